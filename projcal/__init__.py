@@ -1,0 +1,47 @@
+"""Cone-beam CT geometry, with error bars, from a scan of a few metal beads."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from projcal.errors import ExportError, InputError, MarkerError, OutputError, ProjcalError, SolveError
+
+if TYPE_CHECKING:
+    from projcal.geometry import Detector, Geometry
+    from projcal.result import Calibration, Parameter, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Calibration",
+    "Detector",
+    "ExportError",
+    "Geometry",
+    "InputError",
+    "MarkerError",
+    "OutputError",
+    "Parameter",
+    "ProjcalError",
+    "SolveError",
+    "load",
+]
+
+# Names load on first use, so that `import projcal` and `projcal --help` need no numpy.
+_HOMES = {
+    "Calibration": "result",
+    "Detector": "geometry",
+    "Geometry": "geometry",
+    "Parameter": "result",
+    "load": "result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"projcal.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'projcal' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

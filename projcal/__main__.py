@@ -1,0 +1,5 @@
+import sys
+
+from projcal.cli import main
+
+sys.exit(main())

@@ -1,0 +1,41 @@
+"""The `projcal` command. Each subcommand is a module with `add_parser`, and imports its work late."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from projcal import __version__
+from projcal.errors import ProjcalError
+
+__all__ = ["main"]
+
+COMMANDS: tuple[str, ...] = ()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="projcal",
+        description="Cone-beam CT geometry from a scan of a few metal beads. Start with `projcal demo`.",
+    )
+    parser.add_argument("--version", action="version", version=f"projcal {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        import_module(f"projcal.cli.{name}").add_parser(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns 0 for a result and 1 for a refusal; wrong usage exits with 2."""
+    args = build_parser().parse_args(argv)
+    try:
+        args.run(args)
+    except ProjcalError as error:
+        print(f"projcal: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("projcal: interrupted. Earlier outputs are unchanged.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""Small files in and out: text as people save it, tables, and safe replacement."""
