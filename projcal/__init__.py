@@ -10,6 +10,7 @@ from projcal.errors import ExportError, InputError, MarkerError, OutputError, Pr
 if TYPE_CHECKING:
     from projcal.geometry import Detector, Geometry
     from projcal.result import Calibration, Parameter, load
+    from projcal.simulation import simulate
 
 __version__ = "0.1.0"
 
@@ -25,6 +26,7 @@ __all__ = [
     "ProjcalError",
     "SolveError",
     "load",
+    "simulate",
 ]
 
 # Names load on first use, so that `import projcal` and `projcal --help` need no numpy.
@@ -34,6 +36,7 @@ _HOMES = {
     "Geometry": "geometry",
     "Parameter": "result",
     "load": "result",
+    "simulate": "simulation",
 }
 
 

@@ -1,0 +1,41 @@
+"""`projcal demo`: simulate a scan, calibrate it, and print the truth beside the result."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from projcal.cli.simulate import show_progress
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "demo",
+        help="simulate a scan, calibrate it and compare with the truth",
+        description="Simulate a misaligned scanner with a holder and a flawed panel, calibrate it from the "
+        "raw frames, and print the truth beside the result.",
+    )
+    parser.add_argument(
+        "-o",
+        "--out",
+        default="projcal-demo",
+        help="folder for the scan and the result (default: %(default)s)",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    from projcal.pipeline import run_calibration
+    from projcal.simulation import simulate
+    from projcal.simulation.grading import truth_table
+
+    out = Path(args.out)
+    scan = out / "scan"
+    truth = simulate(scan, views=90, holder=True, blemishes=True, overwrite=True, progress=show_progress)
+    print(f"Simulated {len(truth.angles_deg)} raw views of {len(truth.markers)} beads on a tube in {scan}.")
+    print("Calibrating, given only the pixel size and the source's distance from the axis.\n", flush=True)
+    result = run_calibration(scan, out, pixel_size=truth.detector.pixel_size, sod=truth.geometry.sod)
+    print(truth_table(truth, result))
+    print(f"\nOpen {out / 'report.html'} for pictures. The geometry is in {out / 'geometry.json'}.")
+    print("Next, with your own scan: projcal calibrate FOLDER --pixel-size MM --sod MM")

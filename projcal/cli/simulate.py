@@ -1,0 +1,121 @@
+"""`projcal simulate`: write a scan with known geometry."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+import sys
+from collections.abc import Callable
+from typing import Any
+
+# Flags that are left out take the defaults of `make_scene`, which a test holds to the figures here.
+_FLAGS: dict[str, list[tuple[str, str | None, str]]] = {
+    "scanner": [
+        ("--detector", "COLUMNSxROWS", "size in pixels (default: 640x512)"),
+        ("--pixel-size", "MM[,MM]", "from column to column, and from row to row (default: 0.2)"),
+        ("--sdd", "MM", "source to detector (default: 600)"),
+        ("--sod", "MM", "source to axis (default: 200)"),
+        ("--shift-h", "PX", "detector shift along its rows (default: 9.5)"),
+        ("--shift-v", "PX", "detector shift along its columns (default: -14)"),
+        ("--slant", "DEG", "detector turned about the rotation axis (default: 2)"),
+        ("--tilt", "DEG", "detector leaning towards or away from the source (default: -1.5)"),
+        ("--rotation", "DEG", "detector turned in its own plane (default: 1.2)"),
+        ("--mirrored", None, "save mirror images"),
+    ],
+    "scan": [
+        ("--views", "N", "number of projections (default: 120)"),
+        ("--angle-step", "DEG", "from view to view; negative turns clockwise (default: one turn in all)"),
+        ("--photons", "N", "dose, per pixel of the open beam (default: 20000)"),
+        ("--blur", "PX", "standard deviation of the blur (default: 0.7)"),
+        ("--blemishes", None, "add gain stripes, flicker, dirt, a dead column, dead and hot pixels"),
+        ("--blank-views", "N[,N...]", "views taken while the tube was off"),
+        ("--drift", "PX", "travel of the image as the focal spot drifts (default: 0)"),
+        ("--wobble", "PX", "standard deviation of the stage's place (default: 0)"),
+        ("--jitter", "DEG", "standard deviation of each angle (default: 0)"),
+        ("--seed", "N", "decides the markers' places, noise, blemishes and motion (default: 0)"),
+    ],
+    "phantom": [
+        ("--markers", "N", "number of beads (default: six)"),
+        ("--marker-diameter", "MM", "their size (default: a shadow 14 pixels wide)"),
+        ("--layout", "NAME", "helix, column, pairs, touching or ring (default: the first)"),
+        ("--orbit", "SHARE", "their distance from the axis over the radius of the field of view (0.7)"),
+        ("--marker-table", "FILE", "your own beads instead: a row of x, y, z, diameter in mm for each"),
+        ("--opacity", "X", "the material's attenuation per mm times the diameter (default: 2.5)"),
+        ("--holder", None, "add a plastic tube on a turntable"),
+        ("--sample", None, "add a lumpy sample and a screw"),
+    ],
+    "files": [
+        ("--flats", "N", "number of flat images, and of dark images (default: 0)"),
+        ("--values", "KIND", "counts, attenuation (float) or negative (8-bit) (default: counts)"),
+        ("--stack", None, "one multi-page TIFF instead of a file per view"),
+        ("--compression", "NAME", "deflate, lzw or packbits"),
+        ("--overwrite", None, "replace an earlier simulated scan in FOLDER"),
+    ],
+}
+
+
+def _listed(kind: type, separator: str, counts: tuple[int, ...], example: str) -> Callable[[str], Any]:
+    def parse(text: str) -> tuple[Any, ...]:
+        try:
+            items = tuple(kind(word) for word in text.lower().split(separator))
+        except ValueError:
+            items = ()
+        if not items or (counts and len(items) not in counts):
+            raise argparse.ArgumentTypeError(f"cannot read {text!r}; write it like {example}")
+        return items * 2 if counts and len(items) == 1 else items
+
+    return parse
+
+
+_TYPES: dict[str, Callable[[str], Any]] = {
+    "COLUMNSxROWS": _listed(int, "x", (2,), "640x512"),
+    "MM[,MM]": _listed(float, ",", (1, 2), "0.2 or 0.2,0.3"),
+    "N[,N...]": _listed(int, ",", (), "0,41,42"),
+    "N": int,
+    "NAME": str,
+    "KIND": str,
+    "FILE": str,
+}
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "simulate",
+        help="write a scan with known geometry",
+        description="Write a simulated marker scan and its truth.json, to try a phantom before you build it.",
+        epilog="example: projcal simulate trial --markers 4 --marker-diameter 0.8 --holder --photons 3000",
+        usage="%(prog)s FOLDER [options]",
+        argument_default=argparse.SUPPRESS,
+    )
+    parser.add_argument("folder", metavar="FOLDER", help="a new or empty folder")
+    for title, flags in _FLAGS.items():
+        group = parser.add_argument_group(title)
+        for flag, metavar, text in flags:
+            if metavar is None:
+                group.add_argument(flag, action="store_true", help=text)
+            else:
+                kind = float if flag == "--photons" else _TYPES.get(metavar, float)
+                group.add_argument(flag, metavar=metavar, type=kind, help=text)
+    parser.set_defaults(run=run)
+
+
+def show_progress(done: int, total: int) -> None:
+    """A counter on a terminal, which leaves no trace when it is done."""
+    if sys.stderr.isatty():
+        line = f"Simulating view {done} of {total}"
+        print(" " * len(line) if done == total else line, end="\r", file=sys.stderr, flush=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    from projcal.simulation import simulate
+
+    options = {name: value for name, value in vars(args).items() if name != "run"}
+    truth = simulate(progress=show_progress, **options)
+    detector = truth.detector
+    sizes = ",".join(f"{size:.10g}" for size in dict.fromkeys(detector.pixel_size))
+    flags = f"--pixel-size {sizes} --sod {truth.geometry.sod:.10g}" + " --mirrored" * detector.mirrored
+    print(
+        f"Wrote {len(truth.angles_deg)} views of {detector.columns}x{detector.rows} pixels with "
+        f"{len(truth.markers)} markers to {args.folder}, and their geometry to truth.json there.\n"
+        f"Next: projcal calibrate {shlex.quote(args.folder)} {flags}"
+    )

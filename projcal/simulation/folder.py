@@ -1,0 +1,160 @@
+"""Write a simulated scan and its truth, without harm to anything that is already there."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from projcal.errors import InputError, OutputError
+from projcal.result import Calibration
+from projcal.simulation.checks import check_choice, check_type
+from projcal.simulation.frames import Renderer
+from projcal.simulation.recipe import make_scene
+from projcal.simulation.scene import Scene
+from projcal.simulation.truth import true_calibration
+
+TRUTH_FILE = "truth.json"
+ANGLES_FILE = "angles.txt"
+# A classic TIFF ends at 4 GiB; half of that leaves room for data that grows when compressed.
+BIGTIFF_BYTES = 2**31
+_BYTES_PER_PIXEL = {"counts": 2, "attenuation": 4, "negative": 1}
+
+
+def simulate(
+    folder: str | PathLike[str],
+    scene: Scene | None = None,
+    *,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Calibration:
+    """Write a scan with known geometry: TIFFs, `truth.json` and, if they are uneven, `angles.txt`.
+
+    Parameters
+    ----------
+    folder : path
+        New or empty.
+    scene : Scene, optional
+        By default ``make_scene(**options)``.
+    overwrite : bool
+        Replace an earlier simulated scan in `folder`. A folder with other files is always refused.
+    progress : callable, optional
+        Called after each view with the number of views done, and of all views.
+
+    Returns
+    -------
+    Calibration
+        The truth, as `projcal.load` reads it from `truth.json`.
+    """
+    check_type("folder", folder, str, PathLike)
+    check_choice("overwrite", overwrite, (True, False))
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress is {progress!r}. Give a function of (done, total), or None.")
+    scene, folder = _chosen_scene(scene, options), Path(folder)
+    try:
+        earlier = _earlier_scan(folder, overwrite)
+        renderer = Renderer(scene)
+        folder.mkdir(parents=True, exist_ok=True)
+        _check_space(folder, scene)
+        # Nothing shows in the folder until all is written, so half a scan is never taken for a whole one.
+        with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder) as name:
+            draft = Path(name)
+            _write_frames(draft, scene, renderer, progress)
+            truth = _write_truth(draft, scene)
+            for path in sorted(earlier, key=lambda path: path.name == TRUTH_FILE):
+                path.unlink()
+            for path in sorted(draft.iterdir(), key=lambda path: path.name != TRUTH_FILE):
+                path.replace(folder / path.name)
+    except OSError as error:
+        cause = error.strerror or error
+        raise OutputError(f"Cannot write the scan to {folder}: {cause}. Choose another folder.") from error
+    return truth
+
+
+def _chosen_scene(scene: Scene | None, options: dict[str, Any]) -> Scene:
+    if scene is None:
+        known = inspect.signature(make_scene).parameters
+        if unknown := sorted(options.keys() - known.keys()):
+            raise InputError(f"simulate has no option {unknown[0]}. Choose from: {', '.join(known)}.")
+        return make_scene(**options)
+    check_type("scene", scene, Scene)
+    if options:
+        raise InputError(f"A scene already sets {', '.join(options)}. Give a scene or options, not both.")
+    return scene
+
+
+def _earlier_scan(folder: Path, overwrite: bool) -> list[Path]:
+    """The files to replace: only ever those that an earlier simulation lists as its own."""
+    present = [path for path in folder.iterdir() if not path.name.startswith(".")] if folder.exists() else []
+    try:
+        ours = {TRUTH_FILE, *json.loads((folder / TRUTH_FILE).read_bytes())["provenance"]["simulated_files"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        ours = set()
+    if foreign := sorted(path.name for path in present if path.name not in ours):
+        raise OutputError(
+            f"{folder} holds files that are not part of a simulated scan, such as {foreign[0]}. "
+            "Choose a new or empty folder."
+        )
+    if present and not overwrite:
+        raise OutputError(
+            f"{folder} already holds a simulated scan. Add --overwrite, or choose a new folder."
+        )
+    return present
+
+
+def _stored_bytes(scene: Scene) -> int:
+    detector, frames = scene.geometry.detector, len(scene.angles_deg) + 2 * scene.storage.flats
+    return frames * int(detector.columns) * int(detector.rows) * _BYTES_PER_PIXEL[scene.storage.values]
+
+
+def _check_space(folder: Path, scene: Scene) -> None:
+    needed, free = _stored_bytes(scene), shutil.disk_usage(folder).free
+    if needed > free:
+        raise OutputError(
+            f"The scan needs {needed / 1e9:.3g} GB and {folder} has {free / 1e9:.3g} GB free. "
+            "Choose another folder, fewer views or a smaller detector."
+        )
+
+
+def _write_frames(
+    folder: Path, scene: Scene, renderer: Renderer, progress: Callable[[int, int], None] | None
+) -> None:
+    storage, views = scene.storage, len(scene.angles_deg)
+    tags: dict[str, Any] = {"photometric": "minisblack", "metadata": None, "compression": storage.compression}
+    tags["predictor"] = storage.compression in ("deflate", "lzw") and storage.values != "attenuation"
+
+    def save_views(save: Callable[[int, np.ndarray], object]) -> None:
+        for view in range(views):
+            save(view, renderer.view(view))
+            if progress:
+                progress(view + 1, views)
+
+    if storage.stack:
+        with tifffile.TiffWriter(folder / "scan.tif", bigtiff=_stored_bytes(scene) > BIGTIFF_BYTES) as stack:
+            save_views(lambda _, frame: stack.write(frame, **tags))
+    else:
+        save_views(lambda view, frame: tifffile.imwrite(folder / f"proj_{view:05d}.tif", frame, **tags))
+    for index in range(storage.flats):
+        tifffile.imwrite(folder / f"flat_{index:02d}.tif", renderer.flat(index), **tags)
+        tifffile.imwrite(folder / f"dark_{index:02d}.tif", renderer.dark(index), **tags)
+
+
+def _write_truth(folder: Path, scene: Scene) -> Calibration:
+    if not np.allclose(np.diff(scene.angles_deg, 2), 0, atol=1e-9):
+        np.savetxt(folder / ANGLES_FILE, scene.angles_deg, fmt="%.9f")
+    files = sorted(path.name for path in folder.iterdir())
+    truth = replace(true_calibration(scene), provenance={"simulated_files": files})
+    # Sizes and switches may have been given as NumPy scalars.
+    text = json.dumps(truth.to_dict(), allow_nan=False, default=lambda value: value.item())
+    (folder / TRUTH_FILE).write_text(text + "\n", encoding="utf-8")
+    return truth
