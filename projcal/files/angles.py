@@ -101,9 +101,9 @@ def _separator(lines: list[str], title: str, path: object) -> str:
     # Every line is like 1,5: one angle with a decimal comma, or a view number and an angle.
     if not all(match[2] for match in pairs):
         return ";"
-    if len(names := title.split(",")) == 2 and all(len(name.split()) <= 2 for name in names):
-        if any(_ANGLE_NAME.search(name.lower()) for name in names):
-            return ","
+    names = title.lower().split(",")
+    if len(names) == 2 and all(len(name.split()) <= 2 for name in names) and _ANGLE_NAME.search(names[1]):
+        return ","
     left, right = ([parse_number(match[group]) or 0.0 for match in pairs] for group in (1, 2))
     counting = all(b - a == 1 for a, b in pairwise(left))
     rising = all(b > a for a, b in pairwise(right))
@@ -124,13 +124,17 @@ def _angle_column(rows: list[Row], header: list[str], path: object) -> tuple[NDA
         values = [parse_number(cell) for _, cell in cells]
         if None in values:
             line, cell = cells[values.index(None)]
-            raise InputError(f"{path}, line {line}: {cell.strip()[:40]!r} is not an angle. Mend or remove it.")
+            raise InputError(
+                f"{path}, line {line}: {cell.strip()[:40]!r} is not an angle. Mend or remove it."
+            )
         return np.array(values, float)
 
     if len(rows) == 1:
         return numbers([(rows[0][0], cell) for cell in rows[0][1] if cell.strip()]), " ".join(header)
     width = max(len(cells) for _, cells in rows)
-    columns = {at: [(line, cells[at] if at < len(cells) else "") for line, cells in rows] for at in range(width)}
+    columns = {
+        at: [(line, cells[at] if at < len(cells) else "") for line, cells in rows] for at in range(width)
+    }
     columns = {at: cells for at, cells in columns.items() if any(cell.strip() for _, cell in cells)}
     if len(columns) == 1:
         return numbers(*columns.values()), " ".join(header)
@@ -152,6 +156,8 @@ def _angle_column(rows: list[Row], header: list[str], path: object) -> tuple[NDA
         order = np.argsort(views, kind="stable")
         for at in np.flatnonzero(np.diff(views[order]) == 0):
             line = rows[order[at + 1]][0]
-            raise InputError(f"{path}, line {line}: view {views[order[at]]:g} is listed twice. Keep one line.")
+            raise InputError(
+                f"{path}, line {line}: view {views[order[at]]:g} is listed twice. Keep one line."
+            )
         angles = angles[order]
     return angles, header[named[0]]

@@ -50,7 +50,9 @@ def as_values(cells: Sequence[str]) -> list[bool] | list[int] | list[float] | No
         return [int(cell) for cell in trimmed]
     values = []
     for cell in trimmed:
-        value = float("nan") if cell in _NO_NUMBER else float(cell) if cell in _INFINITE else parse_number(cell)
+        value = (
+            float("nan") if cell in _NO_NUMBER else float(cell) if cell in _INFINITE else parse_number(cell)
+        )
         if value is None:
             return None
         values.append(value)

@@ -1,0 +1,119 @@
+"""Pick the side file of a series, and check what it states against the frames."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from projcal.scan.ordering import Floats, Order
+from projcal.scan.scanners.sidefile import Nominal, SideFile
+from projcal.scan.series import Series
+
+# Stated values are rounded, the coarsest (a voxel of 1 µm to 0.01 µm) by half of this.
+_AGREEMENT = 0.01
+# Coordinates with six digits give angles to about 0.0002°; less than ten times that is an even step.
+_UNEVEN_DEG = 0.002
+
+
+def pick_side_file(
+    found: list[SideFile], series: Series, wanted: Path | None
+) -> tuple[SideFile | None, list[str]]:
+    """The file that describes the series, if that is clear, and warnings."""
+    asked = [side for side in found if side.path == wanted]
+    claiming = [side for side in found if side.claims(series)]
+    files = asked or claiming or found
+    # A sub-scan's own log comes before those of the others.
+    files = [s for s in files if not s.secondary] or files
+    named = [side for side in files if series.names[0].lower().startswith(side.path.stem.lower())]
+    longest = max((len(side.path.stem) for side in named), default=0)
+    files = [side for side in named if len(side.path.stem) == longest] or files
+    if not files:
+        return None, []
+    side = files[0]
+    for other in files[1:]:
+        if replace(other.nominal, file=None) != replace(side.nominal, file=None):
+            return None, [
+                f"{side.path.name} and {other.path.name} state different values, so neither is used. "
+                "Give the right one in place of the folder."
+            ]
+    if asked or claiming:
+        return side, []
+    return side, [
+        f"{side.path.name} is used, but it names other files than {series.pattern}. Check that it belongs."
+    ]
+
+
+def fit_to_scan(
+    side: SideFile, series: Series, order: Order, shape: tuple[int, int]
+) -> tuple[Nominal, Floats | None, list[str]]:
+    """The nominal geometry of the frames as they are, uneven angles if listed, and warnings."""
+    nominal, warnings = side.nominal, list(side.warnings)
+    if nominal.sod and nominal.sdd and nominal.sod >= nominal.sdd:
+        warnings.append(f"{nominal.file} puts the object behind the detector, so its distances are not used.")
+        nominal = replace(nominal, sod=None, sdd=None)
+    nominal = replace(nominal, pixel_size=_pixel_size(side, nominal, shape, warnings))
+    stride = order.stride or 1
+    step = nominal.angle_step and nominal.angle_step * stride
+    if nominal.views and abs(nominal.views / stride - order.count) > 1:
+        warnings.append(f"{nominal.file} states {nominal.views} views, but there are {order.count}.")
+    if side.arc_deg and (not step or order.count * stride >= (nominal.views or 0) + stride):
+        step = side.arc_deg / (order.count - 1)
+    return replace(nominal, angle_step=step), _uneven_angles(side, series, order, warnings), warnings
+
+
+def _pixel_size(
+    side: SideFile, nominal: Nominal, shape: tuple[int, int], warnings: list[str]
+) -> tuple[float, float] | None:
+    pixel, name = nominal.pixel_size, nominal.file
+    if side.detector_mm:
+        width, height = side.detector_mm[0] / shape[1], side.detector_mm[1] / shape[0]
+        # Square pixels show that the frames are the whole detector, binned or not.
+        if width and math.isclose(width, height, rel_tol=_AGREEMENT):
+            agrees = pixel and math.isclose(width, pixel[0], rel_tol=_AGREEMENT)
+            if pixel and not agrees and not side.pixel_doubtful:
+                warnings.append(
+                    f"{name} gives pixels of {pixel[0]:.4g} mm, but the detector in {side.angles_file} gives "
+                    f"{width:.4g} mm, which is used. If the frames were cropped, give --pixel-size."
+                )
+            return pixel if agrees else (width, width)
+    if pixel is None:
+        return None
+    if side.pixel_doubtful:
+        warnings.append(
+            f"The pixel size follows from the reconstruction's voxel size in {name}. "
+            "If that was changed from the default, give --pixel-size."
+        )
+    if side.voxel_mm and nominal.sod and nominal.sdd:
+        implied = side.voxel_mm * nominal.sdd / nominal.sod
+        if not math.isclose(implied, pixel[0], rel_tol=_AGREEMENT):
+            warnings.append(
+                f"{name} states pixels of {pixel[0]:.4g} mm, which is used, but its voxel size implies "
+                f"{implied:.4g} mm. Check it, and --sod."
+            )
+    rows, columns = side.shape
+    if rows and columns and sorted((rows, columns)) != sorted(shape):
+        sizes = f"{name} states {columns:g} × {rows:g} pixels, but the frames have {shape[1]} × {shape[0]}"
+        factor = round(columns / shape[1])
+        if factor > 1 and (rows // factor, columns // factor) == shape:
+            warnings.append(
+                f"{sizes}, so its pixel size is not used. If they were binned, "
+                f"give --pixel-size {pixel[0] * factor:.6g}."
+            )
+            return None
+        warnings.append(f"{sizes}. Its pixel size holds if they were cropped; if not, give --pixel-size.")
+    return pixel
+
+
+def _uneven_angles(side: SideFile, series: Series, order: Order, warnings: list[str]) -> Floats | None:
+    if not side.angles_deg:
+        return None
+    angles = [side.angles_deg.get(name.rpartition(".")[0].lower()) for name in series.names]
+    if None in angles or len(angles) != len(order.views):
+        warnings.append(f"{side.angles_file} does not list every projection, so its angles are not used.")
+        return None
+    listed = np.array(angles, float)
+    residuals = listed - np.polyval(np.polyfit(order.views, listed, 1), order.views)
+    return order.per_view(listed) if np.abs(residuals).max() > _UNEVEN_DEG else None

@@ -1,0 +1,74 @@
+"""What a scanner's own file states, in one form for all makes."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from projcal.scan.series import Series
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nominal:
+    """The geometry as the scanner states it. Each value is None where it is unknown.
+
+    Attributes
+    ----------
+    scanner, file : str
+        The make, and the name of the file that was read.
+    pixel_size : (float, float)
+        Width and height of a stored pixel in mm, binning included.
+    sod, sdd : float
+        From the source to the axis and to the detector, in mm.
+    angle_step : float
+        Degrees from one view to the next, without sign.
+    views : int
+        The stated number of projections; it can be off.
+    """
+
+    scanner: str | None = None
+    file: str | None = None
+    pixel_size: tuple[float, float] | None = None
+    sod: float | None = None
+    sdd: float | None = None
+    angle_step: float | None = None
+    views: int | None = None
+
+
+@dataclass(kw_only=True)
+class SideFile:
+    path: Path
+    nominal: Nominal
+    stem: str  # a regular expression for the name of a projection, without its ending
+    subfolder: str = ""
+    shape: tuple[float | None, float | None] = (None, None)  # rows, columns
+    voxel_mm: float | None = None
+    pixel_doubtful: bool = False  # it follows from a voxel size that the user may have chosen
+    corrected: bool = False  # the scanner has applied its flats and darks
+    secondary: bool = False  # a copy or a summary; another file is better if there is one
+    arc_deg: float | None = None  # from the first file to the last, where the count is unreliable
+    detector_mm: tuple[float, float] | None = None  # width, height
+    angles_deg: dict[str, float] = field(default_factory=dict)  # by lower-case file stem
+    angles_file: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def covers(self, folder: Path) -> bool:
+        """Whether this is the subfolder that the file names."""
+        named = bool(self.subfolder) and folder.name.lower() == self.subfolder.lower()
+        return named and folder.parent == self.path.parent
+
+    def claims(self, series: Series) -> bool:
+        """Whether the series is named as this file says."""
+        stem = series.names[0].rpartition(".")[0]
+        placed = not self.subfolder or self.covers(series.folder)
+        return placed and bool(re.fullmatch(self.stem, stem, re.IGNORECASE))
+
+
+def pair(x: float | None, y: float | None = None) -> tuple[float, float] | None:
+    """A pixel size; square unless both sides are stated."""
+    return (x, y or x) if x else None
+
+
+def whole(value: float | None) -> int | None:
+    return round(value) if value else None
