@@ -35,10 +35,10 @@ _FLAGS: dict[str, list[tuple[str, str | None, str]]] = {
         ("--seed", "N", "decides the markers' places, noise, blemishes and motion (default: 0)"),
     ],
     "phantom": [
-        ("--markers", "N", "number of beads (default: six)"),
+        ("--markers", "N", "number of beads (default: 6)"),
         ("--marker-diameter", "MM", "their size (default: a shadow 14 pixels wide)"),
-        ("--layout", "NAME", "helix, column, pairs, touching or ring (default: the first)"),
-        ("--orbit", "SHARE", "their distance from the axis over the radius of the field of view (0.7)"),
+        ("--layout", "NAME", "helix, column, pairs, touching or ring (default: helix)"),
+        ("--orbit", "SHARE", "distance from the axis, where 1 is the edge of the view (default: 0.7)"),
         ("--marker-table", "FILE", "your own beads instead: a row of x, y, z, diameter in mm for each"),
         ("--opacity", "X", "the material's attenuation per mm times the diameter (default: 2.5)"),
         ("--holder", None, "add a plastic tube on a turntable"),

@@ -15,6 +15,8 @@ FULL_SCALE = 65535
 OPEN_COUNTS = 48000.0
 DARK_COUNTS = 600.0
 READ_NOISE_COUNTS = 6.0
+# At the highest gain. A lower dose gives fewer counts, so its noise does not saturate the panel either.
+COUNTS_PER_PHOTON = 100.0
 # The anode absorbs this much more of the beam at one edge of the panel than at the other.
 HEEL = 0.15
 # What scatter leaves of the beam behind a collimator's blades, and the width of their penumbra.
@@ -22,7 +24,9 @@ BLADE_LEAK = 0.005
 PENUMBRA_PX = 1.5
 # From this many photons on, a normal law stands in for Poisson's, which is far slower to draw.
 MANY_PHOTONS = 25
+# Normal noise comes from a table, except beyond 3.1 deviations, where the table would be too coarse.
 _CODES = 1 << 16
+_TAIL_CODES = 128
 
 
 class Camera:
@@ -35,7 +39,8 @@ class Camera:
         rows, columns = self.shape = self._beam.shape
         for _ in range(panel.dirt):
             _add_speck(self._beam, panel.dirt_px, rng)
-        gain = np.full(self.shape, OPEN_COUNTS, np.float32)
+        self._open_counts = min(OPEN_COUNTS, COUNTS_PER_PHOTON * (panel.photons or np.inf))
+        gain = np.full(self.shape, self._open_counts, np.float32)
         if panel.stripes:
             gain *= 1 + panel.stripes * rng.normal(size=columns)
             gain *= 1 + panel.stripes / 2 * rng.standard_normal(self.shape, np.float32)
@@ -74,7 +79,7 @@ class Camera:
             few = signal < MANY_PHOTONS / photons
             signal[few] = rng.poisson(signal[few] * photons) / photons
             variance[few] = 0
-        variance += (READ_NOISE_COUNTS / OPEN_COUNTS) ** 2
+        variance += (READ_NOISE_COUNTS / self._open_counts) ** 2
         noise = np.sqrt(variance, out=variance)
         noise *= normal_noise(rng, signal.size).reshape(signal.shape)
         signal += noise
@@ -86,17 +91,17 @@ def normal_noise(rng: np.random.Generator, count: int) -> np.ndarray:
     """Independent standard normal float32 values, each looked up from 16 random bits, for speed."""
     codes = rng.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count]
     noise = _quantiles().take(codes, mode="wrap")
-    # The table would end at 4.2 deviations, and spare a detector of markers its rare false alarms.
-    tail = np.flatnonzero(codes == 0)
-    if len(tail):
-        noise[tail] = ndtri((1 - rng.random(len(tail))) / (2 * _CODES)) * rng.choice([-1, 1], len(tail))
+    tail = np.flatnonzero(codes < _TAIL_CODES)
+    sign = np.where(codes[tail] % 2, 1, -1)
+    noise[tail] = sign * ndtri((1 - rng.random(len(tail))) * (_TAIL_CODES / 2 / _CODES))
     return noise
 
 
 @cache
 def _quantiles() -> np.ndarray:
-    """Code 0 stands for both tails; the others for equally likely slices between them."""
-    return ndtri(np.maximum(np.arange(_CODES), 1) / _CODES).astype(np.float32)
+    """The first codes stand for both tails; the others for equally likely slices between them."""
+    slices = np.maximum(np.arange(_CODES), _TAIL_CODES) - _TAIL_CODES / 2 + 0.5
+    return ndtri(slices / _CODES).astype(np.float32)
 
 
 def _open_beam(scene: Scene) -> np.ndarray:

@@ -63,9 +63,9 @@ def simulate(
     scene, folder = _chosen_scene(scene, options), Path(folder)
     try:
         earlier = _earlier_scan(folder, overwrite)
+        _check_space(folder, scene)
         renderer = Renderer(scene)
         folder.mkdir(parents=True, exist_ok=True)
-        _check_space(folder, scene)
         # Nothing shows in the folder until all is written, so half a scan is never taken for a whole one.
         with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder) as name:
             draft = Path(name)
@@ -118,7 +118,8 @@ def _stored_bytes(scene: Scene) -> int:
 
 
 def _check_space(folder: Path, scene: Scene) -> None:
-    needed, free = _stored_bytes(scene), shutil.disk_usage(folder).free
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    needed, free = _stored_bytes(scene), shutil.disk_usage(existing).free
     if needed > free:
         raise OutputError(
             f"The scan needs {needed / 1e9:.3g} GB and {folder} has {free / 1e9:.3g} GB free. "

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from projcal.errors import InputError
+from projcal.files.text import SEPARATORS, Row, parse_number, read_text, split_rows
 from projcal.simulation.bodies import Ellipsoid
 from projcal.simulation.checks import check_number, check_positive
 from projcal.simulation.phantoms import MAX_MARKERS
@@ -23,8 +26,7 @@ def markers_from_table(table: str | PathLike[str] | ArrayLike, *, opacity: float
     if isinstance(table, str | PathLike):
         table = _read(Path(table))
     try:
-        named = hasattr(table, "columns")
-        rows = np.array([table[name] for name in COLUMNS], float).T if named else np.array(table, float)  # type: ignore
+        rows = np.array(cast(Any, table)[list(COLUMNS)] if hasattr(table, "columns") else table, float)
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(f"The marker table is not four columns of numbers. {_REMEDY}") from error
     if rows.ndim != 2 or rows.shape[1] != len(COLUMNS):
@@ -38,22 +40,29 @@ def markers_from_table(table: str | PathLike[str] | ArrayLike, *, opacity: float
 
 
 def _read(path: Path) -> list[list[float]]:
-    """Rows of x, y, z and diameter. A header, if there is one, says which column is which."""
-    try:
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
-    except OSError as error:
-        raise InputError(f"Cannot read the marker table {path}: {error.strerror}. {_REMEDY}") from error
-    rows, order = [], None
-    for number, line in enumerate(text.lower().splitlines(), 1):
-        cells = line.replace(",", ".").replace(";", " ") if ";" in line else line.replace(",", " ")
-        words = cells.replace('"', "").split()
-        if not words or words[0].startswith("#"):
+    """Rows of x, y, z and diameter, with the separator that makes sense of the most lines."""
+    text = read_text(path)
+    attempts = (_parse(split_rows(text, separator)) for separator in SEPARATORS)
+    rows, bad_line = max(attempts, key=lambda attempt: (len(attempt[0]), attempt[1] or 0))
+    if bad_line is not None:
+        raise InputError(f"Line {bad_line} of {path} is not four numbers. {_REMEDY}")
+    return rows
+
+
+def _parse(lines: Iterable[Row]) -> tuple[list[list[float]], int | None]:
+    """The rows up to the first line that is not one, and its number. A header sets the columns' order."""
+    rows: list[list[float]] = []
+    order = None
+    for number, cells in lines:
+        words = [cell.strip().lower() for cell in cells]
+        if words[0].startswith("#"):
             continue
         if set(COLUMNS) <= set(words):
             order = [words.index(name) for name in COLUMNS]
             continue
-        try:
-            rows.append([float(word) for word in ([words[at] for at in order] if order else words)])
-        except (ValueError, IndexError) as error:
-            raise InputError(f"Line {number} of {path} is not four numbers. {_REMEDY}") from error
-    return rows
+        wanted = [words[index] for index in order if index < len(words)] if order else words
+        values = [value for value in map(parse_number, wanted) if value is not None]
+        if not len(values) == len(wanted) == len(COLUMNS):
+            return rows, number
+        rows.append(values)
+    return rows, None

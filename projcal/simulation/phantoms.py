@@ -159,7 +159,7 @@ def sample_with_screw(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid |
     lumps = [
         Ellipsoid(
             center=rng.uniform(-1, 1, 3) * extent * [0.22, 0.22, 0.55] + [0, 0, middle],
-            diameters=rng.uniform(0.2, 0.6, 3) * radius,
+            diameters=tuple(rng.uniform(0.2, 0.6, 3) * radius),
             turn_deg=_any_turn(rng),
             attenuation=rng.uniform(0.5, 1.2) / radius,
         )
@@ -190,7 +190,7 @@ def dense_object(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid | Cyli
         parts.append(
             Ellipsoid(
                 center=(distance * np.cos(azimuth), distance * np.sin(azimuth), z),
-                diameters=rng.uniform(0.04, 0.28, 3) * min(radius, half_height),
+                diameters=tuple(rng.uniform(0.04, 0.28, 3) * min(radius, half_height)),
                 turn_deg=_any_turn(rng),
                 attenuation=rock if index % 2 else -rock,
             )
