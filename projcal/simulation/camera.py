@@ -24,6 +24,8 @@ BLADE_LEAK = 0.005
 PENUMBRA_PX = 1.5
 # From this many photons on, a normal law stands in for Poisson's, which is far slower to draw.
 MANY_PHOTONS = 25
+# Few arrays are alive during an exposure, so bands of this size still fit in the processor's cache.
+BAND_PIXELS = 1 << 17
 # Normal noise comes from a table, except beyond 3.1 deviations, where the table would be too coarse.
 _CODES = 1 << 16
 _TAIL_CODES = 128
@@ -55,7 +57,7 @@ class Camera:
         """One frame (rows, columns) as it is stored."""
         brightness = max(rng.normal(1, self._panel.flicker), 0)
         counts = np.empty(self.shape, np.uint16)
-        for band in bands(0, *self.shape):
+        for band in bands(0, *self.shape, BAND_PIXELS):
             signal = transmission[band] * self._beam[band]
             signal *= brightness
             signal = self._read_out(signal, self._gain[band], rng)

@@ -78,9 +78,9 @@ class Projector:
         window *= np.maximum(1 - lost, 0)
 
 
-def bands(top: int, bottom: int, width: int) -> list[slice]:
-    """Rows `top` to `bottom`, in bands small enough for the cache."""
-    step = max(BAND_RAYS // width, 1) if width else 0
+def bands(top: int, bottom: int, width: int, size: int = BAND_RAYS) -> list[slice]:
+    """Rows `top` to `bottom`, in bands of about `size` values."""
+    step = max(size // width, 1) if width else 0
     return [slice(row, min(row + step, bottom)) for row in range(top, bottom, step)] if step else []
 
 
