@@ -57,7 +57,7 @@ class Camera:
         """One frame (rows, columns) as it is stored."""
         brightness = max(rng.normal(1, self._panel.flicker), 0)
         counts = np.empty(self.shape, np.uint16)
-        for band in bands(0, *self.shape, BAND_PIXELS):
+        for band in bands(0, self.shape[0], self.shape[1], BAND_PIXELS):
             signal = transmission[band] * self._beam[band]
             signal *= brightness
             signal = self._read_out(signal, self._gain[band], rng)
