@@ -1,0 +1,80 @@
+"""Binning, and the finding and mending of bad pixels. NaN marks a pixel without a value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+# Gain that differs from its neighbours' by less than this divides out; beyond it, the pixel is broken.
+MAX_GAIN_STEP = 0.2
+# Below this share of the open beam there is nothing to see: a dead pixel, or a collimator's shadow.
+MIN_EXPOSURE = 0.03
+# A pixel this many times brighter than its brightest neighbour is hot, or a direct hit by a photon.
+SPIKE_RATIO = 1.6
+
+
+def bin_frame(frame: np.ndarray, binning: int) -> np.ndarray:
+    """Means of `binning` x `binning` pixels, as float32. Rows and columns left over are dropped."""
+    if frame.dtype.kind == "f" and not np.isfinite(frame).all():
+        frame = mend(np.where(np.isfinite(frame), frame, np.nan))
+        finite = np.isfinite(frame)
+        frame[~finite] = np.median(frame[finite][::97]) if finite.any() else 0
+    rows, columns = frame.shape[0] // binning, frame.shape[1] // binning
+    strips = frame[: rows * binning].reshape(rows, binning, -1).sum(axis=1, dtype=np.float32)
+    blocks = strips[:, : columns * binning].reshape(-1, binning) @ np.full(binning, binning**-2, np.float32)
+    return blocks.reshape(rows, columns)
+
+
+def bright_level(image: np.ndarray) -> float:
+    """The open beam's value in an image in which matter is dark."""
+    stride = max(1, min(image.shape) // 64)
+    sample = image[::stride, ::stride]
+    sample = sample[np.isfinite(sample)]
+    return float(np.quantile(sample, 0.9)) if sample.size else 0.0
+
+
+def mark_bad_pixels(background: np.ndarray) -> None:
+    """Set dead, hot and unlit pixels of an image without markers to NaN, in place."""
+    np.nan_to_num(background, copy=False, nan=0, posinf=0, neginf=0)
+    bad = background <= MIN_EXPOSURE * max(bright_level(background), 0)
+    strip = 64  # rows at a time, to stay in the processor's cache
+    for top in range(0, len(background) - 2, strip):
+        part = background[top : top + strip + 2]
+        up, down, left, right = part[:-2, 1:-1], part[2:, 1:-1], part[1:-1, :-2], part[1:-1, 2:]
+        # The two middle values of the four neighbours
+        first = np.minimum(np.maximum(up, down), np.maximum(left, right))
+        second = np.maximum(np.minimum(up, down), np.minimum(left, right))
+        usual = (first + second) / 2
+        bad[top + 1 : top + len(part) - 1, 1:-1] |= np.abs(part[1:-1, 1:-1] - usual) > MAX_GAIN_STEP * usual
+    background[bad] = np.nan
+
+
+def mark_spikes(windows: np.ndarray) -> None:
+    """Set lone bright pixels of (n, rows, columns) transmissions to NaN, in place."""
+    flat, width = windows.reshape(-1), windows.shape[-1]
+    brightest = np.fmax(flat[: -2 * width], flat[2 * width :])
+    np.fmax(brightest, flat[width - 1 : -width - 1], out=brightest)
+    np.fmax(brightest, flat[width + 1 : -width + 1], out=brightest)
+    brightest *= SPIKE_RATIO
+    brightest += 0.1  # keeps the noise inside an opaque marker from counting
+    flat[width:-width][flat[width:-width] > brightest] = np.nan
+
+
+def mend(images: np.ndarray) -> np.ndarray:
+    """Fill NaN in (..., rows, columns) from its neighbours, in place. Wide holes keep their core."""
+    rows, columns = images.shape[-2:]
+    flat = images.reshape(-1)
+    holes = np.flatnonzero(np.isnan(flat))
+    for _ in range(2):
+        if not holes.size:
+            break
+        row, column = holes // columns % rows, holes % columns
+        inside = np.array([[column > 0, column < columns - 1], [row > 0, row < rows - 1]])
+        steps = np.array([[-1, 1], [-columns, columns]])[..., None]
+        around = flat[holes + steps * inside]
+        known = ~np.isnan(around)
+        # Opposite neighbours interpolate a slope exactly, so a lone one counts only as a last resort.
+        weight = known * np.where(known.all(axis=1, keepdims=True), 1, 1e-6)
+        with np.errstate(invalid="ignore"):
+            flat[holes] = (np.nan_to_num(around) * weight).sum(axis=(0, 1)) / weight.sum(axis=(0, 1))
+        holes = holes[np.isnan(flat[holes])]
+    return flat.reshape(images.shape)

@@ -1,0 +1,74 @@
+"""Markers are measured where they are expected, and nothing else of a frame is needed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from skimage.filters import gaussian
+
+from projcal.detection.centres import Centres, fit_centres
+from projcal.detection.grid import Grid
+
+# Circles whose centres are closer than this share of their radii's sum overlap too much to measure.
+OVERLAP = 0.85
+
+
+class Windows(NamedTuple):
+    """Where one marker is looked for in n views."""
+
+    corners: np.ndarray  # (n, 2): x and y of each window's first pixel
+    size: np.ndarray  # (2,): their width and height
+
+    @classmethod
+    def about(cls, xy: np.ndarray, radius: float, slack: float, shape: tuple[int, int]) -> Windows:
+        """Windows for a marker that may be `slack` pixels from `xy` (n, 2), moved to lie in the frame."""
+        frame = np.array(shape[::-1])
+        size = np.minimum(int(2 * Grid(radius).reach + slack + 1), frame)
+        return cls(np.rint(xy - (size - 1) / 2).astype(int).clip(0, frame - size), size)
+
+    @property
+    def boxes(self) -> np.ndarray:
+        """(n, 4): top, bottom, left, right."""
+        return np.c_[self.corners, self.corners + self.size][:, [1, 3, 0, 2]]
+
+
+def neighbours_of(marker: int, xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """(views, m, 3) offsets and radii of the other markers that ever come near, from (views, markers)."""
+    circles = np.concatenate([xy - xy[:, [marker]], radius[..., None]], axis=2)
+    near = np.hypot(circles[..., 0], circles[..., 1]) < 3 * radius[:, [marker]] + radius + 20
+    near[:, marker] = False
+    return circles[:, near.any(axis=0)]
+
+
+def overlaps(xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """(views, markers): whether another marker's circle covers much of this one's."""
+    covered = np.zeros(radius.shape, bool)
+    for marker in range(radius.shape[1]):
+        distance = np.linalg.norm(xy - xy[:, [marker]], axis=2)
+        distance[:, marker] = np.inf
+        # A speck in front of a large marker is masked there, and costs it nothing.
+        matters = radius > radius[:, [marker]] / 3
+        covered[:, marker] = (matters & (distance < OVERLAP * (radius + radius[:, [marker]]))).any(axis=1)
+    return covered
+
+
+def measure_windows(
+    passed: np.ndarray, windows: Windows, xy: np.ndarray, radius: np.ndarray, slack: float, others: np.ndarray
+) -> Centres:
+    """Centres, in the frame's pixels, from the transmissions `passed` (n, height, width) of `windows`."""
+    start = xy - windows.corners
+    if slack > radius.min():
+        start = _darkest_near(passed, start, float(radius.min()), slack)
+    centres = fit_centres(passed, start, radius, neighbours=others)
+    return centres._replace(xy=centres.xy + windows.corners)
+
+
+def _darkest_near(passed: np.ndarray, start: np.ndarray, radius: float, slack: float) -> np.ndarray:
+    """A start for markers that may be further from their place than they are wide."""
+    passed = np.nan_to_num(passed, nan=1).clip(0, 2)
+    narrow, wide = (gaussian(passed, (0, s, s), preserve_range=True) for s in (0.6 * radius, 1.5 * radius))
+    y, x = np.indices(passed.shape[1:])
+    far = np.hypot(x - start[:, 0, None, None], y - start[:, 1, None, None]) > slack
+    darkest = np.where(far, np.inf, narrow - wide).reshape(len(passed), -1).argmin(axis=1)
+    return np.c_[x.ravel()[darkest], y.ravel()[darkest]].astype(float)

@@ -1,0 +1,76 @@
+"""A scan becomes tracks: discover the markers in a few views, then measure them in all."""
+
+from __future__ import annotations
+
+import os
+from math import inf
+from numbers import Integral, Real
+
+import numpy as np
+
+from projcal.errors import InputError, MarkerError
+from projcal.scan import Scan
+from projcal.tracking.discovery import discover
+from projcal.tracking.evidence import Evidence
+from projcal.tracking.measure import measure
+from projcal.tracking.reader import Progress, Reader
+from projcal.tracking.table import tabulate
+
+MAX_UNWRAPPED_DEG = 800  # known angles that span more are taken modulo a turn, to put the views in order
+MAX_LISTED = 5
+BYTES_PER_WORKER_PIXEL, WORKER_BYTES = 8, 2**31  # by default, the threads' frames stay within 2 GB
+
+
+def follow_markers(
+    evidence: Evidence, *, angle_step: float | None, workers: int | None, progress: Progress | None
+) -> None:
+    """Fill `evidence` in, up to its tracks."""
+    scan = evidence.scan
+    reader = Reader(scan, _thread_count(workers, scan), progress)
+    positions, numbered = _positions(scan, angle_step)
+    try:
+        markers = discover(reader, evidence, positions)
+        assert evidence.exposure is not None
+        forecast = markers.forecast(scan.views, positions, scan.shape)
+        seen = measure(reader, evidence.exposure, forecast)
+    finally:
+        causes = [cause for _, cause in sorted(reader.unreadable.items())]
+        evidence.warnings += [f"Skipped a view. {cause}" for cause in causes[:MAX_LISTED]]
+        if len(causes) > MAX_LISTED:
+            evidence.warnings.append(f"Skipped {len(causes) - MAX_LISTED} more views that cannot be read.")
+    evidence.tracks = tracks = tabulate(markers, forecast, seen, evidence.search, scan.shape)
+    evidence.marker_size_px = 2 * float(np.median(markers.radius))
+    evidence.step_deg = abs(float(np.degrees(markers.orbits.rate))) if numbered else None
+    if not tracks["used"].any():
+        raise MarkerError(
+            "No marker could be measured in any view. Set the markers apart, well inside the field of view."
+        )
+    blank = np.setdiff1d(scan.views[forecast.wanted.any(axis=1)], [*tracks["frame"].unique(), *reader.unreadable])
+    if len(blank):
+        listed = ", ".join(map(str, blank[:MAX_LISTED])) + ", ..." * (len(blank) > MAX_LISTED)
+        evidence.notes.append(f"No marker shows in {len(blank)} of the views ({listed}).")
+
+
+def _positions(scan: Scan, angle_step: float | None) -> tuple[np.ndarray, bool]:
+    """Each view's place in the motion, and whether that is just its number."""
+    numbers = np.arange(len(scan), dtype=float)
+    if angle_step is not None and not (isinstance(angle_step, Real) and 0 < abs(angle_step) < inf):
+        raise InputError(f"The angle step must be a number of degrees other than 0, not {angle_step!r}.")
+    if scan.angles_deg is not None:
+        angles = np.nan_to_num(scan.angles_deg - scan.angles_deg[scan.views[0]])
+    elif angle_step is not None and abs(angle_step) * len(scan) > MAX_UNWRAPPED_DEG:
+        angles = numbers * abs(angle_step)
+    else:
+        return numbers, True
+    if not np.ptp(angles[scan.views]):
+        raise InputError("All views have the same angle, so nothing turns. Check the list of angles.")
+    return (angles % 360 if np.ptp(angles) > MAX_UNWRAPPED_DEG else angles), False
+
+
+def _thread_count(workers: int | None, scan: Scan) -> int:
+    if workers is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return max(1, min(cores, WORKER_BYTES // (BYTES_PER_WORKER_PIXEL * scan.shape[0] * scan.shape[1])))
+    if not isinstance(workers, Integral) or workers < 1:
+        raise InputError(f"The number of workers must be a whole number from 1, not {workers!r}.")
+    return int(workers)
