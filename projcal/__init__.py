@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from projcal.errors import ExportError, InputError, MarkerError, OutputError, ProjcalError, SolveError
 
 if TYPE_CHECKING:
+    from projcal.exporters import export, rectify
     from projcal.geometry import Detector, Geometry
     from projcal.result import Calibration, Parameter, load
     from projcal.simulation import simulate
@@ -25,7 +26,9 @@ __all__ = [
     "Parameter",
     "ProjcalError",
     "SolveError",
+    "export",
     "load",
+    "rectify",
     "simulate",
 ]
 
@@ -35,7 +38,9 @@ _HOMES = {
     "Detector": "geometry",
     "Geometry": "geometry",
     "Parameter": "result",
+    "export": "exporters",
     "load": "result",
+    "rectify": "exporters",
     "simulate": "simulation",
 }
 

@@ -12,7 +12,7 @@ from projcal.errors import ProjcalError
 
 __all__ = ["main"]
 
-COMMANDS: tuple[str, ...] = ("simulate", "demo")
+COMMANDS: tuple[str, ...] = ("export", "rectify", "simulate", "demo")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,0 +1,136 @@
+"""What the user says about the next scan, checked."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from projcal.errors import InputError
+from projcal.scan import MAX_VIEWS
+
+# No detector bins more coarsely than this.
+MAX_BINNING = 64
+# Lets 0.333 stand for a third, and a rounded pixel size for the exact one.
+BINNING_TOLERANCE = 0.01
+
+Binning = tuple[float, float]
+Crop = tuple[int, int, int, int]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Choices:
+    """The options of `export` and `rectify` that describe a scan. None where nothing was said."""
+
+    views: int | None = None
+    angle_step: float | None = None
+    angles: np.ndarray | None = None
+    reverse: bool = False
+    binning: Binning | None = None
+    crop: Crop | None = None
+    per_view: bool = False
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        views: Any = None,
+        angle_step: Any = None,
+        angles: Any = None,
+        reverse: Any = False,
+        binning: Any = None,
+        crop: Any = None,
+        per_view: Any = False,
+    ) -> Choices:
+        if views is not None and not (_is_whole(views) and 2 <= views <= MAX_VIEWS):
+            raise InputError(f"views is {views!r}. Give a whole number from 2 to {MAX_VIEWS}.")
+        if angle_step is not None and not (is_positive(angle_step) and angle_step < 360):
+            raise InputError(
+                f"angle_step is {angle_step!r}. Give degrees between 0 and 360, without a sign: "
+                "the sense of rotation is the calibrated one, and --reverse turns it round."
+            )
+        if angles is not None and angle_step is not None:
+            raise InputError("Both angles and angle_step were given. Give one of them.")
+        for name, value in (("reverse", reverse), ("per_view", per_view)):
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} is {value!r}. Give True or False.")
+        return cls(
+            views=None if views is None else int(views),
+            angle_step=None if angle_step is None else float(angle_step),
+            angles=None if angles is None else _angles(angles),
+            reverse=bool(reverse),
+            binning=None if binning is None else _binning(binning),
+            crop=None if crop is None else _crop(crop),
+            per_view=bool(per_view),
+        )
+
+    @property
+    def other_angles(self) -> bool:
+        """Whether anything was said about the angles."""
+        return self.reverse or any(value is not None for value in (self.views, self.angle_step, self.angles))
+
+
+def is_positive(value: Any) -> bool:
+    """Whether `value` is a finite number above 0."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+
+
+def binning_near(ratio: float) -> float | None:
+    """The whole number, or one over a whole number, that `ratio` stands for."""
+    if not 1 / (MAX_BINNING + 0.5) < ratio < MAX_BINNING + 0.5:
+        return None
+    exact = float(round(ratio)) if ratio >= 1 else 1 / round(1 / ratio)
+    return exact if abs(ratio / exact - 1) <= BINNING_TOLERANCE else None
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def _items(value: Any) -> list[Any]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _binning(binning: Any) -> Binning:
+    factors = [binning_near(float(item)) if is_positive(item) else None for item in _items(binning)]
+    if len(factors) not in (1, 2) or factors[0] is None or factors[-1] is None:
+        raise InputError(
+            f"binning is {binning!r}. Give how many calibrated pixels make one new pixel, once or for "
+            "columns and rows: 2, 3, ... or 0.5, 0.25, ... if the calibration scan was the coarser one."
+        )
+    return factors[0], factors[-1]
+
+
+def _crop(crop: Any) -> Crop:
+    items = _items(crop)
+    if len(items) != 4 or not all(map(_is_whole, items)) or min(items[:2]) < 0 or min(items[2:]) < 1:
+        raise InputError(
+            f"crop is {crop!r}. Give left, top, columns and rows, in whole pixels of the calibration."
+        )
+    left, top, columns, rows = map(int, items)
+    return left, top, columns, rows
+
+
+def _angles(angles: Any) -> np.ndarray:
+    from projcal.files.angles import check_degrees, read_angles
+
+    if isinstance(angles, str | os.PathLike):
+        values = read_angles(angles)
+    else:
+        try:
+            values = np.asarray(angles)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.dtype.kind not in "iuf" or values.ndim != 1 or not np.isfinite(values).all():
+            raise InputError(
+                "angles must be a file, or a sequence with one finite number of degrees per view."
+            )
+        check_degrees(values, "the sequence")
+    if not 2 <= len(values) <= MAX_VIEWS or np.ptp(values) == 0:
+        raise InputError(f"The angles describe no turn. Give 2 to {MAX_VIEWS} angles that are not all equal.")
+    return values.astype(float)

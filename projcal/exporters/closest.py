@@ -1,0 +1,126 @@
+"""The closest geometry that a target can express, and what the difference costs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition, directions
+from projcal.exporters.grid import VolumeGrid
+from projcal.geometry import Detector, Geometry, Vectors, project
+from projcal.geometry.projection import rotation_about
+
+# A difference below this is rounding, not geometry.
+EXACT_PX = 1e-4
+# The error is smooth over the detector, so that a coarse mesh which includes the corners finds its peak.
+MESH = 7
+# Views that stand for all in a fit of three numbers, and views whose probes are in memory together.
+FIT_VIEWS, BATCH_VIEWS = 60, 1000
+
+
+def cost_px(scan: Acquisition, matrices: np.ndarray, radius: float) -> float:
+    """The largest distance in pixels between where `scan` and `matrices` put a point of the field of view.
+
+    It is rounded up to two digits, and 0 where there is no difference but rounding.
+    """
+    worst = 0.0
+    for start in range(0, len(scan), BATCH_VIEWS):
+        batch = slice(start, start + BATCH_VIEWS)
+        points, pixels = _probes(scan.select(batch), radius)
+        worst = max(worst, np.linalg.norm(project(matrices[batch], points) - pixels, axis=-1).max())
+    if worst < EXACT_PX:
+        return 0.0
+    digits = 1 - math.floor(math.log10(worst))
+    return round(math.ceil(worst * 10**digits) / 10**digits, digits)
+
+
+def _probes(scan: Acquisition, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """Points (views, n, 3) at the front, middle and back of the field of view, and their pixels (n, 2)."""
+    detector, vectors = scan.detector, scan.vectors
+    edges = [np.linspace(-0.5, count - 0.5, MESH) for count in (detector.columns, detector.rows)]
+    pixels = np.stack(np.meshgrid(*edges), -1).reshape(-1, 2)
+    steps = np.stack([vectors.column_step, vectors.row_step], 1)
+    rays = (vectors.detector_center - vectors.source)[:, None] + (pixels - detector.center) @ steps
+    source = vectors.source[:, None]
+    sod = np.linalg.norm(source[..., :2], axis=-1, keepdims=True)
+    advance = -(rays[..., :2] * source[..., :2]).sum(-1, keepdims=True) / sod
+    points = [source + rays * (sod + depth) / advance for depth in (-radius, 0, radius)]
+    return np.concatenate(points, 1), np.tile(pixels, (3, 1))
+
+
+def without_shear(vectors: Vectors, detector: Detector) -> Vectors:
+    """Rows at right angles to columns, with the least movement of the pixels (orthogonal Procrustes)."""
+    width, height = detector.pixel_size
+    weighted = [
+        vectors.column_step * width * detector.columns**2,
+        vectors.row_step * height * detector.rows**2,
+    ]
+    left, _, right = np.linalg.svd(np.stack(weighted, -1), full_matrices=False)
+    frame = left @ right
+    return replace(vectors, column_step=width * frame[..., 0], row_step=height * frame[..., 1])
+
+
+def detector_factor(scan: Acquisition, grid: VolumeGrid) -> float:
+    """By what whole factor the detector must move away from the source to clear the volume."""
+    depth = scan.rigid[2] / (scan.rigid[2] @ [*scan.rigid_vectors.detector_center, 1])
+    farthest = depth[3] + grid.radius * np.hypot(*depth[:2]) + (depth[2] * grid.bounds[2]).max()
+    return float(max(1, math.ceil(farthest)))
+
+
+def behind_volume(scan: Acquisition, grid: VolumeGrid) -> tuple[Acquisition, list[str]]:
+    """The same rays with the detector outside the volume, and a note if it had to move."""
+    factor = detector_factor(scan, grid)
+    if factor == 1:
+        return scan, []
+    width, height = scan.detector.pixel_size
+    detector = replace(scan.detector, pixel_size=(factor * width, factor * height))
+    note = (
+        f"The detector would cut through the volume, so its distance and pixel size are {factor:g} times "
+        "the calibrated ones. No ray changes."
+    )
+    return replace(scan, detector=detector), [note]
+
+
+def closest_aligned(scan: Acquisition, radius: float, *, free_angles: bool) -> tuple[Geometry, np.ndarray]:
+    """The scanner without slant, tilt or rotation that best matches an upright `scan`, and its angles.
+
+    With `free_angles`, each view of a scanner that moves gets the angle that suits it best.
+    """
+    from scipy.optimize import least_squares
+
+    vectors, detector = scan.rigid_vectors, replace(scan.detector, shear_deg=0.0)
+    sod = float(np.hypot(*vectors.source[:2]))
+    shifts = np.array(detector.center) - project(scan.rigid, np.zeros((1, 3)))[0]
+    normal = np.cross(*directions(vectors))
+    sdd = normal @ (vectors.detector_center - vectors.source) / normal[1]
+
+    def scanner(values: np.ndarray) -> Geometry:
+        sdd, shift_h, shift_v = map(float, values)
+        return Geometry(detector=detector, sod=sod, sdd=sdd, shift_h=shift_h, shift_v=shift_v)
+
+    values, angles = np.array([sdd, *shifts]), scan.angles_deg
+    if free_angles and scan.moving is not None:
+        angles = _closest_angles(scan, scanner(values), radius)
+    some = slice(None, None, max(1, len(scan) // FIT_VIEWS))
+    points, pixels = _probes(scan.select(some), radius)
+    fit = least_squares(
+        lambda values: (project(scanner(values).matrices(angles[some]), points) - pixels).ravel(),
+        values,
+        x_scale="jac",
+    )
+    return scanner(fit.x), angles
+
+
+def _closest_angles(scan: Acquisition, geometry: Geometry, radius: float) -> np.ndarray:
+    """One Gauss-Newton step in each view's angle, which is enough for corrections of a degree."""
+    angles, nudge_deg = scan.angles_deg.copy(), 1e-3
+    for start in range(0, len(scan), BATCH_VIEWS):
+        batch = slice(start, start + BATCH_VIEWS)
+        points, pixels = _probes(scan.select(batch), radius)
+        matrices = geometry.matrices(angles[batch])
+        seen = project(matrices, points)
+        slope = (project(matrices, points @ rotation_about("z", nudge_deg).T) - seen) / nudge_deg
+        angles[batch] += (slope * (pixels - seen)).sum((1, 2)) / (slope**2).sum((1, 2))
+    return angles

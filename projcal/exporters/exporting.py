@@ -1,0 +1,156 @@
+"""`export`: a calibration, and what is known of the next scan, become a target's geometry."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from projcal.errors import ExportError, InputError
+from projcal.exporters.choices import Choices, is_positive
+from projcal.exporters.grid import FieldOfView
+from projcal.exporters.handover import Export
+from projcal.exporters.next_scan import Remarks, next_scan
+from projcal.exporters.targets import BY_NAME
+from projcal.result import Calibration, load
+
+TARGETS = tuple(BY_NAME)
+# A voxel this many times finer or coarser than a pixel's shadow is a slip of the unit.
+MAX_VOXEL_RATIO = 100
+
+
+class ExportWarning(UserWarning):
+    """Something was assumed, lost or doubtful. The same text is in the result's `warnings`."""
+
+
+def export(
+    calibration: Calibration | str | os.PathLike[str],
+    *,
+    to: str,
+    for_scan: Any = None,
+    views: int | None = None,
+    angle_step: float | None = None,
+    angles: str | os.PathLike[str] | ArrayLike | None = None,
+    reverse: bool = False,
+    binning: float | Sequence[float] | None = None,
+    crop: Sequence[int] | None = None,
+    per_view: bool = False,
+    voxel_size: float | None = None,
+) -> Export:
+    """The geometry in a reconstructor's form: of the calibration scan, or of the next scan.
+
+    Parameters
+    ----------
+    calibration : Calibration, or the path of a geometry.json
+    to : str
+        astra, tomosipo, rtk, tigre, leap, cil, odl, mbirjax, matrices, or plain for programs that take
+        only a centre of rotation and two distances.
+    for_scan : path, pattern, array or Scan, optional
+        The scan to be reconstructed. Its size and angles are read from it, and its missing views are
+        left out. It is refused if it cannot belong to the calibration.
+    views : int, optional
+        The number of views; by default they make one turn and stop a step short of 360°.
+    angle_step : float, optional
+        Degrees from one view to the next, without sign.
+    angles : path or (views,) array, optional
+        Degrees. Like the step, they take the calibrated sense of rotation.
+    reverse : bool
+        The stage turned the other way than in the calibration scan.
+    binning : float or (float, float), optional
+        Calibrated pixels in one new pixel, for columns and rows; 0.5 if the new ones are half the size.
+    crop : (left, top, columns, rows), optional
+        The part of the detector that was read, in the calibration's pixels, before binning.
+    per_view : bool
+        Apply the calibration scan's per-view corrections to `for_scan` too.
+    voxel_size : float, optional
+        In the calibration's unit. By default a voxel is a pixel as seen at the axis.
+
+    Returns
+    -------
+    Export
+        Its `geometry` and `volume` are the target's own objects, `read(scan)` gives the projections in
+        the target's order, and `save(path)` writes the file.
+
+    Warns
+    -----
+    ExportWarning
+        Once for each of the result's `warnings`.
+    """
+    choices = Choices.checked(
+        views=views,
+        angle_step=angle_step,
+        angles=angles,
+        reverse=reverse,
+        binning=binning,
+        crop=crop,
+        per_view=per_view,
+    )
+    result = prepare(calibration, to, choices, for_scan=for_scan, voxel_size=voxel_size)
+    for warning in result.warnings:
+        warnings.warn(warning, ExportWarning, stacklevel=2)
+    return result
+
+
+def export_files(calibration: Calibration, to: str) -> dict[str, str]:
+    """The usual file name and the content of the calibration scan's export."""
+    result = prepare(calibration, to)
+    return {result.file_name: result.to_text()}
+
+
+def prepare(
+    calibration: Any,
+    to: str,
+    choices: Choices | None = None,
+    *,
+    for_scan: Any = None,
+    voxel_size: float | None = None,
+) -> Export:
+    """`export` without Python warnings, for callers that print the summary."""
+    if not isinstance(to, str) or to.lower() not in BY_NAME:
+        raise InputError(f"There is no target {to!r}. Choose one of: {', '.join(TARGETS)}.")
+    calibration, choices, remarks = as_calibration(calibration), choices or Choices(), Remarks()
+    if for_scan is None:
+        scan = next_scan(calibration, choices, remarks, same_scan=True)
+    else:
+        from projcal.exporters.sample import sample_scan
+        from projcal.scan import open_scan
+
+        sample = open_scan(for_scan, angles=choices.angles)
+        scan = sample_scan(calibration, sample, choices, remarks).select(sample.views)
+        if missing := len(sample) - len(sample.views):
+            remarks.notes.append(
+                f"Missing views are left out ({missing}): there is one entry for each image."
+            )
+    if voxel_size is not None:
+        usual = FieldOfView.of(scan).finest_pixel
+        if not (is_positive(voxel_size) and 1 / MAX_VOXEL_RATIO <= voxel_size / usual <= MAX_VOXEL_RATIO):
+            raise InputError(
+                f"voxel_size is {voxel_size!r}. Give a length in {calibration.unit}, not far from the "
+                f"{usual:.4g} that a pixel covers at the axis."
+            )
+        voxel_size = float(voxel_size)
+    return Export(to.lower(), scan, unit=calibration.unit, remarks=remarks, voxel_size=voxel_size)
+
+
+def as_calibration(calibration: Any) -> Calibration:
+    """A calibration, read from its file if need be, whose matrices describe a scanner."""
+    if isinstance(calibration, str | os.PathLike):
+        calibration = load(calibration)
+    if not isinstance(calibration, Calibration):
+        raise InputError(
+            f"A calibration cannot be a {type(calibration).__name__}. Give the result of projcal.calibrate, "
+            "or the path of a geometry.json."
+        )
+    matrices = calibration.projection_matrices
+    if (
+        len(matrices) < 2
+        or matrices.shape != (len(calibration.angles_deg), 3, 4)
+        or not (np.isfinite(matrices).all() and np.isfinite(calibration.angles_deg).all())
+        or not (np.linalg.det(matrices[..., :3]).all() and matrices[:, 2, 3].all())
+    ):
+        raise ExportError("The calibration's matrices describe no cone-beam scan. Calibrate again.")
+    return calibration

@@ -1,0 +1,202 @@
+"""A scan's geometry, ready for one target."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from projcal.errors import ExportError, InputError
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.closest import cost_px
+from projcal.exporters.grid import FieldOfView, VolumeGrid
+from projcal.exporters.next_scan import Remarks
+from projcal.exporters.targets import BY_NAME
+from projcal.exporters.text import script
+from projcal.files.atomic import write_files
+
+_FOR_MOTION = "`projcal rectify` removes most of that; ASTRA and tomosipo take the geometry as it is."
+
+
+class Export:
+    """A geometry in one reconstructor's form. Made by `projcal.export`; print it for a summary.
+
+    Only `geometry` and `volume`, and for RTK `arrange` and `read`, need the reconstructor installed.
+
+    Attributes
+    ----------
+    target : str
+    grid : VolumeGrid
+        The voxels that fit the field of view, in projcal's frame.
+    cost_px : float
+        How far at most the target's closest geometry misplaces a point of the field of view, in pixels
+        of the exported detector. 0 if it is exact.
+    notes, warnings : tuple of str
+    """
+
+    def __init__(
+        self, target: str, scan: Acquisition, *, unit: str, remarks: Remarks, voxel_size: float | None = None
+    ) -> None:
+        self.target = target
+        self._target, self._scan, self._unit = BY_NAME[target], scan, unit
+        field = FieldOfView.of(scan)
+        self.grid: VolumeGrid = field.grid(voxel_size)
+        self._plan = plan = self._target.plan(scan, self.grid)
+        self.cost_px = cost_px(plan.layout.describe(scan), plan.matrices, field.radius)
+        costs = []
+        if self.cost_px:
+            costs.append(
+                f"{self._target.title} cannot express {plan.cannot}. The closest geometry is off by up to "
+                f"{self.cost_px:g} px. "
+                + ("Run `projcal rectify` first to remove that." if scan.moving is None else _FOR_MOTION)
+            )
+        self.notes = (*remarks.notes, *_field_notes(field), *plan.notes)
+        self.warnings = (*remarks.warnings, *costs, *plan.warnings)
+
+    @property
+    def geometry(self) -> Any:
+        """The target's own geometry or model; (views, 3, 4) for "matrices", and a dict for "plain"."""
+        return self._built[0]
+
+    @property
+    def volume(self) -> Any:
+        """The target's own form of `grid`. None for TIGRE, LEAP and mbirjax, whose `geometry` holds it."""
+        return self._built[1]
+
+    def arrange(self, stack: Any) -> Any:
+        """Line integrals (view, row, column), as stored, flipped and ordered for `geometry`.
+
+        Returns a float32 array, or for RTK an image with its spacing and origin.
+        """
+        expected = (len(self._scan), self._scan.detector.rows, self._scan.detector.columns)
+        stack = _numbers(stack, "The projections")
+        self._check_shape(stack.shape, expected)
+        arranged, wrap = self._plan.layout.apply(stack), self._target.wrap
+        return arranged if wrap is None else self._call(wrap, arranged, self._plan.data)
+
+    def read(self, scan: Any) -> Any:
+        """All of a scan as -log(I / I0), in memory, passed through `arrange`.
+
+        Parameters
+        ----------
+        scan : path, pattern, array, or projcal.scan.Scan
+            Flats and darks are found by name; `projcal.scan.open_scan` takes others.
+        """
+        from projcal.detection import line_integrals
+        from projcal.scan import open_scan
+
+        scan = open_scan(scan)
+        shape = (len(scan.views), *scan.shape)
+        self._check_shape(shape, (len(self._scan), self._scan.detector.rows, self._scan.detector.columns))
+        try:
+            stack = np.empty(shape, np.float32)
+            for index, view in enumerate(scan.views):
+                stack[index] = line_integrals(scan, view)
+            return self.arrange(stack)
+        except MemoryError as error:
+            raise ExportError(
+                f"The scan needs {np.prod(shape) * 4e-9:.0f} GB and does not fit in memory. Bin it, or "
+                "read it view by view with projcal.detection.line_integrals."
+            ) from error
+
+    def as_zyx(self, volume: Any) -> np.ndarray:
+        """The target's reconstructed volume with indices that run along projcal's +z, +y and +x."""
+        volume, axes = _numbers(volume, "The volume"), self._plan.volume_axes
+        if volume.ndim != 3:
+            raise InputError(f"The volume has the shape {volume.shape}. Give an array with three axes.")
+        volume = np.flip(volume, tuple(index for index, axis in enumerate(axes) if axis[0] == "-"))
+        return volume.transpose([[axis[1] for axis in axes].index(name) for name in "zyx"])
+
+    @property
+    def file_name(self) -> str:
+        """The usual name of the file that `save` writes."""
+        return f"geometry_{self.target}{self._target.suffix}"
+
+    def to_text(self) -> str:
+        """The content of the file, with the summary as its opening comment."""
+        if self._target.write is None:
+            return script(self._target, self._plan, self._lines())
+        return self._target.write(self._plan, self._lines())
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the file to `path`, or under `file_name` if `path` is a folder, and return where it is."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"The path is {path!r}. Give the name of a file or a folder.")
+        is_folder = os.path.isdir(path) or os.fspath(path).endswith(("/", os.sep))  # noqa: PTH112
+        path = Path(path, self.file_name) if is_folder else Path(path)
+        write_files({path: self.to_text()})
+        return path
+
+    def summary(self) -> str:
+        """What was exported, how to arrange the projections, and what to be careful of."""
+        return "\n".join(self._lines())
+
+    __repr__ = summary
+
+    def _lines(self) -> list[str]:
+        scan, grid, unit = self._scan, self.grid, self._unit
+        slices, width, _ = grid.shape
+        return [
+            f"Export to {self._target.title}: {len(scan)} views from {scan.angles_deg[0]:.6g}° to "
+            f"{scan.angles_deg[-1]:.6g}°, stored as {scan.detector.columns} x {scan.detector.rows} pixels. "
+            f"Unit: {unit}.",
+            *(f"WARNING: {warning}" for warning in self.warnings),
+            f"Projections: -log(I/I0), {self._plan.layout}",
+            f"Volume: {width} x {width} x {slices} (x, y, z) voxels of {grid.voxel_size:.6g} {unit}, "
+            f"centred at z = {round(grid.center_z, 6) + 0.0:g}. "
+            f"Its indices run along {', '.join(self._plan.volume_axes)}.",
+            *([] if self.cost_px else ["Exact: nothing of the geometry is lost."]),
+            *self.notes,
+        ]
+
+    @cached_property
+    def _built(self) -> tuple[Any, Any]:
+        return self._call(self._target.build, self._plan.data)
+
+    def _call(self, function: Any, *arguments: Any) -> Any:
+        title = self._target.title
+        try:
+            return function(*arguments)
+        except ImportError as error:
+            raise ExportError(
+                f"{title} is not installed here, or not in a version that works ({error}). "
+                f"{self._target.install}, or use save() and take the file to where it is."
+            ) from error
+        except (AttributeError, TypeError, ValueError) as error:
+            raise ExportError(
+                f"{title} did not take the geometry ({error}). Its version may differ from the one in "
+                f"docs/export.md. {self._target.install}."
+            ) from error
+
+    def _check_shape(self, shape: tuple[int, ...], expected: tuple[int, ...]) -> None:
+        if shape != expected:
+            raise ExportError(
+                f"The projections have the shape {shape}, but this export is for {expected} (views, rows, "
+                "columns). Export with for_scan=, or with views=, binning= and crop= that describe them."
+            )
+
+
+def _numbers(values: Any, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be an array of numbers, not {type(values).__name__}.")
+    return array
+
+
+def _field_notes(field: FieldOfView) -> list[str]:
+    notes = []
+    if field.narrow <= 0:
+        notes.append("The rotation axis misses the detector, so the middle of the volume is never seen.")
+    elif field.half_fan and field.full_turn:
+        notes.append(
+            "Half-fan scan: the grid reaches as far as the wide side. FDK needs displaced-detector weights."
+        )
+    if not field.full_turn:
+        notes.append("Less than a full turn: FDK needs short-scan (Parker) weights.")
+    return notes

@@ -1,0 +1,91 @@
+"""What each target's module provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition, directions
+from projcal.exporters.grid import VolumeGrid
+from projcal.exporters.layout import Layout
+
+# A ramp filter along rows that are turned by this much is 1.5 % too weak, and streaks begin to show.
+FDK_ROTATION_DEG = 10.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """A scan in one target's terms, made without the target.
+
+    Attributes
+    ----------
+    data : dict
+        Numbers and arrays only: all that the target's `build` needs.
+    matrices : (views, 3, 4) array
+        What `data` amounts to, for the images as `layout` leaves them.
+    cannot : str
+        What the target cannot express: the reason, if `matrices` differ from the scan's.
+    volume_axes : (str, str, str)
+        Along which of projcal's axes the three indices of the target's volume run.
+    """
+
+    data: dict[str, Any]
+    matrices: np.ndarray
+    layout: Layout = field(default_factory=Layout)
+    cannot: str = ""
+    volume_axes: tuple[str, str, str] = ("+z", "+y", "+x")
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """A reconstructor.
+
+    Attributes
+    ----------
+    install : str
+        How to get it.
+    build : callable
+        From `Plan.data` to its own geometry and volume. Its source goes into the exported script,
+        so it may use `np` and its own imports, and nothing else.
+    write : callable or None
+        From the plan and lines of comment to the file's text. None for a Python script.
+    wrap : callable or None
+        From the arranged projections and `Plan.data` to its own image, if it takes no plain array.
+    """
+
+    title: str
+    suffix: str = ".py"
+    install: str = ""
+    plan: Callable[[Acquisition, VolumeGrid], Plan]
+    build: Callable[[dict[str, Any]], tuple[Any, Any]]
+    write: Callable[[Plan, list[str]], str] | None = None
+    wrap: Callable[[np.ndarray, dict[str, Any]], Any] | None = None
+
+
+def sizes(scan: Acquisition, grid: VolumeGrid) -> dict[str, Any]:
+    """The entries of `Plan.data` that most targets share."""
+    return {
+        "rows": scan.detector.rows,
+        "columns": scan.detector.columns,
+        "pixel_width": scan.detector.pixel_size[0],
+        "pixel_height": scan.detector.pixel_size[1],
+        "volume_shape_zyx": grid.shape,
+        "voxel_size": grid.voxel_size,
+        "volume_center_z": grid.center_z,
+    }
+
+
+def fdk_warnings(scan: Acquisition) -> list[str]:
+    """A warning if the rows of `scan`, along which FDK filters, are far from level."""
+    slope_deg = np.degrees(np.arcsin(min(1, abs(directions(scan.rigid_vectors)[0][2]))))
+    if slope_deg <= FDK_ROTATION_DEG:
+        return []
+    return [
+        f"The rows run {slope_deg:.0f}° off level, and FDK filters along them, which gives streaks. "
+        "Use an iterative method, or run `projcal rectify` first."
+    ]

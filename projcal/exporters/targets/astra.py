@@ -1,0 +1,55 @@
+"""The ASTRA Toolbox: cone_vec, which is projcal's own vectors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.grid import VolumeGrid
+from projcal.exporters.layout import Layout
+from projcal.exporters.plan import Plan, Target, fdk_warnings
+from projcal.exporters.text import table
+
+
+def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+    vectors = scan.vectors
+    slices, width, _ = grid.shape
+    data = {
+        "rows": scan.detector.rows,
+        "columns": scan.detector.columns,
+        "vectors": np.hstack(
+            [vectors.source, vectors.detector_center, vectors.column_step, vectors.row_step]
+        ),
+        "volume": (width, width, slices, *grid.bounds.ravel().tolist()),
+    }
+    return Plan(data=data, matrices=scan.matrices, layout=Layout(axes=(1, 0, 2)), warnings=fdk_warnings(scan))
+
+
+def build(data: dict[str, Any]) -> tuple[Any, Any]:
+    from astra import create_proj_geom, create_vol_geom
+
+    geometry = create_proj_geom("cone_vec", data["rows"], data["columns"], data["vectors"])
+    return geometry, create_vol_geom(*data["volume"])
+
+
+def write(plan: Plan, comments: list[str]) -> str:
+    data = plan.data
+    usage = [
+        "One row per view: source, detector centre, column step, row step, each as x y z.",
+        "vectors = numpy.loadtxt(FILE)",
+        f'geometry = astra.create_proj_geom("cone_vec", {data["rows"]}, {data["columns"]}, vectors)',
+        f"volume = astra.create_vol_geom({','.join(f'{value:.10g}' for value in data['volume'])})",
+    ]
+    return table(data["vectors"], comments + usage)
+
+
+TARGET = Target(
+    title="ASTRA",
+    suffix=".txt",
+    install="Run `pip install astra-toolbox`",
+    plan=plan,
+    build=build,
+    write=write,
+)

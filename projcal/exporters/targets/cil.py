@@ -1,0 +1,59 @@
+"""The Core Imaging Library: Cone3D for a rigid scanner, Cone3D_Flex for one that moves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition, directions
+from projcal.exporters.closest import behind_volume, without_shear
+from projcal.exporters.grid import VolumeGrid
+from projcal.exporters.layout import Layout
+from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
+from projcal.geometry import turn_matrices
+
+
+def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+    layout = Layout.upright(scan)
+    scan, notes = behind_volume(layout.describe(scan), grid)
+    vectors = without_shear(scan.rigid_vectors if scan.moving is None else scan.vectors, scan.detector)
+    across, down = directions(vectors)
+    data = sizes(scan, grid)
+    data |= {"source": vectors.source, "center": vectors.detector_center, "across": across, "up": -down}
+    matrices = vectors.matrices(scan.detector)
+    if scan.moving is None:
+        matrices = turn_matrices(matrices, scan.angles_deg)
+        # CIL turns its frame until the ray to the detector's centre has no x. The first angle undoes that.
+        x, y, _ = vectors.detector_center - vectors.source
+        data |= {"angles_deg": scan.angles_deg, "initial_angle_deg": np.degrees(np.arctan2(x, y))}
+        notes.append("Use CIL's ASTRA backend. Its TIGRE backend turns the volume a little about z.")
+    else:
+        notes.append("Per-view geometry needs Cone3D_Flex, which works with CIL's ASTRA backend only.")
+    return Plan(
+        data=data, matrices=matrices, layout=layout, cannot="shear", notes=notes, warnings=fdk_warnings(scan)
+    )
+
+
+def build(data: dict[str, Any]) -> tuple[Any, Any]:
+    from cil.framework import AcquisitionGeometry, ImageGeometry
+
+    vectors = [data[name].tolist() for name in ("source", "center", "across", "up")]
+    if "angles_deg" in data:
+        geometry = AcquisitionGeometry.create_Cone3D(*vectors)
+        geometry.set_angles(data["angles_deg"], initial_angle=float(data["initial_angle_deg"]))
+    else:
+        geometry = AcquisitionGeometry.create_Cone3D_Flex(*vectors)
+    pixel_size = data["pixel_width"], data["pixel_height"]
+    geometry.set_panel((data["columns"], data["rows"]), pixel_size, origin="top-left")
+    voxel_size = [data["voxel_size"]] * 3
+    volume = ImageGeometry(*data["volume_shape_zyx"][::-1], *voxel_size, center_z=data["volume_center_z"])
+    return geometry, volume
+
+
+TARGET = Target(
+    title="CIL",
+    install="Run `conda install -c conda-forge -c ccpi cil`",
+    plan=plan,
+    build=build,
+)

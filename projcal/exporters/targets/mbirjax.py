@@ -1,0 +1,59 @@
+"""mbirjax: an aligned detector with two offsets."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.closest import closest_aligned
+from projcal.exporters.grid import VolumeGrid
+from projcal.exporters.layout import Layout
+from projcal.exporters.plan import Plan, Target, sizes
+
+
+def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+    layout = Layout.upright(scan)
+    scan = layout.describe(scan)
+    aligned, angles_deg = closest_aligned(scan, grid.radius, free_angles=True)
+    width, height = scan.detector.pixel_size
+    data = {
+        "source_detector_dist": aligned.sdd,
+        "source_iso_dist": aligned.sod,
+        "det_channel_offset": -aligned.shift_h * width,
+        "det_row_offset": -aligned.shift_v * height,
+        "angles": -np.radians(angles_deg),
+    }
+    return Plan(
+        data=sizes(scan, grid) | data,
+        matrices=aligned.matrices(angles_deg),
+        layout=layout,
+        cannot="slant, tilt, rotation, shear, or per-view motion other than the angle",
+        volume_axes=("-y", "+x", "-z"),
+    )
+
+
+def build(data: dict[str, Any]) -> tuple[Any, Any]:
+    from mbirjax import ConeBeamModel
+
+    model = ConeBeamModel(
+        (len(data["angles"]), data["rows"], data["columns"]),
+        data["angles"],
+        source_detector_dist=data["source_detector_dist"],
+        source_iso_dist=data["source_iso_dist"],
+    )
+    slices, rows, columns = data["volume_shape_zyx"]
+    model.set_params(
+        delta_det_channel=data["pixel_width"],
+        delta_det_row=data["pixel_height"],
+        det_channel_offset=data["det_channel_offset"],
+        det_row_offset=data["det_row_offset"],
+        recon_shape=(rows, columns, slices),
+        delta_voxel=data["voxel_size"],
+        recon_slice_offset=-data["volume_center_z"],
+    )
+    return model, None  # The volume is part of the model.
+
+
+TARGET = Target(title="mbirjax", install="Run `pip install mbirjax`", plan=plan, build=build)

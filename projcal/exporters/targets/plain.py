@@ -1,0 +1,69 @@
+"""Programs that take only a centre of rotation and two distances."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.closest import closest_aligned
+from projcal.exporters.grid import VolumeGrid
+from projcal.exporters.layout import Layout
+from projcal.exporters.plan import Plan, Target
+from projcal.exporters.text import commented
+
+# Angles that stray less than this from even steps move no point by 0.01 px on any detector.
+EVEN_STEPS_DEG = 5e-5
+
+
+def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+    layout = Layout.upright(scan)
+    scan = layout.describe(scan)
+    aligned, angles = closest_aligned(scan, grid.radius, free_angles=False)
+    x, y = scan.detector.center
+    step = float(angles[-1] - angles[0]) / (len(scan) - 1)
+    even = np.abs(angles - angles[0] - step * np.arange(len(scan))).max() < EVEN_STEPS_DEG
+    numbers = {
+        "source_to_axis": aligned.sod,
+        "source_to_detector": aligned.sdd,
+        "center_of_rotation_px": x - aligned.shift_h,
+        "center_offset_px": -aligned.shift_h,
+        "central_row_px": y - aligned.shift_v,
+        "columns": scan.detector.columns,
+        "rows": scan.detector.rows,
+        "pixel_width": scan.detector.pixel_size[0],
+        "pixel_height": scan.detector.pixel_size[1],
+        "views": len(scan),
+    }
+    notes = [
+        f"Source to axis {aligned.sod:.7g}, source to detector {aligned.sdd:.7g}.",
+        f"Centre of rotation: column {x - aligned.shift_h:.3f}, which is {-aligned.shift_h:+.3f} px from the "
+        f"middle. Central ray: row {y - aligned.shift_v:.3f}. The first pixel's centre is (0, 0).",
+        "Angles count counter-clockwise, for the sample seen from above"
+        + (f"; the step is {step:+.7g}°." if even else "."),
+    ]
+    if even:
+        numbers |= {"first_angle_deg": float(angles[0]), "angle_step_deg": step}
+    return Plan(
+        data={"numbers": numbers | ({} if even else {"angles_deg": angles.tolist()}), "grid": grid},
+        matrices=aligned.matrices(angles),
+        layout=layout,
+        cannot="slant, tilt, rotation, shear or per-view motion",
+        notes=notes,
+        warnings=[] if even else ["The angles are not evenly spaced: give your program the file's list."],
+    )
+
+
+def build(data: dict[str, Any]) -> tuple[Any, Any]:
+    return data["numbers"], data["grid"]
+
+
+def write(plan: Plan, comments: list[str]) -> str:
+    grid = plan.data["grid"]
+    numbers = plan.data["numbers"] | {"voxel_size": grid.voxel_size, "volume_shape_zyx": list(grid.shape)}
+    numbers["volume_center_z"] = grid.center_z
+    return commented(comments) + "".join(f"{name} = {value!r}\n" for name, value in numbers.items())
+
+
+TARGET = Target(title="plain geometry", suffix=".txt", plan=plan, build=build, write=write)

@@ -1,0 +1,72 @@
+"""TIGRE: distances, offsets and detector angles, with the source on +x and rows that run upwards."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition, directions, turned
+from projcal.exporters.closest import behind_volume, without_shear
+from projcal.exporters.grid import FieldOfView, VolumeGrid
+from projcal.exporters.layout import Layout
+from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
+
+
+def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+    from scipy.spatial.transform import Rotation
+
+    layout = Layout.upright(scan, rows_up=True)
+    scan, notes = behind_volume(layout.describe(scan), grid)
+    vectors = without_shear(scan.vectors, scan.detector)
+    # Measured from the nominal angle, so that the list has no jumps of a turn.
+    seen = turned(vectors, scan.angles_deg).source
+    angles_deg = np.degrees(np.arctan2(seen[:, 1], seen[:, 0])) - scan.angles_deg
+    local = turned(vectors, -angles_deg)
+    across, up = directions(local)
+    offset, zeros = local.detector_center - local.source, np.zeros(len(scan))
+    fields = {
+        "DSO": local.source[:, 0],
+        "DSD": -offset[:, 0],
+        "offDetector": offset[:, [2, 1]],
+        "offOrigin": np.stack([grid.center_z - local.source[:, 2], zeros, zeros], 1),
+        "rotDetector": Rotation.from_matrix(np.stack([np.cross(across, up), across, up], -1)).as_euler("xyz"),
+    }
+    if scan.moving is None:
+        fields = {name: values[0] for name, values in fields.items()}
+    if not FieldOfView.of(scan).half_fan:
+        notes.append("Call FDK with dowang=False, or it weights this scan as a half-fan one.")
+    elif scan.moving is not None:
+        notes.append("FDK's half-fan weights (dowang) take no per-view offsets: use an iterative method.")
+    return Plan(
+        data=sizes(scan, grid) | fields | {"angles": np.radians(angles_deg)},
+        matrices=vectors.matrices(scan.detector),
+        layout=layout,
+        cannot="shear",
+        notes=[*notes, "Give geometry.angles to each algorithm as its angles."],
+        warnings=fdk_warnings(scan),
+    )
+
+
+def build(data: dict[str, Any]) -> tuple[Any, Any]:
+    from tigre import geometry as new_geometry
+
+    geometry = new_geometry(mode="cone")
+    geometry.nDetector = np.array([data["rows"], data["columns"]])
+    geometry.dDetector = np.array([data["pixel_height"], data["pixel_width"]])
+    geometry.sDetector = geometry.nDetector * geometry.dDetector
+    geometry.nVoxel = np.array(data["volume_shape_zyx"])
+    geometry.dVoxel = np.full(3, data["voxel_size"])
+    geometry.sVoxel = geometry.nVoxel * geometry.dVoxel
+    for name in ("DSO", "DSD", "offDetector", "offOrigin", "rotDetector", "angles"):
+        setattr(geometry, name, data[name])
+    geometry.accuracy = 0.5
+    return geometry, None  # The volume is part of the geometry.
+
+
+TARGET = Target(
+    title="TIGRE",
+    install="Build it from https://github.com/CERN/TIGRE (pip's `tigre` is another program)",
+    plan=plan,
+    build=build,
+)
