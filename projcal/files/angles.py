@@ -17,8 +17,10 @@ __all__ = ["check_degrees", "read_angles"]
 _MAX_BYTES = 64 << 20
 _UNIT = re.compile(r"(?<=\d) ?(°|º|deg(rees?)?\b)", re.IGNORECASE)
 _ANGLE_NAME = re.compile(r"angle|angolo|[áâ]ngulo|winkel|theta|omega|phi\b|rot|deg|°|(?<![a-z])rad(ians?)?\b")
+_VIEW_NAME = re.compile(r"view|frame|index|image|projection|proj|number|nr|no")
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?\b")
 _DEGREES = re.compile(r"deg|°|º|\bgrad\b")
+_SPOILT_NUMBER = re.compile(r"nan|-?inf|n/?a|[-+]?\d[\w.,]{0,8}|\d+ *[,;|\t].*", re.IGNORECASE)
 _COMMA_PAIR = re.compile(r"([-+−]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
 # Two turns in radians. No scan of so few degrees can be calibrated.
 _RADIAN_SPAN = 4 * np.pi + 0.01
@@ -34,8 +36,10 @@ def read_angles(path: str | os.PathLike[str]) -> NDArray[np.float64]:
     """
     text = read_text(path, max_bytes=_MAX_BYTES)
     said_degrees = bool(_UNIT.search(text))
-    lines = _UNIT.sub("", text).strip("\r\n \t").removeprefix("[").removesuffix("]").splitlines()
-    lines = [""] * (len(re.split(r"\S", text, maxsplit=1)[0].split("\n")) - 1) + lines
+    text = _UNIT.sub("", text)
+    if bracketed := re.fullmatch(r"\s*\[([-+.,\deE\s]*)\]\s*", text):
+        text = " ".join(bracketed[1].replace(",", " ").split())
+    lines = text.splitlines()
     numeric = [_is_numeric(line) for line in lines]
     if not any(numeric):
         raise InputError(f"{path} holds no angles. Give one angle per line, in degrees.")
@@ -80,6 +84,8 @@ def _is_numeric(line: str) -> bool:
 def _first_data_line(lines: list[str], numeric: list[bool]) -> int:
     """Where the list starts. Nikon's files have a line of numbers above the column names."""
     first = numeric.index(True)
+    if first and _SPOILT_NUMBER.fullmatch(lines[first - 1].strip()):
+        return first - 1
     for index in range(first + 1, min(first + 3, len(lines) - 1)):
         named = not numeric[index] and _ANGLE_NAME.search(lines[index].partition("#")[0].lower())
         if named and any(numeric[index:]):
@@ -124,6 +130,8 @@ def _angle_column(rows: list[Row], header: list[str], path: object) -> tuple[NDA
         values = [parse_number(cell) for _, cell in cells]
         if None in values:
             line, cell = cells[values.index(None)]
+            if not cell.strip():
+                raise InputError(f"{path}, line {line}: the angle is missing. Mend or remove the line.")
             raise InputError(
                 f"{path}, line {line}: {cell.strip()[:40]!r} is not an angle. Mend or remove it."
             )
@@ -137,6 +145,9 @@ def _angle_column(rows: list[Row], header: list[str], path: object) -> tuple[NDA
     }
     columns = {at: cells for at, cells in columns.items() if any(cell.strip() for _, cell in cells)}
     if len(columns) == 1:
+        name = header[min(columns)].strip() if min(columns) < len(header) else ""
+        if _VIEW_NAME.fullmatch(name):
+            raise InputError(f"{path} has a column {name!r}, but no angles. Give one angle per line.")
         return numbers(*columns.values()), " ".join(header)
     first = min(columns)
     leading = [parse_number(cell) for _, cell in columns[first]]

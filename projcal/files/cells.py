@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from projcal.files.text import parse_number
@@ -10,20 +11,26 @@ from projcal.files.text import parse_number
 # A spreadsheet runs a cell that starts with one of these. It shows one after an apostrophe as text.
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:[.,]0+)?")
+_INVISIBLE = re.compile("[\0\u00ad\u200b\u200e\u200f\ufeff]")
 _NO_NUMBER = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _INFINITE = {"inf", "-inf"}
 
 
 def write_text(text: str, *, marked: bool = False) -> str:
     """A cell that `read_cell` turns back into `text`; `marked` keeps it from being read as a number."""
-    if marked or text.startswith(("'", "#", *_FORMULA_STARTS)) or text != text.strip():
+    if marked or text.startswith(("'", "#", *_FORMULA_STARTS)) or text != _tidy(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
 
 
 def read_cell(cell: str) -> str:
-    """The text of a cell: trimmed, or as it stands after a leading apostrophe."""
-    return cell[1:] if cell.startswith("'") else cell.strip()
+    """The text of a cell: tidied, or as it stands after a leading apostrophe."""
+    return cell[1:] if cell.startswith("'") else _tidy(cell)
+
+
+def _tidy(text: str) -> str:
+    """Differences that nobody sees must not split a marker's track in two."""
+    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", text).split()))
 
 
 def is_blank(cell: str) -> bool:

@@ -36,13 +36,22 @@ _NOT_TEXT = {
     b"MM\0*": "an image",
     b"\x89PNG": "an image",
 }
+# Bytes that are not UTF-8 arrive as surrogates. Western words never have three of them in a row.
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_FOREIGN_WORD = re.compile(r"[^\0-\x7f]{3,}")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d*)?")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "－": "-", "．": ".", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+)
 
 
-def read_text(path: str | os.PathLike[str], *, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
+def read_text(path: str | os.PathLike[str], *, max_bytes: int = MAX_TEXT_BYTES, exact: bool = False) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252.
+
+    Where the words matter, `exact` refuses text that seems to be in another code page.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}. Give a path.")
     try:
@@ -61,6 +70,14 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int = MAX_TEXT_BYTES) 
         text = _decode(data)
     except UnicodeError as error:
         raise InputError(f"{path} is cut short or is not text. Save it again as UTF-8.") from error
+    if _NOT_UTF8.search(text):
+        for run in _FOREIGN_WORD.finditer(text) if exact else ():
+            if _NOT_UTF8.search(run[0]):
+                line = text.count("\n", 0, run.start()) + 1
+                raise InputError(
+                    f"{path}, line {line}: the text is in an unknown code page. Save it as UTF-8."
+                )
+        text = text.translate(_WESTERN)
     # DOS ends a file with Ctrl-Z, and some writers pad it with zeros.
     return text.lstrip("\ufeff").rstrip("\x1a\0")
 
@@ -74,10 +91,7 @@ def _decode(data: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) // 4:
         return data.decode("utf-16-le" if odd > even else "utf-16-be")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return data.decode(errors="surrogateescape")
 
 
 def parse_number(text: str) -> float | None:

@@ -49,6 +49,8 @@ def _write_column(name: str, column: pd.Series) -> list[str]:
         texts = [value for value in values if isinstance(value, str)]
         marked = name != "reason" and (as_ids if name in ("marker", "particle") else as_values)(texts)
         written = {text: write_text(text, marked=bool(marked)) for text in set(texts)}
+        if name in ("marker", "particle"):
+            written[""] = write_text("", marked=True)
         cells = [written[value] if isinstance(value, str) else _write_object(value) for value in values]
     for row in column.isna().to_numpy().nonzero()[0]:
         cells[row] = ""
@@ -71,7 +73,7 @@ def read_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
     """
     import pandas as pd
 
-    names, rows = _split_table(read_text(path), path)
+    names, rows = _split_table(read_text(path, exact=True), path)
     x_at, y_at = names.index("x"), names.index("y")
     rows = [row for row in rows if not (is_blank(row[1][x_at]) and is_blank(row[1][y_at]))]
     if not rows:
@@ -177,7 +179,8 @@ def _read_column(name: str, cells: Sequence[str], refuse: _Refuse) -> list[Any]:
     if name == "marker":
         convert(lambda cell: cell or None, "a number or a name")
     values = None if name == "reason" else as_ids(cells) if name == "marker" else as_values(cells)
-    return values or [read_cell(cell) for cell in cells]
+    texts = {} if values else {cell: read_cell(cell) for cell in set(cells)}
+    return values or [texts[cell] for cell in cells]
 
 
 def _frame(cell: str, among_plain: bool) -> int | None:

@@ -84,6 +84,7 @@ def choose_series(source: str | os.PathLike[str], survey: Survey, taken: set[str
     if len(paths) == 1 and is_side_file(path.name):
         found = _search(path.parent, survey)
         own = [s for s in found if any(f.path == path and f.claims(s) for f in survey.side_files(s.folder))]
+        own = [series for series in own if series.prefix.lower().startswith(path.stem.lower())] or own
         return Choice(_choose(own or found, path.parent, survey, taken), path.parent, side_file=path)
     if len(paths) == 1 and path.is_file() and is_image(path.name):
         # One frame stands for its series; a stack stands for itself.
@@ -192,29 +193,25 @@ def _is_png_copy(series: Series, found: list[Series]) -> bool:
 
 def _by_name(sized: list[tuple[Series, int]], root: Path) -> list[tuple[Series, int]]:
     """The series whose names do not say that they are something else."""
-    # A word that all long series share, as in flat_panel_1 and flat_panel_dark_1, names the sample.
-    long = [series for series, size in sized if size >= _FEWEST_VIEWS] or [series for series, _ in sized]
-    shared = list(
-        min((Counter(roles.words(series.names[0])) for series in long), key=Counter.total).elements()
-    )
-    if len(roles.own_words(" ".join(shared))) < 2 or any(not roles.role(series.names[0]) for series in long):
-        shared = []
-    kinds = [roles.role(series.names[0], shared) for series, _ in sized]
+    kinds = [roles.role(series.names[0]) for series, _ in sized]
     plain = [pair for pair, kind in zip(sized, kinds, strict=True) if kind is None]
-    largest = max((size for _, size in plain), default=0)
-    if largest < _FEWEST_VIEWS and (
-        not plain or (largest == 1 and max(size for _, size in sized) > _MOST_FLATS)
-    ):
-        listed = [f"{s.pattern} ({kind})" for (s, _), kind in zip(sized, kinds, strict=True) if kind]
-        raise InputError(
-            f"{root} holds no projections, only {shorten(listed)}. Give the folder with the projections; "
-            "if one of these is the scan, give its pattern."
-        )
-    sample = roles.words(max(plain, key=lambda pair: pair[1])[0].names[0])
-    return plain + [
+    series, largest = max(plain, key=lambda pair: pair[1], default=(None, 0))
+    sample = roles.words(series.names[0]) if series and largest >= _FEWEST_VIEWS else []
+    # In flat_panel_1 the word may name the sample.
+    doubtful = [
         (series, size)
         for (series, size), kind in zip(sized, kinds, strict=True)
-        if kind in (roles.FLATS, roles.DARKS)
-        and size >= max(largest, _MOST_FLATS)
-        and len(roles.own_words(series.names[0], sample)) > 1
+        if kind in (roles.FLATS, roles.DARKS) and len(roles.own_words(series.names[0], sample)) > 1
     ]
+    if largest >= _FEWEST_VIEWS:
+        return plain + [(series, size) for series, size in doubtful if size >= max(largest, _MOST_FLATS)]
+    if long := [(series, size) for series, size in doubtful if size >= _FEWEST_VIEWS]:
+        shared = min((roles.words(series.names[0]) for series, _ in long), key=len)
+        return [(series, size) for series, size in long if not roles.role(series.names[0], shared)]
+    if largest > 1 or (plain and not any(kinds)):
+        return plain
+    listed = [f"{s.pattern} ({kind or 'one image'})" for (s, _), kind in zip(sized, kinds, strict=True)]
+    raise InputError(
+        f"{root} holds no projections, only {shorten(listed)}. Give the folder with the projections; "
+        "if one of these is the scan, give its pattern."
+    )

@@ -21,7 +21,7 @@ from projcal.scan.neighbours import find_neighbours
 from projcal.scan.ordering import Order, order_series
 from projcal.scan.roles import DARKS, FLATS
 from projcal.scan.scan import Scan
-from projcal.scan.scanners.matching import fit_to_scan, pick_side_file
+from projcal.scan.scanners.matching import fit_to_scan, pick_side_file, unread_logs
 
 
 def open_scan(source: Any, *, flats: Any = None, darks: Any = None, angles: Any = None) -> Scan:
@@ -146,6 +146,8 @@ def _read_surroundings(
     side, warnings = pick_side_file(survey.side_files(series.folder), series, choice.side_file)
     for folder in dict.fromkeys((series.folder, series.folder.parent, choice.root)):
         scan.warnings += survey.side_warnings.get(folder, [])
+    if not survey.side_files(series.folder):
+        warnings = unread_logs(series, survey.listing(series.folder).others)
     scan.warnings += warnings
     unused = {kind: f"{kind}, replaced by --{kind}" for kind in given}
     if side:

@@ -19,6 +19,10 @@ Floats = NDArray[np.float64]
 _ROUNDING = 0.65
 # Below this share of filled places, regular gaps are more likely rounded angles than lost files.
 _MOSTLY_FILLED = 0.9
+# Smaller rounded steps look like a count with gaps, unless they add up to one turn.
+_CLEAR_STEP = 3
+# Across larger steps, as in golden-angle order, markers cannot be followed without the angles.
+_LARGE_STEP_DEG = 45
 # Angles rounded more coarsely move a marker by a visible part of a pixel.
 _COARSE_DEG = 0.05
 
@@ -88,24 +92,30 @@ def _line_error(views: Integers, values: Integers | Floats) -> float:
     return float(np.ptp(residuals)) / 2
 
 
-def _rounded_views(values: Integers) -> Integers | None:
+def _rounded_views(values: Integers, may_be_count: bool) -> Integers | None:
     """The views, if the values are an even step rounded to whole units."""
     order = np.argsort(values)
     steps = np.diff(values[order])
     usual = steps[np.abs(steps - np.median(steps)) <= 1]
-    for jumps in (np.ones_like(steps), np.rint(steps / usual.mean()) if usual.size else steps * 0):
-        views = np.empty_like(values)
-        views[order] = np.concatenate([[0], np.cumsum(jumps)])
-        if jumps.min() >= 1 and _line_error(views, values) <= _ROUNDING:
-            return views
-    return None
+    if not usual.size:
+        return None
+    step = usual.mean()
+    if step >= _CLEAR_STEP:
+        jumps = np.rint(steps / step)
+    elif may_be_count and abs(values.max() - 360) > 2 * step:
+        return None
+    else:
+        jumps = np.ones_like(steps)
+    views = np.empty_like(values)
+    views[order] = np.concatenate([[0], np.cumsum(jumps)])
+    return views if jumps.min() >= 1 and _line_error(views, values) <= _ROUNDING else None
 
 
 def _by_one(series: Series, number: Field, angles_given: bool) -> Order:
     values = _offsets(number)
     stride = _stride(values)
     filled = stride and len(values) > _MOSTLY_FILLED * (values.max() // stride + 1)
-    views = None if filled else _rounded_views(values)
+    views = None if filled else _rounded_views(values, not (number.is_angle or number.decimals))
     if views is not None and (stride is None or not np.array_equal(views, values // stride)):
         note = f"The numbers in {series.pattern} are taken as rounded angles of an even step."
         return Order(views, stride=0, notes=[note])
@@ -146,24 +156,38 @@ def _by_many(series: Series, fields: list[Field], angles_given: bool) -> Order:
         return Order(np.arange(len(series.names)), stride=0)
     order = _by_one(series, counters[0], angles_given)
     ranks = np.argsort(order.views)
-    for number in fields:
-        turned = np.unwrap(_degrees(number)[ranks], period=360)
-        error = _line_error(order.views[ranks], turned) * 10.0**number.decimals
-        if number.is_angle:
-            if error < 1e-6:
-                order.angles_deg = _degrees(number)
-            elif error <= _ROUNDING:
-                order.notes.append(
-                    "The angles in the file names are an even step, rounded; they are not used."
-                )
-            else:
-                _take_uneven(order, number)
-        elif number.unique and error > _ROUNDING and not angles:
-            steps = np.diff(_offsets(number)[ranks])
-            if not (angles_given or (steps > 0).all() or (steps < 0).all()):
-                raise unclear
-            order.notes.append(f"Of the numbers in {series.names[-1]}, only the running one is used.")
+    others = [number for number in fields if number is not counters[0]]
+    rows = [[number.units[file] for number in others] for file in ranks]
+    if angles:
+        if not _take_even(order, angles[0]):
+            _take_uneven(order, angles[0])
+    elif rows in (sorted(rows), sorted(rows, reverse=True)) or angles_given:
+        order.notes.append(f"Of the numbers in {series.names[-1]}, only the running one is used.")
+    elif any(number.unique and not _take_even(order, number) for number in others):
+        raise unclear
     return order
+
+
+def _take_even(order: Order, number: Field) -> bool:
+    """Whether the number is an angle that rises evenly with the views, but for rounding and whole turns."""
+    ranks = np.argsort(order.views)
+    views, degrees = order.views[ranks], _degrees(number)[ranks]
+    # Unwrapping alone fails where a gap hides more than half a turn.
+    steps = (np.diff(degrees) + 180) % 360 - 180
+    expected = np.median(steps[np.diff(views) == 1]) * np.diff(views) if 1 in np.diff(views) else steps
+    turned = degrees[0] + np.concatenate([[0], np.cumsum(steps + 360 * np.rint((expected - steps) / 360))])
+    error = _line_error(views, turned) * 10.0**number.decimals
+    if error > _ROUNDING:
+        return False
+    step, start = np.polyfit(views, turned, 1)
+    if error < 1e-6 and number.is_angle:
+        order.angles_deg = _degrees(number)
+    elif abs(step) > _LARGE_STEP_DEG:
+        order.angles_deg = _degrees(number)
+        order.angles_deg[ranks] += start + step * views - turned
+    elif number.is_angle:
+        order.notes.append("The angles in the file names are an even step, rounded; the step is fitted.")
+    return True
 
 
 def _take_uneven(order: Order, number: Field) -> None:

@@ -43,9 +43,10 @@ def words(name: str) -> list[str]:
 
 def own_words(name: str, shared: Iterable[str] = ()) -> list[str]:
     """The words that set a name apart from the projections, whose words are `shared`."""
-    return [
-        word for word in (Counter(words(name)) - Counter(shared)).elements() if not _FILLERS.fullmatch(word)
-    ]
+    mine, theirs = Counter(words(name)), Counter(shared)
+    # dark_1 is a dark even beside dark_chocolate_1.
+    own = mine if mine < theirs else mine - theirs
+    return [word for word in own.elements() if not _FILLERS.fullmatch(word)]
 
 
 def role(name: str, shared: Iterable[str] = ()) -> str | None:

@@ -79,7 +79,9 @@ class Series:
         pieces = [re.split("[.,p]", text) for text in digits]
         decimals = max(len(piece[1]) if piece[1:] else 0 for piece in pieces)
         before, after = self.parts[0][position - 1], self.parts[0][position + 1]
-        is_angle = bool(_UNIT_AFTER.match(after) or _WORD_BEFORE.search(before))
+        is_angle = bool(_UNIT_AFTER.match(after) or _WORD_BEFORE.search(_without_unit(before, position)))
+        if is_angle and before.endswith(("_", " ", "=")):
+            separator = ""
         if (
             decimals
             and not is_angle
@@ -93,6 +95,12 @@ class Series:
         return Field(
             position, [-u if m else u for u, m in zip(units, minus, strict=True)], decimals, is_angle
         )
+
+
+def _without_unit(text: str, position: int) -> str:
+    """In 9deg_3 the unit belongs to the first number."""
+    unit = _UNIT_AFTER.match(text) if position > 1 else None
+    return text[unit.end() :] if unit else text
 
 
 def common_start(texts: list[str]) -> str:
@@ -143,7 +151,7 @@ def _by_spelling(series: Series, field: Field) -> list[object]:
         return []
     width = padded.most_common(1)[0][0]
     # A prefix may end in a zero, as in p_01 ... p_09, p_010: then no number comes twice or is far off.
-    if field.unique and max(field.units) - min(field.units) < len(digits) and len(padded) > 1:
+    if field.unique and max(field.units) - min(field.units) < 2 * len(digits) and len(padded) > 1:
         return []
     short = sum(len(text) < width for text in digits)
     usual = width if short < padded[width] else 0

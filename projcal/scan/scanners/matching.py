@@ -46,6 +46,17 @@ def pick_side_file(
     ]
 
 
+def unread_logs(series: Series, names: list[str]) -> list[str]:
+    """Warnings for a log that is named like SkyScan's for this series, but was not recognised."""
+    stem = series.names[0].rpartition(".")[0].lower()
+    expected = {f"{stem[:-digits]}.log" for digits in (4, 8) if stem[-digits:].isdigit()}
+    return [
+        f"{name} is not used: it cannot be read as a SkyScan log. Give --pixel-size and --sod instead."
+        for name in names
+        if name.lower() in expected
+    ]
+
+
 def fit_to_scan(
     side: SideFile, series: Series, order: Order, shape: tuple[int, int]
 ) -> tuple[Nominal, Floats | None, list[str]]:
@@ -59,8 +70,6 @@ def fit_to_scan(
     step = nominal.angle_step and nominal.angle_step * stride
     if nominal.views and abs(nominal.views / stride - order.count) > 1:
         warnings.append(f"{nominal.file} states {nominal.views} views, but there are {order.count}.")
-    if side.arc_deg and (not step or order.count * stride >= (nominal.views or 0) + stride):
-        step = side.arc_deg / (order.count - 1)
     return replace(nominal, angle_step=step), _uneven_angles(side, series, order, warnings), warnings
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
@@ -13,30 +14,28 @@ from projcal.files.text import parse_number, read_text, split_rows
 from projcal.scan.listing import list_folder
 from projcal.scan.scanners.sidefile import Nominal, SideFile, pair, whole
 
-NAME = re.compile(r"unireconstruction\.xml")
+NAME = re.compile(r"unireconstruction\.xml|geom(etry)?\.csv")
 
 _MAX_BYTES = 64 << 20
-_TABLES = ("geom.csv", "geometry.csv")
+_IN_PROJ = re.compile(r"proj[\\/]", re.IGNORECASE)
 
 
-def read(path: Path) -> SideFile:
+def read(path: Path) -> SideFile | None:
+    """The XML with the table beside it, or the table alone. None for a table of another kind."""
     side = SideFile(path=path, nominal=Nominal(), stem=r"(img|proj)_\d+", subfolder="Proj", corrected=True)
-    try:
-        _read_xml(side)
-    except InputError as error:
-        failure: InputError | None = error
+    names = [name.lower() for name in list_folder(path.parent).folders]
+    if path.suffix.lower() == ".csv":
+        if "proj" not in names and not _IN_PROJ.search(read_text(path, max_bytes=_MAX_BYTES)):
+            return None
+        side.secondary = True
+        _read_table(side, path)
     else:
-        failure = None
-    for name in [name for name in list_folder(path.parent).others if name.lower() in _TABLES][:1]:
-        try:
-            _read_table(side, path.with_name(name))
-        except InputError as error:
-            side.warnings.append(f"{name} is not used: {error}")
-    if failure and not side.angles_file:
-        raise failure
-    if failure:
-        side.warnings.append(f"{path.name} is not used: {failure}")
-        side.nominal = replace(side.nominal, file=side.angles_file)
+        _read_xml(side)
+        for name in list_folder(path.parent).others:
+            if name.lower().endswith(".csv") and NAME.fullmatch(name.lower()):
+                # A table that cannot be read gets its warning when it is read alone.
+                with suppress(InputError):
+                    _read_table(side, path.with_name(name))
     side.nominal = replace(side.nominal, scanner="RX Solutions")
     return side
 
@@ -81,9 +80,9 @@ def _read_table(side: SideFile, path: Path) -> None:
     """Each row: a path, then source, detector centre, top edge and right edge, with y as the axis."""
     text = read_text(path, max_bytes=_MAX_BYTES)
     separator = next((mark for mark in ";\t|" if mark in text), ",")
-    points = {}
+    points: dict[str, list[float | None]] = {}
     for line, cells in split_rows(text, separator):
-        at = next((at for at, cell in enumerate(cells) if re.search(r"proj[\\/]", cell, re.IGNORECASE)), None)
+        at = next((at for at, cell in enumerate(cells) if _IN_PROJ.search(cell)), None)
         if at is not None:
             values = [parse_number(cell) for cell in cells[at + 1 :] if cell.strip()]
             if len(values) < 12 or None in values[:12] or (separator == "," and len(values) > 12):
@@ -93,7 +92,9 @@ def _read_table(side: SideFile, path: Path) -> None:
                 raise InputError(f"line {line} lists {stem} a second time.")
     if len(points) < 2:
         raise InputError("it lists no projections in Proj.")
-    source, centre, top, right = np.array(list(points.values()), float).reshape(-1, 4, 3).transpose(1, 0, 2)
+    source, centre, top, right = (
+        np.array(list(points.values()), np.float64).reshape(-1, 4, 3).transpose(1, 0, 2)
+    )
     width, height, sdd, sod = (
         float(np.median(np.linalg.norm(vectors, axis=1)))
         for vectors in (2 * (right - centre), 2 * (top - centre), (centre - source)[:, ::2], source[:, ::2])

@@ -47,7 +47,6 @@ class SideFile:
     pixel_doubtful: bool = False  # it follows from a voxel size that the user may have chosen
     corrected: bool = False  # the scanner has applied its flats and darks
     secondary: bool = False  # a copy or a summary; another file is better if there is one
-    arc_deg: float | None = None  # from the first file to the last, where the count is unreliable
     detector_mm: tuple[float, float] | None = None  # width, height
     angles_deg: dict[str, float] = field(default_factory=dict)  # by lower-case file stem
     angles_file: str | None = None

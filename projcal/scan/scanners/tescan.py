@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from projcal.errors import InputError
+from projcal.scan.listing import list_folder
 from projcal.scan.scanners.settings import Settings
 from projcal.scan.scanners.sidefile import Nominal, SideFile, pair, whole
 
@@ -23,6 +24,10 @@ def read(path: Path) -> SideFile:
     arc = abs(last - start) if start is not None and last is not None else None
     # "total projections" is what was planned, and can be stale.
     views = whole(file.number("", "# projections") or file.number("Camera settings", "Nr. of frames"))
+    stem = re.escape(file.text("Data set settings", "basename") or "scan_")
+    found = (re.fullmatch(stem + r"(\d+)\.\w+", name, re.I) for name in list_folder(path.parent).images)
+    # The files count from 0. If the last ones are lost, the stated count is the better one.
+    steps = max([(views or 0) - 1, *(int(match[1]) for match in found if match)])
     voxel = file.number(section, "Voxel size")
     return SideFile(
         path=path,
@@ -33,13 +38,12 @@ def read(path: Path) -> SideFile:
             ),
             sod=file.number(section, "SOD", needed=True),
             sdd=file.number(section, "SDD", needed=True),
-            angle_step=arc / (views - 1) if arc and views and views > 1 else None,
+            angle_step=arc / steps if arc and steps > 0 else None,
             views=views,
         ),
-        stem=re.escape(file.text("Data set settings", "basename") or "scan_") + r"\d+",
+        stem=stem + r"\d+",
         shape=(file.number("Camera settings", "Rows"), file.number("Camera settings", "Columns")),
         voxel_mm=voxel / 1000 if voxel and summary else voxel,
         secondary=summary,
-        arc_deg=arc,
         warnings=file.warnings,
     )

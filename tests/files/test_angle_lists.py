@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from projcal import InputError
+from projcal.files.angles import read_angles
+
+ANGLES = [0, 137.5, 275.25, -52.5]
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("list") / "angles.txt"
+
+    def read(text, encoding="utf-8"):
+        path.write_bytes(text.encode(encoding))
+        return read_angles(path).tolist()
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0\n137.5\n275.25\n-52.5",
+        "0\r\n\r\n137,5\r\n275,25\r\n-52,5\r\n",
+        "0,0\n137,5\n275,25\n-52,5\n",
+        '"0,0"\n"137,5"\n"275,25"\n"-52,5"\n',
+        "Scan of 3 May\n\nAngle\n0°\n137.5°\n275.25 deg # late\n-52.5°\n",
+        "2024 beads\n0\n137.5\n# pause\n275.25\n-52.5",
+        "0 137.5 275.25 -52.5",
+        "[0, 137.5, 275.25, -52.5]",
+        "[  0.   137.5\n 275.25  -52.5 ]",
+        "0;137,5;275,25;-52,5;",
+        "view,angle\n0,0\n1,137.5\n2,275.25\n3,-52.5",
+        "0, 0\n1, 137.5\n2, 275.25\n3, -52.5",
+        "3 275,25\n1 0\n2 137,5\n4 -52,5",
+        "TIME;Winkel (°)\n1,5;0\n2,5;137,5\n4;275,25\n7;-52,5",
+        "a_0.tif,0\na_1.tif,137.5\na_2.tif,275.25\na_3.tif,-52.5",
+        "Proj : Angle(deg)\n1: 0\n2: 137.5\n3: 275.25\n4: -52.5",
+        "Projections\tExposure\n4\t250\nProjection\tAngle(deg)\tTime(s)\n1\t0\t1\n2\t137.5\t2\n3\t275.25\t3\n4\t-52.5\t4",
+    ],
+)
+def test_any_dialect_gives_the_angles(read, text, encoding):
+    assert read(text, encoding) == ANGLES
+
+
+def test_a_comma_is_a_separator_only_after_a_view_number(read):
+    assert read("".join(f"{k},{15 * k}\n" for k in range(24))) == list(range(0, 360, 15))
+    assert read("".join(f"{k},0\n" for k in range(360))) == list(range(360))
+    assert read("".join(f"{k},{k:03}\n" for k in range(360))) == list(range(360))
+
+
+def test_radians_are_converted_if_the_header_says_so(read):
+    assert read("angle [rad]\n0\n1.5707963268\n") == pytest.approx([0, 90])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no angles"),
+        ("angle\n", "no angles"),
+        ("\n\n0\n90\nnan\n270", "line 5: 'nan'"),
+        ("nan\n90\n180", "line 1: 'nan'"),
+        ("1O\n90\n180", "line 1: '1O'"),
+        ("view,angle\n0,n/a\n1,90.5\n2,180.5", "line 2: 'n/a'"),
+        ("view,angle\n" + "".join(f"{k},\n" for k in range(99)), "no angles"),
+        ("0\n90\n180\ntotal", "line 4: 'total'"),
+        ("0\n1.57\n3.14\n4.71", "radians"),
+        ("0.5 0\n1.5 90\n2.5 180", "unclear which"),
+        ("0,0\n1,137\n2,275\n3,52", "decimal comma, or two columns"),
+        ("1\t0\n2\t90\n2\t95\n3\t180\n4\t270", "listed twice"),
+        ("1\t0\n2\t\n3\t180", "line 2"),
+    ],
+)
+def test_a_list_that_cannot_be_trusted_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+@given(st.lists(st.floats(-720, 720), min_size=2), st.sampled_from(["\n", " ", ",", ";", "\t"]))
+def test_any_numbers_come_back(read, angles, separator):
+    angles = [*angles, 900.0]
+    np.testing.assert_array_equal(read(separator.join(map(repr, angles))), angles)
