@@ -10,7 +10,9 @@ from projcal.errors import ExportError, InputError, MarkerError, OutputError, Pr
 if TYPE_CHECKING:
     from projcal.exporters import export, rectify
     from projcal.geometry import Detector, Geometry
+    from projcal.pipeline import calibrate, solve_again, track
     from projcal.result import Calibration, Parameter, load
+    from projcal.scan import open_scan
     from projcal.simulation import simulate
 
 __version__ = "0.1.0"
@@ -26,10 +28,14 @@ __all__ = [
     "Parameter",
     "ProjcalError",
     "SolveError",
+    "calibrate",
     "export",
     "load",
+    "open_scan",
     "rectify",
     "simulate",
+    "solve_again",
+    "track",
 ]
 
 # Names load on first use, so that `import projcal` and `projcal --help` need no numpy.
@@ -38,6 +44,10 @@ _HOMES = {
     "Detector": "geometry",
     "Geometry": "geometry",
     "Parameter": "result",
+    "calibrate": "pipeline",
+    "open_scan": "scan",
+    "solve_again": "pipeline",
+    "track": "pipeline",
     "export": "exporters",
     "load": "result",
     "rectify": "exporters",

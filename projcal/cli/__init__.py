@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -12,7 +13,7 @@ from projcal.errors import ProjcalError
 
 __all__ = ["main"]
 
-COMMANDS: tuple[str, ...] = ("export", "rectify", "simulate", "demo")
+COMMANDS: tuple[str, ...] = ("calibrate", "track", "solve", "export", "rectify", "simulate", "demo")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -29,11 +30,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 for a result and 1 for a refusal; wrong usage exits with 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # ± and ° must not fail on a console that lacks them
     args = build_parser().parse_args(argv)
     try:
         args.run(args)
     except ProjcalError as error:
-        print(f"projcal: {error}", file=sys.stderr)
+        print(f"projcal: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("projcal: interrupted. Earlier outputs are unchanged.", file=sys.stderr)

@@ -26,7 +26,7 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from projcal.pipeline import run_calibration
+    from projcal.pipeline import calibrate
     from projcal.simulation import simulate
     from projcal.simulation.grading import truth_table
 
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     truth = simulate(scan, views=90, holder=True, blemishes=True, overwrite=True, progress=show_progress)
     print(f"Simulated {len(truth.angles_deg)} raw views of {len(truth.markers)} beads on a tube in {scan}.")
     print("Calibrating, given only the pixel size and the source's distance from the axis.\n", flush=True)
-    result = run_calibration(scan, out, pixel_size=truth.detector.pixel_size, sod=truth.geometry.sod)
+    result = calibrate(scan, out=out, pixel_size=truth.detector.pixel_size, sod=truth.geometry.sod)
     print(truth_table(truth, result))
     print(f"\nOpen {out / 'report.html'} for pictures. The geometry is in {out / 'geometry.json'}.")
     print("Next, with your own scan: projcal calibrate FOLDER --pixel-size MM --sod MM")

@@ -60,7 +60,9 @@ class Response:
         return values
 
 
-def flat_and_dark(scan: Scan, response: Response, level: float) -> tuple[np.ndarray | None, np.ndarray | None]:
+def flat_and_dark(
+    scan: Scan, response: Response, level: float
+) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The scan's flat less its dark, and its dark, as intensities; None for those that do not apply.
 
     `level` is the intensity of the open beam in the projections.
@@ -96,7 +98,9 @@ class Exposure:
         values /= sliding_window_view(self.beam, stored.shape[-2:])[top, left]
         return values
 
-    def line_integrals(self, stored: np.ndarray, corners: np.ndarray | tuple[int, int] = (0, 0)) -> np.ndarray:
+    def line_integrals(
+        self, stored: np.ndarray, corners: np.ndarray | tuple[int, int] = (0, 0)
+    ) -> np.ndarray:
         """Like `transmission`, but -log of it, with bad pixels mended and 0 where no beam falls."""
         values = np.nan_to_num(mend(self.transmission(stored, corners)), copy=False, nan=1)
         return -np.log(np.maximum(values, np.float32(MIN_TRANSMISSION)))

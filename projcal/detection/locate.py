@@ -55,7 +55,9 @@ def locate_markers(
         raise InputError(f"The background must be {stored.shape} like the frame, not {np.shape(background)}.")
     binning = min(ceil(prod(stored.shape) ** 0.5 / BINNED_SIDE), min(stored.shape) // 8)
     overview = bin_frame(stored, binning)[None]
-    response = Response.from_frames(overview, stored.dtype, polarity or guess_polarity(overview, stored.dtype))
+    response = Response.from_frames(
+        overview, stored.dtype, polarity or guess_polarity(overview, stored.dtype)
+    )
     passed = response.intensity(stored)
     if background is not None:
         beam = response.intensity(np.asarray(background))
@@ -75,7 +77,9 @@ def _measure(passed: np.ndarray, blobs: np.ndarray) -> pd.DataFrame:
         top, bottom, left, right = windows.boxes[0]
         others = neighbours_of(index, xy, blobs[None, :, 2] * (blobs[:, 3] > blobs[index, 3] / 2))
         others = others[:, others[0, :, 2] > 0]
-        fit = measure_windows(passed[None, top:bottom, left:right], windows, xy[:, index], radius[:, index], 0, others)
+        fit = measure_windows(
+            passed[None, top:bottom, left:right], windows, xy[:, index], radius[:, index], 0, others
+        )
         if fit.sigma[0] < own / 2 and np.linalg.norm(fit.xy[0] - xy[0, index]) < own / 2:
             rows.append([*fit.xy[0], fit.sigma[0], fit.radius[0], fit.contrast[0]])
     return pd.DataFrame(np.reshape(rows, (-1, 5)), columns=["x", "y", "sigma", "radius", "contrast"])

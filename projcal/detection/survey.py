@@ -58,7 +58,9 @@ class Survey:
     def moves(self) -> bool:
         """Whether any part of the image changes by more than noise does."""
         change = np.abs(np.diff(self.frames[:: max(1, len(self.frames) // 4)], axis=0))
-        return bool(len(self.spots) > len(self.views) / 2 or np.quantile(change, 0.999) > 12 * np.median(change))
+        return bool(
+            len(self.spots) > len(self.views) / 2 or np.quantile(change, 0.999) > 12 * np.median(change)
+        )
 
 
 def find_polarity(frames: np.ndarray) -> Polarity:
@@ -101,7 +103,13 @@ def make_survey(
     spots = pd.DataFrame(np.concatenate(found), columns=["x", "y", "radius", "contrast"])
     spots.insert(0, "frame", np.repeat(views, [len(blobs) for blobs in found]))
     return Survey(
-        views=views, binning=binning, frames=frames, static=static, response=response, level=level, spots=spots
+        views=views,
+        binning=binning,
+        frames=frames,
+        static=static,
+        response=response,
+        level=level,
+        spots=spots,
     )
 
 

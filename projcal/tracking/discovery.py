@@ -75,7 +75,9 @@ def _surveys(reader: Reader, search: Search, positions: np.ndarray) -> Iterator[
         second: Polarity = "dark" if first == "bright" else "bright"
         for polarity in (first,) if search.polarity or len(tried) > 1 else (first, second):
             response = Response.from_frames(binned, scan.dtype, polarity)
-            yield make_survey(views, binned, binning=binning, response=response, search=search, mapper=reader.map)
+            yield make_survey(
+                views, binned, binning=binning, response=response, search=search, mapper=reader.map
+            )
 
 
 def _read_binned(reader: Reader, views: np.ndarray, binning: int) -> tuple[np.ndarray, np.ndarray]:

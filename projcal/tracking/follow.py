@@ -7,6 +7,7 @@ from math import inf
 from numbers import Integral, Real
 
 import numpy as np
+import pandas as pd
 
 from projcal.errors import InputError, MarkerError
 from projcal.scan import Scan
@@ -23,8 +24,8 @@ BYTES_PER_WORKER_PIXEL, WORKER_BYTES = 8, 2**31  # by default, the threads' fram
 
 def follow_markers(
     evidence: Evidence, *, angle_step: float | None, workers: int | None, progress: Progress | None
-) -> None:
-    """Fill `evidence` in, up to its tracks."""
+) -> pd.DataFrame:
+    """The tracks of the scan. `evidence` is filled in on the way."""
     scan = evidence.scan
     reader = Reader(scan, _thread_count(workers, scan), progress)
     positions, numbered = _positions(scan, angle_step)
@@ -45,10 +46,13 @@ def follow_markers(
         raise MarkerError(
             "No marker could be measured in any view. Set the markers apart, well inside the field of view."
         )
-    blank = np.setdiff1d(scan.views[forecast.wanted.any(axis=1)], [*tracks["frame"].unique(), *reader.unreadable])
+    blank = np.setdiff1d(
+        scan.views[forecast.wanted.any(axis=1)], [*tracks["frame"].unique(), *reader.unreadable]
+    )
     if len(blank):
         listed = ", ".join(map(str, blank[:MAX_LISTED])) + ", ..." * (len(blank) > MAX_LISTED)
         evidence.notes.append(f"No marker shows in {len(blank)} of the views ({listed}).")
+    return tracks
 
 
 def _positions(scan: Scan, angle_step: float | None) -> tuple[np.ndarray, bool]:
@@ -56,7 +60,7 @@ def _positions(scan: Scan, angle_step: float | None) -> tuple[np.ndarray, bool]:
     numbers = np.arange(len(scan), dtype=float)
     if angle_step is not None and not (isinstance(angle_step, Real) and 0 < abs(angle_step) < inf):
         raise InputError(f"The angle step must be a number of degrees other than 0, not {angle_step!r}.")
-    if scan.angles_deg is not None:
+    if scan.angles_deg is not None and angle_step is None:
         angles = np.nan_to_num(scan.angles_deg - scan.angles_deg[scan.views[0]])
     elif angle_step is not None and abs(angle_step) * len(scan) > MAX_UNWRAPPED_DEG:
         angles = numbers * abs(angle_step)

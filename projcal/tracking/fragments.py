@@ -76,7 +76,9 @@ def _assign(sources: set, targets: set, search_range: float, **_: object) -> tup
         for other, distance in point.forward_cands:
             if other in column:
                 cost[row, column[other]] = distance**2
-    linked = [(i, j) for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < search_range**2]
+    linked = [
+        (i, j) for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < search_range**2
+    ]
     ended = [point for row, point in enumerate(old) if row not in {i for i, _ in linked}]
     begun = [point for index, point in enumerate(new) if index not in {j for _, j in linked}]
     return (

@@ -68,7 +68,9 @@ def _gather(spots: Candidates, seed: Seed) -> Links | None:
         # A motion fitted to a short arc splits a marker that leaves and returns into two. Each round
         # sharpens the motion, so the orbits that miss many views stand for election again.
         xy, magnification = links.orbits.predict(spots.positions)
-        share = (links.members >= 0).sum(axis=0) / (spots.in_view(xy, links.radius * magnification).sum(0) + 1)
+        share = (links.members >= 0).sum(axis=0) / (
+            spots.in_view(xy, links.radius * magnification).sum(0) + 1
+        )
         orbits, members = _vote(spots, links.select(share >= min(SETTLED_SHARE, share.max())))
         if {tuple(own) for own in members.T} == {tuple(own) for own in links.members.T}:
             break

@@ -36,7 +36,9 @@ class Markers:
     @classmethod
     def from_links(cls, links: Links, static: np.ndarray) -> Markers:
         """The linked spots that could be markers, and those of the `static` ones that lie on the axis."""
-        markers = cls(orbits=links.orbits, radius=links.radius, contrast=links.contrast, scatter=links.scatter)
+        markers = cls(
+            orbits=links.orbits, radius=links.radius, contrast=links.contrast, scatter=links.scatter
+        )
         markers = markers.select(_dense(markers.radius, markers.contrast, faintest=0.15))
         hubs, scatter = markers.orbits.hubs, np.median(markers.scatter)
         if np.ptp(hubs, axis=0).max() < 10 * markers.radius.min():

@@ -32,7 +32,9 @@ class Orbits:
         return replace(self, amplitudes=self.amplitudes[markers], hubs=self.hubs[markers])
 
     def joined(self, other: Orbits) -> Orbits:
-        return replace(self, amplitudes=np.r_[self.amplitudes, other.amplitudes], hubs=np.r_[self.hubs, other.hubs])
+        return replace(
+            self, amplitudes=np.r_[self.amplitudes, other.amplitudes], hubs=np.r_[self.hubs, other.hubs]
+        )
 
     def predict(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pixels (views, markers, 2), and magnifications (views, markers) relative to the axis."""

@@ -23,7 +23,9 @@ class Reader:
         self.scan, self.workers, self._progress = scan, workers, progress
         self.unreadable: dict[int, str] = {}
 
-    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item], task: str = "") -> Iterator[Outcome]:
+    def map(
+        self, work: Callable[[Item], Outcome], items: Iterable[Item], task: str = ""
+    ) -> Iterator[Outcome]:
         """Like the built-in, running only a little ahead so that few results wait in memory."""
         todo, running = deque(items), deque[Future]()
         total = len(todo)

@@ -76,7 +76,9 @@ def _fit_orbit(
         rates = np.linspace(rates[max(best - 1, 0)], rates[min(best + 1, len(rates) - 1)], 13)
     swing = own[[0, 3, 6]] + 1j * own[[1, 4, 7]]
     swing[:2] += mean * swing[2]
-    return Orbits(rate=rate, swing=swing, amplitudes=np.ones(1, complex), hubs=own[None, [2, 5]] + mean), least
+    return Orbits(
+        rate=rate, swing=swing, amplitudes=np.ones(1, complex), hubs=own[None, [2, 5]] + mean
+    ), least
 
 
 def _leverage(orbit: Orbits, spots: Candidates, members: np.ndarray, scatter: float) -> np.ndarray:

@@ -42,7 +42,9 @@ def link_markers(
     )
     frames = np.unique(table["frame"].to_numpy(int))
     if angles is not None and len(frames) and np.size(angles) <= frames[-1]:
-        raise InputError(f"There are {np.size(angles)} angles, but frames up to {frames[-1]}. Give one for each.")
+        raise InputError(
+            f"There are {np.size(angles)} angles, but frames up to {frames[-1]}. Give one for each."
+        )
     positions = pd.Series(frames if angles is None else np.asarray(angles, float)[frames] % 360, frames)
     shape = detector[1], detector[0]
     few = positions[spread(positions.sort_values().index.to_numpy(), SEARCHED_VIEWS)]
@@ -52,7 +54,9 @@ def link_markers(
         spots = Candidates(table, positions, shape)
         markers = Markers.from_links(rough, np.empty((0, 4))).from_the_top()
         markers = markers.select(markers.orbits.sweep() > 4 * markers.scatter)
-        links = settle(spots, markers.orbits, spots.on_orbits(markers.orbits, markers.radius, markers.scatter))
+        links = settle(
+            spots, markers.orbits, spots.on_orbits(markers.orbits, markers.radius, markers.scatter)
+        )
     if links is None:
         raise MarkerError(
             "No markers found: no run of these sightings circles an axis. "

@@ -21,7 +21,9 @@ def tabulate(
     """One row for each marker that was found in a view."""
     found = seen.found(forecast, leeway=0.4)
     found &= seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)
-    usual = np.array([np.median(own[ok]) if ok.any() else 0 for own, ok in zip(seen.sigma.T, found.T, strict=True)])
+    usual = np.array(
+        [np.median(own[ok]) if ok.any() else 0 for own, ok in zip(seen.sigma.T, found.T, strict=True)]
+    )
     margin = 0.9 * forecast.radius[..., None]
     reasons = {
         "outside the region": ~search.covers(seen.xy),

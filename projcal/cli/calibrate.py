@@ -1,0 +1,32 @@
+"""`projcal calibrate`: a scan becomes a geometry."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from projcal.cli import options
+from projcal.cli.terminal import show_progress, show_result
+
+
+def add_parser(commands: Any) -> None:
+    parser = options.new_parser(
+        commands,
+        "calibrate",
+        "SCAN",
+        help="find the scanner's geometry from a scan of markers",
+        description="Find the markers in raw projections and solve for the scanner's geometry. "
+        "Writes geometry.json, tracks.csv and report.html. No option is required.",
+        epilog="example: projcal calibrate scan/ --pixel-size 0.2 --sod 200 --to astra",
+    )
+    options.add_scale_and_outputs(parser)
+    options.add_scan(parser)
+    options.add_fit(parser)
+    parser.set_defaults(run=run, report=True, to=[])
+
+
+def run(args: argparse.Namespace) -> None:
+    from projcal.pipeline import calibrate
+
+    result = calibrate(**options.keywords(args), progress=show_progress)
+    show_result(result, args.out, report=args.report, targets=args.to)

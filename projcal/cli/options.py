@@ -1,0 +1,109 @@
+"""The flags that `calibrate`, `track` and `solve` share. Each is the keyword of the same name."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from projcal.cli import values
+from projcal.cli.export import TARGET_NAMES
+
+DEFAULT_OUT = "projcal-out"
+
+
+def new_parser(commands: Any, name: str, argument: str, **texts: str) -> argparse.ArgumentParser:
+    """A subcommand whose flags, if left out, leave their keywords at the library's defaults."""
+    usage = f"%(prog)s {argument} [options]"
+    return commands.add_parser(name, usage=usage, argument_default=argparse.SUPPRESS, **texts)
+
+
+def keywords(args: argparse.Namespace) -> dict[str, Any]:
+    given = {name: value for name, value in vars(args).items() if name != "run"}
+    return given | ({"fix": dict(given["fix"])} if "fix" in given else {})
+
+
+def add_out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--out", default=DEFAULT_OUT, help="output folder (default: %(default)s)")
+
+
+def add_scale_and_outputs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--pixel-size",
+        type=values.pixel_size,
+        metavar="MM[,MM]",
+        help="of the stored pixels (default: from the scanner's file, else lengths are in pixels)",
+    )
+    add("--sod", type=values.positive, metavar="MM", help="source to axis; sets the scale of the volume")
+    add_out(parser)
+    add(
+        "--to",
+        action="append",
+        type=str.lower,
+        choices=TARGET_NAMES,
+        metavar="TARGET",
+        help=f"also export, to {', '.join(TARGET_NAMES)}; repeatable",
+    )
+    add("--no-report", dest="report", action="store_false", help="do not write report.html")
+
+
+def add_angles(group: Any) -> None:
+    either = group.add_mutually_exclusive_group()
+    either.add_argument(
+        "--angle-step",
+        type=values.step,
+        metavar="DEG",
+        help="size of the step from one frame number to the next (default: measured)",
+    )
+    either.add_argument("--angles", metavar="FILE", help="one angle per view, in degrees, for uneven steps")
+
+
+def add_scan(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scan", metavar="SCAN", help="a folder, a multi-page TIFF or a quoted glob")
+    group = parser.add_argument_group("reading the scan")
+    for kind in ("flats", "darks"):
+        group.add_argument(
+            f"--{kind}",
+            type=lambda text: False if text == "none" else text,
+            metavar="FILES",
+            help="a file, folder or quoted glob, or 'none' (default: found by name)",
+        )
+    add_angles(group)
+    group.add_argument("--workers", type=values.count, metavar="N", help="threads (default: one per core)")
+    add = parser.add_argument_group("finding markers (default: from the data)").add_argument
+    add("--marker-size", type=values.positive, metavar="PX", help="look only for about this diameter")
+    add("--polarity", choices=("dark", "bright"), help="how markers look in the stored images")
+    add(
+        "--threshold",
+        type=values.positive,
+        metavar="N",
+        help="noise deviations by which a spot must stand out (default: 4.5)",
+    )
+    add("--region", type=values.region, metavar="LEFT,TOP,RIGHT,BOTTOM", help="use only these pixels")
+
+
+def add_fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("solving").add_argument
+    add("--method", choices=("refined", "graetz"), help="graetz stops at the closed form (default: refined)")
+    add("--per-view", action="store_true", help="correct each view for angle error, wobble and drift")
+    add("--mirrored", action="store_true", help="the images are mirrored, as seen from the source")
+    add("--drop-markers", type=values.markers, action="extend", metavar="ID[,ID]", help="leave these out")
+    add("--drop-views", type=values.views, action="extend", metavar="N[-N][,...]", help="leave these out")
+    add = parser.add_argument_group("what you know").add_argument
+    add(
+        "--distance",
+        dest="distances",
+        type=values.distance,
+        action="append",
+        metavar="A,B,MM[,TOL]",
+        help="between two markers, numbered from 0 at the top; repeatable",
+    )
+    add("--spacing", type=values.positive, metavar="MM", help="between neighbours in an even row of beads")
+    add(
+        "--fix",
+        type=values.fixed,
+        action="append",
+        metavar="NAME=VALUE",
+        help="hold sdd, sod, shift_h, shift_v, slant, tilt, rotation or angle_step; repeatable",
+    )
+    add("--shear", type=values.number, metavar="DEG", help="90° less the angle between rows and columns")
