@@ -11,9 +11,10 @@ if TYPE_CHECKING:
     from projcal.exporters import export, rectify
     from projcal.geometry import Detector, Geometry
     from projcal.pipeline import calibrate, solve_again, track
-    from projcal.result import Calibration, Parameter, load
+    from projcal.result import Calibration, Parameter, compare, load
     from projcal.scan import open_scan
     from projcal.simulation import simulate
+    from projcal.solver import solve
 
 __version__ = "0.1.0"
 
@@ -28,12 +29,14 @@ __all__ = [
     "Parameter",
     "ProjcalError",
     "SolveError",
+    "compare",
     "calibrate",
     "export",
     "load",
     "open_scan",
     "rectify",
     "simulate",
+    "solve",
     "solve_again",
     "track",
 ]
@@ -44,6 +47,7 @@ _HOMES = {
     "Detector": "geometry",
     "Geometry": "geometry",
     "Parameter": "result",
+    "compare": "result",
     "calibrate": "pipeline",
     "open_scan": "scan",
     "solve_again": "pipeline",
@@ -52,6 +56,7 @@ _HOMES = {
     "load": "result",
     "rectify": "exporters",
     "simulate": "simulation",
+    "solve": "solver",
 }
 
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from projcal.errors import InputError
+from projcal.files.atomic import write_files
 from projcal.geometry import Detector, Geometry, Vectors
 
 if TYPE_CHECKING:
     import pandas as pd
+
+DOUBT = "Doubtful: "  # begins each warning that makes a result doubtful
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +28,23 @@ class Parameter:
     status: Literal["measured", "given", "assumed"]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True)
+class Uncertainty:
+    """What the remaining uncertainty does to points in the field of view (root mean squares).
+
+    Attributes
+    ----------
+    blur_voxels : float
+        How far the rays through a point miss each other, motion that was not corrected included.
+    displacement_voxels : float
+        How far a point is out of place. The error of a given or assumed sod is not in it.
+    """
+
+    blur_voxels: float
+    displacement_voxels: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Calibration:
     """A scanner's geometry, with its uncertainty.
 
@@ -41,10 +60,17 @@ class Calibration:
         The position (3,) of each marker, by id.
     doubtful : bool
         Whether the result should not be used as it is. The first warnings say why.
+    voxel_size : Parameter or None
+        The width of a pixel at the axis.
+    uncertainty : Uncertainty or None
+    sightings : dict or None
+        How many were "used", of a "total".
     per_view : dict or None
         Each view's corrections, if they were fitted.
     provenance : dict
         What was read, and with which settings.
+    extra : dict
+        Keys of a loaded file that this release does not know. They are written back.
     tracks : DataFrame or None
         The content of `tracks.csv`. Not part of `geometry.json`.
     evidence : projcal.tracking.Evidence or None
@@ -61,8 +87,12 @@ class Calibration:
     warnings: tuple[str, ...] = ()
     doubtful: bool = False
     method: str = "refined"
+    voxel_size: Parameter | None = None
+    uncertainty: Uncertainty | None = None
+    sightings: dict[str, int] | None = None
     per_view: dict[str, Any] | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
+    extra: dict[str, Any] = field(default_factory=dict)
     tracks: pd.DataFrame | None = None
     evidence: Any = None
 
@@ -79,37 +109,31 @@ class Calibration:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `geometry.json`."""
-        return {
-            "format": "projcal-geometry",
-            "version": 1,
-            "unit": self.unit,
-            "detector": asdict(self.detector) | {"pixel_size": list(self.detector.pixel_size)},
-            "parameters": {name: asdict(parameter) for name, parameter in self.parameters.items()},
-            "vectors": Vectors.from_matrices(self.projection_matrices[0], self.detector).to_dict(),
-            "angles_deg": self.angles_deg.tolist(),
-            "projection_matrices": self.projection_matrices.tolist(),
-            "markers": [{"id": name, "position": place.tolist()} for name, place in self.markers.items()],
-            "rms_px": self.rms_px,
-            "warnings": list(self.warnings),
-            "doubtful": self.doubtful,
-            "method": self.method,
-            "per_view": self.per_view,
-            "provenance": self.provenance,
-        }
+        from projcal.result.storage import to_stored
 
+        return to_stored(self)
 
-def load(path: str | PathLike[str]) -> Calibration:
-    """Read a `geometry.json`."""
-    stored = json.loads(Path(path).read_text(encoding="utf-8"))
-    detector = stored["detector"] | {"pixel_size": tuple(stored["detector"]["pixel_size"])}
-    return Calibration(
-        unit=stored["unit"],
-        detector=Detector(**detector),
-        parameters={name: Parameter(**entry) for name, entry in stored["parameters"].items()},
-        angles_deg=np.array(stored["angles_deg"], float),
-        projection_matrices=np.array(stored["projection_matrices"], float),
-        markers={marker["id"]: np.array(marker["position"], float) for marker in stored["markers"]},
-        rms_px=stored["rms_px"],
-        warnings=tuple(stored["warnings"]),
-        **{key: stored[key] for key in ("doubtful", "method", "per_view", "provenance") if key in stored},
-    )
+    def files(self, folder: str | PathLike[str]) -> dict[Path, str]:
+        """What `save` writes, by path."""
+        from projcal.files.tracks import tracks_to_csv
+        from projcal.result.storage import to_json
+
+        if not isinstance(folder, str | PathLike):
+            raise InputError(f"The output folder must be a path, not {folder!r}.")
+        files = {Path(folder, "geometry.json"): to_json(self.to_dict())}
+        if self.tracks is not None:
+            files[Path(folder, "tracks.csv")] = tracks_to_csv(self.tracks)
+        return files
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `geometry.json` and, if there are tracks, `tracks.csv`: both or neither."""
+        write_files(self.files(folder))
+
+    def summary(self) -> str:
+        """The result in a dozen lines, doubts first."""
+        from projcal.result.summary import summarize
+
+        return summarize(self)
+
+    def __repr__(self) -> str:
+        return self.summary()

@@ -1,0 +1,109 @@
+"""What changed between two calibrations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from os import PathLike
+
+from projcal.errors import InputError
+from projcal.result.calibration import Calibration, Parameter
+from projcal.result.storage import PARAMETERS, load
+from projcal.result.wording import unit_of, with_std
+
+SIGNIFICANT = 3.0  # deviations; one of eight unchanged parameters passes it in 2 of 100 comparisons
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """One parameter in two calibrations."""
+
+    before: Parameter
+    after: Parameter
+    unit: str
+
+    @property
+    def difference(self) -> float:
+        return self.after.value - self.before.value
+
+    @property
+    def deviations(self) -> float | None:
+        """The difference over its standard deviation. None if a side is assumed or neither is measured."""
+        std = math.hypot(self.before.std or 0, self.after.std or 0)
+        return (
+            self.difference / std
+            if std and "assumed" not in (self.before.status, self.after.status)
+            else None
+        )
+
+    @property
+    def significant(self) -> bool:
+        return abs(self.deviations or 0) > SIGNIFICANT
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Comparison:
+    """The `changes` by parameter, and `notes` on what makes the two hard to compare."""
+
+    changes: dict[str, Change]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def changed(self) -> list[str]:
+        """The parameters that moved by more than three deviations."""
+        return [name for name, change in self.changes.items() if change.significant]
+
+    def summary(self) -> str:
+        """A table, and the verdict."""
+        rows = [["", "before", "after", "change", "deviations"]]
+        for name, change in self.changes.items():
+            sides = [
+                with_std(side) + ("" if side.std else f" ({side.status})")
+                for side in (change.before, change.after)
+            ]
+            score = (
+                "-" if change.deviations is None else f"{change.deviations:+z.1f}{' *' * change.significant}"
+            )
+            rows.append([name, *sides, f"{change.difference:+z.3g} {change.unit}", score])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        verdict = f"Changed by more than {SIGNIFICANT:g} deviations: {', '.join(self.changed) or 'nothing'}."
+        return "\n".join([*lines, verdict, *(f"Warning: {note}" for note in self.notes)])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def compare(
+    before: Calibration | str | PathLike[str], after: Calibration | str | PathLike[str]
+) -> Comparison:
+    """Compare two calibrations, given as results, `geometry.json` files or their folders.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or one is in mm and the other in pixels.
+    """
+    first, second = (side if isinstance(side, Calibration) else load(side) for side in (before, after))
+    if first.unit != second.unit:
+        raise InputError("One calibration is in mm and the other in pixels. Give --pixel-size to both.")
+    notes = [
+        f"The {name} calibration is doubtful."
+        for name, side in (("first", first), ("second", second))
+        if side.doubtful
+    ]
+    if first.detector != second.detector:
+        notes.append(
+            "The detectors differ in size, pixel size, shear or mirroring, so shifts are not comparable."
+        )
+    if abs(first.parameters["rotation"].value - second.parameters["rotation"].value) > 90:
+        notes.append(
+            "The rotations lie on either side of ±90°, which flips the signs of slant, tilt and step."
+        )
+    changes = {
+        name: Change(
+            before=first.parameters[name], after=second.parameters[name], unit=unit_of(name, first.unit)
+        )
+        for name in PARAMETERS
+    }
+    return Comparison(changes=changes, notes=tuple(notes))

@@ -1,0 +1,33 @@
+"""Tracks become geometry.
+
+`solve` does all of it. The other functions are the steps of Graetz, arXiv:1808.03337, on plain arrays.
+`projcal.geometry.Vectors` converts between matrices and vectors (equations 28 to 32).
+"""
+
+from projcal.solver.ambiguities import (
+    apply_homography,
+    field_of_view,
+    homography_for_origin,
+    homography_for_volume,
+    homography_from_aspect,
+    homography_from_orthogonality,
+    homography_from_tilt,
+)
+from projcal.solver.factorization import factor_sinusoids
+from projcal.solver.sinusoids import Sinusoids, extract_sinusoids, fit_sinusoids
+from projcal.solver.solving import solve
+
+__all__ = [
+    "Sinusoids",
+    "apply_homography",
+    "extract_sinusoids",
+    "factor_sinusoids",
+    "field_of_view",
+    "fit_sinusoids",
+    "homography_for_origin",
+    "homography_for_volume",
+    "homography_from_aspect",
+    "homography_from_orthogonality",
+    "homography_from_tilt",
+    "solve",
+]

@@ -1,0 +1,162 @@
+"""An estimate becomes a Calibration, in the user's units and the contract's frame."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from projcal.geometry.projection import rotation_about, turn_matrices
+from projcal.result import Calibration, Parameter, Uncertainty
+from projcal.solver.adjustment import Fit
+from projcal.solver.estimation import Estimate
+from projcal.solver.findings import Findings
+from projcal.solver.model import NAMES, PERSPECTIVE, SOD, STEP, view_angles, view_matrices
+from projcal.solver.motion import drift_covariance, held_out_rms_px, motion_sizes_px, without_motion
+from projcal.solver.options import Options
+from projcal.solver.precision import field_uncertainty, relative_voxel_variance
+from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings
+from projcal.solver.verdict import judge_fit, judge_motion, judge_parameters
+
+ORDER = ("sdd", "sod", "shift_h", "shift_v", "slant", "tilt", "rotation", "angle_step")
+
+
+def measured_parameters(values: np.ndarray, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:
+    """All values as if they were measured, with lengths in the unit of `pixel`."""
+    values, stds = values.copy(), np.sqrt(np.abs(np.diag(covariance)))
+    values[SOD], stds[SOD] = pixel * values[SOD], pixel * stds[SOD]
+    perspective = values[PERSPECTIVE]
+    values[PERSPECTIVE], stds[PERSPECTIVE] = pixel / perspective, pixel * stds[PERSPECTIVE] / perspective**2
+    return {
+        name: Parameter(value=float(values[index]) + 0.0, std=float(stds[index]), status="measured")
+        for name, index in zip(ORDER, map(NAMES.index, ORDER), strict=True)
+    }
+
+
+def _parameters(estimate: Estimate, options: Options) -> dict[str, Parameter]:
+    fit, sense = estimate.fit, float(np.sign(estimate.fit.state.values[STEP]))
+    covariance = estimate.covariance + drift_covariance(fit)
+    parameters = measured_parameters(fit.state.values, covariance, options.detector.pixel_size[0])
+    for index in fit.held:
+        name = NAMES[index]
+        value = options.fix[name] if name in options.fix and index != STEP else parameters[name].value
+        parameters[name] = Parameter(value=value, status="given" if name in options.fix else "assumed")
+    if SOD in fit.held:
+        value = options.sod or parameters["sdd"].value
+        parameters["sod"] = Parameter(value=value, status="given" if options.sod else "assumed")
+    if options.angles_deg is not None:
+        step = sense * float(np.median(np.diff(options.angles_deg)))
+        parameters["angle_step"] = Parameter(value=step, status="given")
+    return parameters
+
+
+def _voxel_size(estimate: Estimate, parameters: dict[str, Parameter], pixel: float) -> Parameter:
+    sod, sdd = parameters["sod"], parameters["sdd"]
+    size = pixel * sod.value / sdd.value
+    if sod.status == "assumed" or sod.status == sdd.status == "given":
+        return Parameter(value=size, status=sod.status)
+    std = size * relative_voxel_variance(estimate.fit.state.values, estimate.covariance) ** 0.5
+    # A voxel size that rests on a given sod is no better than that sod, so it is not called measured.
+    return Parameter(value=size, std=std if sod.status == "measured" else None, status=sod.status)
+
+
+def _per_view(fit: Fit, voxel: float, sizes_px: dict[str, float]) -> dict[str, Any]:
+    motion = fit.state.motion
+    assert motion is not None
+    drift = voxel * (motion.drift @ motion.basis).T
+    return {
+        "angle_error_deg": motion.stage[:, 0].tolist(),
+        "stage_shift": (voxel * motion.stage[:, 1:4] + drift[:, 3:]).tolist(),
+        "stage_lean_deg": motion.stage[:, 4:].tolist(),
+        "source_shift": drift[:, :3].tolist(),
+        "motion_px": sizes_px,
+        "rigid_rms_px": without_motion(fit).rms_px,
+        "held_out_rms_px": held_out_rms_px(fit),
+    }
+
+
+def _correction_noise_px(fit: Fit) -> float:
+    """What the per-view corrections' own errors move a marker by."""
+    if fit.solution.stage_covariance is None:
+        return 0.0
+    return float(np.sqrt(np.sum(fit.solution.stage_covariance * fit.equations.own) / fit.weights[0].sum()))
+
+
+def _annotated(
+    table: pd.DataFrame, reasons: np.ndarray, offered: Sightings, fit: Fit, short: list
+) -> pd.DataFrame:
+    seen, reasons = fit.sightings, reasons.copy()
+    too_short = np.array([name in short for name in offered.ids])[offered.marker]
+    reasons[offered.row[too_short]], reasons[offered.row[~too_short]] = SHORT, MISFIT
+    keys = seen.marker * len(seen.ticks) + seen.view
+    reasons[seen.row] = STRAY
+    if not np.diff(keys).all():
+        reasons[seen.row[np.isin(keys, keys[fit.used])]] = DUPLICATE
+    reasons[seen.row[fit.used]] = ""
+
+    # Rows that were never offered to the fit get a fitted place too, if their marker has one.
+    frame = pd.to_numeric(table["frame"]).to_numpy(float, na_value=np.nan)
+    names = table["marker"].to_numpy()[[seen.row[track.start] for track in seen.tracks]]
+    marker = pd.Index(names).get_indexer(table["marker"])
+    rows = np.flatnonzero((marker >= 0) & np.isfinite(frame))
+    fitted = np.full((2, len(table)), np.nan)
+    fitted[:, rows] = fit.projector().pixels(frame[rows].astype(int), marker[rows])
+    fitted[:, seen.row] += fit.shadow_shifts()
+    return table.assign(used=reasons == "", reason=reasons, x_fit=fitted[0], y_fit=fitted[1])
+
+
+def assemble(
+    estimate: Estimate,
+    table: pd.DataFrame,
+    reasons: np.ndarray,
+    offered: Sightings,
+    options: Options,
+    findings: Findings,
+) -> Calibration:
+    sizes_px = motion_sizes_px(estimate.fit) if estimate.fit.state.motion else None
+    fit = estimate.fit if options.per_view else without_motion(estimate.fit)
+    seen, state, detector = fit.sightings, fit.state, options.detector
+    parameters = _parameters(estimate, options)
+    voxel = _voxel_size(estimate, parameters, detector.pixel_size[0])
+
+    # The fit counts angles from the middle of the scan.
+    angles = view_angles(state, seen.ticks)
+    first = 0.0 if options.angles_deg is None else state.values[STEP] * options.angles_deg[0]
+    turn = angles[0] - first
+    matrices = turn_matrices(view_matrices(state, detector, seen.ticks), -turn * np.ones(len(angles)))
+    matrices *= np.array([1 / voxel.value] * 3 + [1]) * voxel.value / detector.pixel_size[0]
+    markers = voxel.value * state.markers @ rotation_about("z", turn).T
+    if state.motion is None:
+        nominal = np.arange(len(angles)) if options.angles_deg is None else options.angles_deg
+        angles, turn = state.values[STEP] * nominal + 0.0, 0.0
+
+    blur, displacement = field_uncertainty(state.values, estimate.covariance, detector, seen.ticks[seen.view])
+    left = sizes_px["all"] if sizes_px else 0.0
+    if state.motion:
+        # The corrections make up for errors of the mean geometry, so only the sightings' noise blurs.
+        noise = without_motion(fit).solution.covariance
+        blur, left = (
+            field_uncertainty(state.values, noise, detector, seen.ticks[seen.view])[0],
+            _correction_noise_px(fit),
+        )
+    result = Calibration(
+        unit=options.unit,
+        detector=detector,
+        parameters=parameters,
+        angles_deg=angles - turn,
+        projection_matrices=matrices,
+        markers=dict(zip(seen.ids, markers, strict=True)),
+        rms_px=fit.rms_px,
+        method=options.method,
+        voxel_size=voxel,
+        uncertainty=Uncertainty(blur_voxels=float(np.hypot(blur, left)), displacement_voxels=displacement),
+        sightings={"used": int(np.count_nonzero(fit.used)), "total": len(table)},
+        per_view=_per_view(fit, voxel.value, sizes_px) if state.motion and sizes_px else None,
+        tracks=_annotated(table, reasons, offered, fit, estimate.exploration.short),
+    )
+    judge_fit(estimate, offered, findings)
+    judge_motion(sizes_px, options, findings)
+    judge_parameters(result, blur, findings)
+    return replace(result, warnings=findings.warnings, doubtful=bool(findings.doubts))

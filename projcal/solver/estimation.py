@@ -1,0 +1,109 @@
+"""The estimate in order: explore, allow for motion, weigh honestly, add what is known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from projcal.errors import SolveError
+from projcal.solver.adjustment import Fit, adjust, linearize, solve_equations
+from projcal.solver.closed_form import closed_form_state
+from projcal.solver.correlation import with_honest_weights
+from projcal.solver.findings import Findings
+from projcal.solver.knowledge import hold_known
+from projcal.solver.lengths import known_distances, scaled_by, with_lengths
+from projcal.solver.model import GLOBALS, PERSPECTIVE, ROTATION, SOD, STEP, TILT, upright
+from projcal.solver.motion import fit_motion, shared_motion
+from projcal.solver.options import Options
+from projcal.solver.refinement import Exploration, at_one_height, explore
+from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
+from projcal.solver.tilt import settle_tilt
+
+# The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
+SHADOW_DOUBT = 0.2
+NEGLIGIBLE_MOTION_PX = 0.01
+CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sense of rotation
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The final fit, the covariance (8, 8) of its values with all allowances, and what led to it."""
+
+    fit: Fit
+    covariance: np.ndarray
+    exploration: Exploration
+
+
+def _allow_for_motion(fit: Fit, options: Options) -> Fit:
+    """Motion is fitted even when it is not asked for: the mean geometry and its deviations need that."""
+    shared = shared_motion(fit)
+    # With two or three markers a drift cannot score high, but it is then nearly all of the residual.
+    proven = shared.score > 4 or (shared.score > 2.5 and (options.per_view or shared.share > 0.8))
+    if not proven or (shared.rms_px < NEGLIGIBLE_MOTION_PX and not options.per_view):
+        return fit
+    return fit_motion(fit, min(fit.state.values[SOD] * fit.state.values[PERSPECTIVE], 1.0))
+
+
+def _shadow_allowance(fit: Fit) -> np.ndarray:
+    if fit.sightings.radius is None:
+        return np.zeros((GLOBALS, GLOBALS))
+    other = solve_equations(fit, linearize(fit, fit.residuals + SHADOW_DOUBT * fit.shadow_shifts()))
+    shift = (other.step - fit.solution.step)[:GLOBALS]
+    return np.outer(shift, shift)
+
+
+def estimate(sightings: Sightings, options: Options, findings: Findings) -> Estimate:
+    exploration = explore(sightings, options)
+    fit, distances = exploration.fit, known_distances(exploration.fit, options)
+    if distances:
+        fit = scaled_by(fit, distances)
+    else:
+        pixel, perspective = options.detector.pixel_size[0], max(fit.state.values[PERSPECTIVE], 1e-12)
+        fit = fit.holding(SOD, options.sod / pixel if options.sod else 1 / perspective)
+    if options.method == "refined":
+        fit = _allow_for_motion(fit, options)
+    fit = adjust(with_honest_weights(fit))
+    if fit.state.values[PERSPECTIVE] < CERTAIN_PERSPECTIVE * fit.std(PERSPECTIVE):
+        findings.doubts.append(
+            "The beam is so nearly parallel that the tracks show neither sdd nor the sense of rotation, and "
+            "the volume may come out mirrored. Spread the markers wider, or shorten the source distance."
+        )
+    fit, allowance = hold_known(fit, options, findings)
+    tracks_alone = fit
+    if distances:
+        fit = with_lengths(fit, distances, options, findings)
+    if TILT not in fit.held:
+        fit, tilt_allowance = settle_tilt(fit, tracks_alone)
+        allowance += tilt_allowance
+    covariance = fit.solution.covariance[:GLOBALS, :GLOBALS] + allowance + _shadow_allowance(fit)
+    if options.method == "graetz":
+        refined, fit = fit, _closed_form(fit)
+        # The refined fit is efficient, so its error is independent of the difference between the two.
+        difference = fit.state.values - refined.state.values
+        covariance += np.outer(difference, difference)
+    if "rotation" not in options.fix or fit.state.values[PERSPECTIVE] < 0:
+        turned = upright(fit.state)
+        signs = np.where((turned.values * fit.state.values < 0) & (np.arange(GLOBALS) != ROTATION), -1, 1)
+        fit, covariance = replace(fit, state=turned), covariance * np.outer(signs, signs)
+    return Estimate(fit, covariance, exploration)
+
+
+def _closed_form(fit: Fit) -> Fit:
+    """The paper's result. The refined fit supplies only the step, the strays and whether the tilt shows."""
+    seen, step = fit.sightings, fit.state.values[STEP]
+    orbiting = np.hypot(*fit.state.markers.T[:2]) > 1
+    fit = replace(fit, lengths=None).with_markers(
+        orbiting & (np.bincount(seen.marker, fit.used, len(seen.ids)) >= MIN_SIGHTINGS)
+    )
+    if at_one_height(fit.state.markers):
+        raise SolveError(
+            "The closed form needs two markers off the axis, at different heights. Use --method refined."
+        )
+    even_step = 360 / max(round(360 / abs(step)), 1) * np.sign(step)
+    if STEP not in fit.held and abs(even_step - step) < 3 * fit.std(STEP):
+        step = even_step
+    tilt = fit.state.values[TILT] if TILT in fit.held else None
+    state = closed_form_state(fit.sightings.take(np.flatnonzero(fit.used)), step, tilt=tilt)
+    state = upright(state, fit.state.values[ROTATION]).with_value(SOD, fit.state.values[SOD])
+    return replace(fit, state=state if tilt is None else state.with_value(TILT, tilt))

@@ -1,0 +1,114 @@
+"""Known distances between markers set the scale, and can show the tilt."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from projcal.errors import InputError
+from projcal.solver.adjustment import Fit, Lengths, adjust
+from projcal.solver.findings import Findings
+from projcal.solver.model import DEGREE, PERSPECTIVE, SOD, TILT
+from projcal.solver.options import Distance, Options
+from projcal.solver.sightings import find_marker, name_some
+
+DEFAULT_TOLERANCE = 5e-4  # of a length given without one: a micrometer gauge's 0.01 mm in 20 mm
+WIDEST_TOLERANCE = 0.01  # to which the default grows when four or more lengths scatter by more
+CONTRADICTION = 4.0  # deviations
+
+
+def known_distances(fit: Fit, options: Options) -> list[Distance]:
+    """The user's distances, and those of an even row, between markers by their place in the fit."""
+    ids, distances = fit.sightings.ids, []
+    for distance in options.distances:
+        first, second = find_marker(ids, distance.first), find_marker(ids, distance.second)
+        if first is None or second is None:
+            raise InputError(
+                f"A distance names marker {distance.first if first is None else distance.second!r}, which "
+                f"is not among the fitted markers: {name_some(ids)}."
+            )
+        distances.append(distance._replace(first=first, second=second))
+    if options.spacing:
+        centered = fit.state.markers - fit.state.markers.mean(axis=0)
+        order = np.argsort(centered @ np.linalg.svd(centered, full_matrices=False)[2][0]).tolist()
+        gaps = np.linalg.norm(np.diff(centered[order], axis=0), axis=1)
+        # A bead that was missed or dropped leaves a gap of two spacings; a broken track leaves one of none.
+        real = gaps[gaps > 0.1 * gaps.max()]
+        steps = np.round(gaps / np.quantile(real, 0.4, method="lower"))
+        row = zip(pairwise(order), steps, strict=True)
+        distances += [Distance(*sorted(pair), step * options.spacing, None) for pair, step in row if step]
+    return distances
+
+
+def _as_lengths(distances: list[Distance], pixel: float, tolerance: float) -> Lengths:
+    return Lengths(
+        np.array([distance[:2] for distance in distances]),
+        np.array([distance.length for distance in distances]) / pixel,
+        np.array([distance.tolerance or tolerance * distance.length for distance in distances]) / pixel,
+    )
+
+
+def scaled_by(fit: Fit, distances: list[Distance]) -> Fit:
+    """The fit with the sod at which the distances agree with it in the median."""
+    lengths = _as_lengths(distances, fit.sightings.detector.pixel_size[0], DEFAULT_TOLERANCE)
+    voxels = np.linalg.norm(np.subtract(*fit.state.markers[lengths.pairs.T]), axis=1)
+    sod = float(np.median(lengths.length / voxels)) / fit.state.values[PERSPECTIVE]
+    return replace(fit, state=fit.state.with_value(SOD, sod))
+
+
+def _surprises(fit: Fit, lengths: Lengths, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each length is from what tracks and other lengths predict: relative, and in deviations."""
+    misses, derivatives = lengths.evaluate(fit.state)
+    derivatives, size = derivatives / lengths.length[:, None], derivatives.shape[1]
+    spans = np.subtract(*fit.state.markers[lengths.pairs.T])
+    foreshortening = 1.5 * covariance[TILT, TILT] * (DEGREE * spans[:, 2]) ** 2 / np.sum(spans**2, axis=1)
+    spread = derivatives @ covariance[:size, :size] @ derivatives.T + np.outer(foreshortening, foreshortening)
+    spread += np.diag((lengths.std / lengths.length) ** 2 + 1e-12) + 1  # the 1 leaves the scale free
+    precision = np.linalg.inv(spread)
+    pulls = precision @ -np.log1p(-misses / lengths.length)
+    return pulls / np.diag(precision), pulls / np.sqrt(np.diag(precision))
+
+
+def with_lengths(fit: Fit, distances: list[Distance], options: Options, findings: Findings) -> Fit:
+    """The fit that also honours the distances, less those that contradict it. Those are named."""
+    pixel, ids, covariance = options.detector.pixel_size[0], fit.sightings.ids, fit.solution.covariance
+    distances, tolerance, left_out = list(distances), DEFAULT_TOLERANCE, []
+    fit = scaled_by(fit, distances)
+
+    def surprises() -> tuple[np.ndarray, np.ndarray]:
+        return _surprises(fit, _as_lengths(distances, pixel, tolerance), covariance)
+
+    while len(distances) > 1:
+        tolerance = DEFAULT_TOLERANCE
+        for _ in range(4 * (len(distances) >= 4)):
+            scatter = 1.48 * np.quantile(np.abs(surprises()[1]), 0.5, method="lower")
+            tolerance = float(np.clip(tolerance * scatter, DEFAULT_TOLERANCE, WIDEST_TOLERANCE))
+        excess, scores = surprises()
+        worst = int(np.abs(scores).argmax())
+        if abs(scores[worst]) < CONTRADICTION:
+            break
+        if len(distances) == 2:
+            names = " and ".join(_name(distance, ids, options.unit) for distance in distances)
+            findings.doubts.append(
+                f"The distances {names} contradict the tracks: their ratio is off by "
+                f"{100 * abs(np.expm1(excess[0])):.2g} %. Check the marker ids and lengths, or give tolerances."
+            )
+            distances = [entry._replace(tolerance=abs(excess[0]) * entry.length) for entry in distances]
+            break
+        distance = distances.pop(worst)
+        found = distance.length * np.exp(-excess[worst])
+        left_out.append(f"{_name(distance, ids, options.unit)}, where the others give {found:.5g}")
+    if left_out:
+        findings.add(
+            f"Left out, since they contradict the tracks: the distance {'; '.join(left_out)}. "
+            "Check the marker ids and lengths, or give tolerances.",
+            doubt=len(distances) < max(3, 2 * len(left_out)),
+        )
+    lengths = _as_lengths(distances, pixel, tolerance)
+    return adjust(replace(scaled_by(fit, distances), lengths=lengths, held=fit.held - {SOD}))
+
+
+def _name(distance: Distance, ids: list, unit: str) -> str:
+    return f"{ids[distance.first]},{ids[distance.second]} ({distance.length:g} {unit})"

@@ -1,0 +1,85 @@
+"""A marker's track as a ratio of sinusoids (Graetz, arXiv 1808.03337, equations 8 and 9)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from projcal.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sinusoids:
+    """``amplitude * sin(angle - phase) + offset`` for the numerators of x and y and for their denominator.
+
+    Each field is (3,). Phases are in radians, and the denominator's offset is 1.
+    """
+
+    amplitude: np.ndarray
+    phase: np.ndarray
+    offset: np.ndarray
+
+    def pixels(self, angles_deg: ArrayLike) -> np.ndarray:
+        """(views, 2): the track at these angles."""
+        angles = np.radians(np.asarray(angles_deg, float))[:, None]
+        waves = self.amplitude * np.sin(angles - self.phase) + self.offset
+        return waves[:, :2] / waves[:, 2:]
+
+
+def _from_terms(sines: np.ndarray, cosines: np.ndarray, offsets: np.ndarray) -> Sinusoids:
+    """Equations 47 to 50."""
+    return Sinusoids(
+        amplitude=np.hypot(sines, cosines), phase=np.arctan2(-cosines, sines), offset=np.append(offsets, 1.0)
+    )
+
+
+def _checked(pixels: ArrayLike, angles_deg: ArrayLike, least: int) -> tuple[np.ndarray, np.ndarray]:
+    track, angles = np.asarray(pixels, float), np.radians(np.asarray(angles_deg, float))
+    if angles.ndim != 1 or track.shape != (len(angles), 2) or len(angles) < least:
+        raise InputError(
+            f"A track must be (views, 2) with one angle per view, and have {least} views or more."
+        )
+    if not (np.isfinite(track).all() and np.isfinite(angles).all()):
+        raise InputError("A track must be finite. Leave out the views in which the marker was not seen.")
+    return track, angles
+
+
+def extract_sinusoids(pixels: ArrayLike, angles_deg: ArrayLike) -> Sinusoids:
+    """Algorithm 2: the sinusoids from Fourier sums (equations 41 to 52).
+
+    Parameters
+    ----------
+    pixels : (views, 2) array
+    angles_deg : (views,) array
+        Evenly spaced over whole turns, without a closing view. Otherwise use `fit_sinusoids`.
+    """
+    track, angles = _checked(pixels, angles_deg, 6)
+    first, second = (np.array([np.sin(order * angles), np.cos(order * angles)]) for order in (1, 2))
+    # One 2x2 system per coordinate (the last two lines of 41), averaged by squared determinant (51, 52).
+    (a, b), (c, d) = np.einsum("iv,jv,vu->iju", second, first, track)
+    e, f = -second @ track
+    determinants = a * d - b * c
+    depth = np.array([d * e - b * f, a * f - c * e]) @ determinants / (determinants @ determinants + 1e-300)
+    numerators = track * (1 + depth @ first)[:, None]
+    sines, cosines = 2 * first @ numerators / len(angles)
+    return _from_terms(np.append(sines, depth[0]), np.append(cosines, depth[1]), numerators.mean(axis=0))
+
+
+def fit_sinusoids(pixels: ArrayLike, angles_deg: ArrayLike) -> Sinusoids:
+    """The sinusoids at any angles, by least squares on equation 40, which is linear in all 8 unknowns.
+
+    Parameters
+    ----------
+    pixels : (views, 2) array
+    angles_deg : (views,) array
+    """
+    track, angles = _checked(pixels, angles_deg, 4)
+    mean, waves = track.mean(axis=0), np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(angles))])
+    design = np.zeros((2, len(angles), 8))
+    design[0, :, :3] = design[1, :, 3:6] = waves
+    design[:, :, 6:] = -(track - mean).T[..., None] * waves[:, :2]
+    terms = np.linalg.lstsq(design.reshape(-1, 8), (track - mean).T.ravel())[0]
+    sines, cosines, offsets = (terms[:6].reshape(2, 3) + np.outer(mean, [*terms[6:], 1])).T
+    return _from_terms(np.append(sines, terms[6]), np.append(cosines, terms[7]), offsets)

@@ -1,0 +1,117 @@
+"""Whether an estimate deserves trust."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from projcal.result import Calibration
+from projcal.solver.adjustment import Fit
+from projcal.solver.estimation import Estimate
+from projcal.solver.findings import Findings
+from projcal.solver.options import Options
+from projcal.solver.refinement import STILL_PX, at_one_height
+from projcal.solver.sightings import Sightings, name_some
+
+MIN_SHARE_USED = 0.6
+MIN_FREEDOM = 10  # with fewer spare coordinates, a wrong fit looks as good as a right one
+NOISY = 0.02  # residual over the tracks' extent
+MISFIT_PX = 0.5  # a smooth residual that blurs a reconstruction visibly
+MISFIT_RADII = 0.03  # or, for large markers, more than their shapes can explain
+NOTABLE_MOTION_PX = 0.05
+HARMFUL_MOTION_PX = 2.0
+WEAK_SDD = 0.02  # relative deviation
+WEAK_DEG = {"slant": 1.5, "rotation": 0.5}
+WEAK_BLUR_VOXELS = 0.5
+WEAK_SHIFT_PX = {"shift_h": 2.0, "shift_v": 50.0}
+
+
+def _smooth_misfit_px(fit: Fit) -> tuple[float, float]:
+    """The part of the residual that neighbouring sightings share, and the rest."""
+    seen, used = fit.sightings, np.flatnonzero(fit.used)
+    used = used[np.lexsort((seen.ticks[seen.view[used]], seen.marker[used]))]
+    steps = np.diff(fit.residuals[:, used], axis=1)[:, np.diff(seen.marker[used]) == 0]
+    rough = float(np.sum(steps**2, axis=0).mean() / 2)
+    return float(np.sqrt(max(fit.rms_px**2 - rough, 0))), float(np.sqrt(rough))
+
+
+def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> None:
+    """How well the model explains the tracks."""
+    fit, exploration = estimate.fit, estimate.exploration
+    used, markers = np.count_nonzero(fit.used), fit.state.markers
+    smooth, rough = _smooth_misfit_px(fit)
+    radius = 0.0 if fit.sightings.radius is None else float(np.median(fit.sightings.radius))
+    if (
+        smooth > max(MISFIT_PX, MISFIT_RADII * radius, 3 * rough)
+        or fit.rms_px > NOISY * exploration.extent_px
+    ):
+        findings.doubts.append(
+            f"The fit explains the tracks badly: it misses them by {fit.rms_px:.2g} px. Look for a marker "
+            "that came loose, uneven angles (--angles) or a detector that distorts."
+        )
+    if used < MIN_SHARE_USED * exploration.moving_sightings:
+        findings.doubts.append(
+            f"Only {used} of {exploration.moving_sightings} sightings fit. Look in tracks.csv for tracks that "
+            "jump between markers, and check that the frames are in order."
+        )
+    if 2 * used - markers.size - 7 < MIN_FREEDOM:
+        findings.doubts.append(
+            f"{used} sightings are too few to check the fit. Use more views or more markers."
+        )
+    if at_one_height(markers[np.hypot(*markers.T[:2]) > STILL_PX]):
+        findings.doubts.append(
+            "The result rests on a track that stands still, which may be dirt rather than a marker on the "
+            "axis. Add a marker off the axis, at another height."
+        )
+    fitted = {*fit.sightings.ids, *exploration.short}
+    if misfits := [name for name in sightings.ids if name not in fitted]:
+        findings.notes.append(
+            f"Left out, since they do not turn with the stage: track {name_some(misfits)}. "
+            "If they are markers, fix them more firmly."
+        )
+
+
+def judge_motion(sizes_px: dict[str, float] | None, options: Options, findings: Findings) -> None:
+    if options.per_view:
+        if sizes_px is None:
+            findings.notes.append("The markers show no motion of the scanner, so no view was corrected.")
+    elif sizes_px and sizes_px["all"] > NOTABLE_MOTION_PX:
+        kinds = [
+            f"{name} {size:.2g} px"
+            for name, size in sizes_px.items()
+            if name != "all" and size > 0.1 * sizes_px["all"]
+        ]
+        findings.add(
+            f"The scanner moves by {sizes_px['all']:.2g} px from its rigid geometry ({', '.join(kinds)}). "
+            "Add --per-view to correct each view of this scan.",
+            doubt=sizes_px["all"] > HARMFUL_MOTION_PX,
+        )
+
+
+def judge_parameters(result: Calibration, blur_voxels: float, findings: Findings) -> None:
+    """Whether the scan constrains every parameter, and whether they are plausible."""
+    parameters, unit = result.parameters, result.unit
+    sdd, sod, rotation = parameters["sdd"], parameters["sod"], parameters["rotation"]
+    limits = {"sdd": WEAK_SDD * sdd.value} | WEAK_DEG | WEAK_SHIFT_PX
+    if sod.status == "measured":
+        limits["sod"] = WEAK_SDD * sod.value
+    weak = [name for name, limit in limits.items() if (parameters[name].std or 0) > limit]
+    if weak or blur_voxels > WEAK_BLUR_VOXELS:
+        findings.doubts.append(
+            f"The scan barely constrains {', '.join(weak) or 'the geometry'}. Scan a full turn, with markers "
+            "spread over the height and width of the detector; in a nearly parallel beam, use --fix sdd=VALUE."
+        )
+    if sod.value > 1.01 * sdd.value + 5 * np.hypot(sdd.std or 0, sod.std or 0):
+        findings.add(
+            f"sod ({sod.value:.5g} {unit}) exceeds sdd ({sdd.value:.5g} {unit}), which puts the object behind "
+            "the detector. Check the pixel size (is the scan binned?) and the unit of sod.",
+            doubt=True,
+        )
+    if unit == "pixel" and sod.status != "assumed":
+        findings.notes.append(
+            "With no pixel size, sod and distances are taken to be in pixels. Give --pixel-size."
+        )
+    if rotation.std and 90 - abs(rotation.value) < 5 * rotation.std:
+        findings.notes.append(
+            "The rotation is too close to ±90° to tell which end of the axis is up, so another scan may give "
+            "the volume upside down. Use --fix rotation=90 to settle it."
+        )
