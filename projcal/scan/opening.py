@@ -143,10 +143,16 @@ def _read_surroundings(
     scan: Scan, choice: Choice, survey: Survey, given: dict[str, Any], taken: set[str], angles_given: bool
 ) -> None:
     series = choice.series
-    side, warnings = pick_side_file(survey.side_files(series.folder), series, choice.side_file)
+    # A file from above the folder that was asked for must show that it belongs.
+    found = [
+        side
+        for side in survey.side_files(series.folder)
+        if side.path.is_relative_to(choice.root) or side.covers(series.folder) or side.claims(series)
+    ]
+    side, warnings = pick_side_file(found, series, choice.side_file)
     for folder in dict.fromkeys((series.folder, series.folder.parent, choice.root)):
         scan.warnings += survey.side_warnings.get(folder, [])
-    if not survey.side_files(series.folder):
+    if not found:
         warnings = unread_logs(series, survey.listing(series.folder).others)
     scan.warnings += warnings
     unused = {kind: f"{kind}, replaced by --{kind}" for kind in given}

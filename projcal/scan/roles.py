@@ -10,8 +10,8 @@ FLATS, DARKS = "flats", "darks"
 
 # These words tell the role wherever they stand in a name.
 _CLEAR = {
-    FLATS: r"[a-z]*flat(s|fields?)?|openbeam|(white|bright)fields?",
-    DARKS: r"[a-z]*(dark(s|fields?|current|frames?)?|drk)",
+    FLATS: r"(?!no|un)[a-z]*flat(s|fields?)?|openbeam|(white|bright)fields?",
+    DARKS: r"(?!no|un)[a-z]*(dark(s|fields?|current|frames?)?|drk)",
     "slices": r"recs?|recon[a-z]*|reco|slices?[xyz]?|[a-z]+slices?|vol|volumes?|vgl",
     "previews": r"previews?|thumb(nail)?s?|snapshots?|screenshots?|overview|scout|spr",
     "derived images": r"sino(gram)?s?|rectified|masks?|pixmask|badpixels?",

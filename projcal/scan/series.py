@@ -19,6 +19,8 @@ _UNIT_AFTER = re.compile(r"[ _]?(deg(rees?|s)?|°|º|grad)(?![a-z])")
 _WORD_BEFORE = re.compile(r"(?<![a-z])(angle|ang|theta|omega|phi|winkel|deg)[ _=]?$")
 # A lone file this many steps beyond the others is an extra view, not the end of a long gap.
 _STRAY_STEPS = 10
+# Any step with a fraction puts decimals in at least half of the names; this is far fewer.
+_RARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,13 @@ def _split(series: Series) -> list[Series]:
     if len(fields) > 1 and not any(field.unique for field in fields):
         # Sub-scans, or repeats of each view: the number with the fewest values tells them apart.
         labels = list(min(fields, key=lambda field: len(set(field.units))).units)
-    elif len(fields) == 1 and not (fields[0].is_angle or fields[0].decimals):
+        if 2 * len(set(labels)) > len(labels):
+            return [series]
+    elif len(fields) == 1 and fields[0].decimals and not fields[0].is_angle:
+        # p_180.0 does not belong among p_0 to p_119.
+        whole = [parts[fields[0].position].lstrip("+-").isdigit() for parts in series.parts]
+        labels = list(whole) if whole.count(False) <= _RARE * len(whole) else []
+    elif len(fields) == 1 and not fields[0].is_angle:
         labels = _by_spelling(series, fields[0])
         if len(set(labels)) < 2:
             labels = _by_run(fields[0].units)

@@ -26,6 +26,7 @@ _MAX_RATIO = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64}
 _LAYOUT_TAGS = (258, 273, 279, 320, 324, 325, 338, 339)
 _WHITE_IS_ZERO, _PALETTE = 0, 3
 _COLOUR = (2, 6)
+_MAX_SAMPLES = 4  # red, green, blue, alpha
 
 # tifffile logs what it finds odd. While we read, our own messages name the damage instead.
 _reading: ContextVar[bool] = ContextVar("reading", default=False)
@@ -135,6 +136,8 @@ def _layout(page: tifffile.TiffPage, size: int) -> Layout:
     planes, depth, rows, columns, samples = page.shaped
     if page.dtype is None or page.dtype.kind not in "buif" or depth != 1 or not rows * columns:
         raise DamagedError("holds no plain grey or colour image")
+    if planes * samples > _MAX_SAMPLES:
+        raise DamagedError(f"has {planes * samples} values per pixel, not one page per view")
     if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise DamagedError(f"uses TIFF compression {int(page.compression)}, which is not supported")
     offsets, counts = page.dataoffsets, page.databytecounts

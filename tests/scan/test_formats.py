@@ -148,6 +148,12 @@ def test_a_hyperstack_is_refused(tmp_path, options):
         open_scan(tmp_path)
 
 
+def test_views_stored_as_channels_are_refused(tmp_path):
+    tifffile.imwrite(tmp_path / "scan.tif", STACK, photometric="minisblack", planarconfig="separate")
+    with pytest.raises(InputError, match="6 values per pixel"):
+        open_scan(tmp_path)
+
+
 @pytest.mark.parametrize("flagged", [0, 1])
 def test_thumbnails_are_no_views(tmp_path, flagged):
     for path in sorted(save(tmp_path, STACK).iterdir()):
@@ -338,7 +344,7 @@ def test_what_is_no_scan_is_refused(source):
 
 
 def test_opening_needs_neither_pandas_nor_scipy(tmp_path):
-    code = "import sys, projcal.scan as s; s.open_scan(sys.argv[1]); print({'pandas', 'scipy'} & set(sys.modules))"
-    assert (
-        subprocess.check_output([sys.executable, "-c", code, save(tmp_path, STACK)], text=True) == "set()\n"
-    )
+    code = "import sys, projcal.scan; projcal.scan.open_scan(sys.argv[1])\n"
+    code += "print({'pandas', 'scipy'} & set(sys.modules))"
+    printed = subprocess.check_output([sys.executable, "-c", code, save(tmp_path, STACK)], text=True)
+    assert printed == "set()\n"

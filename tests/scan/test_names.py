@@ -98,7 +98,8 @@ def test_a_missing_view_gets_the_angle_between_its_neighbours(tmp_path, write):
 
 @pytest.mark.parametrize("digits", [1, 4])
 @pytest.mark.parametrize(
-    "extra", ["p_180deg.tif", "p_180.tif", "p_9999.tif", "p_3 (copy).tif", "a.tif", "p_3_bak.tif"]
+    "extra",
+    ["p_180deg.tif", "p_180.tif", "p_180.0.tif", "p_9999.tif", "p_3 (copy).tif", "a.tif", "p_3_bak.tif"],
 )
 def test_an_extra_view_is_left_out_and_named(tmp_path, write, content, digits, extra):
     scan = open_scan(write(tmp_path, [*(f"p_{k:0{digits}}.tif" for k in range(N)), extra]))
@@ -116,6 +117,7 @@ def test_an_extra_view_with_fewer_digits_does_not_replace_a_view(tmp_path, write
     ("names", "message"),
     [
         ([f"p_{k}.tif" for k in range(N)] + ["p_3.tiff"], "p_3.tif and p_3.tiff have the same number"),
+        ([f"p_{k}_{15 * k}deg.tif" for k in range(N)] + ["p_0_180deg.tif"], "p_0_180deg.tif have the same"),
         ([f"p_{angle:.2f}.tif" for angle in GOLDEN], "rise unevenly"),
         ([f"p_{k}_{k**3 * 7.77 % 360:.2f}.tif" for k in range(N)], "order is unclear"),
         ([f"p_{k}_{k * 7 % N}.tif" for k in range(N)], "order is unclear"),

@@ -192,6 +192,11 @@ def test_the_side_file_of_renamed_projections_is_used_with_a_warning(tmp_path, w
     assert open_scan(tmp_path).nominal == Nominal()
 
 
+def test_a_stranger_one_folder_up_is_not_used(tmp_path, write):
+    (tmp_path / "rock.pca").write_text(WAYGATE)
+    assert open_scan(write(tmp_path / "data", [f"p_{k}.tif" for k in ALL])).nominal == Nominal()
+
+
 def rx_table(angles_deg):
     rows = ["name;;source", ";x;y;z", "C:\\a\\Ref\\img_00000.tif" + ";1" * 12]
     for view, angle in enumerate(np.radians(angles_deg)):
