@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from projcal.result import Calibration, Parameter, compare, load
     from projcal.scan import open_scan
     from projcal.simulation import simulate
-    from projcal.solver import solve
+    from projcal.solver import combine, solve
 
 __version__ = "0.1.0"
 
@@ -29,6 +29,7 @@ __all__ = [
     "Parameter",
     "ProjcalError",
     "SolveError",
+    "combine",
     "compare",
     "calibrate",
     "export",
@@ -47,6 +48,7 @@ _HOMES = {
     "Detector": "geometry",
     "Geometry": "geometry",
     "Parameter": "result",
+    "combine": "solver",
     "compare": "result",
     "calibrate": "pipeline",
     "open_scan": "scan",

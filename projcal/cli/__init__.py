@@ -13,7 +13,17 @@ from projcal.errors import ProjcalError
 
 __all__ = ["main"]
 
-COMMANDS: tuple[str, ...] = ("calibrate", "track", "solve", "export", "rectify", "simulate", "demo")
+COMMANDS: tuple[str, ...] = (
+    "calibrate",
+    "track",
+    "solve",
+    "export",
+    "rectify",
+    "compare",
+    "combine",
+    "simulate",
+    "demo",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -13,13 +13,16 @@ from projcal.solver.ambiguities import (
     homography_from_orthogonality,
     homography_from_tilt,
 )
+from projcal.solver.combining import Combination, combine
 from projcal.solver.factorization import factor_sinusoids
 from projcal.solver.sinusoids import Sinusoids, extract_sinusoids, fit_sinusoids
 from projcal.solver.solving import solve
 
 __all__ = [
+    "Combination",
     "Sinusoids",
     "apply_homography",
+    "combine",
     "extract_sinusoids",
     "factor_sinusoids",
     "field_of_view",

@@ -18,7 +18,7 @@ from projcal.solver.motion import drift_covariance, held_out_rms_px, motion_size
 from projcal.solver.options import Options
 from projcal.solver.precision import field_uncertainty, relative_voxel_variance
 from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings
-from projcal.solver.verdict import judge_fit, judge_motion, judge_parameters
+from projcal.solver.verdict import judge_motion, judge_parameters
 
 ORDER = ("sdd", "sod", "shift_h", "shift_v", "slant", "tilt", "rotation", "angle_step")
 
@@ -156,7 +156,6 @@ def assemble(
         per_view=_per_view(fit, voxel.value, sizes_px) if state.motion and sizes_px else None,
         tracks=_annotated(table, reasons, offered, fit, estimate.exploration.short),
     )
-    judge_fit(estimate, offered, findings)
     judge_motion(sizes_px, options, findings)
     judge_parameters(result, blur, findings)
     return replace(result, warnings=findings.warnings, doubtful=bool(findings.doubts))

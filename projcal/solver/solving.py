@@ -17,6 +17,7 @@ from projcal.solver.estimation import estimate
 from projcal.solver.findings import Findings
 from projcal.solver.options import check_options
 from projcal.solver.sightings import read_sightings, tidy_table
+from projcal.solver.verdict import judge_fit
 
 UNDETERMINED = (
     "The tracks do not determine a geometry. Scan a full turn with at least two markers, "
@@ -111,9 +112,9 @@ def solve(
     table, findings = tidy_table(tracks), Findings()
     sightings, reasons = read_sightings(table, options)
     with refusing_degeneracy():
-        result = assemble(
-            estimate(sightings, options, findings), table, reasons, sightings, options, findings
-        )
+        found = estimate(sightings, options, findings)
+        judge_fit(found, sightings, findings)
+        result = assemble(found, table, reasons, sightings, options, findings)
     figures = [[entry.value, entry.std or 0] for entry in result.parameters.values()]
     if not (np.isfinite(figures).all() and np.isfinite(result.projection_matrices).all()):
         raise SolveError(UNDETERMINED)

@@ -55,10 +55,12 @@ def _sensitivity(fit: Fit, spread: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def settle_tilt(fit: Fit, without_lengths: Fit) -> tuple[Fit, np.ndarray]:
-    """Free the tilt from its prior, or hold it. Also returns what that adds to the values' covariance."""
+    """Leave the tilt free, or hold it. Also returns what that adds to the values' covariance."""
     certain, likely = _shown_by_slant(without_lengths)
     if certain or (fit.lengths and _shown_by_lengths(fit, without_lengths)):
-        fit = adjust(fit.without_prior(TILT))
+        # The prior steadies a weak measurement, but must not pull at a detector that is tilted on purpose.
+        if abs(fit.state.values[TILT]) > 2 * TILT_PRIOR_DEG:
+            fit = adjust(fit.without_prior(TILT))
         if fit.std(TILT) < LINEAR_STD_DEG:
             return fit, np.zeros((GLOBALS, GLOBALS))
         first, second = np.zeros(GLOBALS), _sensitivity(fit, fit.std(TILT))[1]

@@ -21,7 +21,7 @@ NOTABLE_MOTION_PX = 0.05
 HARMFUL_MOTION_PX = 2.0
 WEAK_SDD = 0.02  # relative deviation
 WEAK_DEG = {"slant": 1.5, "rotation": 0.5}
-WEAK_BLUR_VOXELS = 0.5
+WEAK_BLUR_VOXELS = 1.0
 WEAK_SHIFT_PX = {"shift_h": 2.0, "shift_v": 50.0}
 
 
