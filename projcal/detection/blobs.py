@@ -114,8 +114,8 @@ def _strongest_apart(blobs: np.ndarray) -> np.ndarray:
     for index in range(len(blobs)):
         if alive[index]:
             distance = np.hypot(x - x[index], y - y[index])
-            # A small sharp spot in front of a broad one is a thing of its own.
-            apart = (radius < radius[index] / 4) & (contrast > contrast[index] / 3)
-            covered = (distance < 1.15 * np.maximum(radius, radius[index])) & ~apart
+            # The rim of an opaque disc makes faint spots, and may lie further out than its rough radius.
+            reach = np.where(contrast < contrast[index] / 2, 1.5, 1.15) * radius[index]
+            covered = distance < np.maximum(1.15 * radius, reach)
             alive[index + 1 :] &= ~covered[index + 1 :]
     return blobs[alive]

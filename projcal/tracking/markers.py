@@ -21,7 +21,8 @@ MAX_ELONGATION = 3.5  # beyond it, a screw or a wire
 ASYMMETRY_PER_CONTRAST = 0.2
 MAX_SIGMA_RADII = 0.2  # a centre that is vaguer than this belongs to no compact thing
 MIN_CONTRAST = 0.06  # in attenuation; a ripple of the holder reaches nearly this
-MAX_SIGMA_RATIO = 15  # a thing measured this much worse than the best two would only add risk
+LOPSIDED_RATIO = 3
+PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -116,18 +117,19 @@ def _judge(markers: Markers, seen: Sightings, found: np.ndarray, magnification: 
     long, short = seen.outline[..., 0], seen.outline[..., 1]
     radius = np.minimum(typical(long / magnification, 0.9), 1.4 * typical(long / magnification))
     contrast = -np.log(1 - typical(seen.contrast).clip(1e-3, 0.97))
-    allowed = ASYMMETRY_PER_CONTRAST * markers.contrast.clip(0.25, 1) + 1.5 * typical(seen.noise)
-    markers, sigma = replace(markers, radius=radius, contrast=contrast), typical(seen.sigma)
-    shaped = (typical(long / short) < MAX_ELONGATION) & (typical(seen.asymmetry) < allowed)
-    shaped &= (sigma < MAX_SIGMA_RADII * radius) & (contrast > MIN_CONTRAST)
-    if not shaped.any():
-        return markers.select(shaped)
-    markers, sigma = markers.select(shaped), sigma[shaped]
-    # Large, rough markers are measured worse than small, smooth ones, and rightly stay.
-    doubt = sigma / np.sqrt(markers.radius)
-    precise = doubt < MAX_SIGMA_RATIO * np.sort(doubt)[:2].max()
-    strong = markers.contrast > 0.6 * markers.contrast.max()
-    return markers.select((precise | strong) & _dense(markers.radius, markers.contrast, faintest=0.25))
+    asymmetry, noise = typical(seen.asymmetry), typical(seen.noise)
+    marker_like = (
+        (typical(long / short) < MAX_ELONGATION)
+        & (asymmetry < ASYMMETRY_PER_CONTRAST * markers.contrast.clip(0.25, 1) + 1.5 * noise)
+        & (typical(seen.sigma) < MAX_SIGMA_RADII * radius)
+        & (contrast > MIN_CONTRAST)
+    )
+    markers = replace(markers, radius=radius, contrast=contrast).select(marker_like)
+    asymmetry, noise = asymmetry[marker_like], noise[marker_like]
+    # The head of a screw passes for a grain, but not beside two markers that are far more regular.
+    regular = asymmetry < LOPSIDED_RATIO * np.sort(asymmetry)[:2].max(initial=0)
+    regular |= asymmetry < PLAIN_ASYMMETRY + noise
+    return markers.select(regular & _dense(markers.radius, markers.contrast, faintest=0.25))
 
 
 def _dense(radius: np.ndarray, contrast: np.ndarray, *, faintest: float) -> np.ndarray:
