@@ -45,16 +45,16 @@ class Outputs:
     def write(self, result: Calibration) -> None:
         if self.folder is None:
             return
-        files = result.files()
+        files = result.files(self.folder)
         for target in self.targets:
             from projcal.exporters import export_files
 
-            files |= export_files(result, target)
+            files |= {self.folder / name: text for name, text in export_files(result, target).items()}
         if self.report:
             from projcal.qa.report import render_report
 
-            files["report.html"] = render_report(result)
-        write_files({self.folder / name: content for name, content in files.items()})
+            files[self.folder / "report.html"] = render_report(result)
+        write_files(files)
 
     def write_tracks(self, tracks: pd.DataFrame) -> None:
         if self.folder is not None:
