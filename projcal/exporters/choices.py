@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 import os
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +76,8 @@ class Choices:
 
 def is_positive(value: Any) -> bool:
     """Whether `value` is a finite number above 0."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and 0 < value < sys.float_info.max
 
 
 def binning_near(ratio: float) -> float | None:

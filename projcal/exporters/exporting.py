@@ -14,7 +14,7 @@ from projcal.errors import ExportError, InputError
 from projcal.exporters.choices import Choices, is_positive
 from projcal.exporters.grid import FieldOfView
 from projcal.exporters.handover import Export
-from projcal.exporters.next_scan import Remarks, next_scan
+from projcal.exporters.next_scan import next_scan, remarks_on
 from projcal.exporters.targets import BY_NAME
 from projcal.result import Calibration, load
 
@@ -112,7 +112,8 @@ def prepare(
     """`export` without Python warnings, for callers that print the summary."""
     if not isinstance(to, str) or to.lower() not in BY_NAME:
         raise InputError(f"There is no target {to!r}. Choose one of: {', '.join(TARGETS)}.")
-    calibration, choices, remarks = as_calibration(calibration), choices or Choices(), Remarks()
+    calibration, choices = as_calibration(calibration), choices or Choices()
+    remarks = remarks_on(calibration)
     if for_scan is None:
         scan = next_scan(calibration, choices, remarks, same_scan=True)
     else:

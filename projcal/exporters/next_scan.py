@@ -34,7 +34,6 @@ def next_scan(
 
     `same_scan` says whether it is the calibration scan itself, for which per-view corrections hold.
     """
-    _remark_on_calibration(calibration, remarks)
     scan = calibrated_scan(calibration)
     angles = _angles(calibration.angles_deg, choices, remarks) if choices.other_angles else scan.angles_deg
     if choices.per_view and (scan.moving is None or choices.other_angles):
@@ -76,7 +75,9 @@ def calibrated_scan(calibration: Calibration) -> Acquisition:
     return replace(scan, rigid=calibration.geometry.matrices(0)[0], moving=matrices)
 
 
-def _remark_on_calibration(calibration: Calibration, remarks: Remarks) -> None:
+def remarks_on(calibration: Calibration) -> Remarks:
+    """What every export of this calibration says first."""
+    remarks = Remarks()
     if calibration.doubtful:
         remarks.warnings.append("The calibration is DOUBTFUL, and so is everything made from it.")
     remarks.warnings += [f"From the calibration: {warning}" for warning in calibration.warnings]
@@ -90,6 +91,7 @@ def _remark_on_calibration(calibration: Calibration, remarks: Remarks) -> None:
             "The volume will be sharp but not to scale, since sod was assumed. "
             "Calibrate with --sod or --distance for true lengths."
         )
+    return remarks
 
 
 def _angles(calibrated: np.ndarray, choices: Choices, remarks: Remarks) -> np.ndarray:

@@ -24,7 +24,7 @@ from projcal.exporters.exporting import ExportWarning, as_calibration
 from projcal.exporters.grid import FieldOfView
 from projcal.exporters.handover import Export
 from projcal.exporters.ideal import homographies, ideal_angles, ideal_scanner
-from projcal.exporters.next_scan import Remarks
+from projcal.exporters.next_scan import Remarks, remarks_on
 from projcal.files.atomic import check_writable
 from projcal.geometry import Geometry
 from projcal.result import Calibration, Parameter
@@ -102,7 +102,8 @@ def write_rectified(
 
     if not isinstance(counts, bool | np.bool_):
         raise InputError(f"counts is {counts!r}. Give True or False.")
-    calibration, remarks = as_calibration(calibration), Remarks()
+    calibration = as_calibration(calibration)
+    remarks = remarks_on(calibration)
     scan = open_scan(source, flats=flats, darks=darks, angles=choices.angles)
     folder = _checked_folder(out, scan.source)
     stored = sample_scan(calibration, scan, choices, remarks)
@@ -159,7 +160,7 @@ def _ideal_calibration(
     }
     chosen["angle_step"] = float(np.median(np.diff(angles)))
     parameters = {name: Parameter(value=value, status="given") for name, value in chosen.items()}
-    repeated = [warning.removeprefix("From the calibration: ") for warning in remarks.warnings]
+    added = remarks.warnings[len(remarks_on(calibration).warnings) :]
     return Calibration(
         unit=calibration.unit,
         detector=ideal.detector,
@@ -167,7 +168,7 @@ def _ideal_calibration(
         angles_deg=angles,
         projection_matrices=ideal.matrices(angles),
         rms_px=calibration.rms_px,
-        warnings=tuple(repeated[calibration.doubtful :]),
+        warnings=(*calibration.warnings, *added),
         doubtful=calibration.doubtful,
         method=calibration.method,
         provenance={"scan": str(folder), _MARK: source},

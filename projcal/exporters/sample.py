@@ -5,12 +5,10 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
-import numpy as np
-
 from projcal.errors import ExportError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.choices import Binning, Choices, binning_near
-from projcal.exporters.ending import Ending, ending_of
+from projcal.exporters.ending import Ending, ending_for, ending_of
 from projcal.exporters.next_scan import Remarks, next_scan, readout_size
 from projcal.result import Calibration
 from projcal.scan import Scan
@@ -70,7 +68,7 @@ def _distances_confirmed(calibration: Calibration, scan: Scan) -> bool:
     before, now = calibration.provenance.get("nominal") or {}, scan.nominal
     if now.scanner and before.get("scanner") and now.scanner != before["scanner"]:
         raise ExportError(
-            f"{now.file} is from a {now.scanner} scanner, but the calibration from a {before['scanner']} one. "
+            f"{now.file} is from {now.scanner}, but the calibration scan from {before['scanner']}. "
             "Give the calibration of that scanner."
         )
     confirmed = []
@@ -171,7 +169,10 @@ def _with_angles(calibration: Calibration, scan: Scan, choices: Choices, remarks
         return replace(choices, views=views, angle_step=scan.nominal.angle_step)
 
     ending, closed_step = ending_of(scan), 360 / (views - 1)
-    if views == len(calibration.angles_deg) and ending in (Ending.UNCLEAR, _ending(calibration.angles_deg)):
+    if views == len(calibration.angles_deg) and ending in (
+        Ending.UNCLEAR,
+        ending_for(calibration.angles_deg),
+    ):
         remarks.warnings.append(
             f"The scan states no angles. It has {views} views like the calibration scan, and is taken to "
             "have the same angles. If not, give --angle-step or --angles."
@@ -194,9 +195,3 @@ def _with_angles(calibration: Calibration, scan: Scan, choices: Choices, remarks
         "for anything else, --angle-step or --angles."
     )
     return replace(choices, views=views, angle_step=360 / views)
-
-
-def _ending(angles_deg: np.ndarray) -> Ending:
-    """What `ending_of` should find for these angles."""
-    gap = abs((angles_deg[-1] - angles_deg[0] + 180) % 360 - 180) / np.median(np.abs(np.diff(angles_deg)))
-    return Ending.REPEATS if gap < 0.5 else Ending.UNCLEAR if gap < 1.5 else Ending.APART

@@ -30,9 +30,10 @@ def commented(paragraphs: list[str]) -> str:
     return "".join(f"# {line}\n" for line in comment_lines(paragraphs))
 
 
-def table(rows: np.ndarray, comments: list[str]) -> str:
-    """Text for `numpy.loadtxt`, with every digit kept."""
-    return commented(comments) + "".join(" ".join(map(repr, row)) + "\n" for row in rows.tolist())
+def table(rows: np.ndarray, comments: list[str], usage: list[str]) -> str:
+    """Text for `numpy.loadtxt`, with every digit kept. The lines of `usage` are code, and stay whole."""
+    lines = [*(f"# {line}" for line in usage), *(" ".join(map(repr, row)) for row in rows.tolist())]
+    return commented(comments) + "".join(f"{line}\n" for line in lines)
 
 
 def script(target: Target, plan: Plan, comments: list[str]) -> str:

@@ -40,9 +40,9 @@ def write(plan: Plan, comments: list[str]) -> str:
         "One row per view: source, detector centre, column step, row step, each as x y z.",
         "vectors = numpy.loadtxt(FILE)",
         f'geometry = astra.create_proj_geom("cone_vec", {data["rows"]}, {data["columns"]}, vectors)',
-        f"volume = astra.create_vol_geom({','.join(f'{value:.10g}' for value in data['volume'])})",
+        f"volume = astra.create_vol_geom({', '.join(f'{value:.10g}' for value in data['volume'])})",
     ]
-    return table(data["vectors"], comments + usage)
+    return table(data["vectors"], comments, usage)
 
 
 TARGET = Target(

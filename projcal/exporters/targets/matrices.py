@@ -30,7 +30,7 @@ def write(plan: Plan, comments: list[str]) -> str:
         f"voxel size = {grid.voxel_size!r}; centre of the first voxel (x, y, z) = {first_voxel}",
         "matrices = numpy.loadtxt(FILE).reshape(-1, 3, 4)",
     ]
-    return table(plan.matrices.reshape(-1, 12), comments + usage)
+    return table(plan.matrices.reshape(-1, 12), comments, usage)
 
 
 TARGET = Target(title="projection matrices", suffix=".txt", plan=plan, build=build, write=write)

@@ -105,10 +105,10 @@ def write(plan: Plan, comments: list[str]) -> str:
         "origin": "volume_origin",
     }
     options = (f"--{flag}={','.join(f'{value:.10g}' for value in data[key])}" for flag, key in flags.items())
-    usage = "The XML holds no pixel size and no grid. Give these to rtkfdk: " + " ".join(options)
     # An XML comment cannot hold the "--" of a flag. A processing instruction can, and is skipped alike.
     lines = ['<?xml version="1.0"?>', "<?projcal"]
-    lines += [line.replace("?>", "? >") for line in comment_lines([*comments, usage])]
+    lines += [line.replace("?>", "? >") for line in comment_lines(comments)]
+    lines += ["The XML holds no pixel size and no grid. Give these to rtkfdk:", " ".join(options)]
     lines += ["?>", "<!DOCTYPE RTKGEOMETRY>", '<RTKThreeDCircularGeometry version="3">']
     for view, matrix in zip(data["views"].tolist(), data["matrices"].tolist(), strict=True):
         lines.append("  <Projection>")

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.grid import VolumeGrid
 from projcal.exporters.plan import Plan, Target
@@ -14,7 +16,9 @@ from projcal.exporters.targets import astra
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     data = {f"{name}_zyx": vector[:, ::-1].copy() for name, vector in vars(scan.vectors).items()}
     shapes = {"detector_shape": (scan.detector.rows, scan.detector.columns), "volume_shape": grid.shape}
-    return replace(astra.plan(scan, grid), data=shapes | {"volume_extent": grid.bounds[::-1]} | data)
+    note = "tomosipo 0.6.0 reconstructs only under NumPy 1: use the exported script in such an environment."
+    data = shapes | {"volume_extent": grid.bounds[::-1]} | data
+    return replace(astra.plan(scan, grid), data=data, notes=[note])
 
 
 def build(data: dict[str, Any]) -> tuple[Any, Any]:
@@ -27,7 +31,13 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
         det_v=data["row_step_zyx"],
         det_u=data["column_step_zyx"],
     )
-    return geometry, ts.volume(shape=data["volume_shape"], extent=data["volume_extent"].tolist())
+    shape, extent = data["volume_shape"], data["volume_extent"]
+    try:
+        return geometry, ts.volume(shape=shape, extent=extent.tolist())
+    except TypeError:
+        # Under NumPy 2, tomosipo 0.6.0 makes a volume only from arrays of vectors.
+        w, v, u = np.diag(np.ptp(extent, axis=1) / shape)[:, None]
+        return geometry, ts.volume_vec(shape=shape, pos=extent.mean(axis=1)[None], w=w, v=v, u=u)
 
 
 TARGET = Target(

@@ -1,0 +1,29 @@
+import importlib.util
+import os
+
+import pytest
+
+
+def pytest_runtest_setup(item):
+    """`reconstructors("itk")` skips a test without that module, or fails it where extras are required."""
+    for mark in item.iter_markers("reconstructors"):
+        for module in mark.args:
+            if importlib.util.find_spec(module) is None:
+                message = f"needs {module}: pip install '.[reconstructors]'"
+                if os.environ.get("PROJCAL_REQUIRE_EXTRAS") == "1":
+                    pytest.fail(message)
+                pytest.skip(message)
+
+
+@pytest.fixture(autouse=True)
+def quiet_exports():
+    """Tests read `Export.warnings`; those about Python's warnings catch them themselves."""
+    import warnings
+
+    from projcal.exporters import ExportWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExportWarning)
+        # ITK's wrappers crash the interpreter if these become errors, and say nothing about projcal.
+        warnings.filterwarnings("ignore", "builtin type [Ss]wig", DeprecationWarning)
+        yield

@@ -1,0 +1,89 @@
+"""The recipes of docs/recipes.md, run as they stand there."""
+
+import contextlib
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from projcal.cli import main
+from projcal.exporters import TARGETS
+from tests.exporters.cases import scanner
+from tests.exporters.pictures import assert_shows_sample, scan_of
+
+PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text(encoding="utf-8")
+BEADS = [(6.5, 0, 4.4, 0.7, 1), (-2, 5, 1.5, 0.7, 1), (-5.5, -3, -1.2, 0.7, 1), (2, -6, -4, 0.7, 1)]
+
+
+def block(heading):
+    section = re.split(rf"^#+ {heading}$", PAGE, flags=re.MULTILINE | re.IGNORECASE)[1]
+    return re.search(r"```\w+\n(.*?)```", section, re.DOTALL)[1]
+
+
+def run_commands(heading):
+    for line in block(heading).splitlines():
+        program, *arguments = shlex.split(line)
+        assert program == "projcal" and main(arguments) == 0
+
+
+def run_python(code):
+    names = {}
+    exec(code, names)
+    return names
+
+
+@pytest.fixture(scope="module")
+def calibrated(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lab")
+    scan_of(folder / "beads", scanner(), -8.0 * np.arange(45), BEADS, noise=0.002)
+    scan_of(folder / "sample", scanner(), -6.0 * np.arange(60))
+    with contextlib.chdir(folder):
+        run_commands("From scan folder to volume")
+    return folder
+
+
+@pytest.fixture
+def lab(calibrated, monkeypatch):
+    monkeypatch.chdir(calibrated)
+
+
+@pytest.mark.parametrize("target", [name for name in TARGETS if name != "plain"])
+def test_every_target_has_a_recipe(target):
+    assert f'to="{target}"' in block(target)
+    compile(block(target), target, "exec")
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        "matrices",
+        pytest.param("rtk", marks=pytest.mark.reconstructors("itk")),
+        pytest.param("mbirjax", marks=pytest.mark.reconstructors("mbirjax")),
+    ],
+)
+def test_the_recipe_reconstructs_the_sample(lab, target):
+    names = run_python(block(target))
+    assert_shows_sample(names["volume"], names["export"].grid)
+
+
+@pytest.mark.reconstructors("astra")
+def test_astra_takes_the_data_of_its_recipe(lab):
+    names = run_python(block("astra").split("# GPU")[0])
+    assert names["astra"].data3d.get(names["config"]["ProjectionDataId"]).shape == (72, 60, 96)
+
+
+@pytest.mark.reconstructors("odl")
+def test_odl_takes_the_data_of_its_recipe(lab):
+    names = run_python(block("odl").split("# GPU")[0])
+    assert names["projections"].shape == names["export"].geometry.partition.shape == (60, 96, 72)
+
+
+def test_the_recipe_for_old_software_gives_the_distances(lab, capsys):
+    run_commands("Old software")
+    assert "Centre of rotation: column 44.3" in capsys.readouterr().out
+    numbers = tomllib.loads(Path("for-old-software/geometry_plain.txt").read_text())
+    assert numbers["source_to_detector"] == pytest.approx(300, rel=0.01)
+    assert numbers["angle_step_deg"] == pytest.approx(-6)
