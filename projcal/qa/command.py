@@ -1,0 +1,77 @@
+"""The command line that repeats a result."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+from typing import Any
+
+from projcal.errors import InputError
+from projcal.result import Calibration
+
+# What was given in memory has no name on a command line; these stand in for the file to save it to.
+PLACEHOLDERS = {"flats": "FLATS", "darks": "DARKS", "angles": "ANGLES.txt"}
+
+
+def command_line(result: Calibration) -> str:
+    """The shell command that repeats the choices behind `result`.
+
+    Whatever was given as an array or a table shows as a name in capitals, such as SCAN.
+    """
+    if not isinstance(result, Calibration):
+        raise InputError(f"command_line takes a result of projcal.calibrate, not {type(result).__name__}.")
+    settings, scan = dict(result.provenance.get("settings") or {}), result.provenance.get("scan")
+    if scan is not None:
+        words = ["calibrate", "SCAN" if scan == "array" else f"./{scan}" if scan.startswith("-") else scan]
+    elif "settings" in result.provenance:
+        settings.pop("detector", None)
+        words = ["solve", "TRACKS.csv", "--detector", f"{result.detector.columns}x{result.detector.rows}"]
+    else:
+        raise InputError("This result does not record its settings. Give one of projcal.calibrate.")
+    words = ["projcal", *words, *flags(settings)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def flags(settings: Mapping[str, Any]) -> list[str]:
+    """The words on a command line for the keywords `settings`."""
+    words = []
+    for name, value in settings.items():
+        flag = "--distance" if name == "distances" else f"--{name.replace('_', '-')}"
+        if value is True:
+            words.append(flag)
+        elif value is not False or name in PLACEHOLDERS:
+            for text in _texts(name, value):
+                # After a space, a value with a minus sign would be taken for a flag.
+                words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+    return words
+
+
+def _texts(name: str, value: Any) -> list[str]:
+    if name in PLACEHOLDERS:
+        named = isinstance(value, str) and value != "array"
+        return ["none" if value is False else value if named else PLACEHOLDERS[name]]
+    if name == "fix":
+        return [f"{parameter}={_text(number)}" for parameter, number in value.items()]
+    if name == "distances":
+        return [_text([part for part in distance if part is not None]) for distance in value]
+    if name == "drop_views":
+        return [view_ranges(value)]
+    if name == "pixel_size" and isinstance(value, list | tuple) and len(set(value)) == 1:
+        return [_text(value[0])]
+    return [_text(value)]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(map(_text, value))
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def view_ranges(views: Iterable[int]) -> str:
+    """Such as "0,41-45"."""
+    numbered = enumerate(sorted(set(map(int, views))))
+    runs = [[view for _, view in run] for _, run in groupby(numbered, lambda item: item[1] - item[0])]
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

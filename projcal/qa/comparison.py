@@ -1,0 +1,67 @@
+"""The before-and-after picture."""
+
+from __future__ import annotations
+
+from textwrap import fill
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from projcal.qa import style
+from projcal.qa.slices import nominal_geometry, reconstruct_slices
+from projcal.result import Calibration
+
+GAP, GROUP_GAP = 0.02, 0.12  # in widths of a slice
+_ON_SLICE = {"color": "white", "fontsize": 8, "path_effects": [withStroke(linewidth=2, foreground="black")]}
+
+
+def plot_slices(result: Calibration, *, ax: Axes | None = None) -> Figure:
+    """Slices through the top, middle and bottom markers: nominal geometry beside calibrated.
+
+    Parameters
+    ----------
+    result : Calibration
+        From `projcal.calibrate`. `reconstruct_slices` gives the same slices as arrays.
+    ax : Axes, optional
+    """
+    pairs = reconstruct_slices(result)
+    pitch = 2 + GAP + GROUP_GAP
+    ax = style.canvas(ax, 2.45, max(2.9 * len(pairs), 5.8))
+    for index, pair in enumerate(pairs):
+        start = index * pitch
+        sides = zip(
+            ("nominal", "calibrated"),
+            pair.greys(),
+            (pair.nominal_sharpness, pair.calibrated_sharpness),
+            strict=True,
+        )
+        for left, (name, grey, sharpness) in zip((start, start + 1 + GAP), sides, strict=True):
+            ax.imshow(grey, cmap="gray", vmin=0, vmax=255, extent=(left, left + 1, 0, 1), origin="upper")
+            ax.text(left + 0.04, 0.96, name, va="top", **_ON_SLICE)  # type: ignore[arg-type]
+            weight = "bold" if name == "calibrated" else "normal"
+            ax.text(
+                left + 0.5, -0.05, f"sharpness {sharpness:.0%}", ha="center", va="top", size=9, weight=weight
+            )
+        heading = f"{pair.place}: marker {style.shorten(pair.marker, 10)}"
+        ax.text(start, 1.04, heading, fontsize=9, va="bottom", parse_math=False)
+        bar = scale_bar(pair.width)
+        right = start + 2 + GAP - 0.05
+        ax.plot([right - bar / pair.width, right], [0.05, 0.05], color="white", lw=2, solid_capstyle="butt")
+        ax.text(right, 0.08, f"{bar:g} {unit_name(result)}", ha="right", va="bottom", **_ON_SLICE)  # type: ignore[arg-type]
+    ax.set(xlim=(0, len(pairs) * pitch - GROUP_GAP), ylim=(-0.17, 1.16), xticks=[], yticks=[], aspect="equal")
+    ax.spines[:].set_visible(False)
+    note = f"Nominal: {nominal_geometry(result)[1]}. 100% is as sharp as the shadows allow."
+    ax.set_xlabel(fill(note, 48 * max(len(pairs), 2)), fontsize=8, color=style.MUTED, loc="left")
+    return style.finish(ax, "Slices from the scan's own projections", doubtful=result.doubtful)
+
+
+def scale_bar(width: float) -> float:
+    """The longest round length within a third of `width`."""
+    lengths = np.array([1, 2, 5]) * 10 ** np.floor(np.log10(width / 3))
+    return float(lengths[lengths <= width / 3 * (1 + 1e-9)][-1])
+
+
+def unit_name(result: Calibration) -> str:
+    return "px" if result.unit == "pixel" else result.unit

@@ -1,0 +1,225 @@
+"""Detection and solving under a notebook's sliders."""
+
+from __future__ import annotations
+
+from argparse import ArgumentTypeError
+from typing import Any
+
+from projcal.cli import values
+from projcal.detection import locate_markers
+from projcal.detection.search import DEFAULT_THRESHOLD
+from projcal.errors import InputError, ProjcalError
+from projcal.pipeline import calibrate, solve_again
+from projcal.qa import style
+from projcal.qa.command import command_line, view_ranges
+from projcal.qa.detections import plot_frame
+from projcal.qa.report import facts
+from projcal.qa.report.cells import cell, result_html
+from projcal.qa.report.markup import tag
+from projcal.qa.residuals import plot_residuals_by_marker, plot_residuals_by_view
+from projcal.result import Calibration
+from projcal.scan import Scan, open_scan
+
+MAX_MARKER_PX = 300
+OVERLAYS = ("markers of the result", "spots for these settings")
+
+
+class Explorer:
+    """Calibrates a scan, and as the last line of a cell shows controls to change the choices.
+
+    It needs ipywidgets. Keywords are those of `projcal.calibrate`, and are where the controls start.
+
+    Attributes
+    ----------
+    outcome : Calibration or ProjcalError
+        Of the latest `solve`. Every plot takes it.
+    controls : dict
+        The widgets: view, marker_size, threshold, columns, rows, overlay, drop_markers, drop_views, per_view
+        and solve. Setting a `value` does what moving the control does.
+    """
+
+    def __init__(self, scan: Any, **keywords: Any) -> None:
+        try:
+            import ipywidgets
+        except ImportError as error:
+            raise InputError("The explorer needs ipywidgets. Run `pip install ipywidgets`.") from error
+        if "out" in keywords or "to" in keywords:
+            raise InputError("The explorer writes nothing. Leave out out= and to=, and save its result.")
+        self._source, self._keywords = scan, keywords
+        self._tracked: tuple[dict[str, Any], Calibration] | None = None
+        self.outcome = self._attempt(keywords)
+        if self.outcome.evidence is None:
+            assert isinstance(self.outcome, ProjcalError)
+            raise self.outcome
+        self._scan = open_scan(self.outcome.evidence.scan)
+        self.controls = _controls(ipywidgets, self._scan, keywords)
+        self._starts = {name: getattr(control, "value", None) for name, control in self.controls.items()}
+        self._frame, *self._plots = (
+            ipywidgets.Image(
+                format="png", layout={"width": width, "object_fit": "contain", "max_width": "100%"}
+            )
+            for width in ("600px", "430px", "430px")
+        )
+        self._status, self._summary = ipywidgets.HTML(), ipywidgets.HTML()
+        wrapping = {"flex_flow": "row wrap", "align_items": "flex-start"}
+        side = ipywidgets.VBox([*self.controls.values(), self._status], layout={"width": "400px"})
+        rows = [ipywidgets.HBox(row, layout=wrapping) for row in ([self._frame, side], self._plots)]
+        self._box = ipywidgets.VBox([*rows, self._summary])
+        for name, control in self.controls.items():
+            if name == "solve":
+                control.on_click(lambda _: self.solve())
+            else:
+                control.observe(lambda _, name=name: self._changed(name), "value")
+        self._show_outcome()
+
+    @property
+    def result(self) -> Calibration:
+        """The result for the choices as they stand, solved now if need be. Raises a refusal."""
+        if self._choices() != self._solved:
+            self.solve()
+        if isinstance(self.outcome, ProjcalError):
+            raise self.outcome
+        return self.outcome
+
+    def command_line(self) -> str:
+        """The command that repeats the choices as they stand."""
+        return command_line(self.result)
+
+    def solve(self) -> None:
+        """Apply the choices. The scan is read again only if those for detection have changed."""
+        try:
+            choices = self._choices()
+        except InputError as error:
+            self._say(str(error))
+        else:
+            self._say("Working…")
+            self.outcome = self._attempt(choices)
+            self._show_outcome()
+
+    def _choices(self) -> dict[str, Any]:
+        """The keywords, with those replaced whose controls have been moved."""
+        now = {name: getattr(control, "value", None) for name, control in self.controls.items()}
+        moved = {name for name in now if now[name] != self._starts[name]}
+        (left, right), (top, bottom) = now["columns"], now["rows"]
+        whole = (left, top, bottom + 1, right + 1) == (0, 0, *self._scan.shape)
+        try:
+            views = values.views(now["drop_views"]) if now["drop_views"].strip() else []
+        except ArgumentTypeError as error:
+            raise InputError(f"Views to drop: {error}.") from None
+        chosen = {
+            "marker_size": now["marker_size"] or None,
+            "threshold": round(now["threshold"], 2),
+            "region": None if whole else (left, top, right, bottom),
+            "drop_markers": values.markers(now["drop_markers"]),
+            "drop_views": views,
+            "per_view": now["per_view"],
+        }
+        moved |= {"region"} if moved & {"columns", "rows"} else set()
+        return self._keywords | {name: value for name, value in chosen.items() if name in moved}
+
+    def _attempt(self, choices: dict[str, Any]) -> Calibration | ProjcalError:
+        self._solved = choices
+        search = _search(choices)
+        fit = {name: choices.get(name, ()) for name in ("drop_markers", "drop_views")}
+        try:
+            if self._tracked is None or self._tracked[0] != search:
+                self._tracked = search, calibrate(self._source, **choices)
+                return self._tracked[1]
+            return solve_again(self._tracked[1], **fit, per_view=choices.get("per_view", False))
+        except ProjcalError as error:
+            return error
+
+    def _changed(self, name: str) -> None:
+        detection = name in ("marker_size", "threshold", "columns", "rows")
+        if detection and self.controls["overlay"].value != OVERLAYS[1]:
+            self.controls["overlay"].value = OVERLAYS[1]
+        elif detection or name in ("view", "overlay"):
+            self._show_frame()
+        if detection:
+            self._say("Solve tracks the scan again with these settings. Markers may get new numbers.")
+        elif name not in ("view", "overlay"):
+            self._say("Press Solve to apply this.")
+
+    def _show_frame(self) -> None:
+        view, evidence = self.controls["view"].value, self.outcome.evidence
+        try:
+            search, spots = _search(self._choices()), None
+            if self.controls["overlay"].value == OVERLAYS[1]:
+                polarity = evidence and evidence.exposure and evidence.exposure.response.polarity
+                frame = self._scan.read(view)
+                spots = locate_markers(frame, background=self._scan.flat, polarity=polarity, **search)
+            figure = plot_frame(self.outcome if evidence else self._scan, view, sightings=spots)
+        except ProjcalError as error:
+            self._frame.layout.visibility = "hidden"
+            self._say(str(error))
+            return
+        if search["region"] is not None:
+            left, top, right, bottom = search["region"]
+            outline = [left, right, right, left, left], [top, top, bottom, bottom, top]
+            figure.axes[0].plot(*outline, color=style.ORANGE, linewidth=1.5)
+        self._frame.value, self._frame.layout.visibility = style.encode(figure), "visible"
+
+    def _show_outcome(self) -> None:
+        outcome = self.outcome
+        solved = isinstance(outcome, Calibration)
+        for image, plot in zip(self._plots, (plot_residuals_by_view, plot_residuals_by_marker), strict=True):
+            image.value = style.encode(plot(outcome)) if solved else b""
+            image.layout.display = None if solved else "none"
+        self._summary.value = (
+            result_html(outcome) if isinstance(outcome, Calibration) else cell(facts.verdict(outcome))
+        )
+        self._say(facts.grade(outcome)[2] + ".")
+        if self.controls["overlay"].value == OVERLAYS[0]:
+            self._show_frame()
+        self.controls["overlay"].value = OVERLAYS[0]
+
+    def _say(self, text: str) -> None:
+        self._status.value = str(tag("b", text))
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return self._box._repr_mimebundle_(**options) | {"text/plain": "<projcal.qa.Explorer>"}
+
+
+def _search(choices: dict[str, Any]) -> dict[str, Any]:
+    search = {name: choices.get(name) for name in ("marker_size", "threshold", "region")}
+    return search | {"region": None if search["region"] is None else tuple(search["region"])}
+
+
+def _controls(widgets: Any, scan: Scan, keywords: dict[str, Any]) -> dict[str, Any]:
+    rows, columns = scan.shape
+    search = _search(keywords)
+    left, top, right, bottom = search["region"] or (0, 0, columns - 1, rows - 1)
+    size, threshold = search["marker_size"] or 0, search["threshold"] or DEFAULT_THRESHOLD
+    look = {"style": {"description_width": "130px"}, "layout": {"width": "390px"}}
+    # Each change costs a search and a drawing, so a slider reports when it is let go.
+    slider = look | {"continuous_update": False}
+    largest = max(min(MAX_MARKER_PX, min(rows, columns) // 4), size)
+    dropped = ",".join(map(str, keywords.get("drop_markers") or ()))
+    return {
+        "view": widgets.IntSlider(int(scan.views[0]), max=len(scan) - 1, description="view", **slider),
+        "marker_size": widgets.FloatSlider(
+            size, max=largest, step=1, readout_format=".0f", description="size, px (0: any)", **slider
+        ),
+        "threshold": widgets.FloatSlider(
+            threshold,
+            min=min(2, threshold),
+            max=max(60, threshold),
+            step=0.5,
+            description="threshold",
+            **slider,
+        ),
+        "columns": widgets.IntRangeSlider(
+            (left, right), max=columns - 1, description="region: columns", **slider
+        ),
+        "rows": widgets.IntRangeSlider((top, bottom), max=rows - 1, description="region: rows", **slider),
+        "overlay": widgets.RadioButtons(options=OVERLAYS, description="show", **look),
+        "drop_markers": widgets.Text(dropped, placeholder="such as 2,5", description="drop markers", **look),
+        "drop_views": widgets.Text(
+            view_ranges(keywords.get("drop_views") or ()),
+            placeholder="such as 0,41-45",
+            description="drop views",
+            **look,
+        ),
+        "per_view": widgets.Checkbox(bool(keywords.get("per_view")), description="correct each view", **look),
+        "solve": widgets.Button(description="Solve", button_style="primary"),
+    }

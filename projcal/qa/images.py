@@ -1,0 +1,145 @@
+"""A scan's pixels for pictures, read within a budget however large the scan is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from math import ceil, prod
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from projcal.detection.exposure import Response, guess_polarity
+from projcal.detection.pixels import bin_frame
+from projcal.errors import InputError
+from projcal.qa.subject import Subject, spread
+from projcal.scan import FrameError, Scan
+
+OVERVIEW_VIEWS = 60
+OVERVIEW_SIDE = 720  # pixels; about as large as a page shows a frame
+WHOLE_PIXELS = 260e6  # whole frames are read up to here, which takes about half a second
+DECODED_PIXELS = 65e6  # and compressed ones decoded up to here, beyond those that tracking kept
+WINDOWED_VIEWS = 120  # enough for a slice of a small patch to be free of streaks
+BLANK_LEVEL = 0.5  # a view with less than this share of the usual beam would blacken the minimum
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Overview:
+    """Evenly spread views, binned, as uint8 greys (n, rows, columns) in which matter is dark."""
+
+    views: np.ndarray
+    greys: np.ndarray
+    binning: int
+    response: Response
+    limits: tuple[float, float]  # the intensities of black and white
+
+    @property
+    def minimum(self) -> np.ndarray:
+        """The darkest that each pixel gets, which draws every marker's path."""
+        levels = np.quantile(self.greys[:, ::8, ::8], 0.9, axis=(1, 2))
+        return self.greys[levels >= BLANK_LEVEL * np.median(levels)].min(axis=0)
+
+    def grey(self, stored: np.ndarray, binning: int) -> np.ndarray:
+        """Another frame, on the same scale of greys."""
+        return to_grey(self.response.intensity(binned(stored, binning)), *self.limits)
+
+
+_OVERVIEWS: WeakKeyDictionary[object, Overview] = WeakKeyDictionary()
+
+
+def overview(subject: Subject) -> Overview:
+    """The overview of the subject's scan. It is read once and lives as long as the scan."""
+    owner = subject.evidence or subject.need_scan()
+    if owner not in _OVERVIEWS:
+        _OVERVIEWS[owner] = _read_overview(subject)
+    return _OVERVIEWS[owner]
+
+
+def _read_overview(subject: Subject) -> Overview:
+    scan, evidence = subject.need_scan(), subject.evidence
+    survey, exposure = evidence and evidence.survey, evidence and evidence.exposure
+    count = min(OVERVIEW_VIEWS, max(3, int(WHOLE_PIXELS / prod(scan.shape))))
+    if survey and count < len(survey.views):
+        views, frames, binning = survey.views, survey.frames * survey.level, survey.binning
+        response = survey.response
+    else:
+        binning = binning_for(scan, OVERVIEW_SIDE)
+        wanted = affordable_views(subject)
+        wanted = spread(wanted, count)
+        if survey and not scan.frames_decoded:
+            # Only the searched views have spots to show when there are no tracks.
+            wanted = survey.views if subject.tracks is None else wanted
+        stored = dict(read_frames(scan, np.sort(wanted), binning))
+        if not stored:
+            raise InputError(f"No view of {scan.source} can be read. Copy the scan again.")
+        views, frames = np.array(list(stored)), np.array(list(stored.values()))
+        del stored
+        few = spread(frames, 5)
+        response = (
+            exposure.response
+            if exposure
+            else Response.from_frames(few, scan.dtype, guess_polarity(few, scan.dtype))
+        )
+        for frame in frames:
+            frame[:] = response.intensity(frame)
+    few = spread(frames, 7)
+    # Markers are a few pixels in a million, so black is the darkest pixel of a typical view.
+    limits = float(np.median(few.min(axis=(1, 2)))), float(np.median(np.quantile(few, 0.99, axis=(1, 2))))
+    order = np.argsort(views)
+    greys = np.array([to_grey(frames[index], *limits) for index in order])
+    return Overview(views=views[order], greys=greys, binning=binning, response=response, limits=limits)
+
+
+def read_frames(scan: Scan, views: Iterable[int], binning: int) -> Iterable[tuple[int, np.ndarray]]:
+    """Each readable view, with its stored values binned."""
+    for view in map(int, views):
+        with suppress(FrameError):
+            yield view, binned(scan.read(view, keep=True), binning)
+
+
+def read_windows(scan: Scan, view: int, boxes: np.ndarray) -> list[np.ndarray] | None:
+    """Windows of a view, or None if it is unreadable. A compressed view is decoded only once."""
+    try:
+        if not scan.frames_decoded:
+            return scan.read_windows(int(view), boxes)
+        frame = scan.read(int(view), keep=True)
+    except FrameError:
+        return None
+    return [frame[top:bottom, left:right].copy() for top, bottom, left, right in boxes]
+
+
+def affordable_views(subject: Subject) -> np.ndarray:
+    """The views that pictures may draw on: all, unless they would have to be decoded again."""
+    scan, survey = subject.need_scan(), subject.evidence and subject.evidence.survey
+    if not scan.frames_decoded:
+        return scan.views
+    kept = survey.views if survey else np.empty(0, int)
+    count = min(max(int(DECODED_PIXELS / prod(scan.shape)), 3 - len(kept)), WINDOWED_VIEWS - len(kept))
+    return np.union1d(kept, spread(np.setdiff1d(scan.views, kept), count))
+
+
+def binning_for(scan: Scan, side: int) -> int:
+    return min(ceil(max(scan.shape) / side), min(scan.shape))
+
+
+def binned(stored: np.ndarray, binning: int) -> np.ndarray:
+    return bin_frame(stored.astype(np.uint8) if stored.dtype.kind == "b" else stored, binning)
+
+
+def to_grey(values: np.ndarray, black: float, white: float) -> np.ndarray:
+    scaled = (values - np.float32(black)) * np.float32(255 / ((white - black) or 1))
+    return np.nan_to_num(scaled, copy=False).clip(0, 255).astype(np.uint8)
+
+
+def extent(image: np.ndarray, binning: int) -> tuple[float, float, float, float]:
+    """Where a binned image lies, in the scan's own pixels, as `imshow` takes it."""
+    return -0.5, image.shape[1] * binning - 0.5, image.shape[0] * binning - 0.5, -0.5
+
+
+def box_about(low: np.ndarray, high: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """(..., 4) boxes that hold the pixels from `low` to `high` (..., 2), cut to the frame but never empty."""
+    size = np.array(shape[::-1])
+    first = np.floor(low).clip(0, size - 2).astype(int)
+    last = np.clip(np.ceil(high) + 1, first + 2, size).astype(int)
+    return np.stack([first[..., 1], last[..., 1], first[..., 0], last[..., 0]], axis=-1)

@@ -1,0 +1,123 @@
+"""Filtered backprojection of a small level patch, for any projection matrices.
+
+Each view is resampled on a strip that stands upright at the patch and faces the source. The ramp filter
+runs along that strip, so a detector that is turned, mirrored or moving needs no case of its own.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.ndimage import map_coordinates, uniform_filter
+
+from projcal.geometry import project
+
+VOXELS = 80  # along a patch's side
+STRIP_REACH = 1.7  # half the strip, in half-widths of the patch: its corners, and room for the filter
+MAX_GAP_STEPS = 2.0  # a view stands for directions up to this many usual steps away, not for a missing wedge
+
+
+class Patch:
+    """A square of VOXELS² voxels at one height, into which views are added one at a time.
+
+    Parameters
+    ----------
+    matrices : (views, 3, 4) array
+    center : (3,) array
+    voxel_size : float
+    pixel_size : float
+        The width of a pixel as seen at the patch.
+    """
+
+    def __init__(
+        self, matrices: np.ndarray, center: np.ndarray, voxel_size: float, pixel_size: float
+    ) -> None:
+        self._voxel_size, self._pixels_per_voxel = voxel_size, voxel_size / pixel_size
+        rays = (center - sources(matrices)) / voxel_size
+        self._distance = np.hypot(rays[:, 0], rays[:, 1])
+        self._forward, self._slope = rays[:, :2] / self._distance[:, None], rays[:, 2] / self._distance
+        self._weights = direction_weights(np.arctan2(rays[:, 1], rays[:, 0]))
+        half_length = int(STRIP_REACH * VOXELS / 2)
+        self._along = np.arange(-half_length, half_length + 1.0)
+        half_height = int(min(np.abs(self._slope).max(), 2) * half_length) + 1
+        self._up = np.arange(-half_height, half_height + 1.0)
+        # From the strip's (along, up, 1) to the world, and on to the detector
+        strips = np.zeros((len(matrices), 4, 3))
+        strips[:, :2, 0] = voxel_size * self._forward[:, ::-1] * [1, -1]
+        strips[:, 2, 1], strips[:, :, 2] = voxel_size, [*center, 1]
+        self._to_pixels = matrices @ strips
+        self._ramp = _ramp(len(self._along), self._pixels_per_voxel)
+        self._steps = np.arange(VOXELS, dtype=np.float32) - (VOXELS - 1) / 2
+        self._sum, self._weight = np.zeros((VOXELS, VOXELS)), 0.0
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest pixel (x, y) that each view contributes, both (views, 2)."""
+        corners = np.array([[u, v, 1] for u in self._along[[0, -1]] for v in self._up[[0, -1]]])
+        seen = corners @ self._to_pixels.swapaxes(1, 2)
+        xy, margin = seen[..., :2] / seen[..., 2:], 2 + self._pixels_per_voxel
+        return xy.min(axis=1) - margin, xy.max(axis=1) + margin
+
+    def add(self, view: int, line_integrals: np.ndarray, corner: tuple[int, int]) -> None:
+        """Add the window of a view whose first pixel is `corner` (x, y)."""
+        if self._pixels_per_voxel >= 2:
+            line_integrals = uniform_filter(line_integrals, 2 * int(self._pixels_per_voxel / 2) + 1)
+        x, y, w = (a * self._along + (b * self._up + c)[:, None] for a, b, c in self._to_pixels[view])
+        strip = map_coordinates(
+            line_integrals, [y / w - corner[1], x / w - corner[0]], order=1, mode="nearest"
+        )
+        # Only the patch's own rays are read. The line between the strip's ends stands for all the rest.
+        ends = strip[:, :4].mean(axis=1), strip[:, -4:].mean(axis=1)
+        strip -= np.linspace(*ends, strip.shape[1], axis=1)
+        length = 2 * (len(self._ramp) - 1)
+        strip = irfft(rfft(strip, length) * self._ramp, length)[:, : strip.shape[1]]
+
+        (forward_x, forward_y), slope = self._forward[view].tolist(), float(self._slope[view])
+        x, y = self._steps, self._steps[::-1, None]
+        depth = forward_x * x + forward_y * y
+        nearness = 1 / np.maximum(1 + depth / float(self._distance[view]), 0.1)
+        along, up = (forward_y * x - forward_x * y) * nearness, -slope * depth * nearness
+        values = map_coordinates(strip, [up - self._up[0], along - self._along[0]], order=1)
+        self._sum += self._weights[view] / np.hypot(1, slope) * nearness**2 * values
+        self._weight += self._weights[view]
+
+    @property
+    def image(self) -> np.ndarray:
+        """Attenuation per unit of length, (VOXELS, VOXELS), seen from above: x to the right, y up."""
+        return self._sum * np.pi / ((self._weight or 1) * self._voxel_size)
+
+
+def sources(matrices: np.ndarray) -> np.ndarray:
+    return -np.linalg.solve(matrices[..., :3], matrices[..., 3:])[..., 0]
+
+
+def direction_gaps(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order of the rays about half a circle, and the angle from each to the next, in radians."""
+    order = np.argsort(directions % np.pi)
+    ordered = directions[order] % np.pi
+    return order, np.diff(ordered, append=ordered[0] + np.pi)
+
+
+def direction_weights(directions: np.ndarray) -> np.ndarray:
+    """The angle that each ray stands for. This serves short arcs, half-fan and several turns alike."""
+    order, gaps = direction_gaps(directions)
+    gaps = np.minimum(gaps, 2 * MAX_GAP_STEPS * max(np.quantile(gaps, 0.8), np.pi / len(gaps)))
+    weights = np.empty(len(gaps))
+    weights[order] = (gaps + np.roll(gaps, 1)) / 2
+    return weights
+
+
+def triangulate(matrices: np.ndarray, xy: np.ndarray) -> tuple[np.ndarray, float]:
+    """The point nearest to the rays through `xy` (views, 2), and by how many pixels (RMS) it misses them."""
+    planes = (matrices[:, :2] - xy[:, :, None] * matrices[:, 2:]).reshape(-1, 4)
+    point = np.linalg.lstsq(planes[:, :3], -planes[:, 3])[0]
+    return point, float(np.sqrt(((project(matrices, [point])[:, 0] - xy) ** 2).sum(axis=1).mean()))
+
+
+def _ramp(samples: int, pixels_per_sample: float) -> np.ndarray:
+    """The spectrum of Ram-Lak's kernel, rolled off at the finest detail that samples and pixels hold."""
+    length = 2 * next_fast_len(samples)
+    offsets = np.minimum(np.arange(length), length - np.arange(length))
+    kernel = np.where(offsets % 2, -1 / (np.pi * np.maximum(offsets, 1)) ** 2, 0)
+    kernel[0] = 0.25
+    frequency = np.linspace(0, 1, length // 2 + 1) / min(pixels_per_sample, 1)
+    return rfft(kernel).real * np.cos(np.pi / 2 * np.minimum(frequency / 1.3, 1))

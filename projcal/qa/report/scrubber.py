@@ -1,0 +1,96 @@
+"""The views to step through, as images and as data that `scrubber.js` draws over them."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+
+from projcal.qa import images, style
+from projcal.qa.detections import ring_radius
+from projcal.qa.report.markup import Html, jpeg_url, tag
+from projcal.qa.subject import NOT_FOUND, Subject
+from projcal.result.wording import printable
+
+IMAGE_BYTES = 1_900_000  # for all views together; a third more as text
+TROUBLED_VIEWS = 8
+MAX_SIGHTINGS = 150  # in one view
+
+
+def scrubber(subject: Subject) -> Html:
+    scan, overview = subject.need_scan(), images.overview(subject)
+    greys = dict(zip(overview.views.tolist(), overview.greys, strict=True))
+    count = min(TROUBLED_VIEWS, int(images.DECODED_PIXELS / np.prod(scan.shape)))
+    troubled = [view for view in _troubled_views(subject)[:count] if view not in greys]
+    for view, frame in images.read_frames(scan, troubled, overview.binning):
+        greys[view] = images.to_grey(overview.response.intensity(frame), *overview.limits)
+    views = [
+        {
+            "caption": _caption(subject, view),
+            "image": jpeg_url(greys[view], IMAGE_BYTES // len(greys)),
+            "sightings": _sightings(subject, view),
+        }
+        for view in sorted(greys)
+    ]
+    rows, columns = overview.binning * np.array(overview.greys.shape[1:])
+    # With "<" spelled out, no file name can end the element that holds the data.
+    data = json.dumps(views, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    which = "All views." if len(views) == len(scan) else f"{len(views)} of the {len(scan)} views"
+    if len(views) < len(scan):
+        which += ", evenly spread" + ", and those with the most trouble" * bool(troubled) + "."
+    spots = " Rings are the moving spots that the search found." * (subject.tracks is None)
+    stage = tag(
+        "div.stage",
+        tag("img", src=views[0]["image"], alt="A view of the scan", id="frame"),
+        tag("svg", id="overlay", viewBox=f"-0.5 -0.5 {columns} {rows}", aria_hidden="true"),
+        style=f"--aspect:{columns / rows:.5f}",
+    )
+    controls = tag(
+        "div.controls",
+        tag("button", "‹", id="previous", type="button", aria_label="Previous view"),
+        tag("input", id="slider", type="range", min=0, max=len(views) - 1, value=0, aria_label="View"),
+        tag("button", "›", id="next", type="button", aria_label="Next view"),
+        tag("button", "Play", id="play", type="button"),
+    )
+    panel = tag(
+        "div.panel",
+        tag("p", id="caption"),
+        tag("ul", id="sightings"),
+        tag("label", tag("input", id="rings", type="checkbox", checked=""), " Show detections"),
+        tag("p.hint", f"Drag the slider, or use the arrow keys on it. {which}{spots}"),
+    )
+    script = tag("script", Html(data), id="views", type="application/json")
+    return tag("div.scrubber", tag("div", stage, controls), panel, script, id="scrubber")
+
+
+def _troubled_views(subject: Subject) -> list[int]:
+    """Views with no sighting, those with the largest residuals and those with most rejections, in turn."""
+    if subject.tracks is None:
+        return []
+    tracks = subject.tracks
+    rankings = [np.setdiff1d(subject.need_scan().views, tracks["frame"])]
+    if subject.result is not None:
+        used = subject.residuals[subject.residuals["used"]]
+        rankings.append(np.hypot(used["dx"], used["dy"]).groupby(used["frame"]).max().nlargest(3).index)
+    rankings.append(tracks.loc[~tracks["used"], "frame"].value_counts().index)
+    turns = (ranking[place : place + 1] for place in range(TROUBLED_VIEWS) for ranking in rankings)
+    return list(dict.fromkeys(int(view) for turn in turns for view in turn))
+
+
+def _caption(subject: Subject, view: int) -> list[str]:
+    name = printable(subject.need_scan().name(view))
+    angle = f" at {subject.result.angles_deg[view]:z.1f}°" if subject.result else ""
+    return [f"View {view}{angle}", "" if name == f"view {view}" else name]
+
+
+def _sightings(subject: Subject, view: int) -> list[list[Any]]:
+    """Of each: x, y, the ring's radius, the marker, a class and a few words."""
+    seen, listed = subject.sightings(view).head(MAX_SIGHTINGS), []
+    for row, ring in zip(seen.itertuples(), ring_radius(seen, max(subject.shape)), strict=True):
+        miss = np.hypot(row.x - row.x_fit, row.y - row.y_fit) if "x_fit" in seen else np.nan
+        kind = "used" if row.used else "absent" if row.reason == NOT_FOUND else "rejected"
+        words = ("used" if row.used else row.reason) + (f", {miss:.2g} px off" if np.isfinite(miss) else "")
+        place = [round(float(number), 2) for number in (row.x, row.y, ring)]
+        listed.append([*place, style.shorten(row.marker, 10), kind, words])
+    return listed

@@ -1,0 +1,168 @@
+"""Slices through three markers, with the nominal geometry and with the calibrated one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_gradient_magnitude
+
+from projcal.errors import InputError
+from projcal.geometry import Geometry, project
+from projcal.qa import images
+from projcal.qa.reconstruction import VOXELS, Patch, direction_gaps, sources, triangulate
+from projcal.qa.subject import Subject, spread
+from projcal.result import Calibration
+from projcal.solver.sightings import STRAY
+
+# Half a patch, in the marker's radii: as wide as the nominal geometry's ring, while the marker still shows.
+PATCH_RADII = (2.2, 7.0)
+MAX_WEDGE_DEG = 35  # a marker unseen from a wider wedge of directions is smeared by any geometry
+MIN_VIEWS = 3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SlicePair:
+    """One marker, reconstructed twice. Each slice is centred where its geometry puts the marker.
+
+    Attributes
+    ----------
+    place : str
+        "top", "middle" or "bottom".
+    nominal, calibrated : (n, n) array
+        Attenuation per unit of length, seen from above.
+    nominal_sharpness, calibrated_sharpness : float
+        The steepness of the marker's edge. 1 is what is reached when each view is moved so that the
+        marker's shadow is exactly in place.
+    width : float
+        Of a slice, in the result's unit.
+    views : int
+        How many went into it.
+    """
+
+    place: str
+    marker: Any
+    nominal: np.ndarray
+    calibrated: np.ndarray
+    nominal_sharpness: float
+    calibrated_sharpness: float
+    width: float
+    views: int
+
+    def greys(self) -> tuple[np.ndarray, np.ndarray]:
+        """Both slices as uint8, on one scale."""
+        white = float(np.quantile(self.calibrated, 0.998))
+        ground = float(np.median(self.calibrated))
+        black = ground - 0.08 * (white - ground)
+        return images.to_grey(self.nominal, black, white), images.to_grey(self.calibrated, black, white)
+
+
+def nominal_geometry(result: Calibration) -> tuple[Geometry, str]:
+    """What one would reconstruct with before calibrating, and that in words."""
+    stated = (result.provenance.get("nominal") or {}) if result.unit == "mm" else {}
+    known = {name: stated[name] for name in ("sdd", "sod") if stated.get(name)}
+    distances = {name: result.parameters[name].value for name in ("sdd", "sod")} | known
+    # Anyone knows that their detector lies on its side.
+    quarter_turns = round(result.parameters["rotation"].value / 90)
+    other = "".join(f", the calibrated {name}" for name in distances if name not in known)
+    origin = f"the scanner file's {' and '.join(known)}{other}" if known else "the calibrated distances"
+    pose = "a centred detector, exactly on its side" if quarter_turns else "a centred, unrotated detector"
+    return Geometry(detector=result.detector, rotation=90.0 * quarter_turns, **distances), f"{origin}; {pose}"
+
+
+def reconstruct_slices(result: Calibration) -> list[SlicePair]:
+    """Small slices through the top, middle and bottom markers, from the scan's own projections.
+
+    Parameters
+    ----------
+    result : Calibration
+        From `projcal.calibrate`, which keeps the scan at hand. With two markers there is no middle one.
+    """
+    subject = Subject.of(result)
+    result, scan, tracks = subject.need_result(), subject.need_scan(), subject.need_tracks()
+    exposure = result.evidence.exposure
+    pool = np.intersect1d(images.affordable_views(subject), tracks.loc[tracks["used"], "frame"])
+    views = spread(pool, images.WINDOWED_VIEWS)
+    nominal = nominal_geometry(result)[0]
+    studies = [_Study(subject, nominal, name, own) for name, own in _choose_markers(subject, views).items()]
+    for view in views:
+        takers = [
+            (patch, int(index), boxes[index])
+            for study in studies
+            for index in np.flatnonzero(study.views == view)
+            for patch, boxes in zip(study.patches, study.boxes, strict=True)
+        ]
+        windows = images.read_windows(scan, view, np.array([box for _, _, box in takers]).reshape(-1, 4))
+        for (patch, index, (top, _, left, _)), window in zip(takers, windows or (), strict=False):
+            patch.add(index, exposure.line_integrals(window, (left, top)), (left, top))
+    places = {1: ["middle"], 2: ["top", "bottom"], 3: ["top", "middle", "bottom"]}[len(studies)]
+    return [study.pair(place) for study, place in zip(studies, places, strict=True)]
+
+
+def _choose_markers(subject: Subject, views: np.ndarray) -> dict[Any, np.ndarray]:
+    """Up to three markers from the top down, each with the views that hold its whole shadow."""
+    result = subject.need_result()
+    matrices = result.projection_matrices[views]
+    whole, wedge = {}, {}
+    for name in sorted(result.markers, key=lambda name: -result.markers[name][2]):
+        inside = subject.inside(project(matrices, [result.markers[name]])[:, 0], subject.radii[name])
+        if inside.sum() >= MIN_VIEWS:
+            rays = result.markers[name] - sources(matrices[inside])
+            whole[name], wedge[name] = (
+                views[inside],
+                direction_gaps(np.arctan2(rays[:, 1], rays[:, 0]))[1].max(),
+            )
+    if not whole:
+        raise InputError("No marker lies whole within enough views for a slice. Set them further inside.")
+    allowed = max(np.radians(MAX_WEDGE_DEG), 1.2 * sorted(wedge.values())[:3][-1])
+    names = [name for name in whole if wedge[name] <= allowed]
+    return {names[index]: whole[names[index]] for index in spread(np.arange(len(names)), 3)}
+
+
+class _Study:
+    """A marker's three patches: nominal, calibrated, and with every shadow in place as the yardstick."""
+
+    def __init__(self, subject: Subject, nominal: Geometry, marker: Any, views: np.ndarray) -> None:
+        result = subject.need_result()
+        self.marker, self.views, radius_px = marker, views, float(subject.radii[marker])
+        matrices, center = result.projection_matrices[views], result.markers[marker]
+        uncalibrated = nominal.matrices(result.angles_deg[views])
+        elsewhere, miss_px = triangulate(uncalibrated, project(matrices, [center])[:, 0])
+        table = subject.residuals[subject.residuals["marker"] == marker].drop_duplicates("frame")
+        measured = table[table["used"] | (table["reason"] == STRAY)]
+        errors = measured.set_index("frame")[["dx", "dy"]].reindex(views, fill_value=0)
+        in_place = matrices.copy()
+        in_place[:, :2] += errors.to_numpy()[:, :, None] * matrices[:, 2:]
+
+        half_px = np.clip(1.35 * (miss_px + radius_px), *(radius_px * np.array(PATCH_RADII)))
+        pixels_per_voxel, pixel = 2 * half_px / VOXELS, result.geometry.voxel_size
+        self.width, self._radius = float(2 * half_px * pixel), radius_px / pixels_per_voxel
+        self.patches = [
+            Patch(uncalibrated, elsewhere, pixels_per_voxel * nominal.voxel_size, nominal.voxel_size),
+            Patch(matrices, center, pixels_per_voxel * pixel, pixel),
+            Patch(in_place, center, pixels_per_voxel * pixel, pixel),
+        ]
+        self.boxes = [images.box_about(*patch.bounds(), subject.shape) for patch in self.patches]
+        self._scale = nominal.voxel_size / pixel
+
+    def pair(self, place: str) -> SlicePair:
+        nominal, calibrated, best = (patch.image for patch in self.patches)
+        nominal = nominal * self._scale  # another sod must not pass for another contrast
+        yardstick = edge_steepness(best, self._radius) or 1.0
+        return SlicePair(
+            place=place,
+            marker=self.marker,
+            nominal=nominal,
+            calibrated=calibrated,
+            nominal_sharpness=edge_steepness(nominal, self._radius) / yardstick,
+            calibrated_sharpness=edge_steepness(calibrated, self._radius) / yardstick,
+            width=self.width,
+            views=len(self.views),
+        )
+
+
+def edge_steepness(image: np.ndarray, radius: float) -> float:
+    """The mean of the steepest gradients, as many as lie on the outline of a marker of `radius` voxels."""
+    gradients = gaussian_gradient_magnitude(image, 0.7).ravel()
+    return float(np.sort(gradients)[-max(int(2 * np.pi * radius), 1) :].mean())

@@ -1,0 +1,125 @@
+"""One look for all plots, set on each figure so that the user's backend and rcParams stay as they are."""
+
+from __future__ import annotations
+
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from projcal.errors import InputError
+
+# Okabe and Ito's colours, which stay apart with every common colour-vision deficiency.
+BLUE, ORANGE, SKY, VERMILION = "#0072B2", "#E69F00", "#56B4E9", "#D55E00"
+YELLOW, GREEN, PURPLE = "#F0E442", "#009E73", "#CC79A7"
+INK, MUTED, FAINT, ALARM = "#1c2430", "#5b6675", "#dde2e8", "#a8280f"
+# Narrow enough that 9 pt type can be read when the figure is shrunk to a phone's width.
+WIDTH_IN = 5.0
+DPI = 150
+MAX_LABELS = 40  # more names than this would cover the picture
+HALO = [withStroke(linewidth=2.2, foreground="white")]
+
+
+class Picture(Figure):
+    """A figure that pyplot does not know of, so a notebook shows it once, with or without a backend."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return encode(self), {"width": round(0.85 * DPI * self.get_figwidth())}
+
+
+def encode(figure: Figure, kind: str = "png") -> bytes:
+    """The figure as the content of a "png" or "jpeg" file."""
+    buffer = BytesIO()
+    options = {"quality": 88, "subsampling": 0} if kind == "jpeg" else {"compress_level": 3}
+    figure.savefig(buffer, format=kind, dpi=DPI, pil_kwargs=options)
+    return buffer.getvalue()
+
+
+def canvas(ax: Axes | None, height_in: float = 3.4, width_in: float = WIDTH_IN) -> Axes:
+    """The user's axes, or those of a new figure."""
+    if ax is None:
+        ax = Picture(figsize=(width_in, height_in), dpi=DPI, layout="constrained").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def image_canvas(ax: Axes | None, shape: tuple[int, int]) -> Axes:
+    """Axes in the pixels of a detector of `shape` (rows, columns), with row 0 at the top."""
+    rows, columns = shape
+    ax = canvas(ax, float(np.clip((WIDTH_IN - 0.7) * rows / columns, 1.4, 5.2)) + 1.0)
+    ax.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5), aspect="equal", autoscale_on=False)
+    label(ax, "column x (px)", "row y (px)")
+    return ax
+
+
+def label(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(x, fontsize=9)
+    ax.set_ylabel(y, fontsize=9)
+    ax.tick_params(labelsize=8, length=2.5, color=MUTED)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+
+
+def grid(ax: Axes, axis: Any = "y") -> None:
+    ax.grid(axis=axis, color=FAINT, linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
+def legend(ax: Axes, handles: list[Any] | None = None, *, columns: int = 3) -> None:
+    """A key below the axes, where it hides nothing."""
+    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    if handles:
+        below = ax.transAxes + _points_down(ax, 28)
+        key = ax.legend(
+            handles=handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            ncols=columns,
+            fontsize=8,
+            frameon=False,
+            borderpad=0,
+            columnspacing=1.2,
+            handlelength=1.4,
+            handletextpad=0.5,
+        )
+        for text in key.get_texts():
+            text.set_parse_math(False)
+
+
+def _points_down(ax: Axes, points: float) -> Any:
+    from matplotlib.transforms import ScaledTranslation
+
+    return ScaledTranslation(0, -points / 72, figure_of(ax).dpi_scale_trans)
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure, also of axes in a subfigure."""
+    figure: Any = ax.figure
+    while not isinstance(figure, Figure):
+        figure = figure.figure
+    return figure
+
+
+def finish(ax: Axes, title: str, *, doubtful: bool = False) -> Figure:
+    """Give the plot its title. A picture of a doubtful result says so wherever it is pasted."""
+    ink: dict[str, Any] = {"color": ALARM} if doubtful else {}
+    text = f"DOUBTFUL · {title}" if doubtful else title
+    ax.set_title(text, loc="left", fontsize=10, fontweight="bold", parse_math=False, **ink)
+    return figure_of(ax)
+
+
+def shorten(name: object, length: int = 24) -> str:
+    """The end of a user's name for something, on one line and without what no font can draw."""
+    text = "".join(letter if letter.isprintable() else "?" for letter in str(name))
+    return text if len(text) <= length else "…" + text[1 - length :]
+
+
+def name_ticks(axis: Any, names: list[Any], *, most: int = MAX_LABELS) -> None:
+    """Put `names` at 0, 1, 2 and so on, leaving some out if they are many."""
+    stride = -(-len(names) // most)
+    axis.set_ticks(range(0, len(names), stride), [shorten(n, 10) for n in names[::stride]], parse_math=False)
