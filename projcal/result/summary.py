@@ -26,7 +26,8 @@ def _found(result: Calibration) -> str:
         _entry(result.provenance, "marker_size_px", int | float),
         result.provenance.get("polarity"),
     )
-    markers = f"{len(result.markers)} {f'{polarity} ' if polarity else ''}markers{f' of {size:.0f} px' if size else ''}"
+    kind = f"{polarity} markers" if polarity else "markers"
+    markers = f"{len(result.markers)} {kind}" + (f" of {size:.0f} px" if size else "")
     line = f"{markers} in {len(result.angles_deg)} views over {np.ptp(result.angles_deg):.1f}°"
     if result.sightings:
         line += f", {result.sightings['used']} of {result.sightings['total']} sightings used"
@@ -40,8 +41,10 @@ def _remark(result: Calibration, name: str, parameter: Parameter) -> str:
     if parameter.status == "assumed":
         meanings = {
             "sod": "as sdd: shapes are right, lengths are not. Give --sod or --distance",
-            "tilt": "as too little slant hides it. Two --distance at different heights measure it",
+            "tilt": "as no slant shows it. Two --distance at different heights would",
         }
+        if name == "tilt" and parameter.value:
+            meanings["tilt"] = "at its likeliest; too little slant to measure it. Two --distance would"
         remarks.append(f"assumed {meanings.get(name, '')}".strip())
     elif parameter.status == "given":
         source = _entry(sources, name, str) or (name == "angle_step" and _entry(sources, "angles", str))

@@ -10,11 +10,11 @@ import pandas as pd
 
 from projcal.geometry.projection import rotation_about, turn_matrices
 from projcal.result import Calibration, Parameter, Uncertainty
-from projcal.solver.adjustment import Fit
 from projcal.solver.estimation import Estimate
 from projcal.solver.findings import Findings
+from projcal.solver.fit import Fit
 from projcal.solver.model import NAMES, PERSPECTIVE, SOD, STEP, view_angles, view_matrices
-from projcal.solver.motion import drift_covariance, held_out_rms_px, motion_sizes_px, without_motion
+from projcal.solver.motion_checks import drift_covariance, held_out_rms_px, motion_sizes_px, without_motion
 from projcal.solver.options import Options
 from projcal.solver.precision import field_uncertainty, relative_voxel_variance
 from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings

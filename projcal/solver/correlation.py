@@ -11,12 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from projcal.solver.adjustment import Fit, marker_columns
+from projcal.solver.equations import marker_columns
+from projcal.solver.fit import Fit
 from projcal.solver.model import STEP
 from projcal.solver.noise import CLIPPED_MEAN, NOISE_FLOOR_PX, fitted_unknowns
 
 ABSORBED_TERMS = 10  # cosine terms along a track of which the fit can absorb a noticeable part
 LEAST_FREEDOM = 0.25  # of a term, for its estimate to be trusted
+LEAST_POWER = 0.1  # of a weighted residual: noise-free tracks fall below, and are only as exact as the fit
 BINS = 24
 EVIDENCE = 6.0  # twice the log likelihood ratio; white noise passes it about 2 times in 100
 STRENGTHS = np.geomspace(0.3, 3e4, 24)[:, None, None]
@@ -121,7 +123,7 @@ def variance_inflation(fit: Fit) -> np.ndarray:
     """(2,): the factors, per axis, by which to divide the weights, for the fit's covariance to be honest."""
     spectra, count = _track_spectra(fit), np.count_nonzero(fit.used)
     freedom = max(2 * count - fitted_unknowns(fit), 1)
-    power = np.sum(fit.weights * fit.residuals**2, axis=1) + count * 1e-6
+    power = np.maximum(np.sum(fit.weights * fit.residuals**2, axis=1), LEAST_POWER * count)
     power *= 2 / freedom * 2 / CLIPPED_MEAN * CLIPPING_LOSS
     pooled = persistence(spectra[0] + spectra[1])
     lasting = np.array([persistence(axis) for axis in spectra]) if pooled > 1 else np.ones(2)
@@ -133,6 +135,15 @@ def variance_inflation(fit: Fit) -> np.ndarray:
     if fit.sightings.sigma is not None:
         factors += HIDDEN_BIAS_PX**2 * fit.weights[0].sum() / len(fit.state.markers)
     return factors
+
+
+def smooth_and_rough_px(fit: Fit) -> tuple[float, float]:
+    """The part of the residual that neighbouring sightings share, and the rest."""
+    seen, used = fit.sightings, np.flatnonzero(fit.used)
+    used = used[np.lexsort((seen.ticks[seen.view[used]], seen.marker[used]))]
+    steps = np.diff(fit.residuals[:, used], axis=1)[:, np.diff(seen.marker[used]) == 0]
+    rough = float(np.sum(steps**2, axis=0).mean() / 2)
+    return float(np.sqrt(max(fit.rms_px**2 - rough, 0))), float(np.sqrt(rough))
 
 
 def with_honest_weights(fit: Fit) -> Fit:

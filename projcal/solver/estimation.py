@@ -7,14 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.adjustment import Fit, adjust, linearize, solve_equations
+from projcal.solver.adjustment import adjust
 from projcal.solver.closed_form import closed_form_state
-from projcal.solver.correlation import with_honest_weights
+from projcal.solver.correlation import smooth_and_rough_px, with_honest_weights
+from projcal.solver.equations import linearize, solve_equations
 from projcal.solver.findings import Findings
+from projcal.solver.fit import Fit
 from projcal.solver.knowledge import hold_known
 from projcal.solver.lengths import known_distances, scaled_by, with_lengths
 from projcal.solver.model import GLOBALS, PERSPECTIVE, ROTATION, SOD, STEP, TILT, upright
-from projcal.solver.motion import fit_motion, shared_motion
+from projcal.solver.motion import fit_motion
+from projcal.solver.motion_checks import shared_motion
 from projcal.solver.options import Options
 from projcal.solver.refinement import Exploration, at_one_height, explore
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
@@ -23,6 +26,8 @@ from projcal.solver.tilt import settle_tilt
 # The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
 SHADOW_DOUBT = 0.2
 NEGLIGIBLE_MOTION_PX = 0.01
+CERTAIN_MOTION, LIKELY_MOTION = 4.0, 2.5  # normal scores of the agreement between markers
+DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
 CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sense of rotation
 
 
@@ -38,11 +43,17 @@ class Estimate:
 def _allow_for_motion(fit: Fit, options: Options) -> Fit:
     """Motion is fitted even when it is not asked for: the mean geometry and its deviations need that."""
     shared = shared_motion(fit)
-    # With two or three markers a drift cannot score high, but it is then nearly all of the residual.
-    proven = shared.score > 4 or (shared.score > 2.5 and (options.per_view or shared.share > 0.8))
-    if not proven or (shared.rms_px < NEGLIGIBLE_MOTION_PX and not options.per_view):
-        return fit
-    return fit_motion(fit, min(fit.state.values[SOD] * fit.state.values[PERSPECTIVE], 1.0))
+    demagnification = min(fit.state.values[SOD] * fit.state.values[PERSPECTIVE], 1.0)
+    if shared.score > (LIKELY_MOTION if options.per_view else CERTAIN_MOTION):
+        worth_it = options.per_view or shared.rms_px > NEGLIGIBLE_MOTION_PX
+        return fit_motion(fit, demagnification) if worth_it else fit
+    # A few markers cannot prove a drift by agreeing. It is believed if it explains nearly all residual.
+    smooth, rough = smooth_and_rough_px(fit)
+    if smooth > max(DRIFT_GAIN * rough, NEGLIGIBLE_MOTION_PX):
+        moving = fit_motion(fit, demagnification)
+        if DRIFT_GAIN * moving.rms_px < fit.rms_px and not moving.stage_variance.any():
+            return moving
+    return fit
 
 
 def _shadow_allowance(fit: Fit) -> np.ndarray:

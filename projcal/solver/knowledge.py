@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.adjustment import Fit, adjust, chi_squared
+from projcal.solver.adjustment import adjust, chi_squared
 from projcal.solver.findings import Findings
+from projcal.solver.fit import Fit
 from projcal.solver.model import GLOBALS, NAMES, PERSPECTIVE, STEP
 from projcal.solver.options import Options
 

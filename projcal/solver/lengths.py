@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from projcal.errors import InputError
-from projcal.solver.adjustment import Fit, Lengths, adjust
+from projcal.solver.adjustment import adjust
 from projcal.solver.findings import Findings
+from projcal.solver.fit import Fit, Lengths
 from projcal.solver.model import DEGREE, PERSPECTIVE, SOD, TILT
 from projcal.solver.options import Distance, Options
 from projcal.solver.sightings import find_marker, name_some
@@ -38,7 +39,9 @@ def known_distances(fit: Fit, options: Options) -> list[Distance]:
         real = gaps[gaps > 0.1 * gaps.max()]
         steps = np.round(gaps / np.quantile(real, 0.4, method="lower"))
         row = zip(pairwise(order), steps, strict=True)
-        distances += [Distance(*sorted(pair), step * options.spacing, None) for pair, step in row if step]
+        distances += [
+            Distance(min(pair), max(pair), step * options.spacing, None) for pair, step in row if step
+        ]
     return distances
 
 
@@ -93,7 +96,7 @@ def with_lengths(fit: Fit, distances: list[Distance], options: Options, findings
             names = " and ".join(_name(distance, ids, options.unit) for distance in distances)
             findings.doubts.append(
                 f"The distances {names} contradict the tracks: their ratio is off by "
-                f"{100 * abs(np.expm1(excess[0])):.2g} %. Check the marker ids and lengths, or give tolerances."
+                f"{100 * abs(np.expm1(excess[0])):.2g} %. Check ids and lengths, or give tolerances."
             )
             distances = [entry._replace(tolerance=abs(excess[0]) * entry.length) for entry in distances]
             break

@@ -91,7 +91,8 @@ def camera_derivatives(values: np.ndarray, detector: Detector) -> np.ndarray:
     to_pixels = np.linalg.inv(pixel_grid(detector))
     derivatives = np.zeros((4, 3, 3))
     derivatives[0, 2] = normal
-    for index, (x, y, z) in enumerate([(0, 0, 1), (np.cos(slant), np.sin(slant), 0), turn[:, 1]], 1):
+    hinges = np.array([(0, 0, 1), (np.cos(slant), np.sin(slant), 0), turn[:, 1]])
+    for index, (x, y, z) in enumerate(hinges.tolist(), 1):
         d_turn = DEGREE * np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) @ turn
         d_normal, d_axes = (d_turn[:, 1] - normal * d_turn[1, 1]) / turn[1, 1], d_turn.T[::2]
         derivatives[index, :2] = to_pixels @ (d_axes - d_axes[:, 1:2] * normal - axes[:, 1:2] * d_normal)

@@ -1,4 +1,4 @@
-"""Scanners that move: find the motion, fit it view by view, and check it on markers left out.
+"""Scanners that move: angle error, wobble and drift, fitted view by view.
 
 Each kind of motion has a variance that is estimated from the data (empirical Bayes). A kind that the
 data do not prove gets none, so a rigid scanner gains no noise.
@@ -6,13 +6,16 @@ data do not prove gets none, so a rigid scanner gains no noise.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from projcal.solver.adjustment import Fit, Solution, adjust, advance, solve_equations
+from projcal.solver.adjustment import adjust, advance
 from projcal.solver.correlation import variance_inflation
-from projcal.solver.model import DEGREE, GLOBALS, PERSPECTIVE, SHIFT_H, SHIFT_V, SLANT, Motion, camera
+from projcal.solver.equations import Equations, Solution, solve_equations
+from projcal.solver.fit import Fit
+from projcal.solver.model import DEGREE, GLOBALS, Motion
+from projcal.solver.motion_checks import held_out_rms_px, without_motion
 from projcal.solver.noise import MOVING_NOISE_FLOOR_PX, fitted_unknowns, judge
 
 DRIFT_TERMS = 7  # Legendre polynomials in time; whatever is faster counts as wobble
@@ -21,46 +24,8 @@ EVIDENCE = 10.0  # twice the log likelihood ratio that keeps a kind; chance pass
 STAGE_KINDS = ([0], [1, 2], [3], [4, 5])  # columns of Motion.stage that share a variance
 DRIFT_KINDS = ([0, 2], [1], [3, 5], [4])  # rows of Motion.drift that do
 ROUNDS = 25
-
-
-@dataclass(frozen=True)
-class SharedMotion:
-    """How strongly the residuals of one view's markers agree: a normal score, their share, and pixels."""
-
-    score: float
-    share: float
-    rms_px: float
-
-
-def shared_motion(fit: Fit) -> SharedMotion:
-    """Test a rigid fit by products of residuals of different markers, in which their own noise cancels."""
-    seen, used = fit.sightings, np.flatnonzero(fit.used)
-    view, root = seen.view[used], np.sqrt(fit.weights[:, used])
-    scores = fit.residuals[:, used] * root
-    patterns = fit.projector().motion_derivatives(view, seen.marker[used])[:, [0, 1, 3]]
-    best = SharedMotion(0.0, 0.0, 0.0)
-    for pattern in patterns.transpose(1, 0, 2):
-        loads = pattern * root
-        sizes, products = np.sum(loads**2, axis=0), np.sum(loads * scores, axis=0)
-        agreement = np.sum(np.bincount(view, products) ** 2) - products @ products
-        pairs = np.sum(np.bincount(view, sizes) ** 2) - sizes @ sizes
-        if not (agreement > 0 and pairs > 1e-9 * (sizes @ sizes)):
-            continue
-        variance = products @ products / sizes.sum()
-        score = agreement / (variance * np.sqrt(2 * pairs * _chance_agreement(products, seen.counts.max())))
-        if score > best.score:
-            squares = agreement / pairs * np.mean(np.sum(pattern**2, axis=0))
-            share = agreement / pairs * (sizes @ sizes) / (products @ products)
-            best = SharedMotion(float(score), float(share), float(np.sqrt(squares)))
-    return best
-
-
-def _chance_agreement(series: np.ndarray, longest: int) -> float:
-    """Bartlett's factor: errors that are smooth along the tracks agree by chance more often."""
-    series = series[: max(2 * longest, 2**16)]
-    lagged = np.fft.irfft(np.abs(np.fft.rfft(series, 1 << len(series).bit_length())) ** 2)
-    correlation = lagged[1 : longest // 4] / lagged[0]
-    return float(1 + 2 * max(np.sum(correlation**2 - 1 / len(series)), 0))
+VIEWS_TO_LEARN = 300  # enough to tell which kinds of motion a long scan has
+FIRST_NOISE = 0.1  # of the rigid fit's residual
 
 
 def _weigh_kinds(fit: Fit, solution: Solution) -> tuple[Fit, list[float]]:
@@ -93,13 +58,26 @@ def _weigh_kinds(fit: Fit, solution: Solution) -> tuple[Fit, list[float]]:
     return replace(fit, stage_variance=stage_variance, drift_variance=drift_variance), evidence
 
 
-def _without_kind(fit: Fit, kind: int) -> Fit:
-    stage_variance, drift_variance = fit.stage_variance.copy(), fit.drift_variance.copy()
+def _without_kind(fit: Fit, equations: Equations, kind: int) -> Fit:
+    """Hold one kind at zero. What it explained goes back, in place, to the right side of `equations`."""
+    motion, coupling = fit.state.motion, equations.coupling
+    assert motion is not None and coupling is not None
+    in_stage, in_drift = np.zeros(6, bool), np.zeros((6, 1), bool)
     if kind < len(STAGE_KINDS):
-        stage_variance[STAGE_KINDS[kind]] = 0
+        in_stage[STAGE_KINDS[kind]] = True
     else:
-        drift_variance[DRIFT_KINDS[kind - len(STAGE_KINDS)]] = 0
-    return replace(fit, stage_variance=stage_variance, drift_variance=drift_variance)
+        in_drift[DRIFT_KINDS[kind - len(STAGE_KINDS)]] = True
+    stage, drift = motion.stage * in_stage, (motion.drift * in_drift).ravel()
+    columns = slice(-1 - len(drift), -1)
+    equations.shared[:, -1] += equations.shared[:, columns] @ drift + np.tensordot(stage, coupling)[:-1]
+    coupling[..., -1] += coupling[..., columns] @ drift + (equations.own @ stage[..., None])[..., 0]
+    motion = replace(motion, stage=motion.stage * ~in_stage, drift=motion.drift * ~in_drift)
+    return replace(
+        fit,
+        state=replace(fit.state, motion=motion),
+        stage_variance=fit.stage_variance * ~in_stage,
+        drift_variance=fit.drift_variance * ~in_drift,
+    )
 
 
 def _loosened(fit: Fit, demagnification: float) -> Fit:
@@ -118,9 +96,9 @@ def _loosened(fit: Fit, demagnification: float) -> Fit:
     )
 
 
-def fit_motion(rigid: Fit, demagnification: float) -> Fit:
-    """The fit with every kind of motion that the data prove; `rigid` itself if they prove none."""
-    fit, noise = judge(_loosened(rigid, demagnification), fitted_unknowns(rigid), reject=False), np.inf
+def _learn(fit: Fit) -> Fit | None:
+    """Alternate between the fit, the variances and the noise level. None if no kind is left."""
+    noise = np.inf
     # Errors that persist along a track mimic drift, so drift needs that much more evidence.
     needed = np.full(len(STAGE_KINDS) + len(DRIFT_KINDS), EVIDENCE)
     for _ in range(ROUNDS):
@@ -133,66 +111,47 @@ def fit_motion(rigid: Fit, demagnification: float) -> Fit:
         fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
         # One at a time, since two kinds can each make the other look needless.
         while settled and (np.array(evidence) < needed).any():
-            fit, pruned = _without_kind(fit, int(np.argmin(evidence / needed))), True
+            fit, pruned = _without_kind(fit, equations, int(np.argmin(evidence / needed))), True
             if not (fit.stage_variance.any() or fit.drift_variance.any()):
-                return rigid
+                return None
             fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
             fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
         fit = advance(fit, solve_equations(fit, equations))
         if settled and not pruned:
             break
         fit = judge(fit, unknowns, reject=False)
-    fit = adjust(judge(fit, unknowns), steps=2, converged=1.0)
-    return fit if held_out_rms_px(fit) < without_motion(fit).rms_px else rigid
+    return judge(fit, unknowns)
 
 
-def without_motion(fit: Fit) -> Fit:
-    """The mean, rigid scanner of a moving one."""
-    return replace(fit, state=replace(fit.state, motion=None)) if fit.state.motion else fit
-
-
-def held_out_rms_px(fit: Fit) -> float:
-    """By how much a marker is missed when its view's correction is found from the other markers alone."""
-    seen, used, covariance = fit.sightings, np.flatnonzero(fit.used), fit.solution.stage_covariance
-    assert covariance is not None
-    used = used[:: len(used) // 20_000 + 1]
-    moves = fit.projector().motion_derivatives(seen.view[used], seen.marker[used])[:, :6].transpose(2, 0, 1)
-    leverage = moves @ covariance[seen.view[used]] @ moves.transpose(0, 2, 1) * fit.weights.T[used, None]
-    misses = np.linalg.solve(np.eye(2) - leverage, fit.residuals.T[used, :, None])
-    return float(np.sqrt(np.sum(misses**2) / len(used)))
-
-
-def drift_covariance(fit: Fit) -> np.ndarray:
-    """(8, 8): how the values vary during the scan. Their mean is no nearer than that to any one view."""
-    motion, changes = fit.state.motion, np.zeros((GLOBALS, 6))
-    if motion is None:
-        return np.zeros((GLOBALS, GLOBALS))
-    ratio, perspective = motion.demagnification, fit.state.values[PERSPECTIVE]
-    shifts = -camera(fit.state.values, fit.sightings.detector)[:2]
-    changes[SHIFT_H : SHIFT_V + 1] = np.hstack([shifts * [ratio - 1, 0, ratio], shifts * [1, 0, 0]])
-    changes[SLANT, [0, 3]] = -perspective / DEGREE, perspective / DEGREE
-    changes[PERSPECTIVE, 1] = ratio * perspective**2
-    # A stage that moves across the beam takes the y axis along, over a slanted detector.
-    changes[PERSPECTIVE, [0, 3]] = (
-        np.tan(DEGREE * fit.state.values[SLANT]) * perspective**2 * np.array([1 - ratio, -1])
+def _fewer_views(fit: Fit) -> Fit:
+    """The rigid fit on an even sample of its views, renumbered."""
+    seen = fit.sightings
+    views = np.unique(seen.view)
+    views = views[np.linspace(0, len(views) - 1, VIEWS_TO_LEARN).astype(int)]
+    rows = np.flatnonzero(np.isin(seen.view, views))
+    sample = seen.take(rows)
+    return replace(
+        fit,
+        sightings=replace(sample, view=np.searchsorted(views, sample.view), ticks=seen.ticks[views]),
+        state=replace(fit.state, markers=fit.state.markers[np.unique(seen.marker[rows])]),
+        weights=fit.weights[:, rows],
     )
-    return np.cov(changes @ motion.drift @ motion.basis)
 
 
-def motion_sizes_px(fit: Fit) -> dict[str, float]:
-    """How far each kind of motion moves the markers on the detector (root mean square)."""
-    motion, still = fit.state.motion, without_motion(fit).centers
-    assert motion is not None
-    angle = np.arange(6) == 0
-    kinds = {
-        "angle error": replace(motion, stage=motion.stage * angle, drift=0 * motion.drift),
-        "wobble": replace(motion, stage=motion.stage * ~angle, drift=0 * motion.drift),
-        "drift": replace(motion, stage=0 * motion.stage),
-        "all": motion,
-    }
-    moved = {
-        name: replace(fit, state=replace(fit.state, motion=kind)).centers for name, kind in kinds.items()
-    }
-    return {
-        name: float(np.sqrt(np.sum((at - still) ** 2, axis=0)[fit.used].mean())) for name, at in moved.items()
-    }
+def fit_motion(rigid: Fit, demagnification: float) -> Fit:
+    """The fit with every kind of motion that the data prove; `rigid` itself if they prove none."""
+    start = judge(_loosened(rigid, demagnification), fitted_unknowns(rigid), reject=False)
+    # Started from above, the noise level can stall where motion still passes for noise.
+    start = start.reweighted(start.weights * FIRST_NOISE**-2)
+    if len(np.unique(rigid.sightings.view)) > 2 * VIEWS_TO_LEARN:
+        sample = fit_motion(_fewer_views(rigid), demagnification)
+        if sample.state.motion is None:
+            return rigid
+        weights = start.weights * np.median(sample.weights) / np.median(start.weights)
+        start = replace(
+            start, weights=weights, stage_variance=sample.stage_variance, drift_variance=sample.drift_variance
+        )
+    if (fit := _learn(start)) is None:
+        return rigid
+    fit = adjust(fit, steps=2, converged=1.0)
+    return fit if held_out_rms_px(fit) < without_motion(fit).rms_px else rigid

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from projcal.solver.adjustment import Fit
+from projcal.solver.fit import Fit
 from projcal.solver.model import SOD
 
 NOISE_FLOOR_PX = 1e-7  # keeps the weights of noise-free tracks finite, well above rounding
@@ -14,6 +14,8 @@ STRAY_SIGMAS = 5.0  # four in a million normal errors lie beyond
 HARMLESS_PX = 0.3  # misses below this come from edges behind a marker rather than from another object
 HARMLESS_SHARE_KEPT = 0.96
 NOISIEST_MARKER = 5.0  # times the typical deviation: past that, a track is wrong rather than noisy
+MARKERS_TO_COMPARE = 6  # with fewer, per-view corrections would follow whichever marker is trusted most
+SCRAP = 12  # a track with fewer sightings, among longer ones, cannot claim a noise level of its own
 FLOORS = (0.05, 0.3, 1.0, 3.0, 10.0, 100.0)  # common variance to try, over that of the median sigma
 QUARTILE = -2 * np.log(0.75)  # of a squared miss in units of the variance per axis
 CLIPPED_MEAN = 2 * (1 - np.exp(-(FULL_WEIGHT_SIGMAS**2) / 2))  # likewise, clipped at full weight
@@ -56,12 +58,13 @@ def judge(fit: Fit, unknowns: float, *, reject: bool = True) -> Fit:
     scaled = squares / relative + floor**2
     freedom = max(2 * len(squares) - unknowns, 1)
     # Residuals are smaller than errors, and a noise level from few of them is itself uncertain.
-    widen = 2 * len(squares) / freedom * (1 + 15 / freedom)
+    widen = 2 * len(squares) / freedom * (1 + 15 * reject / freedom)
 
     # Lower quartiles survive a track that has followed another marker half of the time.
     typical = quantile(scaled, 0.25) / QUARTILE * widen
     own = np.array([quantile(scaled[track], 0.25) for track in seen.tracks]) / QUARTILE * widen
-    ceiling = max(NOISIEST_MARKER**2 * typical, HARMLESS_PX**2 / 4)
+    scrap = seen.counts < min(SCRAP, seen.counts.max() / 2)
+    ceiling = np.where(scrap, typical, max(NOISIEST_MARKER**2 * typical, HARMLESS_PX**2 / 4))
     variance = np.clip(own, typical, ceiling)
     for _ in range(2):
         level = variance[seen.marker]
@@ -72,6 +75,8 @@ def judge(fit: Fit, unknowns: float, *, reject: bool = True) -> Fit:
         typical = float(quantile(own[seen.marker][near], 0.5))
         excess = np.log(own / typical)
         proven = np.sign(excess) * np.maximum(np.abs(excess) - 2 / np.sqrt(counts), 0)
+        if fit.state.motion and len(seen.ids) < MARKERS_TO_COMPARE:
+            proven[:] = 0
         variance = np.clip(typical * np.exp(proven), typical / 4, ceiling)
 
     scores = scaled / variance[seen.marker]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Options:
 
 
 def number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < LARGEST:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -LARGEST < cast(float, value) < LARGEST:
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 

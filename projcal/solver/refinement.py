@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.adjustment import Fit, improve
+from projcal.solver.adjustment import improve
+from projcal.solver.correlation import smooth_and_rough_px
+from projcal.solver.fit import Fit
 from projcal.solver.model import PERSPECTIVE, ROTATION, STEP, State, upright
 from projcal.solver.noise import fitted_unknowns, judge, quantile
 from projcal.solver.options import Options
@@ -20,6 +22,8 @@ MIN_ARC_DEG = 12.0  # over less, any straight scrap of track passes for part of 
 MIN_SHARE_KEPT = 0.3  # of a track's sightings, for it to be a marker's
 ONE_HEIGHT = 0.02  # range of heights over the orbits' radius
 HOPELESS = 0.1  # misses over the tracks' extent
+SLIP_PX, SLIP_RADII = 0.5, 0.1  # a marker further off its orbit has moved; its shape cannot explain that
+SUSPECTS = 4
 SETTLED = 0.1  # gain in chi-squared at which reweighting stops
 
 
@@ -79,7 +83,7 @@ def _belongs(fit: Fit) -> np.ndarray:
     scatter = quantile(np.sum((pixels - quantile(pixels, 0.5)[..., None]) ** 2, axis=0), 0.5)
     misses = quantile(squares[index], 0.5)
     dirt = (scatter < STILL_PX**2) & (misses > 3 * scatter + quantile(squares[fit.used], 0.5))
-    return (kept >= np.maximum(MIN_SHARE_KEPT * seen.counts, MIN_SIGHTINGS - 1)) & ~dirt
+    return (kept >= np.maximum(MIN_SHARE_KEPT * seen.counts, MIN_SIGHTINGS)) & ~dirt
 
 
 def _refine_markers(fit: Fit) -> Fit:
@@ -92,6 +96,27 @@ def _refine_markers(fit: Fit) -> Fit:
         if belongs.sum() < 2:
             raise _too_few(fit.state.markers[belongs])
         fit = fit.with_markers(belongs)
+
+
+def _without_slipping_marker(fit: Fit) -> Fit:
+    """Among few markers, one that slips bends the whole fit. It shows when the others agree without it."""
+    smooth, rough = smooth_and_rough_px(fit)
+    seen, markers = fit.sightings, np.arange(len(fit.state.markers))
+    if len(markers) < 3 or smooth < max(rough, SLIP_PX / 10):
+        return fit
+    misses = np.bincount(seen.marker, np.hypot(*fit.residuals) * fit.used) / seen.counts
+    trials = [
+        (refine(fit.with_markers(markers != suspect)), suspect) for suspect in np.argsort(-misses)[:SUSPECTS]
+    ]
+    trials = [(rest, suspect) for rest, suspect in trials if not at_one_height(rest.state.markers)]
+    rest, suspect = min(trials, key=lambda trial: trial[0].rms_px, default=(fit, 0))
+    rest_smooth, rest_rough = smooth_and_rough_px(rest)
+    if rest_smooth > min(rest_rough, smooth / 3):
+        return fit
+    again = _placed(rest, seen)
+    slip = quantile(np.hypot(*again.residuals[:, seen.tracks[suspect]]), 0.7)
+    radius = 0 if seen.radius is None else np.median(seen.radius[seen.tracks[suspect]])
+    return rest if slip > max(SLIP_PX, SLIP_RADII * radius, 5 * rest.rms_px) else _refine_markers(again)
 
 
 def _placed(start: Fit, sightings: Sightings) -> Fit:
@@ -154,7 +179,7 @@ def explore(sightings: Sightings, options: Options) -> Exploration:
     core &= long
     if core.sum() < 2:
         raise _too_few(np.zeros((core.sum(), 3)))
-    fit = _refine_markers(_placed(start, _only(sightings, core)))
+    fit = _without_slipping_marker(_refine_markers(_placed(start, _only(sightings, core))))
     if (long & ~core).any():
         candidates = judge(_placed(fit, _only(sightings, long)), fitted_unknowns(fit))
         admitted = _belongs(candidates) | [name in fit.sightings.ids for name in candidates.sightings.ids]

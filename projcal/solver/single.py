@@ -12,13 +12,13 @@ import pandas as pd
 from projcal.errors import InputError
 from projcal.files.tracks import read_tracks
 from projcal.result import Calibration, load
-from projcal.solver.adjustment import Fit
 from projcal.solver.assembly import assemble
 from projcal.solver.correlation import with_honest_weights
 from projcal.solver.estimation import Estimate, estimate
 from projcal.solver.findings import Findings
+from projcal.solver.fit import Fit
 from projcal.solver.model import SOD, STEP
-from projcal.solver.motion import motion_sizes_px, without_motion
+from projcal.solver.motion_checks import motion_sizes_px, without_motion
 from projcal.solver.options import Options, check_options
 from projcal.solver.refinement import refine
 from projcal.solver.sightings import DROPPED_MARKER, DROPPED_VIEW, Sightings, read_sightings, tidy_table

@@ -9,9 +9,10 @@ import numpy as np
 
 from projcal.errors import SolveError
 from projcal.geometry.projection import rotation_about
-from projcal.solver.adjustment import Fit, improve
+from projcal.solver.adjustment import improve
 from projcal.solver.angle_step import step_candidates
 from projcal.solver.closed_form import closed_form_state
+from projcal.solver.fit import Fit
 from projcal.solver.model import (
     DEGREE,
     PERSPECTIVE,
@@ -113,9 +114,9 @@ def place_markers(seen: Sightings, values: np.ndarray) -> np.ndarray:
     first = np.arange(0, SAMPLE, 2)
     pairs = np.eye(SAMPLE)[first] + np.eye(SAMPLE)[(first + SAMPLE // 4) % SAMPLE]
     misses = tried(pairs)[1]
-    misses = misses[np.arange(len(index)), quantile(misses, 0.55).argmin(axis=1), None]
+    misses = misses[np.arange(len(index)), np.log(misses + NOISE_FLOOR_PX).sum(axis=-1).argmin(axis=1), None]
     for _ in range(3):
-        weights = 1 / (1 + (misses / (4 * quantile(misses, 0.4)[..., None] + NOISE_FLOOR_PX)) ** 2) ** 2
+        weights = 1 / (1 + (misses / (4 * quantile(misses, 0.3)[..., None] + NOISE_FLOOR_PX)) ** 2) ** 2
         points, misses = tried(weights)
     return points[:, 0]
 
@@ -176,7 +177,7 @@ def find_start(sightings: Sightings, options: Options) -> Fit:
         to_beat = 0.7 * best_miss
         try:
             for fit in _attempts(seen, step, priors):
-                miss = quantile(np.hypot(*fit.residuals), 0.45)
+                miss = float(quantile(np.hypot(*fit.residuals), 0.45))
                 if miss < to_beat and _is_physical(fit.state):
                     best, best_miss, to_beat = fit, miss, miss
                 if best and best_miss < CONVINCING * extent:

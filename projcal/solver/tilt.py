@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from projcal.solver.adjustment import Fit, adjust, chi_squared
+from projcal.solver.adjustment import adjust, chi_squared
+from projcal.solver.fit import Fit
 from projcal.solver.model import GLOBALS, SLANT, TILT
 from projcal.solver.start import TILT_PRIOR_DEG
 
@@ -17,6 +18,7 @@ SMALL_SLANT_DEG = 0.1  # a slant below this could come from a bias of the centre
 CERTAIN_SMALL_SLANT = 12.0
 USEFUL_STD_DEG = 2.0  # a measurement worse than this says little that the prior does not
 LINEAR_STD_DEG = 0.3  # below this, second-order effects on the other parameters are negligible
+SHEAR_PX = 0.03  # misfit without any tilt that a bias of the centres cannot explain
 RIVAL = 16.0  # chi-squared within which another tilt is as good
 
 
@@ -65,8 +67,14 @@ def settle_tilt(fit: Fit, without_lengths: Fit) -> tuple[Fit, np.ndarray]:
             return fit, np.zeros((GLOBALS, GLOBALS))
         first, second = np.zeros(GLOBALS), _sensitivity(fit, fit.std(TILT))[1]
     else:
-        # With a hint of slant, the likeliest tilt is a better assumption than none.
-        fit = adjust(fit.without_prior(TILT).holding(TILT, fit.state.values[TILT] if likely else 0.0))
+        free = fit.without_prior(TILT)
+        fit = adjust(free.holding(TILT, 0.0))
+        sheared = (
+            chi_squared(fit) > chi_squared(free) + RIVAL and fit.rms_px**2 > free.rms_px**2 + SHEAR_PX**2
+        )
+        if likely or sheared:
+            # With such a hint, the likeliest tilt is a better assumption than none.
+            fit = adjust(free.holding(TILT, free.state.values[TILT]))
         first, second = _sensitivity(fit, TILT_PRIOR_DEG)
     # The mean square of c t², for t normal, is 3 c².
     return fit, np.outer(first, first) + 3 * np.outer(second, second)

@@ -13,7 +13,9 @@ import numpy as np
 
 from projcal.errors import SolveError
 from projcal.geometry.projection import rotation_about
-from projcal.solver.adjustment import CONVERGED, Fit, chi_squared, invert, solve_equations
+from projcal.solver.adjustment import CONVERGED, chi_squared
+from projcal.solver.equations import invert, solve_equations
+from projcal.solver.fit import Fit
 from projcal.solver.matching import match_markers
 from projcal.solver.model import (
     GLOBALS,

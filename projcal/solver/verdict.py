@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 
 from projcal.result import Calibration
-from projcal.solver.adjustment import Fit
+from projcal.solver.correlation import smooth_and_rough_px
 from projcal.solver.estimation import Estimate
 from projcal.solver.findings import Findings
 from projcal.solver.options import Options
@@ -25,20 +27,11 @@ WEAK_BLUR_VOXELS = 1.0
 WEAK_SHIFT_PX = {"shift_h": 2.0, "shift_v": 50.0}
 
 
-def _smooth_misfit_px(fit: Fit) -> tuple[float, float]:
-    """The part of the residual that neighbouring sightings share, and the rest."""
-    seen, used = fit.sightings, np.flatnonzero(fit.used)
-    used = used[np.lexsort((seen.ticks[seen.view[used]], seen.marker[used]))]
-    steps = np.diff(fit.residuals[:, used], axis=1)[:, np.diff(seen.marker[used]) == 0]
-    rough = float(np.sum(steps**2, axis=0).mean() / 2)
-    return float(np.sqrt(max(fit.rms_px**2 - rough, 0))), float(np.sqrt(rough))
-
-
 def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> None:
     """How well the model explains the tracks."""
     fit, exploration = estimate.fit, estimate.exploration
     used, markers = np.count_nonzero(fit.used), fit.state.markers
-    smooth, rough = _smooth_misfit_px(fit)
+    smooth, rough = smooth_and_rough_px(fit)
     radius = 0.0 if fit.sightings.radius is None else float(np.median(fit.sightings.radius))
     if (
         smooth > max(MISFIT_PX, MISFIT_RADII * radius, 3 * rough)
@@ -63,7 +56,8 @@ def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> N
             "axis. Add a marker off the axis, at another height."
         )
     fitted = {*fit.sightings.ids, *exploration.short}
-    if misfits := [name for name in sightings.ids if name not in fitted]:
+    long = sightings.counts >= sightings.counts.max() / 2
+    if misfits := [name for name in compress(sightings.ids, long) if name not in fitted]:
         findings.notes.append(
             f"Left out, since they do not turn with the stage: track {name_some(misfits)}. "
             "If they are markers, fix them more firmly."
@@ -98,7 +92,7 @@ def judge_parameters(result: Calibration, blur_voxels: float, findings: Findings
     if weak or blur_voxels > WEAK_BLUR_VOXELS:
         findings.doubts.append(
             f"The scan barely constrains {', '.join(weak) or 'the geometry'}. Scan a full turn, with markers "
-            "spread over the height and width of the detector; in a nearly parallel beam, use --fix sdd=VALUE."
+            "spread over the height and width of the detector; in a nearly parallel beam, --fix what you know."
         )
     if sod.value > 1.01 * sdd.value + 5 * np.hypot(sdd.std or 0, sod.std or 0):
         findings.add(

@@ -1,0 +1,99 @@
+"""Whether a scanner moves, by how much, and whether correcting it helps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from projcal.solver.fit import Fit
+from projcal.solver.model import DEGREE, GLOBALS, PERSPECTIVE, SHIFT_H, SHIFT_V, SLANT, camera
+
+
+@dataclass(frozen=True)
+class SharedMotion:
+    """How strongly the residuals of one view's markers agree: as a normal score, and in pixels."""
+
+    score: float
+    rms_px: float
+
+
+def shared_motion(fit: Fit) -> SharedMotion:
+    """Test a rigid fit by products of residuals of different markers, in which their own noise cancels."""
+    seen, used = fit.sightings, np.flatnonzero(fit.used)
+    view, root = seen.view[used], np.sqrt(fit.weights[:, used])
+    scores = fit.residuals[:, used] * root
+    patterns = fit.projector().motion_derivatives(view, seen.marker[used])[:, [0, 1, 3]]
+    best = SharedMotion(0.0, 0.0)
+    for pattern in patterns.transpose(1, 0, 2):
+        loads = pattern * root
+        sizes, products = np.sum(loads**2, axis=0), np.sum(loads * scores, axis=0)
+        agreement = np.sum(np.bincount(view, products) ** 2) - products @ products
+        pairs = np.sum(np.bincount(view, sizes) ** 2) - sizes @ sizes
+        if not (agreement > 0 and pairs > 1e-9 * (sizes @ sizes)):
+            continue
+        variance = products @ products / sizes.sum()
+        score = agreement / (variance * np.sqrt(2 * pairs * _chance_agreement(products, seen.counts.max())))
+        if score > best.score:
+            squares = agreement / pairs * np.mean(np.sum(pattern**2, axis=0))
+            best = SharedMotion(float(score), float(np.sqrt(squares)))
+    return best
+
+
+def _chance_agreement(series: np.ndarray, longest: int) -> float:
+    """Bartlett's factor: errors that are smooth along the tracks agree by chance more often."""
+    series = series[: max(2 * longest, 2**16)]
+    lagged = np.fft.irfft(np.abs(np.fft.rfft(series, 1 << len(series).bit_length())) ** 2)
+    correlation = lagged[1 : longest // 4] / lagged[0]
+    return float(1 + 2 * max(np.sum(correlation**2 - 1 / len(series)), 0))
+
+
+def without_motion(fit: Fit) -> Fit:
+    """The mean, rigid scanner of a moving one."""
+    return replace(fit, state=replace(fit.state, motion=None)) if fit.state.motion else fit
+
+
+def held_out_rms_px(fit: Fit) -> float:
+    """By how much a marker is missed when its view's correction is found from the other markers alone."""
+    seen, used, covariance = fit.sightings, np.flatnonzero(fit.used), fit.solution.stage_covariance
+    assert covariance is not None
+    used = used[:: len(used) // 20_000 + 1]
+    moves = fit.projector().motion_derivatives(seen.view[used], seen.marker[used])[:, :6].transpose(2, 0, 1)
+    leverage = moves @ covariance[seen.view[used]] @ moves.transpose(0, 2, 1) * fit.weights.T[used, None]
+    misses = np.linalg.solve(np.eye(2) - leverage, fit.residuals.T[used, :, None])
+    return float(np.sqrt(np.sum(misses**2) / len(used)))
+
+
+def drift_covariance(fit: Fit) -> np.ndarray:
+    """(8, 8): how the values vary during the scan. Their mean is no nearer than that to any one view."""
+    motion, changes = fit.state.motion, np.zeros((GLOBALS, 6))
+    if motion is None:
+        return np.zeros((GLOBALS, GLOBALS))
+    ratio, perspective = motion.demagnification, fit.state.values[PERSPECTIVE]
+    shifts = -camera(fit.state.values, fit.sightings.detector)[:2]
+    changes[SHIFT_H : SHIFT_V + 1] = np.hstack([shifts * [ratio - 1, 0, ratio], shifts * [1, 0, 0]])
+    changes[SLANT, [0, 3]] = -perspective / DEGREE, perspective / DEGREE
+    changes[PERSPECTIVE, 1] = ratio * perspective**2
+    # A stage that moves across the beam takes the y axis along, over a slanted detector.
+    changes[PERSPECTIVE, [0, 3]] = (
+        np.tan(DEGREE * fit.state.values[SLANT]) * perspective**2 * np.array([1 - ratio, -1])
+    )
+    return np.cov(changes @ motion.drift @ motion.basis)
+
+
+def motion_sizes_px(fit: Fit) -> dict[str, float]:
+    """How far each kind of motion moves the markers on the detector (root mean square)."""
+    motion, still = fit.state.motion, without_motion(fit).centers
+    assert motion is not None
+    angle = np.arange(6) == 0
+    kinds = {
+        "angle error": replace(motion, stage=motion.stage * angle, drift=0 * motion.drift),
+        "wobble": replace(motion, stage=motion.stage * ~angle, drift=0 * motion.drift),
+        "drift": replace(motion, stage=0 * motion.stage),
+        "all": motion,
+    }
+    moved = {
+        name: replace(fit, state=replace(fit.state, motion=kind)).centers for name, kind in kinds.items()
+    }
+    squares = {name: np.sum((at - still) ** 2, axis=0)[fit.used].mean() for name, at in moved.items()}
+    return {name: round(float(np.sqrt(square)), 6) for name, square in squares.items()}
