@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -94,7 +95,8 @@ def run(args: argparse.Namespace) -> None:
     choices = Choices.checked(views=args.views, **scan_options(args))
     result = prepare(args.geometry, args.to, choices, for_scan=args.for_scan, voxel_size=args.voxel_size)
     geometry = Path(args.geometry)
-    if args.out and geometry.is_file() and Path(args.out).resolve() == geometry.resolve():
+    geometry = geometry / "geometry.json" if geometry.is_dir() else geometry
+    if args.out and os.path.realpath(args.out) == os.path.realpath(geometry):
         raise OutputError(f"{args.out} is the calibration itself. Choose another file with -o.")
-    path = result.save(args.out or (geometry if geometry.is_dir() else geometry.parent))
+    path = result.save(args.out or geometry.parent)
     print(f"{result.summary()}\nWrote {path}")

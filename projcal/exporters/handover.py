@@ -148,7 +148,7 @@ class Export:
             f"Volume: {width} x {width} x {slices} (x, y, z) voxels of {grid.voxel_size:.6g} {unit}, "
             f"centred at z = {round(grid.center_z, 6) + 0.0:g}. "
             f"Its indices run along {', '.join(self._plan.volume_axes)}.",
-            *([] if self.cost_px else ["Exact: nothing of the geometry is lost."]),
+            *([] if self.cost_px else ["The target expresses this geometry exactly."]),
             *self.notes,
         ]
 

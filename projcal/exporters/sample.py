@@ -18,7 +18,7 @@ SAME_DISTANCE = 0.001
 # A scanner's stated distance can be this far from the calibrated one with nothing moved.
 NOMINAL_DISTANCE = 0.05
 
-_CALIBRATE_AGAIN = "Calibrate with the scanner set up as it was for this scan."
+_CALIBRATE_AGAIN = "calibrate with the scanner set up as it was for this scan."
 
 
 def sample_scan(calibration: Calibration, scan: Scan, choices: Choices, remarks: Remarks) -> Acquisition:
@@ -91,7 +91,7 @@ def _distances_confirmed(calibration: Calibration, scan: Scan) -> bool:
         if abs(stated - expected) > margin:
             raise ExportError(
                 f"{now.file} gives an {name} of {stated:g} mm, but {origin} {expected:g} mm: the "
-                f"scanner has moved. {_CALIBRATE_AGAIN}"
+                f"scanner has moved, so {_CALIBRATE_AGAIN}"
             )
     return len(confirmed) == 2
 
@@ -142,7 +142,7 @@ def _binning(calibration: Calibration, scan: Scan, choices: Choices, remarks: Re
     if choices.crop:
         raise ExportError(f"{cause} Give --crop in the calibration's pixels, before any binning.")
     if size[0] > expected[0] or size[1] > expected[1]:
-        raise ExportError(f"{cause} Give --binning if that is the cause. Otherwise: {_CALIBRATE_AGAIN}")
+        raise ExportError(f"{cause} Give --binning if that is the cause. Otherwise, {_CALIBRATE_AGAIN}")
     covered = round(size[0] * binning[0]), round(size[1] * binning[1])
     raise ExportError(
         f"{cause} Nothing says where they were cut out. Give {_crop(whole, covered)}, and --binning if they "

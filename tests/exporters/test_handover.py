@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import subprocess
 import sys
 import tomllib
@@ -64,9 +65,10 @@ def test_each_flag_reaches_the_export(geometry_json, tmp_path):
     ).to_text()
 
 
-def test_the_calibration_is_not_overwritten(geometry_json, capsys):
+@pytest.mark.parametrize("name", ["geometry.json", ""])
+def test_the_calibration_is_not_overwritten(geometry_json, name, capsys):
     before = geometry_json.read_bytes()
-    assert main(["export", str(geometry_json), "--to", "astra", "-o", str(geometry_json)]) == 1
+    assert main(["export", str(geometry_json.parent / name), "--to", "astra", "-o", str(geometry_json)]) == 1
     assert "the calibration itself" in capsys.readouterr().err and geometry_json.read_bytes() == before
 
 
@@ -133,6 +135,14 @@ def test_the_closest_geometry_beats_dropping_what_cannot_be_expressed():
     rim = [[15.9, 0, 7]]
     naive = np.abs(project(dropped.matrices(0), rim) - project(geometry.matrices(0), rim)).max()
     assert projcal.export(calibration(geometry), to="mbirjax").cost_px < 0.7 * naive
+
+
+def test_plain_geometry_says_what_an_even_step_costs():
+    aligned = scanner(shift_h=0, shift_v=0, slant=0, tilt=0, rotation=0)
+    export = projcal.export(calibration(aligned, [0, 90, 181, 270, 360]), to="plain")
+    # One degree at the 48 px rim is 0.84 px, and more where the rim is nearest to the source.
+    cost = re.search(r"even step of \+90° instead costs up to (.*) px", export.warnings[0])[1]
+    assert 0.84 < float(cost) < 1.2 and export.geometry["angles_deg"][2] == 181
 
 
 def test_arrays_that_do_not_match_the_export_are_refused():

@@ -11,6 +11,7 @@ import pytest
 
 from projcal.cli import main
 from projcal.exporters import TARGETS
+from projcal.geometry import project
 from tests.exporters.cases import scanner
 from tests.exporters.pictures import assert_shows_sample, scan_of
 
@@ -83,7 +84,9 @@ def test_odl_takes_the_data_of_its_recipe(lab):
 
 def test_the_recipe_for_old_software_gives_the_distances(lab, capsys):
     run_commands("Old software")
-    assert "Centre of rotation: column 44.3" in capsys.readouterr().out
+    printed = re.search(r"Centre of rotation: column ([\d.]+)", capsys.readouterr().out)[1]
+    columns, rows = project(scanner().matrices(0)[0], [[0, 0, 5], [0, 0, -5]]).T
+    assert float(printed) == pytest.approx(np.interp(35.5, rows, columns), abs=0.1)
     numbers = tomllib.loads(Path("for-old-software/geometry_plain.txt").read_text())
     assert numbers["source_to_detector"] == pytest.approx(300, rel=0.01)
     assert numbers["angle_step_deg"] == pytest.approx(-6)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition
-from projcal.exporters.closest import closest_aligned
+from projcal.exporters.closest import closest_aligned, cost_px
 from projcal.exporters.grid import VolumeGrid
 from projcal.exporters.layout import Layout
 from projcal.exporters.plan import Plan, Target
@@ -23,7 +23,8 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     aligned, angles = closest_aligned(scan, grid.radius, free_angles=False)
     x, y = scan.detector.center
     step = float(angles[-1] - angles[0]) / (len(scan) - 1)
-    even = np.abs(angles - angles[0] - step * np.arange(len(scan))).max() < EVEN_STEPS_DEG
+    stray_deg = np.abs(angles - np.linspace(angles[0], angles[-1], len(scan))).max()
+    even = stray_deg < EVEN_STEPS_DEG
     numbers = {
         "source_to_axis": aligned.sod,
         "source_to_detector": aligned.sdd,
@@ -38,20 +39,29 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     }
     notes = [
         f"Source to axis {aligned.sod:.7g}, source to detector {aligned.sdd:.7g}.",
-        f"Centre of rotation: column {x - aligned.shift_h:.3f}, which is {-aligned.shift_h:+.3f} px from the "
-        f"middle. Central ray: row {y - aligned.shift_v:.3f}. The first pixel's centre is (0, 0).",
+        f"Centre of rotation: column {x - aligned.shift_h:.3f}, which is {-aligned.shift_h:+z.3f} px from "
+        f"the middle. Central ray: row {y - aligned.shift_v:.3f}. The first pixel's centre is (0, 0).",
         "Angles count counter-clockwise, for the sample seen from above"
         + (f"; the step is {step:+.7g}°." if even else "."),
     ]
+    warnings = []
     if even:
         numbers |= {"first_angle_deg": float(angles[0]), "angle_step_deg": step}
+    else:
+        numbers["angles_deg"] = angles.tolist()
+        warnings.append("The angles are not evenly spaced: give your program the file's list.")
+        if stray_deg < abs(step) / 2:
+            spaced = aligned.matrices(np.linspace(angles[0], angles[-1], len(scan)))
+            exact = Acquisition(detector=scan.detector, angles_deg=angles, rigid=aligned.matrices(0)[0])
+            cost = cost_px(exact, spaced, grid.radius)
+            warnings[0] += f" An even step of {step:+.7g}° instead costs up to {cost:g} px."
     return Plan(
-        data={"numbers": numbers | ({} if even else {"angles_deg": angles.tolist()}), "grid": grid},
+        data={"numbers": numbers, "grid": grid},
         matrices=aligned.matrices(angles),
         layout=layout,
         cannot="slant, tilt, rotation, shear or per-view motion",
         notes=notes,
-        warnings=[] if even else ["The angles are not evenly spaced: give your program the file's list."],
+        warnings=warnings,
     )
 
 
