@@ -1,6 +1,6 @@
 """Pictures that show whether to trust a calibration.
 
-Each plot takes an optional `ax` and returns the figure. None needs a display or changes matplotlib's settings.
+Each plot takes an optional `ax` and returns the figure. None needs a display or changes rcParams.
 """
 
 from projcal.qa.command import command_line

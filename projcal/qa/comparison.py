@@ -28,7 +28,8 @@ def plot_slices(result: Calibration, *, ax: Axes | None = None) -> Figure:
     """
     pairs = reconstruct_slices(result)
     pitch = 2 + GAP + GROUP_GAP
-    ax = style.canvas(ax, 2.45, max(2.9 * len(pairs), 5.8))
+    ax = style.canvas(ax, 3, max(2.9 * len(pairs), 5.8))
+    style.widen(ax, left=-0.58, right=-0.08, bottom=-0.08)
     for index, pair in enumerate(pairs):
         start = index * pitch
         sides = zip(
@@ -53,7 +54,7 @@ def plot_slices(result: Calibration, *, ax: Axes | None = None) -> Figure:
     ax.set(xlim=(0, len(pairs) * pitch - GROUP_GAP), ylim=(-0.17, 1.16), xticks=[], yticks=[], aspect="equal")
     ax.spines[:].set_visible(False)
     note = f"Nominal: {nominal_geometry(result)[1]}. 100% is as sharp as the shadows allow."
-    ax.set_xlabel(fill(note, 48 * max(len(pairs), 2)), fontsize=8, color=style.MUTED, loc="left")
+    ax.set_xlabel(fill(note, 47 * max(len(pairs), 2)), fontsize=8, color=style.MUTED, loc="left")
     return style.finish(ax, "Slices from the scan's own projections", doubtful=result.doubtful)
 
 

@@ -93,7 +93,7 @@ def plot_tracks(source: Source, *, tracks: pd.DataFrame | None = None, ax: Axes 
     if subject.scan is not None:
         overview = images.overview(subject)
         # Paler than a frame, so that the lines on it stand out.
-        show_grey(ax, overview.minimum, overview.binning, black=-150)
+        show_grey(ax, overview.minimum, overview.binning, black=-260)
         title = f"Minimum of {len(overview.views)} views"
     if subject.result is not None:
         _draw_curves(ax, subject)
@@ -112,13 +112,15 @@ def _draw_curves(ax: Axes, subject: Subject) -> None:
         angles = result.angles_deg
         turn = np.linspace(angles.min(), min(angles.max(), angles.min() + 360), CURVE_POINTS)
         curves = project(result.geometry.matrices(turn), list(result.markers.values())).swapaxes(0, 1)
-        ax.add_collection(LineCollection(list(curves), color=style.ORANGE, linewidth=1.1, label="fitted"))
+        ax.add_collection(
+            LineCollection(list(curves), color=style.ORANGE, linewidth=1.1, label="fitted", zorder=1)
+        )
 
 
 def _draw_sightings(ax: Axes, subject: Subject) -> None:
     tracks = subject.need_tracks()
     used, rejected = (thinned(tracks[tracks["used"] == flag], MAX_DOTS) for flag in (True, False))
-    size = float(np.clip(3.6 * (60 * len(subject.markers) / max(len(used), 1)) ** 0.5, 1.2, 3.6))
+    size = float(np.clip(5 * (60 * len(subject.markers) / max(len(used), 1)) ** 0.5, 1.2, 5))
     ax.plot(used["x"], used["y"], ".", color=style.BLUE, markersize=size, markeredgewidth=0, label="used")
     if len(rejected):
         ax.plot(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from math import ceil, prod
+from math import prod
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,11 +16,11 @@ from projcal.errors import InputError
 from projcal.qa.subject import Subject, spread
 from projcal.scan import FrameError, Scan
 
-OVERVIEW_VIEWS = 60
+OVERVIEW_VIEWS, SAMPLED_VIEWS = 48, 5
 OVERVIEW_SIDE = 720  # pixels; about as large as a page shows a frame
 WHOLE_PIXELS = 260e6  # whole frames are read up to here, which takes about half a second
 DECODED_PIXELS = 65e6  # and compressed ones decoded up to here, beyond those that tracking kept
-WINDOWED_VIEWS = 120  # enough for a slice of a small patch to be free of streaks
+WINDOWED_VIEWS = 90  # enough for a slice of a small patch to be free of streaks
 BLANK_LEVEL = 0.5  # a view with less than this share of the usual beam would blacken the minimum
 
 
@@ -60,35 +60,41 @@ def _read_overview(subject: Subject) -> Overview:
     scan, evidence = subject.need_scan(), subject.evidence
     survey, exposure = evidence and evidence.survey, evidence and evidence.exposure
     count = min(OVERVIEW_VIEWS, max(3, int(WHOLE_PIXELS / prod(scan.shape))))
-    if survey and count < len(survey.views):
-        views, frames, binning = survey.views, survey.frames * survey.level, survey.binning
-        response = survey.response
+    if survey and count < min(len(survey.views), OVERVIEW_VIEWS):
+        response, binning = survey.response, survey.binning
+        limits = _limits(survey.level * spread(survey.frames, SAMPLED_VIEWS))
+        greys = {
+            view: to_grey(survey.level * frame, *limits)
+            for view, frame in zip(survey.views, survey.frames, strict=True)
+        }
     else:
         binning = binning_for(scan, OVERVIEW_SIDE)
-        wanted = affordable_views(subject)
-        wanted = spread(wanted, count)
-        if survey and not scan.frames_decoded:
-            # Only the searched views have spots to show when there are no tracks.
-            wanted = survey.views if subject.tracks is None else wanted
-        stored = dict(read_frames(scan, np.sort(wanted), binning))
-        if not stored:
-            raise InputError(f"No view of {scan.source} can be read. Copy the scan again.")
-        views, frames = np.array(list(stored)), np.array(list(stored.values()))
-        del stored
-        few = spread(frames, 5)
+        # Without tracks, only the views that were searched have spots to show.
+        views = (
+            survey.views if survey and subject.tracks is None else spread(affordable_views(subject), count)
+        )
+        few = np.array([frame for _, frame in read_frames(scan, spread(views, SAMPLED_VIEWS), binning)])
+        if not len(few):
+            raise InputError(f"The views of {scan.source} cannot be read. Copy the scan again.")
         response = (
             exposure.response
             if exposure
             else Response.from_frames(few, scan.dtype, guess_polarity(few, scan.dtype))
         )
-        for frame in frames:
-            frame[:] = response.intensity(frame)
-    few = spread(frames, 7)
-    # Markers are a few pixels in a million, so black is the darkest pixel of a typical view.
-    limits = float(np.median(few.min(axis=(1, 2)))), float(np.median(np.quantile(few, 0.99, axis=(1, 2))))
-    order = np.argsort(views)
-    greys = np.array([to_grey(frames[index], *limits) for index in order])
-    return Overview(views=views[order], greys=greys, binning=binning, response=response, limits=limits)
+        limits = _limits(response.intensity(few))
+        greys = {
+            view: to_grey(response.intensity(frame), *limits)
+            for view, frame in read_frames(scan, views, binning)
+        }
+    views = np.array(sorted(greys))
+    stack = np.array([greys[view] for view in views])
+    return Overview(views=views, greys=stack, binning=binning, response=response, limits=limits)
+
+
+def _limits(frames: np.ndarray) -> tuple[float, float]:
+    """Markers are a few pixels in a million, so black is the darkest pixel of a typical view."""
+    bright = np.quantile(frames[:, ::4, ::4], 0.99, axis=(1, 2))
+    return float(np.median(frames.min(axis=(1, 2)))), float(np.median(bright))
 
 
 def read_frames(scan: Scan, views: Iterable[int], binning: int) -> Iterable[tuple[int, np.ndarray]]:
@@ -120,7 +126,7 @@ def affordable_views(subject: Subject) -> np.ndarray:
 
 
 def binning_for(scan: Scan, side: int) -> int:
-    return min(ceil(max(scan.shape) / side), min(scan.shape))
+    return min(max(round(max(scan.shape) / side), 1), min(scan.shape))
 
 
 def binned(stored: np.ndarray, binning: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from scipy.ndimage import map_coordinates, uniform_filter
 
 from projcal.geometry import project
 
-VOXELS = 80  # along a patch's side
+VOXELS = 72  # along a patch's side
 STRIP_REACH = 1.7  # half the strip, in half-widths of the patch: its corners, and room for the filter
 MAX_GAP_STEPS = 2.0  # a view stands for directions up to this many usual steps away, not for a missing wedge
 

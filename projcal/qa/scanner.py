@@ -32,7 +32,8 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
         3D axes; flat ones give their place to new ones.
     """
     result = Subject.of(result).need_result()
-    flat = style.canvas(ax, 3.8)
+    flat = style.canvas(ax, 3.1)
+    style.widen(flat, left=-0.5, bottom=-0.4)
     space: Any = flat
     if flat.name != "3d":
         flat.set_axis_off()
@@ -61,7 +62,7 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
     size, unit = high - low, unit_of("sdd", result.unit)
     shortening = max(size[1] / (MAX_LENGTH_RATIO * size[[0, 2]].max()), 1)
     space.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), facecolor="none")
-    space.set_box_aspect(size / [1, shortening, 1], zoom=1.08)
+    space.set_box_aspect(size / [1, shortening, 1], zoom=1.25)
     space.view_init(elev=18, azim=-32)
     for name, axis in zip("xyz", (space.xaxis, space.yaxis, space.zaxis), strict=True):
         note = f", {shortening:.1f} times shortened" if name == "y" and shortening > 1.05 else ""
@@ -70,8 +71,11 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
         axis.labelpad = 2 if name == "y" else -3
     space.tick_params(labelsize=7, pad=-1)
     space.grid(False)
-    space.set_in_layout(space is flat)
-    space.legend(loc="upper left", fontsize=8, frameon=False, handlelength=1.4, borderpad=0)
+
+    keys = space.get_legend_handles_labels()[0]
+    flat.legend(
+        handles=keys, loc="upper left", ncols=4, fontsize=8, frameon=False, columnspacing=1, borderpad=0
+    )
     return style.finish(flat, "The scanner at angle 0", doubtful=result.doubtful)
 
 
@@ -99,7 +103,8 @@ def plot_motion(result: Calibration, *, ax: Axes | None = None) -> Figure:
         "source_shift": (f"source\nshift ({length})", scale),
     }
     kinds = {key: kind for key, kind in kinds.items() if key in result.per_view}
-    ax = style.canvas(ax, 4.4)
+    ax = style.canvas(ax, 3.6)
+    style.widen(ax, left=0.25)
     ax.set_axis_off()
     views = spread(np.arange(len(result.angles_deg)), MAX_STEPS)
     keys: list[Any] = []
@@ -111,7 +116,7 @@ def plot_motion(result: Calibration, *, ax: Axes | None = None) -> Figure:
             strip.plot(views, curve, color=colour, linestyle=dashes, linewidth=1.1, label=direction)
         last = row == len(kinds) - 1
         style.label(strip, "view" if last else "", name)
-        strip.yaxis.set_label_coords(-0.11, 0.5)
+        strip.yaxis.set_label_coords(-0.13, 0.5)
         strip.tick_params(labelbottom=last)
         style.grid(strip)
         keys = max(keys, strip.get_legend_handles_labels()[0], key=len)

@@ -57,10 +57,11 @@ def plot_contact_sheet(
             black, white = np.nanquantile(strip, [0.002, 0.98])
             strip[:] = (strip - black) / ((white - black) or 1)
 
-    ax = style.canvas(ax, (style.WIDTH_IN - 0.6) * len(names) / max(len(views), 4) + 1.1)
+    ax = style.canvas(ax, 8)
     limits = (-0.5, len(views) - 0.5, len(names) - 0.5, -0.5)
     flat = sheet.reshape(len(names) * pitch, -1)
     ax.imshow(flat, cmap="gray", vmin=0, vmax=1.12, extent=limits, origin="upper", interpolation="nearest")
+    ax.set_aspect("equal")
     looks = {"used": ("+", style.SKY), "rejected": ("x", style.VERMILION), NOT_FOUND: ("$?$", style.ORANGE)}
     for kind, (symbol, colour) in looks.items():
         if marks[kind]:
@@ -137,7 +138,7 @@ def plot_visibility(source: Source, *, ax: Axes | None = None) -> Figure:
     image = np.array([np.add.reduceat(rgb[row], starts) for row in states])
     image /= np.diff(starts, append=views)[:, None]
 
-    ax = style.canvas(ax, min(0.16 * len(names), 4.5) + 1.7)
+    ax = style.canvas(ax, min(0.13 * len(names), 3.5) + 0.5)
     limits = (-0.5, views - 0.5, len(names) - 0.5, -0.5)
     ax.imshow(image.clip(0, 1), extent=limits, aspect="auto", interpolation="nearest", origin="upper")
     if len(names) <= style.MAX_LABELS:

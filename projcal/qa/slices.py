@@ -88,14 +88,16 @@ def reconstruct_slices(result: Calibration) -> list[SlicePair]:
     studies = [_Study(subject, nominal, name, own) for name, own in _choose_markers(subject, views).items()]
     for view in views:
         takers = [
-            (patch, int(index), boxes[index])
+            (patches, int(index), boxes[index])
             for study in studies
             for index in np.flatnonzero(study.views == view)
-            for patch, boxes in zip(study.patches, study.boxes, strict=True)
+            for patches, boxes in study.windows
         ]
         windows = images.read_windows(scan, view, np.array([box for _, _, box in takers]).reshape(-1, 4))
-        for (patch, index, (top, _, left, _)), window in zip(takers, windows or (), strict=False):
-            patch.add(index, exposure.line_integrals(window, (left, top)), (left, top))
+        for (patches, index, (top, _, left, _)), window in zip(takers, windows or (), strict=False):
+            line_integrals = exposure.line_integrals(window, (left, top))
+            for patch in patches:
+                patch.add(index, line_integrals, (left, top))
     places = {1: ["middle"], 2: ["top", "bottom"], 3: ["top", "middle", "bottom"]}[len(studies)]
     return [study.pair(place) for study, place in zip(studies, places, strict=True)]
 
@@ -143,7 +145,12 @@ class _Study:
             Patch(matrices, center, pixels_per_voxel * pixel, pixel),
             Patch(in_place, center, pixels_per_voxel * pixel, pixel),
         ]
-        self.boxes = [images.box_about(*patch.bounds(), subject.shape) for patch in self.patches]
+        # The last two lie close together, and share a window in each view.
+        low, high = np.array([patch.bounds() for patch in self.patches]).swapaxes(0, 1)
+        self.windows = [
+            (self.patches[group], images.box_about(low[group].min(0), high[group].max(0), subject.shape))
+            for group in (slice(0, 1), slice(1, 3))
+        ]
         self._scale = nominal.voxel_size / pixel
 
     def pair(self, place: str) -> SlicePair:

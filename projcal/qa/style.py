@@ -5,10 +5,10 @@ from __future__ import annotations
 from io import BytesIO
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import ScaledTranslation
 
 from projcal.errors import InputError
 
@@ -20,14 +20,40 @@ INK, MUTED, FAINT, ALARM = "#1c2430", "#5b6675", "#dde2e8", "#a8280f"
 WIDTH_IN = 5.0
 DPI = 150
 MAX_LABELS = 40  # more names than this would cover the picture
+OWN = "projcal"  # labels the axes that are ours to place
+LINE_IN, LETTER_IN = 0.18, 0.075  # of 8 pt type
 HALO = [withStroke(linewidth=2.2, foreground="white")]
 
 
 class Picture(Figure):
-    """A figure that pyplot does not know of, so a notebook shows it once, with or without a backend."""
+    """A figure that pyplot does not know of, so a notebook shows it once, with or without a backend.
+
+    Its margins are counted, not measured: a layout engine would double the time that a report takes.
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.margins_in = {"left": 0.68, "right": 0.18, "top": 0.3, "bottom": 0.47}
+
+    def arrange(self, ax: Axes) -> None:
+        """Add the margins about `ax`, which keeps the figure's present height or its own aspect."""
+        (width, height), margins = self.get_size_inches(), self.margins_in
+        inner = width - margins["left"] - margins["right"]
+        if ax.get_aspect() == 1:
+            height = min(height, inner * ax.get_data_ratio())
+        total = height + margins["top"] + margins["bottom"]
+        self.set_size_inches(width, total)
+        ax.set_position((margins["left"] / width, margins["bottom"] / total, inner / width, height / total))
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        return encode(self), {"width": round(0.85 * DPI * self.get_figwidth())}
+        return encode(self), {"width": round(0.7 * DPI * self.get_figwidth())}
+
+
+def widen(ax: Axes, **inches: float) -> None:
+    """Add to the margins, unless the figure is the user's."""
+    if isinstance(ax.figure, Picture) and ax.get_label() == OWN:
+        for side, extra in inches.items():
+            ax.figure.margins_in[side] += extra
 
 
 def encode(figure: Figure, kind: str = "png") -> bytes:
@@ -38,10 +64,10 @@ def encode(figure: Figure, kind: str = "png") -> bytes:
     return buffer.getvalue()
 
 
-def canvas(ax: Axes | None, height_in: float = 3.4, width_in: float = WIDTH_IN) -> Axes:
-    """The user's axes, or those of a new figure."""
+def canvas(ax: Axes | None, height_in: float = 2.5, width_in: float = WIDTH_IN) -> Axes:
+    """The user's axes, or those of a new figure, `height_in` high."""
     if ax is None:
-        ax = Picture(figsize=(width_in, height_in), dpi=DPI, layout="constrained").add_subplot()
+        ax = Picture(figsize=(width_in, height_in), dpi=DPI, layout="none").add_subplot(label=OWN)
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     return ax
@@ -50,7 +76,7 @@ def canvas(ax: Axes | None, height_in: float = 3.4, width_in: float = WIDTH_IN) 
 def image_canvas(ax: Axes | None, shape: tuple[int, int]) -> Axes:
     """Axes in the pixels of a detector of `shape` (rows, columns), with row 0 at the top."""
     rows, columns = shape
-    ax = canvas(ax, float(np.clip((WIDTH_IN - 0.7) * rows / columns, 1.4, 5.2)) + 1.0)
+    ax = canvas(ax, 4.4)
     ax.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5), aspect="equal", autoscale_on=False)
     label(ax, "column x (px)", "row y (px)")
     return ax
@@ -73,7 +99,7 @@ def legend(ax: Axes, handles: list[Any] | None = None, *, columns: int = 3) -> N
     """A key below the axes, where it hides nothing."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     if handles:
-        below = ax.transAxes + _points_down(ax, 28)
+        below = ax.transAxes + ScaledTranslation(0, -0.42, figure_of(ax).dpi_scale_trans)
         key = ax.legend(
             handles=handles,
             loc="upper center",
@@ -87,14 +113,9 @@ def legend(ax: Axes, handles: list[Any] | None = None, *, columns: int = 3) -> N
             handlelength=1.4,
             handletextpad=0.5,
         )
+        widen(ax, bottom=LINE_IN * -(-len(handles) // columns) + 0.04)
         for text in key.get_texts():
             text.set_parse_math(False)
-
-
-def _points_down(ax: Axes, points: float) -> Any:
-    from matplotlib.transforms import ScaledTranslation
-
-    return ScaledTranslation(0, -points / 72, figure_of(ax).dpi_scale_trans)
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -109,7 +130,10 @@ def finish(ax: Axes, title: str, *, doubtful: bool = False) -> Figure:
     """Give the plot its title. A picture of a doubtful result says so wherever it is pasted."""
     ink: dict[str, Any] = {"color": ALARM} if doubtful else {}
     text = f"DOUBTFUL · {title}" if doubtful else title
-    ax.set_title(text, loc="left", fontsize=10, fontweight="bold", parse_math=False, **ink)
+    ax.set_title(text, loc="left", y=1, fontsize=10, fontweight="bold", parse_math=False, **ink)
+    if isinstance(ax.figure, Picture) and ax.get_label() == OWN:
+        ax.figure.arrange(ax)
+        ax.set_label("")
     return figure_of(ax)
 
 
@@ -122,4 +146,7 @@ def shorten(name: object, length: int = 24) -> str:
 def name_ticks(axis: Any, names: list[Any], *, most: int = MAX_LABELS) -> None:
     """Put `names` at 0, 1, 2 and so on, leaving some out if they are many."""
     stride = -(-len(names) // most)
-    axis.set_ticks(range(0, len(names), stride), [shorten(n, 10) for n in names[::stride]], parse_math=False)
+    texts = [shorten(name, 10) for name in names[::stride]]
+    axis.set_ticks(range(0, len(names), stride), texts, parse_math=False)
+    if axis.axis_name == "y":
+        widen(axis.axes, left=LETTER_IN * (max(map(len, texts)) - 5))

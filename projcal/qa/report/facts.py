@@ -24,7 +24,7 @@ MEANINGS = {
     "shift_h": "detector centre, along its rows",
     "shift_v": "detector centre, along its columns",
     "slant": "detector turned about the axis",
-    "tilt": "detector leaning towards the source",
+    "tilt": "detector leaning from upright",
     "rotation": "detector turned in its plane",
     "angle_step": "from view to view",
     "voxel_size": "a pixel, as seen at the axis",
@@ -68,8 +68,8 @@ def figures(result: Calibration) -> Html:
     """The few numbers that say how good a result is."""
     items = [(f"{result.rms_px:.2g} px", "RMS residual")]
     if result.uncertainty:
-        items.append((f"{result.uncertainty.blur_voxels:.2g} voxels", "blur left by the uncertainty"))
-        items.append((f"{result.uncertainty.displacement_voxels:.2g} voxels", "displacement left by it"))
+        items.append((f"{result.uncertainty.blur_voxels:.2g} voxels", "blur left"))
+        items.append((f"{result.uncertainty.displacement_voxels:.2g} voxels", "displacement left"))
     views = f"in {len(result.angles_deg)} views over {np.ptp(result.angles_deg):.1f}°"
     items.append((f"{len(result.markers)} markers", views))
     if result.sightings:

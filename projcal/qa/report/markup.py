@@ -37,7 +37,10 @@ def tag(name: str, /, *contents: Content, **attributes: object) -> Html:
     """An element. "p.note" has the class "note"; underscores in attributes' names become hyphens."""
     name, *classes = name.split(".")
     attributes |= {"class": " ".join(classes)} if classes else {}
-    listed = "".join(f' {key.replace("_", "-")}="{join(str(value))}"' for key, value in attributes.items())
+    listed = "".join(
+        f' {key.replace("_", "-")}="{join(value if isinstance(value, str) else str(value))}"'
+        for key, value in attributes.items()
+    )
     return Html(f"<{name}{listed}>" + ("" if name in VOID else f"{join(*contents)}</{name}>"))
 
 
@@ -47,15 +50,15 @@ def prose(text: str) -> Html:
     return join(tag("code", part.strip("`")) if index % 2 else part for index, part in enumerate(parts))
 
 
-def data_url(content: bytes, kind: str) -> str:
-    return f"data:image/{kind};base64,{b64encode(content).decode()}"
+def data_url(content: bytes, kind: str) -> Html:
+    return Html(f"data:image/{kind};base64,{b64encode(content).decode()}")
 
 
-def png_url(grey: np.ndarray) -> str:
+def png_url(grey: np.ndarray) -> Html:
     return data_url(bytes(png_encode(np.ascontiguousarray(grey))), "png")
 
 
-def jpeg_url(grey: np.ndarray, most_bytes: int) -> str:
+def jpeg_url(grey: np.ndarray, most_bytes: int) -> Html:
     """The image at the best quality, and if need be the finest size, that fits in `most_bytes`."""
     while True:
         for quality in (80, 60, 40, 25):

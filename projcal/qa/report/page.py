@@ -39,7 +39,7 @@ HINTS: dict[Callable, str] = {
     plot_contact_sheet: "Each close-up should show one compact shadow with the cross in its middle.",
     plot_residuals_by_view: "Noise about zero is good. A wave or a step that all markers share is motion of "
     "the scanner: try --per-view, or --drop-views.",
-    plot_residuals_by_marker: "A marker that stands out is loose or lopsided: leave it out with --drop-markers.",
+    plot_residuals_by_marker: "A marker that stands out may be loose or lopsided: try --drop-markers.",
     plot_residuals_on_detector: "Short arrows in all directions are noise. Long ones that agree with their "
     "neighbours show a detector that distorts, or motion.",
     plot_subpixel: "The bars should match the fitted positions. A peak or a trough in the middle means that "
@@ -95,8 +95,8 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
         flag = tag("span.flag", "doubtful") if subject.doubtful else None
         return tag("section.card", tag("h2", title, flag), _guarded(name, build, *arguments), id=name)
 
-    def plots(layout: str, *wanted: tuple[Callable, object]) -> Html:
-        return tag(layout, [_plot(plot, subject) for plot, condition in wanted if condition])
+    def plots(wanted: dict[Callable, object]) -> Html:
+        return tag("div.plots", [_plot(plot, subject) for plot, possible in wanted.items() if possible])
 
     parts: list[Content] = []
     if result:
@@ -106,27 +106,16 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
         parts += [_guarded("the stages", facts.stages, outcome)]
     if result and scan:
         parts += [card("Before and after", "slices", _slices, result)]
+    wanted: dict[Callable, object] = {plot_tracks: True, plot_visibility: tracked}
+    wanted |= {plot_contact_sheet: scan and tracked, plot_scanner: result}
     if scan or result:
-        wanted = (plot_tracks, True), (plot_visibility, tracked), (plot_contact_sheet, scan and tracked)
-        parts += [
-            card("Tracks" if tracked or result else "What moved", "tracks", plots, "div.plots", *wanted)
-        ]
+        parts += [card("Tracks" if tracked or result else "What moved", "tracks", plots, wanted)]
     if scan:
         parts += [card("Views", "frames", scrubber, subject)]
-    if result and tracked:
-        residuals = (
-            plot_residuals_by_view,
-            plot_residuals_by_marker,
-            plot_residuals_on_detector,
-            plot_subpixel,
-        )
-        parts += [card("Residuals", "residuals", plots, "div.plots", *((plot, True) for plot in residuals))]
-    if result:
-        parts += [
-            card(
-                "Scanner", "scanner", plots, "div.plots", (plot_scanner, True), (plot_motion, result.per_view)
-            )
-        ]
+    wanted = {plot_residuals_by_view: tracked, plot_motion: result and result.per_view}
+    wanted |= dict.fromkeys((plot_residuals_by_marker, plot_residuals_on_detector, plot_subpixel), tracked)
+    if result and any(wanted.values()):
+        parts += [card("Residuals" if tracked else "Motion", "residuals", plots, wanted)]
     if scan or result:
         parts += [card("What was read", "record", facts.record, outcome)]
     return parts
@@ -148,7 +137,7 @@ def _plot(plot: Callable, subject: Subject) -> Html:
         source, title = data_url(style.encode(figure, kind), kind), figure.axes[0].get_title("left")
         hint = HINTS[plot]
         if plot is plot_tracks and subject.result is None:
-            hint = "Each marker should draw an ellipse of dark spots here. Two or more must, at different heights."
+            hint = "Two or more markers, at different heights, should each draw an ellipse of dark spots."
         picture = tag("img", src=source, alt=title, width=int(width), height=int(height))
         return tag("figure", picture, tag("figcaption", prose(hint)))
 
@@ -157,8 +146,8 @@ def _plot(plot: Callable, subject: Subject) -> Html:
 
 def _slices(result: Calibration) -> Content:
     note = (
-        "Level slices through the markers, from this scan's projections. Each calibrated one should be a crisp "
-        f"spot. Nominal: {nominal_geometry(result)[1]}. Sharpness is the steepness of the marker's edge; "
+        "Level slices through the markers, from this scan's projections. Each calibrated one should be a "
+        f"crisp spot. Nominal: {nominal_geometry(result)[1]}. Sharpness is the steepness of the marker's edge; "
         "100% is as sharp as its shadows allow."
     )
     unit = unit_of("sdd", result.unit)
