@@ -60,7 +60,7 @@ class Combination:
         first = self.calibrations[0]
         lines = ["DOUBTFUL: see the warnings below."] * any(result.doubtful for result in self.calibrations)
         lines.append(
-            f"{len(self.positions)} scans with one source and detector, sdd {with_std(first.parameters['sdd'])} mm"
+            f"{len(self.positions)} scans of one scanner, sdd {with_std(first.parameters['sdd'])} mm"
         )
         rows = [
             *zip(self.positions, self.calibrations, strict=True),
@@ -99,7 +99,7 @@ def _fit_together(
             max(0, *(rms**2 - fit.rms_px**2 for rms, fit in zip(shared, travel.fits, strict=True)))
         )
         findings.add(
-            f"The scans disagree about the scanner or the travel, by {np.sqrt(excess):.0f} times their deviations "
+            f"The scans disagree about the scanner or the travel, by {np.sqrt(excess):.0f} deviations "
             f"and {misfit:.2g} px. Check the positions, and that only the stage moved between the scans.",
             doubt=misfit > HARMFUL_PX or excess > DISAGREEMENT**2,
         )
@@ -151,7 +151,8 @@ def combine(
     places = _numbers("positions", positions)
     if len(results) != len(places) or len(set(places)) < 2:
         raise InputError(
-            f"Give two or more scans at different positions, and one position for each; got {len(results)} and {places}."
+            "Give two or more scans at different positions, and one position for each. "
+            f"There are {len(results)} scans and the positions {places}."
         )
     if len({result.detector for result in results}) > 1:
         raise InputError("The scans differ in detector size, pixel size or mirroring. Scan all in one mode.")

@@ -17,6 +17,7 @@ from projcal.solver.sightings import find_marker, name_some
 
 DEFAULT_TOLERANCE = 5e-4  # of a length given without one: a micrometer gauge's 0.01 mm in 20 mm
 WIDEST_TOLERANCE = 0.01  # to which the default grows when four or more lengths scatter by more
+TRIMMED_RMS = 0.6  # of normal scores without their largest quarter
 CONTRADICTION = 4.0  # deviations
 
 
@@ -74,21 +75,29 @@ def _surprises(fit: Fit, lengths: Lengths, covariance: np.ndarray) -> tuple[np.n
     return pulls / np.diag(precision), pulls / np.sqrt(np.diag(precision))
 
 
+def _default_tolerance(fit: Fit, distances: list[Distance], covariance: np.ndarray) -> float:
+    """Wider than the default where the lengths scatter by more, the worst quarter aside."""
+    pixel, tolerance, best = fit.sightings.detector.pixel_size[0], DEFAULT_TOLERANCE, list(distances)
+
+    def scores() -> np.ndarray:
+        return np.abs(_surprises(fit, _as_lengths(best, pixel, tolerance), covariance)[1])
+
+    if len(distances) >= 4:
+        for _ in range(len(distances) // 4):
+            best.pop(int(scores().argmax()))
+        for _ in range(4):
+            scatter = np.sqrt(np.mean(scores() ** 2)) / TRIMMED_RMS
+            tolerance = float(np.clip(tolerance * scatter, DEFAULT_TOLERANCE, WIDEST_TOLERANCE))
+    return tolerance
+
+
 def with_lengths(fit: Fit, distances: list[Distance], options: Options, findings: Findings) -> Fit:
     """The fit that also honours the distances, less those that contradict it. Those are named."""
     pixel, ids, covariance = options.detector.pixel_size[0], fit.sightings.ids, fit.solution.covariance
-    distances, tolerance, left_out = list(distances), DEFAULT_TOLERANCE, []
-    fit = scaled_by(fit, distances)
-
-    def surprises() -> tuple[np.ndarray, np.ndarray]:
-        return _surprises(fit, _as_lengths(distances, pixel, tolerance), covariance)
-
+    fit, distances, left_out = scaled_by(fit, distances), list(distances), []
+    tolerance = _default_tolerance(fit, distances, covariance)
     while len(distances) > 1:
-        tolerance = DEFAULT_TOLERANCE
-        for _ in range(4 * (len(distances) >= 4)):
-            scatter = 1.48 * np.quantile(np.abs(surprises()[1]), 0.5, method="lower")
-            tolerance = float(np.clip(tolerance * scatter, DEFAULT_TOLERANCE, WIDEST_TOLERANCE))
-        excess, scores = surprises()
+        excess, scores = _surprises(fit, _as_lengths(distances, pixel, tolerance), covariance)
         worst = int(np.abs(scores).argmax())
         if abs(scores[worst]) < CONTRADICTION:
             break

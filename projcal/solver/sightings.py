@@ -111,7 +111,7 @@ def tidy_table(tracks: Any) -> pd.DataFrame:
         raise SolveError("The tracks hold no sighting of any marker. At least two markers are needed.")
     if missing := [name for name in ("frame", "marker", "x", "y") if name not in table]:
         raise InputError(
-            f"The tracks lack the column {', '.join(missing)}. They need frame, marker (or particle), x and y."
+            f"The tracks lack the column {', '.join(missing)}. Give frame, marker (or particle), x and y."
         )
     return table
 
@@ -157,7 +157,7 @@ def _ticks(frames: np.ndarray, options: Options) -> np.ndarray:
     if len(ticks) < needed:
         what = "views" if options.angles_deg is None else "angles"
         raise InputError(
-            f"The tracks reach frame {needed - 1}, but there are only {len(ticks)} {what}. Frames count from 0."
+            f"The tracks reach frame {needed - 1}, but there are {len(ticks)} {what}. Frames count from 0."
         )
     if options.drop_views and max(options.drop_views) >= len(ticks):
         raise InputError(f"Cannot drop view {max(options.drop_views)}: the last one is {len(ticks) - 1}.")

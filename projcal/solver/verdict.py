@@ -43,8 +43,8 @@ def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> N
         )
     if used < MIN_SHARE_USED * exploration.moving_sightings:
         findings.doubts.append(
-            f"Only {used} of {exploration.moving_sightings} sightings fit. Look in tracks.csv for tracks that "
-            "jump between markers, and check that the frames are in order."
+            f"Only {used} of {exploration.moving_sightings} sightings fit. Look in tracks.csv for tracks "
+            "that jump between markers, and check that the frames are in order."
         )
     if 2 * used - markers.size - 7 < MIN_FREEDOM:
         findings.doubts.append(
@@ -92,12 +92,12 @@ def judge_parameters(result: Calibration, blur_voxels: float, findings: Findings
     if weak or blur_voxels > WEAK_BLUR_VOXELS:
         findings.doubts.append(
             f"The scan barely constrains {', '.join(weak) or 'the geometry'}. Scan a full turn, with markers "
-            "spread over the height and width of the detector; in a nearly parallel beam, --fix what you know."
+            "spread over the detector's height and width; in a nearly parallel beam, --fix what you know."
         )
     if sod.value > 1.01 * sdd.value + 5 * np.hypot(sdd.std or 0, sod.std or 0):
         findings.add(
-            f"sod ({sod.value:.5g} {unit}) exceeds sdd ({sdd.value:.5g} {unit}), which puts the object behind "
-            "the detector. Check the pixel size (is the scan binned?) and the unit of sod.",
+            f"sod ({sod.value:.5g} {unit}) exceeds sdd ({sdd.value:.5g} {unit}), which puts the object "
+            "behind the detector. Check the pixel size (is the scan binned?) and the unit of sod.",
             doubt=True,
         )
     if unit == "pixel" and sod.status != "assumed":

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from projcal.geometry import project
+from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of
+
+RNG = np.random.default_rng(0)
+JITTER, WOBBLE = RNG.normal(0, 0.1, 120), RNG.normal(0, 0.7, (120, 1, 3))
+DRIFT = np.exp(-np.arange(120) / 50)[:, None, None] * [3, 0, 3]
+DRIFT -= DRIFT.mean(axis=0)
+MOTIONS = {
+    "angle error": (JITTER, 0.0),
+    "wobble": (0.0, WOBBLE),
+    "drift": (0.0, DRIFT),
+    "all": (JITTER, WOBBLE + DRIFT),
+}
+
+
+def ray_misses_px(matrices, track):
+    rows = (track[:, :, None] * matrices[:, 2:] - matrices[:, :2]).reshape(-1, 4)
+    point = np.linalg.lstsq(rows[:, :3], -rows[:, 3])[0]
+    return np.sqrt(2 * np.mean((project(matrices, [point])[:, 0] - track) ** 2))
+
+
+@pytest.mark.parametrize("kind", MOTIONS)
+def test_per_view_matrices_hit_a_marker_that_was_left_out(kind):
+    (jitter, stage), draw = MOTIONS[kind], scanner(markers=9)
+    result = solve(tracks_of(draw, TURN + jitter, std=0.01, stage=stage), per_view=True, drop_markers=[4])
+    assert ray_misses_px(result.projection_matrices, draw.project(TURN + jitter, stage)[:, 4]) < 0.012
+    np.testing.assert_allclose(result.angles_deg, TURN + jitter - np.ravel(jitter)[0], atol=0.002)
+    assert result.per_view["held_out_rms_px"] < 0.02 and not result.warnings
+    assert "will not repeat" in result.summary()
+
+
+@pytest.mark.parametrize("markers", [3, 8])
+@pytest.mark.parametrize("kind", ["angle error", "wobble", "drift"])
+def test_without_the_flag_motion_is_named_and_the_deviations_cover_it(kind, markers):
+    (jitter, stage), draw = MOTIONS[kind], scanner(markers=markers)
+    result = solve(tracks_of(draw, TURN + jitter, std=0.01, stage=stage))
+    assert_right(result, draw)
+    assert "--per-view" in result.warnings[0] and kind in result.warnings[0]
+    assert result.per_view is None and result.uncertainty.blur_voxels > 0.5
+    np.testing.assert_allclose(
+        result.projection_matrices, result.geometry.matrices(result.angles_deg), atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("markers", [2, 8])
+def test_a_rigid_scanner_gains_no_noise_and_no_warning(markers):
+    tracks = tracks_of(scanner(markers=markers))
+    rigid = solve(tracks)
+    assert not rigid.warnings
+    np.testing.assert_array_equal(solve(tracks, per_view=True).projection_matrices, rigid.projection_matrices)
+
+
+def test_a_long_scan_with_strays_and_blank_views_is_corrected():
+    angles = np.arange(700) * 0.5 + np.random.default_rng(1).normal(0, 0.05, 700)
+    tracks = tracks_of(scanner(markers=6), angles, std=0.02).query("frame != 300")
+    tracks = tracks.assign(x=tracks["x"] + 5 * (tracks.index % 97 == 0))
+    result = solve(tracks, per_view=True)
+    np.testing.assert_allclose(np.delete(result.angles_deg - angles + angles[0], 300), 0, atol=0.006)
+    assert (result.tracks["used"] == (tracks.index % 97 != 0)).all()
