@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from projcal.errors import ExportError, InputError, MarkerError, OutputError, ProjcalError, SolveError
 
 if TYPE_CHECKING:
+    from projcal import qa
     from projcal.exporters import export, rectify
     from projcal.geometry import Detector, Geometry
     from projcal.pipeline import calibrate, solve_again, track
@@ -35,6 +36,7 @@ __all__ = [
     "export",
     "load",
     "open_scan",
+    "qa",
     "rectify",
     "simulate",
     "solve",
@@ -65,6 +67,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"projcal.{_HOMES[name]}"), name)
+    if name == "qa":
+        return import_module("projcal.qa")
     raise AttributeError(f"module 'projcal' has no attribute {name!r}")
 
 

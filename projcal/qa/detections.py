@@ -19,6 +19,7 @@ from projcal.qa.subject import NOT_FOUND, Source, Subject, spread, thinned
 FRAME_SIDE = 1100  # pixels; more than a figure shows
 MAX_DOTS = 6000
 CURVE_POINTS = 240
+BADGE_ROOM = 0.05  # of the frame's longer side
 SMALLEST_RING = 0.011  # of the frame's longer side, so that a ring shows about the smallest marker
 
 
@@ -132,16 +133,23 @@ def _draw_sightings(ax: Axes, subject: Subject) -> None:
             markeredgewidth=0.8,
             label="rejected",
         )
+    _name_tracks(ax, subject)
+
+
+def _name_tracks(ax: Axes, subject: Subject) -> None:
+    """Put each id on its track, as near to the track's start as other ids and the border allow."""
+    tracks, room = subject.need_tracks(), BADGE_ROOM * max(subject.shape)
     named = set(spread(np.array(subject.markers, object), style.MAX_LABELS)) - {""}
-    sideways = np.ptp(tracks[tracks["marker"] == subject.markers[0]][["x", "y"]].to_numpy(), axis=0).argmax()
-    for name, own in tracks.groupby("marker", sort=False):
-        if name in named:
-            end = own.loc[own["y" if sideways else "x"].idxmin()]
-            ring = float(ring_radius(own.head(1), max(subject.shape))[0])
-            room = end["x"] - ring > 0.05 * subject.shape[1]
-            _tag(
-                ax, style.shorten(name, 10), end["x"], end["y"], 0.7 * ring, style.INK, 0 if room else np.inf
-            )
+    taken = np.empty((0, 2))
+    badge = {"boxstyle": "round,pad=0.18", "facecolor": "white", "edgecolor": style.MUTED, "linewidth": 0.5}
+    for name, own in tracks[tracks["marker"].isin(named)].groupby("marker", sort=False):
+        xy = own[["x", "y"]].to_numpy(float)
+        xy = spread(xy[np.argsort(xy[:, np.ptp(xy, axis=0).argmax()])], CURVE_POINTS)
+        clearance = np.linalg.norm(xy[:, None] - taken, axis=2).min(axis=1, initial=room)
+        x, y = xy[np.argmax(clearance * subject.inside(xy, room / 2))]
+        taken = np.vstack([taken, [x, y]])
+        text = style.shorten(name, 10)
+        ax.text(x, y, text, ha="center", va="center", size=7.5, color=style.INK, bbox=badge, parse_math=False)
 
 
 def show_grey(ax: Axes, grey: np.ndarray, binning: int, *, black: float = 0) -> None:

@@ -53,7 +53,7 @@ class Explorer:
             raise self.outcome
         self._scan = open_scan(self.outcome.evidence.scan)
         self.controls = _controls(ipywidgets, self._scan, keywords)
-        self._starts = {name: getattr(control, "value", None) for name, control in self.controls.items()}
+        self._starts = self._values()
         self._frame, *self._plots = (
             ipywidgets.Image(
                 format="png", layout={"width": width, "object_fit": "contain", "max_width": "100%"}
@@ -96,9 +96,12 @@ class Explorer:
             self.outcome = self._attempt(choices)
             self._show_outcome()
 
+    def _values(self) -> dict[str, Any]:
+        return {name: control.value for name, control in self.controls.items() if name != "solve"}
+
     def _choices(self) -> dict[str, Any]:
         """The keywords, with those replaced whose controls have been moved."""
-        now = {name: getattr(control, "value", None) for name, control in self.controls.items()}
+        now = self._values()
         moved = {name for name in now if now[name] != self._starts[name]}
         (left, right), (top, bottom) = now["columns"], now["rows"]
         whole = (left, top, bottom + 1, right + 1) == (0, 0, *self._scan.shape)

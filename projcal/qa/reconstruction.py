@@ -107,10 +107,10 @@ def direction_weights(directions: np.ndarray) -> np.ndarray:
 
 
 def triangulate(matrices: np.ndarray, xy: np.ndarray) -> tuple[np.ndarray, float]:
-    """The point nearest to the rays through `xy` (views, 2), and by how many pixels (RMS) it misses them."""
+    """The point nearest to the rays through `xy` (views, 2), and the most pixels by which it misses one."""
     planes = (matrices[:, :2] - xy[:, :, None] * matrices[:, 2:]).reshape(-1, 4)
     point = np.linalg.lstsq(planes[:, :3], -planes[:, 3])[0]
-    return point, float(np.sqrt(((project(matrices, [point])[:, 0] - xy) ** 2).sum(axis=1).mean()))
+    return point, float(np.linalg.norm(project(matrices, [point])[:, 0] - xy, axis=1).max())
 
 
 def _ramp(samples: int, pixels_per_sample: float) -> np.ndarray:

@@ -45,7 +45,7 @@ def plot_residuals_by_view(source: Source, *, ax: Axes | None = None) -> Figure:
     rejected = thinned(table[~table["used"]], MAX_DOTS)
     if len(rejected):
         larger = np.where(rejected["dx"].abs() > rejected["dy"].abs(), rejected["dx"], rejected["dy"])
-        label = "rejected" + (" (at the edge: beyond it)" if np.abs(larger).max() > reach else "")
+        label = "rejected" + (", clipped" if np.abs(larger).max() > reach else "")
         ax.plot(
             rejected["frame"], larger.clip(-reach, reach), "x", color=style.MUTED, ms=3, mew=0.7, label=label
         )
@@ -77,7 +77,7 @@ def plot_residuals_by_marker(source: Source, *, ax: Axes | None = None) -> Figur
     ax = style.canvas(ax)
     for offset, (name, colour, _) in zip((-0.19, 0.19), AXES, strict=True):
         ax.bar(np.arange(len(names)) + offset, rms[f"d{name}"], 0.36, color=colour, label=f"in {name}")
-    for place in np.flatnonzero(rms["dx"].isna()):
+    for place in np.flatnonzero(rms["dx"].isna()).tolist():
         ax.text(place, 0, "  not used", rotation=90, ha="center", va="bottom", fontsize=8, color=style.MUTED)
     ax.set_xlim(-0.6, len(names) - 0.4)
     style.label(ax, "marker", "RMS residual (px)")

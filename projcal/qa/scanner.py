@@ -71,6 +71,8 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
         axis.labelpad = 2 if name == "y" else -3
     space.tick_params(labelsize=7, pad=-1)
     space.grid(False)
+    for artist in (*space.lines, *space.collections):
+        artist.set_clip_on(False)
 
     keys = space.get_legend_handles_labels()[0]
     flat.legend(
@@ -87,7 +89,7 @@ def plot_motion(result: Calibration, *, ax: Axes | None = None) -> Figure:
     result : Calibration
         Solved with `per_view=True`.
     ax : Axes, optional
-        It is divided into one strip for each kind of motion.
+        It is divided into one strip for each kind of motion that was found.
     """
     result = Subject.of(result).need_result()
     if not result.per_view:
@@ -102,8 +104,8 @@ def plot_motion(result: Calibration, *, ax: Axes | None = None) -> Figure:
         "stage_lean_deg": ("stage\nlean (°)", 1),
         "source_shift": (f"source\nshift ({length})", scale),
     }
-    kinds = {key: kind for key, kind in kinds.items() if key in result.per_view}
-    ax = style.canvas(ax, 3.6)
+    kinds = {key: kind for key, kind in kinds.items() if np.any(result.per_view.get(key))}
+    ax = style.canvas(ax, max(0.9 * len(kinds), 2.2))
     style.widen(ax, left=0.25)
     ax.set_axis_off()
     views = spread(np.arange(len(result.angles_deg)), MAX_STEPS)

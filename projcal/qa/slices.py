@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_gradient_magnitude
+from scipy.fft import irfft2, rfft2
 
 from projcal.errors import InputError
 from projcal.geometry import Geometry, project
@@ -18,8 +18,11 @@ from projcal.solver.sightings import STRAY
 
 # Half a patch, in the marker's radii: as wide as the nominal geometry's ring, while the marker still shows.
 PATCH_RADII = (2.2, 7.0)
+SMALL_PATCH_PX = 54  # about small markers it may always reach this far, at 1.5 pixels a voxel
 MAX_WEDGE_DEG = 35  # a marker unseen from a wider wedge of directions is smeared by any geometry
+STREAKY_WEDGE_DEG = 12
 MIN_VIEWS = 3
+OUTLINE_RADII = 1.5  # holds the edge of a marker that is not round
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,6 +42,8 @@ class SlicePair:
         Of a slice, in the result's unit.
     views : int
         How many went into it.
+    wedge_deg : float
+        The widest range of directions from which the marker was not seen. It smears both slices.
     """
 
     place: str
@@ -49,10 +54,16 @@ class SlicePair:
     calibrated_sharpness: float
     width: float
     views: int
+    wedge_deg: float
+
+    @property
+    def caveat(self) -> str:
+        """Why even the right geometry leaves streaks, if it does."""
+        return f", unseen over {self.wedge_deg:.0f}°" if self.wedge_deg > STREAKY_WEDGE_DEG else ""
 
     def greys(self) -> tuple[np.ndarray, np.ndarray]:
         """Both slices as uint8, on one scale."""
-        white = float(np.quantile(self.calibrated, 0.998))
+        white = float(np.quantile(self.calibrated, 0.999))
         ground = float(np.median(self.calibrated))
         black = ground - 0.08 * (white - ground)
         return images.to_grey(self.nominal, black, white), images.to_grey(self.calibrated, black, white)
@@ -110,16 +121,17 @@ def _choose_markers(subject: Subject, views: np.ndarray) -> dict[Any, np.ndarray
     for name in sorted(result.markers, key=lambda name: -result.markers[name][2]):
         inside = subject.inside(project(matrices, [result.markers[name]])[:, 0], subject.radii[name])
         if inside.sum() >= MIN_VIEWS:
-            rays = result.markers[name] - sources(matrices[inside])
-            whole[name], wedge[name] = (
-                views[inside],
-                direction_gaps(np.arctan2(rays[:, 1], rays[:, 0]))[1].max(),
-            )
+            whole[name], wedge[name] = views[inside], _wedge_deg(matrices[inside], result.markers[name])
     if not whole:
         raise InputError("No marker lies whole within enough views for a slice. Set them further inside.")
-    allowed = max(np.radians(MAX_WEDGE_DEG), 1.2 * sorted(wedge.values())[:3][-1])
+    allowed = max(MAX_WEDGE_DEG, 1.2 * sorted(wedge.values())[:3][-1])
     names = [name for name in whole if wedge[name] <= allowed]
     return {names[index]: whole[names[index]] for index in spread(np.arange(len(names)), 3)}
+
+
+def _wedge_deg(matrices: np.ndarray, point: np.ndarray) -> float:
+    rays = point - sources(matrices)
+    return float(np.degrees(direction_gaps(np.arctan2(rays[:, 1], rays[:, 0]))[1].max()))
 
 
 class _Study:
@@ -137,7 +149,8 @@ class _Study:
         in_place = matrices.copy()
         in_place[:, :2] += errors.to_numpy()[:, :, None] * matrices[:, 2:]
 
-        half_px = np.clip(1.35 * (miss_px + radius_px), *(radius_px * np.array(PATCH_RADII)))
+        least, most = radius_px * np.array(PATCH_RADII)
+        half_px = np.clip(1.2 * (miss_px + radius_px), least, max(most, SMALL_PATCH_PX))
         pixels_per_voxel, pixel = 2 * half_px / VOXELS, result.geometry.voxel_size
         self.width, self._radius = float(2 * half_px * pixel), radius_px / pixels_per_voxel
         self.patches = [
@@ -151,25 +164,33 @@ class _Study:
             (self.patches[group], images.box_about(low[group].min(0), high[group].max(0), subject.shape))
             for group in (slice(0, 1), slice(1, 3))
         ]
-        self._scale = nominal.voxel_size / pixel
+        self._scale, self._wedge_deg = nominal.voxel_size / pixel, _wedge_deg(matrices, center)
 
     def pair(self, place: str) -> SlicePair:
         nominal, calibrated, best = (patch.image for patch in self.patches)
         nominal = nominal * self._scale  # another sod must not pass for another contrast
-        yardstick = edge_steepness(best, self._radius) or 1.0
+
         return SlicePair(
             place=place,
             marker=self.marker,
             nominal=nominal,
             calibrated=calibrated,
-            nominal_sharpness=edge_steepness(nominal, self._radius) / yardstick,
-            calibrated_sharpness=edge_steepness(calibrated, self._radius) / yardstick,
+            nominal_sharpness=sharpness(nominal, best, self._radius),
+            calibrated_sharpness=sharpness(calibrated, best, self._radius),
             width=self.width,
             views=len(self.views),
+            wedge_deg=self._wedge_deg,
         )
 
 
-def edge_steepness(image: np.ndarray, radius: float) -> float:
-    """The mean of the steepest gradients, as many as lie on the outline of a marker of `radius` voxels."""
-    gradients = gaussian_gradient_magnitude(image, 0.7).ravel()
-    return float(np.sort(gradients)[-max(int(2 * np.pi * radius), 1) :].mean())
+def sharpness(image: np.ndarray, best: np.ndarray, radius: float) -> float:
+    """How steeply `image` rises along the outline of the marker in `best`, which itself gets 1.
+
+    The outline is tried everywhere, so a marker that is sharp but out of place loses nothing,
+    while noise and streaks, which do not follow it, gain nothing. `radius` is in voxels.
+    """
+    slopes, outline = (np.array(np.gradient(each)) for each in (image, best))
+    distance = np.hypot(*(np.indices(best.shape) - (len(best) - 1) / 2))
+    outline *= distance < OUTLINE_RADII * radius + 2
+    matches = irfft2((rfft2(slopes) * rfft2(outline).conj()).sum(axis=0), best.shape)
+    return float(matches.max() / ((outline**2).sum() or 1))

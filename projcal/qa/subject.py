@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from projcal.result import Calibration
 from projcal.scan import Scan
 from projcal.tracking.evidence import Evidence
 
-Source = Calibration | ProjcalError | Scan | pd.DataFrame
+Source: TypeAlias = Calibration | ProjcalError | Scan | pd.DataFrame
 Part = TypeVar("Part")
 NOT_FOUND = "not found"
 

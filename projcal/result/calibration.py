@@ -135,5 +135,10 @@ class Calibration:
 
         return summarize(self)
 
+    def _repr_html_(self) -> str:
+        from projcal.qa.report.cells import result_html
+
+        return result_html(self)
+
     def __repr__(self) -> str:
         return self.summary()

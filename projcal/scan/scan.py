@@ -142,6 +142,11 @@ class Scan:
         parts += [f"warnings: {len(self.warnings)}"] if self.warnings else []
         return f"<Scan {self.source}: {', '.join(parts)}>"
 
+    def _repr_html_(self) -> str:
+        from projcal.qa.report.cells import scan_html
+
+        return scan_html(self)
+
     def _mean(self, kind: str) -> NDArray[np.float32] | None:
         reference = self._references.get(kind)
         return reference.mean(self.warnings) if reference else None

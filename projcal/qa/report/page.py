@@ -113,7 +113,7 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
     if scan:
         parts += [card("Views", "frames", scrubber, subject)]
     wanted = {plot_residuals_by_view: tracked, plot_motion: result and result.per_view}
-    wanted |= dict.fromkeys((plot_residuals_by_marker, plot_residuals_on_detector, plot_subpixel), tracked)
+    wanted |= {plot_residuals_by_marker: tracked, plot_residuals_on_detector: tracked, plot_subpixel: tracked}
     if result and any(wanted.values()):
         parts += [card("Residuals" if tracked else "Motion", "residuals", plots, wanted)]
     if scan or result:
@@ -146,9 +146,10 @@ def _plot(plot: Callable, subject: Subject) -> Html:
 
 def _slices(result: Calibration) -> Content:
     note = (
-        "Level slices through the markers, from this scan's projections. Each calibrated one should be a "
-        f"crisp spot. Nominal: {nominal_geometry(result)[1]}. Sharpness is the steepness of the marker's edge; "
-        "100% is as sharp as its shadows allow."
+        "Level slices from this scan's own projections: each calibrated one should be a crisp spot. "
+        f"Nominal: {nominal_geometry(result)[1]}. "
+        "Sharpness is the steepness of the marker's edge; 100% is as sharp as its shadows allow. "
+        "Streaks come from directions in which it was not seen, and do not lower the figure."
     )
     unit = unit_of("sdd", result.unit)
     return tag("div.slices", [_pair(pair, unit) for pair in reconstruct_slices(result)]), tag("p.hint", note)
@@ -163,7 +164,7 @@ def _pair(pair: SlicePair, unit: str) -> Html:
         meter = tag("meter", value=f"{sharpness:.2f}", aria_hidden="true")
         picture = tag("img", src=png_url(grey), alt=f"{name} slice through the {pair.place} marker")
         sides.append(tag("figure", picture, tag("figcaption", f"{name}: ", words, meter)))
-    size = tag("small", f"{pair.width:.3g} {unit} wide, from {pair.views} views")
+    size = tag("small", f"{pair.width:.3g} {unit} wide, {pair.views} views{pair.caveat}")
     return tag(
         "div", tag("h3", f"{pair.place.capitalize()}: marker {pair.marker}", size), tag("div.pair", sides)
     )
