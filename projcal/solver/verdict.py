@@ -10,12 +10,14 @@ from projcal.result import Calibration
 from projcal.solver.correlation import smooth_and_rough_px
 from projcal.solver.estimation import Estimate
 from projcal.solver.findings import Findings
+from projcal.solver.model import STEP
 from projcal.solver.options import Options
 from projcal.solver.refinement import STILL_PX, at_one_height
 from projcal.solver.sightings import Sightings, name_some
 
 MIN_SHARE_USED = 0.6
 MIN_FREEDOM = 10  # with fewer spare coordinates, a wrong fit looks as good as a right one
+MIN_SCAN_DEG = 45.0  # over less, the fit can have a false minimum that no residual gives away
 NOISY = 0.02  # residual over the tracks' extent
 MISFIT_PX = 0.5  # a smooth residual that blurs a reconstruction visibly
 MISFIT_RADII = 0.03  # or, for large markers, more than their shapes can explain
@@ -49,6 +51,11 @@ def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> N
     if 2 * used - markers.size - 7 < MIN_FREEDOM:
         findings.doubts.append(
             f"{used} sightings are too few to check the fit. Use more views or more markers."
+        )
+    arc = abs(fit.state.values[STEP]) * np.ptp(fit.sightings.ticks[fit.sightings.view[fit.used]])
+    if arc < MIN_SCAN_DEG:
+        findings.doubts.append(
+            f"The stage turns by only {arc:.2g}°, which several geometries fit alike. Scan half a turn or more."
         )
     if at_one_height(markers[np.hypot(*markers.T[:2]) > STILL_PX]):
         findings.doubts.append(

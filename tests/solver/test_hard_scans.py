@@ -143,6 +143,7 @@ def test_tracks_that_hold_no_geometry_are_refused_with_the_cause(change, cause):
         (tracks_of(scanner(sdd=2e6, sod=2e6), std=0.1), {}, "barely constrains sdd"),
         (tracks_of(scanner(sdd=1e12, sod=1e12)), {}, "parallel"),
         (tracks_of(scanner(), std=30), {}, "badly"),
+        (tracks_of(scanner(), TURN / 12), {}, "turns by only 30°"),
         (tracks_of(scanner()), {"angle_step": 360 / 119}, "given angle step"),
         (tracks_of(scanner()), {"angles": TURN * 1.01}, "list of angles"),
         (tracks_of(scanner()), {"fix": {"sdd": 9000}}, "contradict sdd"),
