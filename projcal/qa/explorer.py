@@ -212,9 +212,11 @@ def _controls(widgets: Any, scan: Scan, keywords: dict[str, Any]) -> dict[str, A
             **slider,
         ),
         "columns": widgets.IntRangeSlider(
-            (left, right), max=columns - 1, description="region: columns", **slider
+            value=(left, right), max=columns - 1, description="region: columns", **slider
         ),
-        "rows": widgets.IntRangeSlider((top, bottom), max=rows - 1, description="region: rows", **slider),
+        "rows": widgets.IntRangeSlider(
+            value=(top, bottom), max=rows - 1, description="region: rows", **slider
+        ),
         "overlay": widgets.RadioButtons(options=OVERLAYS, description="show", **look),
         "drop_markers": widgets.Text(dropped, placeholder="such as 2,5", description="drop markers", **look),
         "drop_views": widgets.Text(

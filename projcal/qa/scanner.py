@@ -62,7 +62,7 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
     size, unit = high - low, unit_of("sdd", result.unit)
     shortening = max(size[1] / (MAX_LENGTH_RATIO * size[[0, 2]].max()), 1)
     space.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), facecolor="none")
-    space.set_box_aspect(size / [1, shortening, 1], zoom=1.25)
+    space.set_box_aspect(size / [1, shortening, 1], zoom=1.17)
     space.view_init(elev=18, azim=-32)
     for name, axis in zip("xyz", (space.xaxis, space.yaxis, space.zaxis), strict=True):
         note = f", {shortening:.1f} times shortened" if name == "y" and shortening > 1.05 else ""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from projcal.qa import images
 from projcal.qa.report import facts
 from projcal.qa.report.markup import Content, Html, jpeg_url, tag
@@ -23,7 +25,7 @@ def scan_html(scan: Scan) -> str:
     views = spread(scan.views, THUMBNAILS + 1)[:THUMBNAILS]
     thumbnails = []
     for view, frame in images.read_frames(scan, views, images.binning_for(scan, THUMBNAIL_SIDE)):
-        grey = images.to_grey(frame, float(frame.min()), float(frame.max()))
+        grey = images.to_grey(frame, *np.quantile(frame, [0.001, 0.999]).tolist())
         picture = tag("img", src=jpeg_url(grey, THUMBNAIL_BYTES), alt=f"View {view}", style="display:block")
         thumbnails.append(tag("div", picture, tag("span", f"view {view}")))
     rows = facts.scan_rows(scan) | {"Notes": facts.lines(scan.notes), "Warnings": facts.lines(scan.warnings)}

@@ -68,8 +68,8 @@ def figures(result: Calibration) -> Html:
     """The few numbers that say how good a result is."""
     items = [(f"{result.rms_px:.2g} px", "RMS residual")]
     if result.uncertainty:
-        items.append((f"{result.uncertainty.blur_voxels:.2g} voxels", "blur left"))
-        items.append((f"{result.uncertainty.displacement_voxels:.2g} voxels", "displacement left"))
+        items.append((f"{result.uncertainty.blur_voxels:.2g} voxels", "remaining blur"))
+        items.append((f"{result.uncertainty.displacement_voxels:.2g} voxels", "remaining displacement"))
     views = f"in {len(result.angles_deg)} views over {np.ptp(result.angles_deg):.1f}°"
     items.append((f"{len(result.markers)} markers", views))
     if result.sightings:
