@@ -57,6 +57,8 @@ def _texts(name: str, value: Any) -> list[str]:
         return [f"{parameter}={_text(number)}" for parameter, number in value.items()]
     if name == "distances":
         return [_text([part for part in distance if part is not None]) for distance in value]
+    if name == "angle_step":
+        return [_text(abs(value))]
     if name == "drop_views":
         return [view_ranges(value)]
     if name == "pixel_size" and isinstance(value, list | tuple) and len(set(value)) == 1:

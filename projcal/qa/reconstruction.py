@@ -15,6 +15,7 @@ from projcal.geometry import project
 VOXELS = 72  # along a patch's side
 STRIP_REACH = 1.7  # half the strip, in half-widths of the patch: its corners, and room for the filter
 MAX_GAP_STEPS = 2.0  # a view stands for directions up to this many usual steps away, not for a missing wedge
+MAX_WEDGES = 3  # a marker leaves on both sides, and the arc may be short
 
 
 class Patch:
@@ -100,7 +101,8 @@ def direction_gaps(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def direction_weights(directions: np.ndarray) -> np.ndarray:
     """The angle that each ray stands for. This serves short arcs, half-fan and several turns alike."""
     order, gaps = direction_gaps(directions)
-    gaps = np.minimum(gaps, 2 * MAX_GAP_STEPS * max(np.quantile(gaps, 0.8), np.pi / len(gaps)))
+    usual = max(np.sort(gaps)[-1 - MAX_WEDGES :][0], np.pi / len(gaps))
+    gaps = np.minimum(gaps, 2 * MAX_GAP_STEPS * usual)
     weights = np.empty(len(gaps))
     weights[order] = (gaps + np.roll(gaps, 1)) / 2
     return weights

@@ -10,10 +10,12 @@ from matplotlib.ticker import MaxNLocator
 
 from projcal.qa import style
 from projcal.qa.subject import Source, Subject, spread, thinned
+from projcal.solver.sightings import STRAY
 
 MAX_DOTS = 3000
 MAX_STEPS = 360  # points of a mean curve; beyond it, neighbouring views are averaged
 MAX_BARS = 60
+MANY_STRAYS = 0.05  # from this share on, sightings off their track are the story, and must not be hidden
 CELLS = 22  # along the detector's longer side
 FRACTION_BINS = 10
 MIN_TRAVEL_PX = 3  # a coordinate that moves less than this cannot fill the histogram evenly
@@ -33,6 +35,9 @@ def plot_residuals_by_view(source: Source, *, ax: Axes | None = None) -> Figure:
     used, views = table[table["used"]], subject.view_count
     ax = style.canvas(ax)
     reach = 1.15 * float(used[["dx", "dy"]].abs().to_numpy().max()) or 1.0
+    strays = table[table["reason"] == STRAY]
+    if len(strays) > MANY_STRAYS * len(table):
+        reach = max(reach, 1.3 * float(strays[["dx", "dy"]].abs().max(axis=1).quantile(0.9)))
     means = used.groupby(used["frame"] // -(-views // MAX_STEPS))[["frame", "dx", "dy"]].mean()
     # Gaps stay gaps.
     means = means.reindex(range(int(means.index.max()) + 1)) if len(means) > MAX_STEPS / 20 else means
@@ -77,8 +82,14 @@ def plot_residuals_by_marker(source: Source, *, ax: Axes | None = None) -> Figur
     ax = style.canvas(ax)
     for offset, (name, colour, _) in zip((-0.19, 0.19), AXES, strict=True):
         ax.bar(np.arange(len(names)) + offset, rms[f"d{name}"], 0.36, color=colour, label=f"in {name}")
-    for place in np.flatnonzero(rms["dx"].isna()).tolist():
-        ax.text(place, 0, "  not used", rotation=90, ha="center", va="bottom", fontsize=8, color=style.MUTED)
+    table = subject.residuals
+    off = (table["reason"] == STRAY).groupby(table["marker"], sort=False).mean().reindex(names)
+    for place, (height, share) in enumerate(zip(rms.max(axis=1), off, strict=True)):
+        if np.isnan(height) or share > 3 * MANY_STRAYS:
+            words = " not used" if np.isnan(height) else f" {share:.0%} off track"
+            ax.text(place, np.nan_to_num(height), words, rotation=90, ha="center", va="bottom", size=8)
+            ax.update_datalim([(place, 1.6 * np.nan_to_num(height))])
+    ax.autoscale_view()
     ax.set_xlim(-0.6, len(names) - 0.4)
     style.label(ax, "marker", "RMS residual (px)")
     style.name_ticks(ax.xaxis, names, most=max(4, 44 // max(len(style.shorten(n, 10)) or 1 for n in names)))
