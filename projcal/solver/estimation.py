@@ -93,11 +93,9 @@ def estimate(sightings: Sightings, options: Options, findings: Findings) -> Esti
         # The refined fit is efficient, so its error is independent of the difference between the two.
         difference = fit.state.values - refined.state.values
         covariance += np.outer(difference, difference)
+    fixed_angle = any(options.fix.get(name) for name in ("rotation", "slant", "tilt"))
     # The last steps may have crossed ±90°. Turning back would change the sign of a fixed angle.
-    if (
-        not any(options.fix.get(name) for name in ("rotation", "slant", "tilt"))
-        or fit.state.values[PERSPECTIVE] < 0
-    ):
+    if not fixed_angle or fit.state.values[PERSPECTIVE] < 0:
         turned = upright(fit.state)
         signs = np.where((turned.values * fit.state.values < 0) & (np.arange(GLOBALS) != ROTATION), -1, 1)
         fit, covariance = replace(fit, state=turned), covariance * np.outer(signs, signs)

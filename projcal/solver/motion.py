@@ -23,7 +23,9 @@ DRIFT_DECAY = np.arange(1.0, DRIFT_TERMS + 1) ** -4  # prior variance by degree,
 EVIDENCE = 10.0  # twice the log likelihood ratio that keeps a kind; chance passes it once in 1000
 STAGE_KINDS = ([0], [1, 2], [3], [4, 5])  # columns of Motion.stage that share a variance
 DRIFT_KINDS = ([0, 2], [1], [3, 5], [4])  # rows of Motion.drift that do
+VANISHED = 1e-16  # a variance that has no effect, but cannot underflow before its kind is dropped
 ROUNDS = 25
+SETTLED_NOISE = 0.05  # relative change of the noise level in a round, below which kinds may be dropped
 VIEWS_TO_LEARN = 300  # enough to tell which kinds of motion a long scan has
 FIRST_NOISE = 0.1  # of the rigid fit's residual
 
@@ -42,7 +44,7 @@ def _weigh_kinds(fit: Fit, solution: Solution) -> tuple[Fit, list[float]]:
             continue
         mean, variance = stage[:, kind], spread[:, kind]
         evidence.append(float(np.sum(mean**2 / variance + np.log(variance / prior))))
-        stage_variance[kind] = np.sum(mean**2) / max(np.sum(1 - variance / prior), 1e-9) + 1e-6 * prior
+        stage_variance[kind] = np.sum(mean**2) / max(np.sum(1 - variance / prior), 1e-9) + VANISHED
 
     unknowns = GLOBALS + fit.state.markers.size + np.arange(motion.drift.size).reshape(6, -1)
     drift, drift_variance = motion.drift + solution.step[unknowns], fit.drift_variance.copy()
@@ -54,7 +56,8 @@ def _weigh_kinds(fit: Fit, solution: Solution) -> tuple[Fit, list[float]]:
         mean = drift[kind].ravel() / root
         covariance = solution.covariance[index[:, None], index] / np.outer(root, root)
         evidence.append(float(mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1]))
-        drift_variance[kind] *= mean @ mean / max(len(mean) - np.trace(covariance), 1e-9) + 1e-6
+        drift_variance[kind] *= mean @ mean / max(len(mean) - np.trace(covariance), 1e-9)
+        drift_variance[kind] += VANISHED * DRIFT_DECAY
     return replace(fit, stage_variance=stage_variance, drift_variance=drift_variance), evidence
 
 
@@ -104,7 +107,7 @@ def _learn(fit: Fit) -> Fit | None:
     for _ in range(ROUNDS):
         equations, unknowns = fit.equations, fitted_unknowns(fit)
         before, noise = noise, 1 / np.sqrt(np.median(fit.weights[0]))
-        settled, pruned = abs(np.log(noise / before + 1e-300)) < 0.05, False
+        settled, pruned = abs(np.log(noise / before + 1e-300)) < SETTLED_NOISE, False
         if settled:
             needed[len(STAGE_KINDS) :] = EVIDENCE * max(variance_inflation(fit).min(), 1)
         fit, evidence = _weigh_kinds(fit, fit.solution)

@@ -53,7 +53,8 @@ def _sensitivity(fit: Fit, spread: float) -> tuple[np.ndarray, np.ndarray]:
         return other.state.values + other.solution.step[:GLOBALS] - fit.state.values
 
     up, down = refitted(spread), refitted(-spread)
-    return (up - down) / 2, (up + down) / 2
+    # Any forced tilt shrinks the fitted slant, to be rid of the shear. A true tilt does no such thing.
+    return (up - down) / 2, (up + down) / 2 * (np.arange(GLOBALS) != SLANT)
 
 
 def settle_tilt(fit: Fit, without_lengths: Fit) -> tuple[Fit, np.ndarray]:

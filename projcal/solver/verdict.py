@@ -55,7 +55,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> N
     arc = abs(fit.state.values[STEP]) * np.ptp(fit.sightings.ticks[fit.sightings.view[fit.used]])
     if arc < MIN_SCAN_DEG:
         findings.doubts.append(
-            f"The stage turns by only {arc:.2g}°, which several geometries fit alike. Scan half a turn or more."
+            f"The stage turns by only {arc:.2g}°, which several geometries fit. Scan half a turn or more."
         )
     if at_one_height(markers[np.hypot(*markers.T[:2]) > STILL_PX]):
         findings.doubts.append(
