@@ -147,7 +147,7 @@ def track(
     Returns
     -------
     DataFrame
-        frame, marker, x, y, sigma, radius, contrast, used and reason. Its `attrs` hold the
+        frame, marker, x, y, sigma, radius, elongation, contrast, used and reason. Its `attrs` hold the
         `detector`, the number of `views`, whether their steps are `uneven`,
         and the `notes` and `warnings` of the run.
     """

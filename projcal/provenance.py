@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,8 @@ def with_provenance(result: Calibration, evidence: Evidence, settings: dict[str,
         from_file = nominal.file if getattr(nominal, name) is not None and result.unit == "mm" else None
         sources[name] = f"--{name.replace('_', '-')}" if name in settings else from_file
     provenance = {
-        "scan": scan.source,
+        "scan": scan.source if scan.source == "array" else str(Path(scan.source).absolute()),
+        "dtype": scan.dtype.name,
         "notes": scan.notes + evidence.notes,
         "sources": {name: source for name, source in sources.items() if source},
         "nominal": _plain(asdict(nominal)) if nominal.scanner else None,

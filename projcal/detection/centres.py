@@ -20,6 +20,7 @@ MAX_STEPS = 12
 SAMPLES_PER_NOISE_CELL = 4.5
 # The pull of an edge behind a marker is removed to about this share.
 EDGE_DOUBT = 0.15
+NEIGHBOUR_SKIRT = 0.8  # of the skirt is masked; all of it would leave too little of a small, touching bead
 MIN_SIGMA_PX = 1e-3
 
 
@@ -91,7 +92,7 @@ def _clear_of(grid: Grid, neighbours: np.ndarray | None, count: int) -> np.ndarr
     for circles in () if neighbours is None else neighbours.astype(np.float32).swapaxes(0, 1):
         near = np.hypot(circles[:, 0], circles[:, 1]) < circles[:, 2] + grid.skirt + grid.distance[0]
         x, y, radius = circles[near].T[..., None]
-        clear[near] &= (grid.x - x) ** 2 + (grid.y - y) ** 2 > (radius + grid.skirt) ** 2
+        clear[near] &= (grid.x - x) ** 2 + (grid.y - y) ** 2 > (radius + NEIGHBOUR_SKIRT * grid.skirt) ** 2
     return clear
 
 

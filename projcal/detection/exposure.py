@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -122,6 +123,9 @@ def plain_exposure(scan: Scan, polarity: Polarity | None = None) -> Exposure:
     frames = np.array([bin_frame(frame, max(1, min(scan.shape) // 256)) for frame in stored])
     response = Response.from_frames(frames, scan.dtype, polarity or guess_polarity(frames, scan.dtype))
     level = float(np.median([bright_level(response.intensity(frame)) for frame in frames]))
+    if response.logarithmic and abs(response.scale) == 1:
+        # Stored line integrals have their zero already, and the scan may show no air at all.
+        response, level = replace(response, zero=0.0), 1.0
     beam, dark = flat_and_dark(scan, response, level)
     if beam is None:
         beam = np.full(scan.shape, level, np.float32) - (0 if dark is None else dark)
@@ -136,7 +140,7 @@ def line_integrals(scan: Scan, view: int, *, polarity: Polarity | None = None) -
     """One view as -log(I / I0), float32 (rows, columns), which is what reconstructors take.
 
     Flats and darks are applied and bad pixels mended. Without flats, I0 is the level of the
-    brightest parts of the scan. Stored attenuation keeps its scale if it is floating point.
+    brightest parts of the scan. Attenuation in floating point stays as stored.
 
     Parameters
     ----------
@@ -147,3 +151,12 @@ def line_integrals(scan: Scan, view: int, *, polarity: Polarity | None = None) -
     if polarity not in known:
         known[polarity] = plain_exposure(scan, polarity)
     return known[polarity].line_integrals(scan.read(view))
+
+
+def recorded_polarity(provenance: Mapping[str, Any], scan: Scan) -> Polarity | None:
+    """The polarity that a calibration found, if `scan` is stored as its scan was.
+
+    A sample that fills the view shows no air, so this is safer than a guess.
+    """
+    polarity = provenance.get("polarity")
+    return polarity if provenance.get("dtype") == scan.dtype.name and polarity in ("dark", "bright") else None

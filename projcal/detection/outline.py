@@ -21,7 +21,9 @@ def outline_radii(grid: Grid, shadows: np.ndarray) -> np.ndarray:
             (piece,) = regionprops((pieces == middle).astype(np.uint8))
             # Each sample stands for a square, whose own second moment adds to the region's.
             moments = np.array(piece.inertia_tensor_eigvals) + 1 / 12
-            radii[index] = 2 * np.sqrt(moments) * grid.spacing
+            # A shadow that masks have cut to a strip has the moments of a longer ellipse.
+            furthest = grid.distance[pieces.ravel() == middle].max() + grid.spacing / 2
+            radii[index] = np.minimum(2 * np.sqrt(moments) * grid.spacing, furthest)
     return radii
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from skimage.filters import gaussian
 
 from projcal.detection.blobs import find_blobs
 from projcal.detection.exposure import Response
@@ -17,6 +18,7 @@ BLANK_LEVEL = 0.2  # a view with less than this share of the usual beam was take
 # Markers may cover a pixel in this share of the views and still stay out of the static image.
 STATIC_QUANTILE = 0.8
 LOG_FLOOR = 0.04  # share of the beam added before the logarithm, to calm the noise where it is dark
+BRIGHTEST = 5.0  # times the beam; beyond lie only hot pixels, and noise that a flat has blown up
 SPOTS_PER_VIEW = 150
 
 Mapper = Callable[[Callable, Iterable], Iterable]
@@ -90,14 +92,17 @@ def make_survey(
     lit |= levels == level
     views, frames = views[lit], frames[lit]
     frames /= np.maximum(levels[lit], 1e-30).astype(np.float32)[:, None, None]
-    np.maximum(frames, 0, out=frames)
+    frames.clip(0, BRIGHTEST, out=frames)
     static = np.sort(frames, axis=0)[int(STATIC_QUANTILE * (len(frames) - 1))].copy()
     floored = static + np.float32(LOG_FLOOR)
-    noise_map = floored**-0.5
+
+    def moving(frame: np.ndarray) -> np.ndarray:
+        return np.log(floored / (frame + np.float32(LOG_FLOOR)))
+
+    noise_map = _noise_map(np.array([moving(frame) for frame in frames[:: max(1, len(frames) // 5)][:5]]))
 
     def look(frame: np.ndarray) -> np.ndarray:
-        moving = np.log(floored / (frame + np.float32(LOG_FLOOR)))
-        return find_blobs(moving, search=search, binning=binning, noise_map=noise_map)[:SPOTS_PER_VIEW]
+        return find_blobs(moving(frame), search=search, binning=binning, noise_map=noise_map)[:SPOTS_PER_VIEW]
 
     found = list(mapper(look, frames))
     spots = pd.DataFrame(np.concatenate(found), columns=["x", "y", "radius", "contrast"])
@@ -111,6 +116,15 @@ def make_survey(
         level=level,
         spots=spots,
     )
+
+
+def _noise_map(images: np.ndarray) -> np.ndarray:
+    """How many times noisier than usual each pixel is: behind a dense sample, or in a collimator's shadow."""
+    rough = np.abs(np.diff(np.diff(images, axis=1), axis=2))
+    # A marker's rim is rough too, but not in most of the views.
+    local = gaussian(np.sort(rough, axis=0)[(len(images) - 1) // 2], 2, preserve_range=True)
+    usual = max(float(np.quantile(local[::4, ::4], 0.3)), 1e-4)
+    return np.pad(np.maximum(local / usual, 1), ((0, 1), (0, 1)), mode="edge")
 
 
 def static_spots(survey: Survey, search: Search) -> np.ndarray:

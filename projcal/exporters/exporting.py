@@ -134,7 +134,14 @@ def prepare(
                 f"{usual:.4g} that a pixel covers at the axis."
             )
         voxel_size = float(voxel_size)
-    return Export(to.lower(), scan, unit=calibration.unit, remarks=remarks, voxel_size=voxel_size)
+    return Export(
+        to.lower(),
+        scan,
+        unit=calibration.unit,
+        remarks=remarks,
+        voxel_size=voxel_size,
+        provenance=calibration.provenance,
+    )
 
 
 def as_calibration(calibration: Any) -> Calibration:

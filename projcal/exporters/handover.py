@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -38,8 +39,16 @@ class Export:
     """
 
     def __init__(
-        self, target: str, scan: Acquisition, *, unit: str, remarks: Remarks, voxel_size: float | None = None
+        self,
+        target: str,
+        scan: Acquisition,
+        *,
+        unit: str,
+        remarks: Remarks,
+        voxel_size: float | None = None,
+        provenance: Mapping[str, Any] | None = None,
     ) -> None:
+        self._provenance = provenance or {}
         self.target = target
         self._target, self._scan, self._unit = BY_NAME[target], scan, unit
         field = FieldOfView.of(scan)
@@ -85,7 +94,7 @@ class Export:
         scan : path, pattern, array, or projcal.scan.Scan
             Flats and darks are found by name; `projcal.scan.open_scan` takes others.
         """
-        from projcal.detection import line_integrals
+        from projcal.detection.exposure import line_integrals, recorded_polarity
         from projcal.scan import open_scan
 
         scan = open_scan(scan)
@@ -94,7 +103,7 @@ class Export:
         try:
             stack = np.empty(shape, np.float32)
             for index, view in enumerate(scan.views):
-                stack[index] = line_integrals(scan, view)
+                stack[index] = line_integrals(scan, view, polarity=recorded_polarity(self._provenance, scan))
             return self.arrange(stack)
         except MemoryError as error:
             raise ExportError(

@@ -96,7 +96,7 @@ def write_rectified(
     import tifffile
     from skimage.transform import warp
 
-    from projcal.detection import line_integrals
+    from projcal.detection.exposure import line_integrals, recorded_polarity
     from projcal.exporters.sample import sample_scan
     from projcal.scan import open_scan
 
@@ -117,7 +117,9 @@ def write_rectified(
         remarks.warnings.append(
             "Views are missing, and the file numbers keep their gaps. Tell your program so."
         )
-    result = _ideal_calibration(calibration, ideal, angles, remarks, source=scan.source, folder=folder)
+    result = _ideal_calibration(
+        calibration, ideal, angles, remarks, source=scan.source, folder=folder, counts=counts
+    )
     values = f"16-bit intensities, with the open beam at {WHITE_LEVEL}" if counts else "-log(I/I0) in float32"
     remarks.notes += [
         f"The files hold {values}. Flats and darks, if any, are applied already.",
@@ -126,13 +128,19 @@ def write_rectified(
     aligned = Acquisition(detector=ideal.detector, angles_deg=angles, rigid=ideal.matrices(0)[0])
     plain = Export("plain", aligned, unit=calibration.unit, remarks=remarks)
 
+    polarity = recorded_polarity(calibration.provenance, scan)
     shape = ideal.detector.rows, ideal.detector.columns
     check_writable(folder.parent, needed_bytes=len(scan.views) * shape[0] * shape[1] * (2 if counts else 4))
     with _replacing(folder) as draft:
         for done, view in enumerate(scan.views, 1):
             mapping = maps[view] / maps[view][2, 2]
             image = warp(
-                line_integrals(scan, view), mapping, output_shape=shape, order=3, mode="edge", clip=False
+                line_integrals(scan, view, polarity=polarity),
+                mapping,
+                output_shape=shape,
+                order=3,
+                mode="edge",
+                clip=False,
             )
             if counts:
                 image = np.rint(np.minimum(WHITE_LEVEL * np.exp(-image), 65535))
@@ -154,12 +162,14 @@ def _ideal_calibration(
     *,
     source: str,
     folder: Path,
+    counts: bool,
 ) -> Calibration:
     chosen = {
         name: getattr(ideal, name) for name in ("sdd", "shift_h", "shift_v", "slant", "tilt", "rotation")
     }
     chosen["angle_step"] = float(np.median(np.diff(angles)))
     parameters = {name: Parameter(value=value, status="given") for name, value in chosen.items()}
+    dtype, polarity = ("uint16", "dark") if counts else ("float32", "bright")
     added = remarks.warnings[len(remarks_on(calibration).warnings) :]
     return Calibration(
         unit=calibration.unit,
@@ -171,7 +181,7 @@ def _ideal_calibration(
         warnings=(*calibration.warnings, *added),
         doubtful=calibration.doubtful,
         method=calibration.method,
-        provenance={"scan": str(folder), _MARK: source},
+        provenance={"scan": str(folder), _MARK: source, "dtype": dtype, "polarity": polarity},
     )
 
 

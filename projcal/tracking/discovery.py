@@ -18,8 +18,9 @@ from projcal.tracking.candidates import Candidates
 from projcal.tracking.evidence import Evidence
 from projcal.tracking.fragments import RUN_LENGTH
 from projcal.tracking.linking import find_links
-from projcal.tracking.markers import Markers, spread, try_markers
+from projcal.tracking.markers import Markers, spread
 from projcal.tracking.reader import Reader
+from projcal.tracking.trial import try_markers
 
 MIN_VIEWS = RUN_LENGTH + 2
 MIN_FRAME_PX = 32

@@ -47,8 +47,8 @@ def _runs(spots: Candidates, chosen: np.ndarray, axis_deg: float) -> list[np.nda
     """Every stretch of `RUN_LENGTH` in the tracks that trackpy finds for an axis at that angle."""
     views = np.unique(spots.view[chosen])
     members = [chosen[spots.view[chosen] == view] for view in views]
-    # The fastest marker of one turn moves this far between views; twice that allows for more turns.
-    reach = 2 * np.pi * spots.size.max() / max(len(views), 2 * RUN_LENGTH)
+    # In one turn a marker at the frame's edge moves a quarter of this; the rest allows for two, and wider orbits.
+    reach = spots.size.max() * min(4 * np.pi / len(views), 0.6)
     cos, sin = np.cos(np.radians(axis_deg)), np.sin(np.radians(axis_deg))
     space = spots.xy @ np.array([[cos, -REACH_RATIO * sin], [sin, REACH_RATIO * cos]]) / reach
     space = np.c_[space, np.log(spots.radius) / np.log(SIZE_RATIO) / 4]

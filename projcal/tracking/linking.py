@@ -19,6 +19,7 @@ MIN_SIGHTINGS = 5  # any two fit an orbit; three more do not by chance
 MIN_SHARE = 0.4  # of the views in which a marker should show
 SETTLED_SHARE = 0.75
 MAX_ROUNDS = 6
+MAX_ORBITS = 100  # more markers than this add nothing but time
 VOTERS_PER_VIEW = 40
 
 
@@ -41,18 +42,18 @@ def find_links(spots: Candidates) -> Links | None:
     best, best_score, seeds = None, 0.0, 0
     worth = np.minimum(spots.contrast / np.quantile(spots.contrast, 0.95), 1) ** 2
     for run in islice(likely_runs(spots), MAX_RUNS):
-        if best is not None and np.isin(run, best.members).all() and seeds > 1:
-            continue
         seed = grow_seed(spots, run)
         if seed is None or (links := _gather(spots, seed)) is None:
             continue
         # A loose orbit collects spots by chance, so a spot counts for less the more it scatters.
         sharpness = np.minimum(1, 0.2 * links.radius / links.scatter) ** 0.25
         score = (worth[links.members] * (links.members >= 0) * sharpness).sum() / worth.sum()
+        # Among clutter no seed explains most spots, but two that agree have found all there is.
+        agreed = best is not None and np.isclose(links.orbits.rate, best.orbits.rate, rtol=1e-3)
         if score > best_score:
             best, best_score = links, score
         seeds += 1
-        if best_score > CONVINCING or seeds == MAX_SEEDS:
+        if best_score > CONVINCING or (agreed and len(links.orbits) > 1) or seeds == MAX_SEEDS:
             break
     return best
 
@@ -131,7 +132,7 @@ def _vote(spots: Candidates, links: Links) -> tuple[Orbits, np.ndarray]:
     shake = np.min(links.scatter)
     for first, second in _view_pairs(spots, orbits.rate):
         pairs = _proposals(spots, free, first, second)
-        if not len(pairs):
+        if not len(pairs) or len(orbits) >= MAX_ORBITS:
             continue
         proposed = orbits.through(spots.positions[[first, second]], spots.xy[pairs])
         plausible = _plausible(proposed, orbits, spots)

@@ -23,13 +23,24 @@ class Seed(NamedTuple):
 
 def grow_seed(spots: Candidates, run: np.ndarray) -> Seed | None:
     """Extend `run` by the spots that its orbit predicts sharply, or None if it is no orbit."""
+    seeds = [_grow(spots, run, TURNS)]
+    if seeds[0] is None or len(seeds[0].members) < 0.6 * len(spots.frames):
+        # A marker that soon leaves the frame hardly shows the rate, so the usual ones are tried too.
+        usual = [_grow(spots, run, turns * np.linspace(0.93, 1.04, 13)) for turns in (1, 2)]
+        seeds += [seed for seed in usual if seed and len(seed.members) > len(run) + 2]
+    return max(filter(None, seeds), key=lambda seed: len(seed.members), default=None)
+
+
+def _grow(spots: Candidates, run: np.ndarray, turns: np.ndarray) -> Seed | None:
     radius = np.median(spots.radius[run], keepdims=True)
     limit = max(MAX_SCATTER[0] * radius[0], MAX_SCATTER[1] * spots.size.max())
     # The chance of a stranger in the gate stays near one in ten while the gate is this narrow.
     widest = np.sqrt(0.1 * spots.size.prod() * len(spots.frames) / (np.pi * len(spots)))
-    rates = 2 * np.pi * TURNS / np.ptp(spots.positions)
+    rates = 2 * np.pi * turns / np.ptp(spots.positions)
     # A third of a turn from view to view is the most that cannot be mistaken for another rate.
     rates = rates[rates * np.median(np.diff(np.unique(spots.positions))) < 2 * np.pi / 3]
+    if not len(rates):
+        return None
     members, floor = run, ROUGH_ERROR * radius[0]
     scatter = floor / 3
     for _ in range(len(spots.frames)):
@@ -38,7 +49,7 @@ def grow_seed(spots: Candidates, run: np.ndarray) -> Seed | None:
         scatter = np.sqrt((misfit + floor**2) / (2 * len(members) - 8))
         if scatter > limit:
             return None
-        leverage = _leverage(orbit, spots, members, scatter)
+        leverage = _leverage(orbit, spots, members, scatter, min(orbit.rate, np.ptp(rates) / 4))
         gate = GATE * np.sqrt(max(scatter, floor) ** 2 + scatter**2 * leverage)
         # Where every gate is too wide to trust, the sharpest predictions still get their chance.
         sharpest = np.delete(gate, spots.view[members]).min(initial=np.inf)
@@ -81,12 +92,14 @@ def _fit_orbit(
     ), least
 
 
-def _leverage(orbit: Orbits, spots: Candidates, members: np.ndarray, scatter: float) -> np.ndarray:
+def _leverage(
+    orbit: Orbits, spots: Candidates, members: np.ndarray, scatter: float, rate_std: float
+) -> np.ndarray:
     """Per view, the variance of the prediction over that of one spot."""
     jacobian = orbit.jacobian(spots.positions, np.zeros(len(spots.positions), int))
     known = jacobian[spots.view[members]].reshape(-1, jacobian.shape[-1])
     size = spots.size.max()
-    spread = np.r_[orbit.rate, [size, size, PERSPECTIVE_PRIOR] * 2, 1e-9, 1e-9, size, size]
+    spread = np.r_[rate_std, [size, size, PERSPECTIVE_PRIOR] * 2, 1e-9, 1e-9, size, size]
     scaled, known = jacobian * spread, known * spread
     covariance = np.linalg.inv(known.T @ known + scatter**2 * np.eye(len(spread)))
     return np.einsum("vai,ij,vaj->v", scaled, covariance, scaled)

@@ -43,6 +43,7 @@ def tabulate(
             "y": seen.xy[found][:, 1],
             "sigma": sigma[found],
             "radius": seen.radius[found],
+            "elongation": markers.elongation[marker].round(3),
             "contrast": seen.contrast[found],
             "used": reason == "",
             "reason": reason,
