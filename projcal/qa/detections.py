@@ -153,7 +153,10 @@ def _name_tracks(ax: Axes, subject: Subject) -> None:
 
 
 def show_grey(ax: Axes, grey: np.ndarray, binning: int, *, black: float = 0) -> None:
-    ax.imshow(grey, cmap="gray", vmin=black, vmax=255, extent=images.extent(grey, binning), origin="upper")
+    place = images.extent(grey, binning)
+    ax.imshow(
+        grey, cmap="gray", vmin=black, vmax=255, extent=place, origin="upper", interpolation_stage="data"
+    )
 
 
 def ring_radius(seen: pd.DataFrame, side: int) -> np.ndarray:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from argparse import ArgumentTypeError
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from projcal.cli import values
 from projcal.detection import locate_markers
@@ -13,14 +16,17 @@ from projcal.pipeline import calibrate, solve_again
 from projcal.qa import style
 from projcal.qa.command import command_line, view_ranges
 from projcal.qa.detections import plot_frame
+from projcal.qa.images import read_frames
 from projcal.qa.report import facts
 from projcal.qa.report.cells import cell, result_html
 from projcal.qa.report.markup import tag
 from projcal.qa.residuals import plot_residuals_by_marker, plot_residuals_by_view
+from projcal.qa.subject import spread
 from projcal.result import Calibration
 from projcal.scan import Scan, open_scan
 
 MAX_MARKER_PX = 300
+BACKGROUND_VIEWS = 7
 OVERLAYS = ("markers of the result", "spots for these settings")
 
 
@@ -143,6 +149,14 @@ class Explorer:
         elif name not in ("view", "overlay"):
             self._say("Press Solve to apply this.")
 
+    @cached_property
+    def _background(self) -> np.ndarray:
+        """What stays put, so that dirt and bad pixels are no spots here either."""
+        if self._scan.flat is not None:
+            return self._scan.flat
+        views = spread(self._scan.views, BACKGROUND_VIEWS + 1)[:BACKGROUND_VIEWS]
+        return np.median([frame for _, frame in read_frames(self._scan, views, 1)], axis=0)
+
     def _show_frame(self) -> None:
         view, evidence = self.controls["view"].value, self.outcome.evidence
         try:
@@ -150,7 +164,12 @@ class Explorer:
             if self.controls["overlay"].value == OVERLAYS[1]:
                 polarity = evidence and evidence.exposure and evidence.exposure.response.polarity
                 frame = self._scan.read(view)
-                spots = locate_markers(frame, background=self._scan.flat, polarity=polarity, **search)
+                spots = locate_markers(
+                    frame,
+                    background=self._background,
+                    polarity=polarity or self._keywords.get("polarity"),
+                    **search,
+                )
             figure = plot_frame(self.outcome if evidence else self._scan, view, sightings=spots)
         except ProjcalError as error:
             self._frame.layout.visibility = "hidden"

@@ -17,7 +17,7 @@ from projcal.qa.subject import Subject, spread
 from projcal.scan import FrameError, Scan
 
 OVERVIEW_VIEWS, SAMPLED_VIEWS = 48, 5
-OVERVIEW_SIDE = 720  # pixels; about as large as a page shows a frame
+OVERVIEW_SIDE = 640  # pixels; about as large as a page shows a frame
 WHOLE_PIXELS = 260e6  # whole frames are read up to here, which takes about half a second
 DECODED_PIXELS = 65e6  # and compressed ones decoded up to here, beyond those that tracking kept
 WINDOWED_VIEWS = 90  # enough for a slice of a small patch to be free of streaks
@@ -130,7 +130,9 @@ def binning_for(scan: Scan, side: int) -> int:
 
 
 def binned(stored: np.ndarray, binning: int) -> np.ndarray:
-    return bin_frame(stored.astype(np.uint8) if stored.dtype.kind == "b" else stored, binning)
+    if binning == 1 and stored.dtype.kind != "f":
+        return stored.astype(np.float32)
+    return bin_frame(stored, binning)
 
 
 def to_grey(values: np.ndarray, black: float, white: float) -> np.ndarray:

@@ -23,7 +23,7 @@ TILE_RADII = 2.0  # half a tile, in the marker's radii
 PLAIN_RADIUS_PX = 8.0  # for a table that gives none
 MAX_COLUMNS = 600  # about the width of the plot in pixels; more views share a column
 MAX_ROWS = 200
-REASON_COLOURS = (style.VERMILION, style.YELLOW, style.INK, style.PURPLE, style.ORANGE, style.GREEN)
+REASON_COLOURS = (style.VERMILION, style.YELLOW, style.BLUE, style.PURPLE, style.ORANGE, style.GREEN)
 
 
 def plot_contact_sheet(
@@ -42,7 +42,7 @@ def plot_contact_sheet(
     subject.need_scan()
     names = spread(np.array(subject.markers, object), SHEET_MARKERS).tolist()
     candidates = np.intersect1d(images.affordable_views(subject), subject.need_tracks()["frame"])
-    views = spread(candidates, SHEET_VIEWS if len(names) <= SHEET_VIEWS * 1.4 else 16)
+    views = spread(candidates, max(SHEET_VIEWS, len(names) // 2))
     pitch = TILE_PX + GAP_PX
     sheet = np.full((len(names), pitch, len(views), pitch), np.nan, np.float32)
     marks: dict[str, list[tuple[int, int]]] = {"used": [], "rejected": [], NOT_FOUND: []}
@@ -60,7 +60,10 @@ def plot_contact_sheet(
     ax = style.canvas(ax, 8)
     limits = (-0.5, len(views) - 0.5, len(names) - 0.5, -0.5)
     flat = sheet.reshape(len(names) * pitch, -1)
-    ax.imshow(flat, cmap="gray", vmin=0, vmax=1.12, extent=limits, origin="upper", interpolation="nearest")
+    image = ax.imshow(
+        flat, cmap="gray", vmin=0, vmax=1.12, extent=limits, origin="upper", interpolation="nearest"
+    )
+    image.set_interpolation_stage("data")  # resampling colours would take four times the memory
     ax.set_aspect("equal")
     looks = {"used": ("+", style.SKY), "rejected": ("x", style.VERMILION), NOT_FOUND: ("$?$", style.ORANGE)}
     for kind, (symbol, colour) in looks.items():
@@ -89,6 +92,10 @@ def _tiles(subject: Subject, view: int, names: list) -> list[tuple[int, str, np.
     half = TILE_RADII * subject.radii.reindex(seen["marker"]).fillna(PLAIN_RADIUS_PX).to_numpy()[:, None] + 1
     boxes = images.box_about(xy - half, xy + half, scan.shape)
     steps = (np.arange(TILE_PX) + 0.5) * 2 / TILE_PX - 1
+    rows, reasons = (
+        [names.index(name) for name in seen["marker"]],
+        seen["reason"].mask(seen["used"], "").tolist(),
+    )
     tiles = []
     for index, window in enumerate(images.read_windows(scan, view, boxes) or ()):
         top, _, left, _ = boxes[index]
@@ -98,8 +105,7 @@ def _tiles(subject: Subject, view: int, names: list) -> list[tuple[int, str, np.
             passed = images.overview(subject).response.intensity(window)
         x, y = (xy[index] - (left, top))[:, None] + half[index] * steps
         tile = map_coordinates(passed, np.meshgrid(y, x, indexing="ij"), order=0, cval=np.nan)
-        row = seen.iloc[index]
-        tiles.append((names.index(row["marker"]), "" if row["used"] else row["reason"], tile))
+        tiles.append((rows[index], reasons[index], tile))
     return tiles
 
 
@@ -115,7 +121,7 @@ def plot_visibility(source: Source, *, ax: Axes | None = None) -> Figure:
     tracks, views = subject.need_tracks(), subject.view_count
     names = spread(np.array(subject.markers, object), MAX_ROWS).tolist()
     reasons = tracks.loc[~tracks["used"], "reason"].value_counts().index.tolist()
-    colours = {"out of view" if subject.result else "not seen": "#f1f3f6", NOT_FOUND: "#9aa3af"}
+    colours = {"out of view" if subject.result else "not seen": "#f1f3f6", NOT_FOUND: "#434c59"}
     colours["used"] = style.SKY
     kinds = [style.shorten(reason, 26) for reason in reasons]
     if len(reasons) > len(REASON_COLOURS):

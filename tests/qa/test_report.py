@@ -12,7 +12,7 @@ from projcal import qa, simulation
 from projcal.cli import main
 from projcal.qa import images
 from projcal.qa.report import page
-from projcal.qa.report.markup import jpeg_url, tag
+from projcal.qa.report.markup import jpeg_urls, tag
 from projcal.result.wording import printable
 
 
@@ -105,7 +105,7 @@ def test_the_report_of_a_very_long_scan_stays_small(small_scene):
 
 def test_an_image_of_pure_noise_keeps_to_its_bytes():
     noise = np.random.default_rng(0).integers(0, 256, (1000, 1000), np.uint8)
-    assert len(jpeg_url(noise, 30_000)) < 30_000 * 4 / 3 + 30
+    assert max(map(len, jpeg_urls([noise // 64, noise], 30_000))) < 30_000 * 4 / 3 + 30
 
 
 @given(

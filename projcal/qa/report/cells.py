@@ -6,7 +6,7 @@ import numpy as np
 
 from projcal.qa import images
 from projcal.qa.report import facts
-from projcal.qa.report.markup import Content, Html, jpeg_url, tag
+from projcal.qa.report.markup import Content, Html, jpeg_urls, tag
 from projcal.qa.report.page import asset
 from projcal.qa.subject import spread
 from projcal.result import Calibration
@@ -26,7 +26,9 @@ def scan_html(scan: Scan) -> str:
     thumbnails = []
     for view, frame in images.read_frames(scan, views, images.binning_for(scan, THUMBNAIL_SIDE)):
         grey = images.to_grey(frame, *np.quantile(frame, [0.001, 0.999]).tolist())
-        picture = tag("img", src=jpeg_url(grey, THUMBNAIL_BYTES), alt=f"View {view}", style="display:block")
+        picture = tag(
+            "img", src=jpeg_urls([grey], THUMBNAIL_BYTES)[0], alt=f"View {view}", style="display:block"
+        )
         thumbnails.append(tag("div", picture, tag("span", f"view {view}")))
     rows = facts.scan_rows(scan) | {"Notes": facts.lines(scan.notes), "Warnings": facts.lines(scan.warnings)}
     return cell(tag("div.figures", thumbnails), facts.definitions(rows))

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import re
 from base64 import b64encode
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import count
 
 import numpy as np
 from imagecodecs import jpeg8_encode, png_encode
 
+from projcal.detection.pixels import bin_frame
 from projcal.result.wording import printable
 
+QUALITIES = (80, 60, 40)
 VOID = {"img", "input", "meta", "link", "br"}
 FLAG = re.compile(r"(?<![\w-])(--[a-z][a-z-]+|`[^`]+`)")
 
@@ -58,12 +61,17 @@ def png_url(grey: np.ndarray) -> Html:
     return data_url(bytes(png_encode(np.ascontiguousarray(grey))), "png")
 
 
-def jpeg_url(grey: np.ndarray, most_bytes: int) -> Html:
-    """The image at the best quality, and if need be the finest size, that fits in `most_bytes`."""
-    while True:
-        for quality in (80, 60, 40, 25):
-            content = bytes(jpeg8_encode(np.ascontiguousarray(grey), level=quality))
-            if len(content) <= most_bytes or min(grey.shape) < 16:
-                return data_url(content, "jpeg")
-        rows, columns = grey.shape[0] // 2, grey.shape[1] // 2
-        grey = grey[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2).mean(axis=(1, 3)).astype(np.uint8)
+def jpeg_urls(greys: Sequence[np.ndarray], most_bytes: int) -> list[Html]:
+    """The images at the best quality, and if need be the finest size, at which each fits in `most_bytes`."""
+    settings = ((binning, quality) for binning in count(1) for quality in QUALITIES)
+    # The views of a scan are alike, so each starts from what the last one needed.
+    (binning, quality), urls = next(settings), []
+    for grey in greys:
+        while True:
+            image = grey if binning == 1 else bin_frame(grey, binning).astype(np.uint8)
+            content = bytes(jpeg8_encode(np.ascontiguousarray(image), level=quality))
+            if len(content) <= most_bytes or min(image.shape) < 16:
+                break
+            binning, quality = next(settings)
+        urls.append(data_url(content, "jpeg"))
+    return urls

@@ -92,7 +92,7 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
     tracked = subject.tracks is not None and len(subject.tracks) > 0
 
     def card(title: str, name: str, build: Callable[..., Content], *arguments: Any) -> Html:
-        flag = tag("span.flag", "doubtful") if subject.doubtful else None
+        flag = tag("span.flag", "doubtful") if subject.doubtful and name != "record" else None
         return tag("section.card", tag("h2", title, flag), _guarded(name, build, *arguments), id=name)
 
     def plots(wanted: dict[Callable, object]) -> Html:

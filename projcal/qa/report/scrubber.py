@@ -9,7 +9,7 @@ import numpy as np
 
 from projcal.qa import images, style
 from projcal.qa.detections import ring_radius
-from projcal.qa.report.markup import Html, jpeg_url, tag
+from projcal.qa.report.markup import Html, jpeg_urls, tag
 from projcal.qa.subject import NOT_FOUND, Subject
 from projcal.result.wording import printable
 
@@ -25,13 +25,11 @@ def scrubber(subject: Subject) -> Html:
     troubled = [view for view in _troubled_views(subject)[:count] if view not in greys]
     for view, frame in images.read_frames(scan, troubled, overview.binning):
         greys[view] = images.to_grey(overview.response.intensity(frame), *overview.limits)
+    order = sorted(greys)
+    urls = jpeg_urls([greys[view] for view in order], IMAGE_BYTES // len(order))
     views = [
-        {
-            "caption": _caption(subject, view),
-            "image": jpeg_url(greys[view], IMAGE_BYTES // len(greys)),
-            "sightings": _sightings(subject, view),
-        }
-        for view in sorted(greys)
+        {"caption": _caption(subject, view), "image": url, "sightings": _sightings(subject, view)}
+        for view, url in zip(order, urls, strict=True)
     ]
     rows, columns = overview.binning * np.array(overview.greys.shape[1:])
     # With "<" spelled out, no file name can end the element that holds the data.
@@ -42,7 +40,7 @@ def scrubber(subject: Subject) -> Html:
     spots = " Rings are the moving spots that the search found." * (subject.tracks is None)
     stage = tag(
         "div.stage",
-        tag("img", src=views[0]["image"], alt="A view of the scan", id="frame"),
+        tag("img", src=urls[0], alt="A view of the scan", id="frame"),
         tag("svg", id="overlay", viewBox=f"-0.5 -0.5 {columns} {rows}", aria_hidden="true"),
         style=f"--aspect:{columns / rows:.5f}",
     )
