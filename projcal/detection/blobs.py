@@ -61,10 +61,11 @@ def find_blobs(
             f"A frame has {len(blobs)} spots that could be markers, and the limit is {MAX_CANDIDATES}. "
             "Narrow the search with --region or --threshold, or scan the markers on a plainer holder."
         )
+    blobs = _strongest_apart(blobs)
     if search.marker_size is not None:
         size = max(search.marker_size / 2, RADIUS_PER_SIGMA * FINEST_SIGMA * binning)
         blobs = blobs[np.abs(np.log(blobs[:, 2] / size)) < np.log(SIZE_TOLERANCE)]
-    return _strongest_apart(blobs)
+    return blobs
 
 
 def _scale_space(image: np.ndarray) -> Iterator[tuple[np.ndarray, float, int]]:
