@@ -112,8 +112,13 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
         parts += [card("Tracks" if tracked or result else "What moved", "tracks", plots, wanted)]
     if scan:
         parts += [card("Views", "frames", scrubber, subject)]
-    wanted = {plot_residuals_by_view: tracked, plot_motion: result and result.per_view}
-    wanted |= {plot_residuals_by_marker: tracked, plot_residuals_on_detector: tracked, plot_subpixel: tracked}
+    wanted = {
+        plot_residuals_by_view: tracked,
+        plot_motion: result and result.per_view,
+        plot_residuals_by_marker: tracked,
+        plot_residuals_on_detector: tracked,
+        plot_subpixel: tracked,
+    }
     if result and any(wanted.values()):
         parts += [card("Residuals" if tracked else "Motion", "residuals", plots, wanted)]
     if scan or result:
