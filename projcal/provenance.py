@@ -12,6 +12,7 @@ import numpy as np
 
 from projcal.detection.search import DEFAULT_THRESHOLD
 from projcal.result import Calibration
+from projcal.result.calibration import DOUBT
 from projcal.scan import Nominal
 from projcal.tracking.evidence import Evidence
 
@@ -66,7 +67,7 @@ def _doubts(result: Calibration, nominal: Nominal) -> list[str]:
     if abs(sdd.value - nominal.sdd) < MAX_SDD_MISMATCH * nominal.sdd + 5 * sdd.std:
         return []
     return [
-        f"The measured sdd of {sdd.value:.1f} mm is {sdd.value / nominal.sdd:.2f} times the "
+        f"{DOUBT}The measured sdd of {sdd.value:.1f} mm is {sdd.value / nominal.sdd:.2f} times the "
         f"{nominal.sdd:.1f} mm in {nominal.file}. Either the pixel size is off by that factor, as after "
         "binning, or the file belongs to another scan. Give the stored pixels' size with --pixel-size."
     ]

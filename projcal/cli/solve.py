@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     with outputs.reporting_refusals():
         tracks = read_tracks(given.pop("tracks"))
         outputs.check(views=tracks["frame"].nunique())
-        angles = {"angles": read_angles(args.angles)} if "angles" in given else {}
+        angles: dict[str, Any] = {"angles": read_angles(args.angles)} if "angles" in given else {}
         result = solve(tracks, **given | angles)
     sources = {name: f"--{name.replace('_', '-')}" for name in ("pixel_size", "sod") if name in given}
     result = replace(result, provenance=result.provenance | {"sources": sources, "settings": given})

@@ -57,7 +57,8 @@ def fit_centres(
     layers = _layers(windows)
     clear = _clear_of(grid, neighbours, len(xy))
     inside = grid.distance < (radii + grid.skirt)[:, None]
-    result = Centres(xy, *np.zeros((4, len(xy))), np.zeros((len(xy), len(grid.x)), np.float32))
+    sigma, rim, contrast, asymmetry = np.zeros((4, len(xy)))
+    result = Centres(xy, sigma, rim, contrast, asymmetry, np.zeros((len(xy), len(grid.x)), np.float32))
     active = np.arange(len(xy))
     for _ in range(MAX_STEPS):
         pick = slice(None) if len(active) == len(xy) else active

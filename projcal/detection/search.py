@@ -49,4 +49,5 @@ class Search:
     def covers(self, xy: np.ndarray) -> np.ndarray:
         """Whether each of the pixels (..., 2) lies in the region."""
         left, top, right, bottom = (-inf, -inf, inf, inf) if self.region is None else self.region
-        return ((xy >= [left, top]) & (xy <= [right, bottom])).all(axis=-1)
+        x, y = xy[..., 0], xy[..., 1]
+        return (x >= left) & (x <= right) & (y >= top) & (y <= bottom)

@@ -13,7 +13,7 @@ import numpy as np
 
 from projcal.solver.equations import marker_columns
 from projcal.solver.fit import Fit
-from projcal.solver.model import STEP
+from projcal.solver.model import PERSPECTIVE, STEP
 from projcal.solver.noise import CLIPPED_MEAN, NOISE_FLOOR_PX, fitted_unknowns
 
 ABSORBED_TERMS = 10  # cosine terms along a track of which the fit can absorb a noticeable part
@@ -26,6 +26,9 @@ CLIPPING_LOSS = 1.03  # variance of the robust fit over that of least squares, f
 # What is left of pixel phase, beam profile and marker shape in a centre measured on images. It is
 # as smooth as the track itself, so that no residual shows it and no number of views averages it out.
 HIDDEN_BIAS_PX = 0.001
+# The near end of a long grain is magnified more than the far end, which moves its shadow's centre by up
+# to (a² - b²) / 2f for semi-axes a and b. Over all attitudes, the RMS is about this share of (a² - b²) / f.
+GRAIN_BIAS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,17 @@ def _shared_excess(fit: Fit, axis: int) -> float:
     return float(excess * series_persistence(series)) if excess > 1 + 3 * np.sqrt(2 / len(series)) else 1.0
 
 
+def _hidden_variance(fit: Fit) -> np.ndarray | float:
+    """Per sighting, the square of the bias that follows the track too smoothly to be seen."""
+    seen = fit.sightings
+    if seen.radius is None or seen.elongation is None:
+        return HIDDEN_BIAS_PX**2
+    pitch = seen.detector.pixel_size
+    ratio = np.maximum(seen.elongation * min(pitch) / max(pitch), 1)
+    grain = GRAIN_BIAS * seen.radius**2 * (ratio - 1 / ratio) * fit.state.values[PERSPECTIVE]
+    return HIDDEN_BIAS_PX**2 + grain**2
+
+
 def variance_inflation(fit: Fit) -> np.ndarray:
     """(2,): the factors, per axis, by which to divide the weights, for the fit's covariance to be honest."""
     spectra, count = _track_spectra(fit), np.count_nonzero(fit.used)
@@ -133,7 +147,7 @@ def variance_inflation(fit: Fit) -> np.ndarray:
     # A noise level from few residuals is uncertain: match Student's distribution at four deviations.
     factors = np.maximum(factors, factors.max() / 4) * (1 + 4.25 / freedom + 17 / freedom**2) ** 2
     if fit.sightings.sigma is not None:
-        factors += HIDDEN_BIAS_PX**2 * fit.weights[0].sum() / len(fit.state.markers)
+        factors += np.sum(_hidden_variance(fit) * fit.weights[0]) / len(fit.state.markers)
     return factors
 
 

@@ -42,7 +42,7 @@ class Sightings:
     view, marker, row : (n,) int arrays
         `row` is the place in the user's table.
     pixels : (2, n) array
-    sigma, radius : (n,) arrays or None
+    sigma, radius, elongation : (n,) arrays or None
     """
 
     detector: Detector
@@ -55,6 +55,7 @@ class Sightings:
     pixels: np.ndarray
     sigma: np.ndarray | None = None
     radius: np.ndarray | None = None
+    elongation: np.ndarray | None = None
 
     @cached_property
     def tracks(self) -> list[slice]:
@@ -78,6 +79,7 @@ class Sightings:
             pixels=np.ascontiguousarray(self.pixels[:, index]),
             sigma=None if self.sigma is None else self.sigma[index],
             radius=None if self.radius is None else self.radius[index],
+            elongation=None if self.elongation is None else self.elongation[index],
         )
 
     def sample(self, size: int) -> np.ndarray:
@@ -224,6 +226,7 @@ def read_sightings(table: pd.DataFrame, options: Options) -> tuple[Sightings, np
         pixels=np.ascontiguousarray(pixels[:, rows]),
         sigma=_sizes(table, "sigma", rows, 0.9),
         radius=_sizes(table, "radius", rows, 0.5),
+        elongation=_sizes(table, "elongation", rows, 0.5),
     )
     return sightings, reasons
 

@@ -61,7 +61,8 @@ def solve(
     ----------
     tracks : DataFrame
         One row per sighting: `frame`, `marker` (or trackpy's `particle`), `x`, `y`. Optional columns:
-        `sigma` (relative weight), `radius` (of the shadow, for its outward shift), `used` and `reason`.
+        `sigma` (relative weight), `radius` (of the shadow, for its outward shift),
+        `elongation` (its length over its width, which widens the deviations), `used` and `reason`.
     detector : (columns, rows)
     pixel_size : float or (float, float), optional
         In mm, from column to column and from row to row. Without it the unit is the pixel.

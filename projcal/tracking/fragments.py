@@ -47,7 +47,7 @@ def _runs(spots: Candidates, chosen: np.ndarray, axis_deg: float) -> list[np.nda
     """Every stretch of `RUN_LENGTH` in the tracks that trackpy finds for an axis at that angle."""
     views = np.unique(spots.view[chosen])
     members = [chosen[spots.view[chosen] == view] for view in views]
-    # In one turn a marker at the frame's edge moves a quarter of this; the rest allows for two, and wider orbits.
+    # Four times the step of a marker that spans the frame in one turn: room for more turns and wider orbits.
     reach = spots.size.max() * min(4 * np.pi / len(views), 0.6)
     cos, sin = np.cos(np.radians(axis_deg)), np.sin(np.radians(axis_deg))
     space = spots.xy @ np.array([[cos, -REACH_RATIO * sin], [sin, REACH_RATIO * cos]]) / reach

@@ -72,17 +72,17 @@ def _fit_orbit(
     for _ in range(5):
         phase = rates[:, None] * times
         waves = np.stack([np.cos(phase), -np.sin(phase), np.ones_like(phase)], axis=2)
-        design = np.zeros((len(rates), len(times), 2, 8))
-        design[:, :, 0, :3] = design[:, :, 1, 3:6] = waves
-        design[..., 6:] = -seen[..., None] * waves[:, :, None, :2]
-        design = design.reshape(len(rates), -1, 8)
+        rows = np.zeros((len(rates), len(times), 2, 8))
+        rows[:, :, 0, :3] = rows[:, :, 1, 3:6] = waves
+        rows[..., 6:] = -seen[..., None] * waves[:, :, None, :2]
+        design = rows.reshape(len(rates), -1, 8)
         prior = np.r_[np.full(6, 1 / (3 * size.max())), np.full(2, 1 / PERSPECTIVE_PRIOR)] * scatter
         normal = design.swapaxes(1, 2) @ design + np.diag(prior**2)
         terms = np.linalg.solve(normal, (seen.ravel() @ design)[..., None])[..., 0]
         depth = np.maximum(1 + waves[..., :2] @ terms[:, 6:, None], 0.05)
         miss = waves @ terms[:, :6].reshape(-1, 2, 3).swapaxes(1, 2) / depth - seen
         misfit = (miss**2).sum(axis=(1, 2))
-        best = np.argmin(misfit + ((terms * prior) ** 2).sum(axis=1))
+        best = int(np.argmin(misfit + ((terms * prior) ** 2).sum(axis=1)))
         rate, own, least = rates[best], terms[best], misfit[best]
         rates = np.linspace(rates[max(best - 1, 0)], rates[min(best + 1, len(rates) - 1)], 13)
     swing = own[[0, 3, 6]] + 1j * own[[1, 4, 7]]

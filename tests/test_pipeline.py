@@ -1,0 +1,120 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import projcal
+from projcal.simulation import make_scene, place_markers, simulate_frames, true_calibration
+
+SCAN = Path(__file__).parents[1] / "testdata" / "scan"
+SMALL = {"detector": (320, 256), "views": 40, "markers": 4, "pixel_size": 0.4}
+NIKON = "[XTekCT]\nName=proj\nInputSeparator=_\nDetectorPixelSizeX={0}\nDetectorPixelSizeY={0}\n"
+NIKON += "SrcToObject=200\nSrcToDetector=601\nProjections=40\nAngularStep=9\n"
+
+
+def assert_near_truth(result, truth, names=("sdd", "shift_h", "shift_v", "slant", "tilt", "rotation")):
+    assert not result.doubtful
+    for name in names:
+        found = result.parameters[name]
+        assert found.status == "measured"
+        assert abs(found.value - truth.parameters[name].value) < 5 * found.std, name
+
+
+@pytest.fixture(scope="module")
+def result():
+    return projcal.calibrate(SCAN, pixel_size=0.4, sod=100)
+
+
+def test_the_test_scan_gives_its_truth(result):
+    truth = projcal.load(SCAN / "truth.json")
+    assert_near_truth(result, truth)
+    assert result.parameters["sdd"].std < 0.3
+    np.testing.assert_allclose(list(result.markers.values()), list(truth.markers.values()), atol=0.02)
+
+
+def test_solving_again_reads_nothing_and_keeps_the_ids(result):
+    before = result.evidence.scan.bytes_read
+    again = projcal.solve_again(result, drop_markers=[1], drop_views=range(3))
+    assert result.evidence.scan.bytes_read == before
+    assert list(again.markers) == [0, 2, 3, 4]
+    assert again.tracks.query("used")["frame"].min() == 3
+    assert again.geometry.sod == 100
+    assert list(projcal.solve_again(again, drop_markers=[]).markers) == [0, 1, 2, 3, 4]
+
+
+def test_mirrored_images_give_the_true_geometry_when_declared():
+    scene = make_scene(**SMALL, mirrored=True)
+    result = projcal.calibrate(simulate_frames(scene), pixel_size=0.4, sod=200, mirrored=True)
+    assert_near_truth(result, true_calibration(scene))
+
+
+@pytest.mark.parametrize("known", ["angles", "angle_step"])
+def test_golden_angle_order_calibrates(known):
+    step = 180 * (3 - 5**0.5)
+    scene = make_scene(**SMALL, angle_step=-step)
+    given = {"angles": step * np.arange(40) % 360} if known == "angles" else {"angle_step": step}
+    assert_near_truth(
+        projcal.calibrate(simulate_frames(scene), pixel_size=0.4, **given), true_calibration(scene)
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_deviations_cover_what_perspective_does_to_large_grains(seed):
+    scene = make_scene(**SMALL, sdd=300, sod=100)
+    grains = place_markers(scene.geometry, count=2, diameter=5.5, elongation=1.8, opacity=5, seed=seed)
+    scene = replace(scene, markers=grains)
+    result = projcal.calibrate(simulate_frames(scene), pixel_size=0.4, sod=100)
+    assert_near_truth(result, true_calibration(scene), ("sdd", "shift_h", "shift_v", "slant", "rotation"))
+
+
+def test_a_gap_in_the_numbering_is_a_missing_view(tmp_path):
+    truth = projcal.simulate(tmp_path, **SMALL)
+    for view in (7, 8, 20):
+        (tmp_path / f"proj_{view:05}.tif").unlink()
+    result = projcal.calibrate(tmp_path, pixel_size=0.4)
+    assert_near_truth(result, truth)
+    np.testing.assert_allclose(result.angles_deg, 9 * np.arange(40), atol=0.01)
+
+
+def test_the_scanners_file_gives_the_scale_and_a_flag_beats_it(tmp_path):
+    truth = projcal.simulate(tmp_path, **SMALL)
+    (tmp_path / "proj.xtekct").write_text(NIKON.format(0.4))
+    result = projcal.calibrate(tmp_path)
+    assert_near_truth(result, truth)
+    assert (result.unit, result.geometry.sod) == ("mm", 200)
+    assert "proj.xtekct" in result.summary()
+    flagged = projcal.solve_again(result, sod=150)
+    assert (flagged.geometry.sod, flagged.provenance["sources"]["sod"]) == (150, "--sod")
+
+
+def test_a_pixel_size_that_contradicts_the_scanners_sdd_is_doubted(tmp_path):
+    projcal.simulate(tmp_path, **SMALL)
+    (tmp_path / "proj.xtekct").write_text(NIKON.format(0.2))
+    result = projcal.calibrate(tmp_path)
+    assert result.doubtful
+    assert "0.50 times" in result.warnings[0]
+
+
+def test_the_output_folder_holds_the_result(tmp_path, result):
+    projcal.calibrate(SCAN, pixel_size=0.4, sod=100, out=tmp_path, report=False, to="astra")
+    assert json.loads((tmp_path / "geometry.json").read_text()) == result.to_dict()
+    assert np.loadtxt(next(tmp_path.glob("*astra*"))).shape == (30, 12)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pixel_size": -1}, "pixel_size"),
+        ({"workers": 0}, "workers"),
+        ({"to": "astra"}, "needs out"),
+        ({"out": SCAN / "truth.json" / "out"}, "not a folder"),
+        ({"angle_step": 12, "angles": np.arange(30)}, "Give one of them"),
+    ],
+)
+def test_a_bad_option_is_refused_before_any_frame_is_read(options, message):
+    scan = projcal.open_scan(SCAN)
+    with pytest.raises(projcal.ProjcalError, match=message):
+        projcal.calibrate(scan, **options)
+    assert scan.frames_decoded == 0
