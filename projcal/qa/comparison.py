@@ -51,7 +51,7 @@ def plot_slices(result: Calibration, *, ax: Axes | None = None) -> Figure:
             ax.text(
                 left + 0.5, -0.05, f"sharpness {sharpness:.0%}", ha="center", va="top", size=9, weight=weight
             )
-        heading = f"{pair.place}: marker {style.shorten(pair.marker, 10)}{pair.caveat}"
+        heading = f"{pair.place}: marker {style.shorten(pair.marker)}{pair.caveat}"
         ax.text(start, 1.04, heading, fontsize=9, va="bottom", parse_math=False)
         bar = scale_bar(pair.width)
         right = start + 2 + GAP - 0.05

@@ -66,7 +66,7 @@ def plot_frame(
                 ax.add_collection(ellipses, autolim=False)
             keys.append(Line2D([], [], color=colour, linestyle=dashes, label=f"{name} ({chosen.sum()})"))
     for row, ring in list(zip(seen.itertuples(), rings, strict=True))[: style.MAX_LABELS if linked else 0]:
-        text = style.shorten(row.marker, 10) + ("" if row.used else f": {style.shorten(row.reason, 32)}")
+        text = style.shorten(row.marker) + ("" if row.used else f": {style.shorten(row.reason, 32)}")
         _tag(ax, text, row.x, row.y, ring, style.BLUE if row.used else style.ALARM, scan.shape[1])
     style.legend(ax, keys)
     name = scan.name(view)
@@ -145,10 +145,12 @@ def _name_tracks(ax: Axes, subject: Subject) -> None:
     for name, own in tracks[tracks["marker"].isin(named)].groupby("marker", sort=False):
         xy = own[["x", "y"]].to_numpy(float)
         xy = spread(xy[np.argsort(xy[:, np.ptp(xy, axis=0).argmax()])], CURVE_POINTS)
-        clearance = np.linalg.norm(xy[:, None] - taken, axis=2).min(axis=1, initial=room)
+        text = style.shorten(name)
+        clearance = np.linalg.norm((xy[:, None] - taken) / [max(len(text) / 2.5, 1), 1], axis=2).min(
+            axis=1, initial=room
+        )
         x, y = xy[np.argmax(clearance * subject.inside(xy, room / 2))]
         taken = np.vstack([taken, [x, y]])
-        text = style.shorten(name, 10)
         ax.text(x, y, text, ha="center", va="center", size=7.5, color=style.INK, bbox=badge, parse_math=False)
 
 

@@ -14,7 +14,7 @@ from projcal.solver.sightings import STRAY
 
 MAX_DOTS = 3000
 MAX_STEPS = 360  # points of a mean curve; beyond it, neighbouring views are averaged
-MAX_BARS = 60
+MAX_BARS, LETTERS_ACROSS = 60, 44
 MANY_STRAYS = 0.05  # from this share on, sightings off their track are the story, and must not be hidden
 CELLS = 22  # along the detector's longer side
 FRACTION_BINS = 10
@@ -92,9 +92,12 @@ def plot_residuals_by_marker(source: Source, *, ax: Axes | None = None) -> Figur
     ax.autoscale_view()
     ax.set_xlim(-0.6, len(names) - 0.4)
     style.label(ax, "marker", "RMS residual (px)")
-    style.name_ticks(ax.xaxis, names, most=max(4, 44 // max(len(style.shorten(n, 10)) or 1 for n in names)))
+    letters = max(len(style.shorten(name)) for name in names)
+    upright = letters * len(names) > LETTERS_ACROSS
+    style.name_ticks(ax.xaxis, names, most=30)
+    ax.tick_params(axis="x", labelrotation=90 * upright)
     style.grid(ax)
-    style.legend(ax)
+    style.legend(ax, lower_in=upright * style.LETTER_IN * (letters - 1))
     return style.finish(ax, title, doubtful=subject.doubtful)
 
 

@@ -137,6 +137,11 @@ def plot_visibility(source: Source, *, ax: Axes | None = None) -> Figure:
     codes = np.minimum(pd.Index(reasons, dtype=object).get_indexer(tracks["reason"]), len(REASON_COLOURS) - 1)
     shown = (rows >= 0) & (tracks["frame"] < views).to_numpy()
     states[rows[shown], tracks["frame"].to_numpy(int)[shown]] = np.where(tracks["used"], 2, 3 + codes)[shown]
+    sighted = np.unique(tracks["frame"].to_numpy(int)[shown])
+    # A table may cover a few views of a long scan, and then says nothing of the others.
+    sparse = subject.scan is None and len(sighted) < views / 2
+    if sparse:
+        states, views = states[:, sighted], len(sighted)
     counts = np.bincount(states.ravel(), minlength=len(labels))
     # Where views share a column, their colours are mixed.
     starts = np.arange(0, views, -(-views // MAX_COLUMNS))
@@ -152,6 +157,8 @@ def plot_visibility(source: Source, *, ax: Axes | None = None) -> Figure:
     style.label(ax, "view", "marker")
     style.name_ticks(ax.yaxis, names, most=30)
     ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+    if sparse:
+        style.name_ticks(ax.xaxis, sighted.tolist(), most=7)
     keys = [
         Patch(facecolor=palette[code], edgecolor=style.FAINT, label=f"{labels[code]} ({counts[code]})")
         for code in (2, *range(3, len(labels)), 1, 0)

@@ -21,7 +21,7 @@ WIDTH_IN = 5.0
 DPI = 150
 MAX_LABELS = 40  # more names than this would cover the picture
 OWN = "projcal"  # labels the axes that are ours to place
-LINE_IN, LETTER_IN = 0.18, 0.075  # of 8 pt type
+LINE_IN, LETTER_IN = 0.18, 0.07  # of 8 pt type
 HALO = [withStroke(linewidth=2.2, foreground="white")]
 
 
@@ -95,11 +95,11 @@ def grid(ax: Axes, axis: Any = "y") -> None:
     ax.set_axisbelow(True)
 
 
-def legend(ax: Axes, handles: list[Any] | None = None, *, columns: int = 3) -> None:
+def legend(ax: Axes, handles: list[Any] | None = None, *, columns: int = 3, lower_in: float = 0) -> None:
     """A key below the axes, where it hides nothing."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     if handles:
-        below = ax.transAxes + ScaledTranslation(0, -0.42, figure_of(ax).dpi_scale_trans)
+        below = ax.transAxes + ScaledTranslation(0, -0.42 - lower_in, figure_of(ax).dpi_scale_trans)
         key = ax.legend(
             handles=handles,
             loc="upper center",
@@ -113,7 +113,7 @@ def legend(ax: Axes, handles: list[Any] | None = None, *, columns: int = 3) -> N
             handlelength=1.4,
             handletextpad=0.5,
         )
-        widen(ax, bottom=LINE_IN * -(-len(handles) // columns) + 0.04)
+        widen(ax, bottom=LINE_IN * -(-len(handles) // columns) + 0.04 + lower_in)
         for text in key.get_texts():
             text.set_parse_math(False)
 
@@ -137,16 +137,16 @@ def finish(ax: Axes, title: str, *, doubtful: bool = False) -> Figure:
     return figure_of(ax)
 
 
-def shorten(name: object, length: int = 24) -> str:
-    """The end of a user's name for something, on one line and without what no font can draw."""
+def shorten(name: object, length: int = 18) -> str:
+    """Both ends of a user's name for something, on one line and without what no font can draw."""
     text = "".join(letter if letter.isprintable() else "?" for letter in str(name))
-    return text if len(text) <= length else "…" + text[1 - length :]
+    return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
 
 def name_ticks(axis: Any, names: list[Any], *, most: int = MAX_LABELS) -> None:
     """Put `names` at 0, 1, 2 and so on, leaving some out if they are many."""
     stride = -(-len(names) // most)
-    texts = [shorten(name, 10) for name in names[::stride]]
+    texts = [shorten(name) for name in names[::stride]]
     axis.set_ticks(range(0, len(names), stride), texts, parse_math=False)
     if axis.axis_name == "y":
         widen(axis.axes, left=LETTER_IN * (max(map(len, texts)) - 5))

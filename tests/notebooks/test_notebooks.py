@@ -67,11 +67,12 @@ def test_the_second_notebook_ends_with_a_command_that_mends_its_scan(tmp_path, m
 @pytest.mark.notebooks
 @pytest.mark.reconstructors
 def test_the_third_notebook_reconstructs_the_simulated_sample(tmp_path):
-    probe = (
-        "print([export.grid.bounds[:, 0].tolist(), export.grid.voxel_size, "
-        "list(max(scene.objects, key=lambda solid: solid.attenuation).center)])"
-    )
+    probe = """
+steel = [solid for solid in scene.objects if solid.attenuation > 1]
+screw = np.average([part.center for part in steel], 0, [part.diameter**2 * part.length for part in steel])
+print([export.grid.bounds[:, 0].tolist(), export.grid.voxel_size, screw.tolist()])
+"""
     corner, voxel, screw = json.loads(execute(3, tmp_path, "itk", then=probe))
     volume = tifffile.imread(next(tmp_path.rglob("volume.tif")))
     densest = (np.argwhere(volume > 0.6 * volume.max()).mean(axis=0)[::-1] + 0.5) * voxel + corner
-    np.testing.assert_allclose(densest, screw, atol=2 * voxel)
+    np.testing.assert_allclose(densest, screw, atol=voxel / 2)

@@ -109,6 +109,18 @@ def test_visibility_counts_each_state(good):
     ]
 
 
+def test_a_sparse_table_with_long_names_stays_readable(good):
+    few = good.tracks[good.tracks["frame"] % 6 == 0][["frame", "marker", "x", "y"]]
+    few = few.assign(
+        frame=100 * few["frame"], marker=few["marker"].astype(str) + " needle, upper end of the eye"
+    )
+    result = projcal.solve(few, detector=(240, 200), angle_step=0.075)
+    assert not any("not found" in text for text in key(qa.plot_visibility(result)))
+    for figure, axis in ((qa.plot_visibility(result), "y"), (qa.plot_residuals_by_marker(result), "x")):
+        assert len({text.get_text() for text in getattr(figure.axes[0], f"get_{axis}ticklabels")()}) == 5
+        assert min(figure.get_tightbbox().min) > -0.02
+
+
 def test_residual_plots_show_a_planted_error(good):
     fitted = good.tracks.assign(used=True)
     tracks = fitted.assign(x=fitted["x_fit"], y=fitted["y_fit"] + 0.5 * (fitted["marker"] == 3))

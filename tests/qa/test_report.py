@@ -1,4 +1,5 @@
 import re
+import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -76,6 +77,17 @@ def test_a_failed_picture_costs_neither_the_geometry_nor_the_other_pictures(
     ]
     assert 'id="scrubber"' in report and 'alt="Residuals by view"' in report
     assert projcal.load(tmp_path / "geometry.json").rms_px < 0.05
+
+
+def test_missing_and_truncated_views_cost_no_picture(scan_folder, tmp_path):
+    scan = shutil.copytree(scan_folder, tmp_path / "scan")
+    (scan / "proj_00012.tif").unlink()
+    (scan / "proj_00000.tif").write_bytes((scan / "proj_00000.tif").read_bytes()[:5000])
+    result = projcal.calibrate(scan)
+    (scan / "proj_00047.tif").unlink()
+    report = qa.render_report(result)
+    assert "slices" in sections(report) and "45 of the 48 views" in report
+    assert "with 1 warning" in report and "proj_00000.tif" in report
 
 
 def test_a_compressed_scan_is_decoded_only_within_the_budget(small_scene, tmp_path, monkeypatch):

@@ -90,5 +90,5 @@ def _sightings(subject: Subject, view: int) -> list[list[Any]]:
         kind = "used" if row.used else "absent" if row.reason == NOT_FOUND else "rejected"
         words = ("used" if row.used else row.reason) + (f", {miss:.2g} px off" if np.isfinite(miss) else "")
         place = [round(float(number), 2) for number in (row.x, row.y, ring)]
-        listed.append([*place, style.shorten(row.marker, 10), kind, words])
+        listed.append([*place, style.shorten(row.marker), kind, words])
     return listed
