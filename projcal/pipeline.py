@@ -164,7 +164,7 @@ def track(
         views=len(opened),
         uneven=opened.angles_deg is not None,
         notes=opened.notes + evidence.notes,
-        warnings=opened.warnings + evidence.warnings,
+        warnings=evidence.doubts + opened.warnings + evidence.warnings,
     )
     outputs.write_tracks(tracks)
     return tracks

@@ -51,7 +51,7 @@ def with_provenance(result: Calibration, evidence: Evidence, settings: dict[str,
         "marker_size_px": evidence.marker_size_px,
         "polarity": evidence.survey and evidence.survey.response.polarity,
     }
-    doubts = _doubts(result, nominal)
+    doubts = [DOUBT + doubt for doubt in evidence.doubts + _doubts(result, nominal)]
     return replace(
         result,
         provenance=result.provenance | provenance,
@@ -67,7 +67,7 @@ def _doubts(result: Calibration, nominal: Nominal) -> list[str]:
     if abs(sdd.value - nominal.sdd) < MAX_SDD_MISMATCH * nominal.sdd + 5 * sdd.std:
         return []
     return [
-        f"{DOUBT}The measured sdd of {sdd.value:.1f} mm is {sdd.value / nominal.sdd:.2f} times the "
+        f"The measured sdd of {sdd.value:.1f} mm is {sdd.value / nominal.sdd:.2f} times the "
         f"{nominal.sdd:.1f} mm in {nominal.file}. Either the pixel size is off by that factor, as after "
         "binning, or the file belongs to another scan. Give the stored pixels' size with --pixel-size."
     ]

@@ -118,3 +118,42 @@ def test_a_bad_option_is_refused_before_any_frame_is_read(options, message):
     with pytest.raises(projcal.ProjcalError, match=message):
         projcal.calibrate(scan, **options)
     assert scan.frames_decoded == 0
+
+
+@pytest.mark.parametrize(
+    "motion", [{"drift": 12, "marker_diameter": 3.0}, {"wobble": 2, "marker_diameter": 2.0}]
+)
+def test_a_scanner_that_moves_by_many_pixels_is_followed_and_doubted(motion):
+    scene = make_scene(detector=(240, 200), pixel_size=0.4, views=48, markers=5, **motion)
+    result = projcal.calibrate(simulate_frames(scene), pixel_size=0.4, sod=200)
+    assert result.doubtful
+    assert "--per-view" in result.warnings[0]
+    assert_near_truth(
+        projcal.solve_again(result, per_view=True), true_calibration(scene), ("sdd", "rotation")
+    )
+    assert result.geometry.tilt == pytest.approx(-1.5, abs=0.3)
+
+
+def test_frames_in_a_wrong_order_are_refused_as_such():
+    frames = np.random.default_rng(0).permutation(simulate_frames(make_scene(**SMALL)))
+    with pytest.raises(projcal.MarkerError, match="in order"):
+        projcal.calibrate(frames)
+
+
+def test_markers_that_leave_their_orbits_for_much_of_the_scan_are_doubted():
+    frames = simulate_frames(make_scene(**SMALL))
+    frames[24:] = np.roll(frames[24:], 14, axis=1)
+    result = projcal.calibrate(frames, pixel_size=0.4)
+    assert result.doubtful
+    assert "of the places where their orbits put them" in result.warnings[0]
+    assert "fits only part of the scan" in result.warnings[1]
+
+
+def test_a_slipped_marker_and_a_knock_are_named(result):
+    tracks = result.tracks[["frame", "marker", "x", "y"]].copy()
+    tracks.loc[(tracks["marker"] == 2) & (tracks["frame"] > 17), "y"] += 3
+    tracks.loc[tracks["frame"].isin([4, 5]), "x"] += 4
+    solved = projcal.solve(tracks, detector=(200, 160), pixel_size=0.4, sod=100)
+    assert "Much of track 2 is off its orbit" in solved.summary()
+    assert "No marker fits in the views 4, 5." in solved.summary()
+    assert_near_truth(solved, projcal.load(SCAN / "truth.json"))

@@ -157,5 +157,6 @@ def assemble(
         tracks=_annotated(table, reasons, offered, fit, estimate.exploration.short),
     )
     judge_motion(sizes_px, options, findings)
-    judge_parameters(result, blur, findings)
+    steady = measured_parameters(state.values, estimate.covariance, options.detector.pixel_size[0])
+    judge_parameters(result, steady, blur, findings)
     return replace(result, warnings=findings.warnings, doubtful=bool(findings.doubts))

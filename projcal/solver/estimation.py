@@ -17,7 +17,7 @@ from projcal.solver.knowledge import hold_known
 from projcal.solver.lengths import known_distances, scaled_by, with_lengths
 from projcal.solver.model import GLOBALS, PERSPECTIVE, ROTATION, SOD, STEP, TILT, upright
 from projcal.solver.motion import fit_motion
-from projcal.solver.motion_checks import shared_motion
+from projcal.solver.motion_checks import MAX_LASTING_SHARE, lasting_misses, shared_motion
 from projcal.solver.options import Options
 from projcal.solver.refinement import Exploration, at_one_height, explore
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
@@ -40,10 +40,17 @@ class Estimate:
     exploration: Exploration
 
 
-def _allow_for_motion(fit: Fit, options: Options) -> Fit:
+def _allow_for_motion(fit: Fit, options: Options, extent_px: float) -> Fit:
     """Motion is fitted even when it is not asked for: the mean geometry and its deviations need that."""
     shared = shared_motion(fit)
     demagnification = min(fit.state.values[SOD] * fit.state.values[PERSPECTIVE], 1.0)
+    lasting, share = lasting_misses(fit, extent_px)
+    if share > MAX_LASTING_SHARE / 2:
+        # Under a large drift, a false geometry can fit the rest of the scan and disown the evidence.
+        whole = adjust(fit.reweighted(np.tile(fit.used | lasting, (2, 1)) / fit.rms_px**2))
+        moving = fit_motion(whole, demagnification)
+        if moving.used.sum() > fit.used.sum() and moving.rms_px < 1.5 * fit.rms_px:
+            return moving
     if shared.score > (LIKELY_MOTION if options.per_view else CERTAIN_MOTION):
         worth_it = options.per_view or shared.rms_px > NEGLIGIBLE_MOTION_PX
         return fit_motion(fit, demagnification) if worth_it else fit
@@ -73,7 +80,7 @@ def estimate(sightings: Sightings, options: Options, findings: Findings) -> Esti
         pixel, perspective = options.detector.pixel_size[0], max(fit.state.values[PERSPECTIVE], 1e-12)
         fit = fit.holding(SOD, options.sod / pixel if options.sod else 1 / perspective)
     if options.method == "refined":
-        fit = _allow_for_motion(fit, options)
+        fit = _allow_for_motion(fit, options, exploration.extent_px)
     fit = adjust(with_honest_weights(fit))
     if fit.state.values[PERSPECTIVE] < CERTAIN_PERSPECTIVE * fit.std(PERSPECTIVE):
         findings.doubts.append(

@@ -9,6 +9,9 @@ import numpy as np
 from projcal.solver.fit import Fit
 from projcal.solver.model import DEGREE, GLOBALS, PERSPECTIVE, SHIFT_H, SHIFT_V, SLANT, camera
 
+NEAR_MISS = 0.15  # of the tracks' extent
+MAX_LASTING_SHARE = 0.1
+
 
 @dataclass(frozen=True)
 class SharedMotion:
@@ -46,6 +49,19 @@ def _chance_agreement(series: np.ndarray, longest: int) -> float:
     lagged = np.fft.irfft(np.abs(np.fft.rfft(series, 1 << len(series).bit_length())) ** 2)
     correlation = lagged[1 : longest // 4] / lagged[0]
     return float(1 + 2 * max(np.sum(correlation**2 - 1 / len(series)), 0))
+
+
+def lasting_misses(fit: Fit, extent_px: float) -> tuple[np.ndarray, float]:
+    """Sightings that were left out but miss narrowly and alike in a row, and their share of a typical track.
+
+    Strays miss one by one, and a swap misses widely. These show a model that fits only part of the scan.
+    """
+    seen, size = fit.sightings, np.hypot(*fit.residuals)
+    near = ~fit.used & (size < NEAR_MISS * extent_px)
+    alike = np.hypot(*np.diff(fit.residuals, axis=1)) < np.maximum(size[1:], size[:-1]) / 2
+    alike &= near[1:] & near[:-1] & (np.diff(seen.marker) == 0)
+    lasting = np.r_[alike, False] | np.r_[False, alike]
+    return lasting, float(np.median(np.bincount(seen.marker, lasting) / seen.counts))
 
 
 def without_motion(fit: Fit) -> Fit:

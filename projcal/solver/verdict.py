@@ -6,16 +6,19 @@ from itertools import compress
 
 import numpy as np
 
-from projcal.result import Calibration
+from projcal.result import Calibration, Parameter
 from projcal.solver.correlation import smooth_and_rough_px
 from projcal.solver.estimation import Estimate
 from projcal.solver.findings import Findings
+from projcal.solver.fit import Fit
 from projcal.solver.model import STEP
+from projcal.solver.motion_checks import MAX_LASTING_SHARE, lasting_misses
 from projcal.solver.options import Options
 from projcal.solver.refinement import STILL_PX, at_one_height
 from projcal.solver.sightings import Sightings, name_some
 
 MIN_SHARE_USED = 0.6
+NOTABLE_SHARE_OFF = 0.3
 MIN_FREEDOM = 10  # with fewer spare coordinates, a wrong fit looks as good as a right one
 MIN_SCAN_DEG = 45.0  # over less, the fit can have a false minimum that no residual gives away
 NOISY = 0.02  # residual over the tracks' extent
@@ -48,6 +51,13 @@ def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> N
             f"Only {used} of {exploration.moving_sightings} sightings fit. Look in tracks.csv for tracks "
             "that jump between markers, and check that the frames are in order."
         )
+    elif lasting_misses(fit, exploration.extent_px)[1] > MAX_LASTING_SHARE:
+        findings.doubts.append(
+            "The geometry fits only part of the scan: most tracks leave it for many views in a row. "
+            "Something moved. Find those views in the report and give --drop-views, or scan again."
+        )
+    else:
+        _note_left_out(fit, findings)
     if 2 * used - markers.size - 7 < MIN_FREEDOM:
         findings.doubts.append(
             f"{used} sightings are too few to check the fit. Use more views or more markers."
@@ -71,6 +81,23 @@ def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> N
         )
 
 
+def _note_left_out(fit: Fit, findings: Findings) -> None:
+    """Name the markers and the views of which much does not fit, though the rest does."""
+    seen = fit.sightings
+    off = np.bincount(seen.marker, ~fit.used) > np.maximum(NOTABLE_SHARE_OFF * seen.counts, 3)
+    if off.any():
+        findings.notes.append(
+            f"Much of track {name_some(list(compress(seen.ids, off)))} is off its orbit and was left out. "
+            "If that marker slipped, give --drop-markers and fix it more firmly."
+        )
+    lost = np.flatnonzero((np.bincount(seen.view) >= 3) & (np.bincount(seen.view, fit.used) == 0))
+    if len(lost) > 1:
+        findings.notes.append(
+            f"No marker fits in the views {name_some(lost.tolist())}. The scanner was knocked, or those "
+            "frames are out of order: leave them out of a reconstruction of this scan."
+        )
+
+
 def judge_motion(sizes_px: dict[str, float] | None, options: Options, findings: Findings) -> None:
     if options.per_view:
         if sizes_px is None:
@@ -88,14 +115,21 @@ def judge_motion(sizes_px: dict[str, float] | None, options: Options, findings: 
         )
 
 
-def judge_parameters(result: Calibration, blur_voxels: float, findings: Findings) -> None:
-    """Whether the scan constrains every parameter, and whether they are plausible."""
+def judge_parameters(
+    result: Calibration, steady: dict[str, Parameter], blur_voxels: float, findings: Findings
+) -> None:
+    """Whether the scan constrains every parameter, and whether they are plausible.
+
+    The deviations in `steady` leave out the range of a drift, which is no lack of knowledge.
+    """
     parameters, unit = result.parameters, result.unit
     sdd, sod, rotation = parameters["sdd"], parameters["sod"], parameters["rotation"]
     limits = {"sdd": WEAK_SDD * sdd.value} | WEAK_DEG | WEAK_SHIFT_PX
     if sod.status == "measured":
         limits["sod"] = WEAK_SDD * sod.value
-    weak = [name for name, limit in limits.items() if (parameters[name].std or 0) > limit]
+    weak = [
+        name for name, limit in limits.items() if parameters[name].std and (steady[name].std or 0) > limit
+    ]
     if weak or blur_voxels > WEAK_BLUR_VOXELS:
         findings.doubts.append(
             f"The scan barely constrains {', '.join(weak) or 'the geometry'}. Scan a full turn, with markers "

@@ -26,6 +26,7 @@ MIN_VIEWS = RUN_LENGTH + 2
 MIN_FRAME_PX = 32
 # Views and the side of the binned frame, for a quick look and for a close one.
 LOOKS = ((32, 400), (56, 900))
+BEAD_CONTRAST = 0.8  # in attenuation; no holder makes a spot this dark
 BACKGROUND_VIEWS = 20  # their mean adds a twentieth to the variance of a pixel
 
 
@@ -54,7 +55,7 @@ def discover(reader: Reader, evidence: Evidence, positions: np.ndarray) -> Marke
         if count > 1:
             break
     if best is None:
-        raise _refusal(moving, resting, search, scan.angles_deg is not None)
+        raise _refusal(moving, resting, search, evidence.survey)
     return best.from_the_top()
 
 
@@ -114,15 +115,22 @@ def _exposure(reader: Reader, survey: Survey, markers: Markers, positions: np.nd
     return Exposure(response=response, beam=beam, dark=dark)
 
 
-def _refusal(moving: bool, resting: bool, search: Search, angles_given: bool) -> MarkerError:
+def _shows_beads(survey: Survey) -> bool:
+    return survey.spots["frame"][survey.spots["contrast"] > BEAD_CONTRAST].nunique() > 0.8 * len(survey.views)
+
+
+def _refusal(moving: bool, resting: bool, search: Search, survey: Survey | None) -> MarkerError:
     if resting and not moving:
         return MarkerError(
             "Nothing moves from view to view, so the stage did not turn, or no marker on it is in view. "
             "Check that rotation is switched on and that these are the scan's projections, not its flats."
         )
+    if survey is not None and _shows_beads(survey):
+        return MarkerError(
+            "Spots that look like markers are seen, but they follow no orbit. Check that the frames are in "
+            "order, that the stage runs true, and that the steps are even or given rightly with --angles."
+        )
     checks = ["that at least two metal beads, 4 px or more across, show in the projections"]
-    if angles_given:
-        checks.append("that the angles belong to these views")
     if search != Search():
         checks.append("that --marker-size, --polarity, --threshold and --region admit them")
     return MarkerError(

@@ -29,3 +29,4 @@ class Evidence:
     step_deg: float | None = None  # rough, unsigned, from one frame number to the next
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)

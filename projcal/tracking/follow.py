@@ -15,10 +15,11 @@ from projcal.tracking.discovery import discover
 from projcal.tracking.evidence import Evidence
 from projcal.tracking.measure import measure
 from projcal.tracking.reader import Progress, Reader
-from projcal.tracking.table import tabulate
+from projcal.tracking.table import share_found, tabulate
 
 MAX_UNWRAPPED_DEG = 800  # known angles that span more are taken modulo a turn, to put the views in order
 MAX_LISTED = 5
+MIN_SHARE_FOUND = 0.7  # with less, the sightings are a selection that agrees with a possibly false motion
 BYTES_PER_WORKER_PIXEL, WORKER_BYTES = 8, 2**31  # by default, the threads' frames stay within 2 GB
 
 
@@ -45,6 +46,11 @@ def follow_markers(
     if not tracks["used"].any():
         raise MarkerError(
             "No marker could be measured in any view. Set the markers apart, well inside the field of view."
+        )
+    if (share := share_found(markers, forecast, seen, evidence.exposure.beam)) < MIN_SHARE_FOUND:
+        evidence.doubts.append(
+            f"The markers show in only {share:.0%} of the places where their orbits put them. Check that the "
+            "frames are in order and evenly spaced (--angles), and that nothing slipped or hides the markers."
         )
     blank = np.setdiff1d(
         scan.views[forecast.wanted.any(axis=1)], [*tracks["frame"].unique(), *reader.unreadable]

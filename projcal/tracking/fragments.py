@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from projcal.tracking.candidates import SIZE_RATIO, Candidates
 
 RUN_LENGTH = 6  # 12 numbers: the fewest that test an orbit's 9 unknowns
+SHORT_RUN_LENGTH = 4  # enough to propose one at a known rate
 RUNS_PER_LINKING = 12
 # Markers move across the axis far more than along it, so each linking reaches this much further one way.
 REACH_RATIO = 6
@@ -19,13 +20,13 @@ REACH_RATIO = 6
 CROWDS = (12, 40)
 
 
-def likely_runs(spots: Candidates) -> Iterator[np.ndarray]:
+def likely_runs(spots: Candidates, length: int) -> Iterator[np.ndarray]:
     """Indices of spots in consecutive views, the smoothest runs of each way of linking first."""
     tried: set[tuple[int, ...]] = set()
     for chosen in _selections(spots):
         for axis_deg in (0, 90, 30, 60, 120, 150):
-            runs = [run for run in _runs(spots, chosen, axis_deg) if tuple(run) not in tried]
-            for run in _smoothest(spots, np.array(runs, int).reshape(-1, RUN_LENGTH)):
+            runs = [run for run in _runs(spots, chosen, axis_deg, length) if tuple(run) not in tried]
+            for run in _smoothest(spots, np.array(runs, int).reshape(-1, length)):
                 tried.add(tuple(run))
                 yield run
 
@@ -43,8 +44,8 @@ def _selections(spots: Candidates) -> Iterator[np.ndarray]:
             yield chosen
 
 
-def _runs(spots: Candidates, chosen: np.ndarray, axis_deg: float) -> list[np.ndarray]:
-    """Every stretch of `RUN_LENGTH` in the tracks that trackpy finds for an axis at that angle."""
+def _runs(spots: Candidates, chosen: np.ndarray, axis_deg: float, length: int) -> list[np.ndarray]:
+    """Every stretch of `length` in the tracks that trackpy finds for an axis at that angle."""
     views = np.unique(spots.view[chosen])
     members = [chosen[spots.view[chosen] == view] for view in views]
     # Four times the step of a marker that spans the frame in one turn: room for more turns and wider orbits.
@@ -63,8 +64,8 @@ def _runs(spots: Candidates, chosen: np.ndarray, axis_deg: float) -> list[np.nda
                 tracks.setdefault(name, []).append(spot)
     finally:
         logger.setLevel(level)
-    starts = [(track, start) for track in tracks.values() for start in range(len(track) - RUN_LENGTH + 1)]
-    return [np.array(track[start : start + RUN_LENGTH]) for track, start in starts]
+    starts = [(track, start) for track in tracks.values() for start in range(len(track) - length + 1)]
+    return [np.array(track[start : start + length]) for track, start in starts]
 
 
 def _assign(sources: set, targets: set, search_range: float, **_: object) -> tuple[list, list]:
@@ -93,7 +94,7 @@ def _smoothest(spots: Candidates, runs: np.ndarray) -> np.ndarray:
         return runs
     xy, times = spots.xy[runs], spots.positions[spots.view[runs]]
     times = (times - times.mean(axis=1, keepdims=True)) / (np.ptp(times, axis=1, keepdims=True) + 1e-12)
-    powers = times[..., None] ** np.arange(4)
+    powers = times[..., None] ** np.arange(min(4, runs.shape[1] - 1))
     miss = np.linalg.norm(xy - powers @ np.linalg.pinv(powers) @ xy, axis=(1, 2))
     travel = np.linalg.norm(np.ptp(xy, axis=1), axis=1)
     moving = travel > np.median(spots.radius[runs], axis=1)

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from projcal.tracking.candidates import GATE, ROUGH_ERROR, SIZE_RATIO, Candidates
-from projcal.tracking.fragments import RUN_LENGTH, likely_runs
+from projcal.tracking.fragments import RUN_LENGTH, SHORT_RUN_LENGTH, likely_runs
 from projcal.tracking.orbits import Orbits
 from projcal.tracking.seed import Seed, grow_seed
 
 MAX_RUNS = 150  # runs tried as seeds before giving up
+FEW_VIEWS = 24  # with no more, a marker that leaves the frame shows in too few in a row for a full run
 MAX_SEEDS = 8  # seeds compared when none explains most of the spots
 CONVINCING = 0.6  # share of the strong spots that ends the search
 MIN_SIGHTINGS = 5  # any two fit an orbit; three more do not by chance
@@ -39,9 +40,16 @@ def find_links(spots: Candidates) -> Links | None:
     """The orbits that explain most of the spots, or None if no spot follows any."""
     if len(np.unique(spots.view)) <= RUN_LENGTH:
         return None
+    links = _best_links(spots, RUN_LENGTH)
+    if (links is None or len(links.orbits) < 2) and len(spots.frames) <= FEW_VIEWS:
+        links = _best_links(spots, SHORT_RUN_LENGTH) or links
+    return links
+
+
+def _best_links(spots: Candidates, run_length: int) -> Links | None:
     best, best_score, seeds = None, 0.0, 0
     worth = np.minimum(spots.contrast / np.quantile(spots.contrast, 0.95), 1) ** 2
-    for run in islice(likely_runs(spots), MAX_RUNS):
+    for run in islice(likely_runs(spots, run_length), MAX_RUNS):
         seed = grow_seed(spots, run)
         if seed is None or (links := _gather(spots, seed)) is None:
             continue
@@ -115,6 +123,11 @@ def _describe(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links:
     radius = typical(spots.radius[members] / magnification)
     # The median of a distance in the plane is 1.18 deviations; the fit itself takes two sightings' worth.
     scatter = typical(miss) / 1.18 * np.sqrt(seen.sum(axis=0) / (seen.sum(axis=0) - 2))
+    # A scanner that moves takes all markers off their orbits at once, beyond the gate that chose `members`.
+    wide = spots.nearest(xy, radius * magnification, 2 * radius * magnification)
+    off = np.linalg.norm(spots.places(wide) - xy, axis=2)
+    shared = [np.median(view[np.isfinite(view)]) for view in off if np.isfinite(view).sum() > 1]
+    scatter = np.maximum(scatter, np.quantile(shared, 0.9) / (GATE - 1) if shared else 0)
     scatter = np.maximum(np.minimum(scatter, 2 * np.median(scatter)), ROUGH_ERROR * radius)
     return Links(orbits, members, radius, typical(spots.contrast[members]), scatter)
 

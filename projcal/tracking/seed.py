@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from projcal.tracking.candidates import GATE, ROUGH_ERROR, Candidates
+from projcal.tracking.fragments import RUN_LENGTH
 from projcal.tracking.orbits import Orbits
 
 TURNS = np.geomspace(0.15, 8, 40)  # how often the stage may turn in one scan
 PERSPECTIVE_PRIOR = 0.2  # a marker's distance from the axis, over sod, is of this order or less
 # Rough centres scatter about an orbit by less than this share of their radius, or of the frame.
-MAX_SCATTER = (0.25, 0.005)
+MAX_SCATTER = (0.5, 0.012)
 
 
 class Seed(NamedTuple):
@@ -23,11 +24,15 @@ class Seed(NamedTuple):
 
 def grow_seed(spots: Candidates, run: np.ndarray) -> Seed | None:
     """Extend `run` by the spots that its orbit predicts sharply, or None if it is no orbit."""
-    seeds = [_grow(spots, run, TURNS)]
+    seeds = [_grow(spots, run, TURNS) if len(run) >= RUN_LENGTH else None]
     if seeds[0] is None or len(seeds[0].members) < 0.6 * len(spots.frames):
         # A marker that soon leaves the frame hardly shows the rate, so the usual ones are tried too.
-        usual = [_grow(spots, run, turns * np.linspace(0.93, 1.04, 13)) for turns in (1, 2)]
-        seeds += [seed for seed in usual if seed and len(seed.members) > len(run) + 2]
+        gaps = np.ptp(spots.positions) / np.median(np.diff(np.unique(spots.positions)))
+        shares = (
+            [np.linspace(0.93, 1.04, 13)] if gaps > 20 else np.c_[[gaps / (gaps + 1), 1.0]] * [0.997, 1.003]
+        )
+        usual = [_grow(spots, run, turns * share) for turns in (1, 2) for share in shares]
+        seeds += [seed for seed in usual if seed and len(seed.members) > len(run) + 1]
     return max(filter(None, seeds), key=lambda seed: len(seed.members), default=None)
 
 
@@ -46,15 +51,17 @@ def _grow(spots: Candidates, run: np.ndarray, turns: np.ndarray) -> Seed | None:
     for _ in range(len(spots.frames)):
         times, xy = spots.positions[spots.view[members]], spots.xy[members]
         orbit, misfit = _fit_orbit(times, xy, rates, scatter, spots.size)
-        scatter = np.sqrt((misfit + floor**2) / (2 * len(members) - 8))
+        scatter = np.sqrt((misfit + floor**2) / max(2 * len(members) - 8, 2))
         if scatter > limit:
             return None
         leverage = _leverage(orbit, spots, members, scatter, min(orbit.rate, np.ptp(rates) / 4))
         gate = GATE * np.sqrt(max(scatter, floor) ** 2 + scatter**2 * leverage)
         # Where every gate is too wide to trust, the sharpest predictions still get their chance.
-        sharpest = np.delete(gate, spots.view[members]).min(initial=np.inf)
+        predicted = orbit.predict(spots.positions)[0]
+        visible = spots.in_view(predicted, radius)[:, 0]
+        sharpest = np.delete(np.where(visible, gate, np.inf), spots.view[members]).min(initial=np.inf)
         gate[gate > max(widest, 1.5 * sharpest)] = 0
-        found = spots.nearest(orbit.predict(spots.positions)[0], radius, gate[:, None])[:, 0]
+        found = spots.nearest(predicted, radius, gate[:, None])[:, 0]
         grown = found[found >= 0]
         if len(grown) <= len(members):
             break

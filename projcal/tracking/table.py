@@ -19,8 +19,7 @@ def tabulate(
     markers: Markers, forecast: Forecast, seen: Sightings, search: Search, shape: tuple[int, int]
 ) -> pd.DataFrame:
     """One row for each marker that was found in a view."""
-    found = seen.found(forecast, leeway=0.4)
-    found &= seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)
+    found = _found(markers, forecast, seen)
     usual = np.array(
         [np.median(own[ok]) if ok.any() else 0 for own, ok in zip(seen.sigma.T, found.T, strict=True)]
     )
@@ -48,4 +47,23 @@ def tabulate(
             "used": reason == "",
             "reason": reason,
         }
+    )
+
+
+def share_found(markers: Markers, forecast: Forecast, seen: Sightings, beam: np.ndarray) -> float:
+    """How often a typical marker showed where it should have: clear of the frame, shadows and others."""
+    margin = 2 * forecast.radius[..., None]
+    due = ((forecast.xy > margin) & (forecast.xy < np.array(beam.shape[::-1]) - margin)).all(axis=2)
+    due &= ~overlaps(forecast.xy, 1.4 * forecast.radius + 2)
+    x, y = forecast.xy[due].astype(int).T
+    due[due] = np.isfinite(beam[y, x])
+    # Under a blank view's noise the fit finds no contrast; a marker that is only elsewhere leaves some.
+    due &= (seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)).any(axis=1, keepdims=True)
+    shares = (_found(markers, forecast, seen) & due).sum(axis=0) / np.maximum(due.sum(axis=0), 1)
+    return float(np.median(shares[due.any(axis=0)])) if due.any() else 1.0
+
+
+def _found(markers: Markers, forecast: Forecast, seen: Sightings) -> np.ndarray:
+    return seen.found(forecast, leeway=0.4) & (
+        seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)
     )

@@ -43,6 +43,7 @@ def test_markers_are_linked_whatever_the_axis_and_the_sense(seed, markers, views
         {"orbit": 1.3, "views": 86, "angle_step": 720 / 86},
         {"views": 100, "angle_step": 2},
         {"markers": 30, "views": 24},
+        {"orbit": 1.3, "views": 16},  # never in view six times in a row
     ],
 )
 def test_hard_motions_are_linked(options):
