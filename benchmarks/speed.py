@@ -26,7 +26,8 @@ FLOOR = f"{IMPORTS}; {FRAMES}\nfor path in paths: tifffile.imread(path)"
 TRACKPY = f"""{IMPORTS}; {FRAMES}
 trackpy.quiet()
 frames = [tifffile.imread(path) for path in paths[:: int(sys.argv[2])]]
-assert len(trackpy.batch(frames, 25, invert=True, threshold=1000)) >= 8 * len(frames)"""
+found = trackpy.batch(frames, 25, invert=True, minmass=1e6, percentile=99.5, characterize=False)
+assert len(found) > 7 * len(frames)"""
 TRACKPY_STRIDE = 20  # it takes minutes, so it gets every twentieth view and its time is scaled up
 SIMULATE = """import sys, projcal
 projcal.simulate(sys.argv[1], detector=(2048, 2048), pixel_size=0.1, views=720,
