@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -39,12 +41,19 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _tune_fresh_process() -> None:
+    # projcal runs its own threads on small matrices, and BLAS's would only spin beside them.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # The imports make a great many objects and no garbage; searching them costs a tenth of a run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 for a result and 1 for a refusal; wrong usage exits with 2."""
     if "numpy" not in sys.modules:
-        # projcal runs its own threads on small matrices, and BLAS's would only spin beside them.
-        for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-            os.environ.setdefault(name, "1")
+        _tune_fresh_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # ± and ° must not fail on a console that lacks them

@@ -23,9 +23,10 @@ def mean_background(frames: Iterable[np.ndarray], circles: np.ndarray, shape: tu
     for frame, covered in zip(frames, circles, strict=True):
         # Weighing by each view's beam keeps flicker from leaving the circles' outlines behind.
         levels.append(np.float32(bright_level(frame)))
-        for x, y, radius in covered:
-            frame[disk((y, x), radius, shape=shape)] = np.nan
-        unknown = np.flatnonzero(np.isnan(frame))
+        pieces = [np.ravel_multi_index(disk((y, x), radius, shape=shape), shape) for x, y, radius in covered]
+        if np.isnan(frame.min()):
+            pieces.append(np.flatnonzero(np.isnan(frame)))
+        unknown = np.concatenate(pieces)
         frame.reshape(-1)[unknown] = 0
         missing.reshape(-1)[unknown] += levels[-1]
         total += frame

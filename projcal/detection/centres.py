@@ -16,6 +16,7 @@ from projcal.detection.grid import Grid
 from projcal.detection.pixels import mark_spikes, mend
 
 MAX_STEPS = 12
+SETTLED_PX = 0.025
 # Neighbouring samples share their noise: about this many of them make one independent value.
 SAMPLES_PER_NOISE_CELL = 4.5
 # The pull of an edge behind a marker is removed to about this share.
@@ -72,8 +73,9 @@ def fit_centres(
         xy[pick] += step * np.minimum(1, 0.5 * radii[pick] / (length + 1e-12))[:, None]
         for stored, figure in zip(result[1:], figures, strict=True):
             stored[pick] = figure
-        # Each step leaves a tenth of itself undone, which must be small beside the noise.
-        active = active[length > np.minimum(result.sigma[pick], 0.1 * grid.spacing)]
+        # A step leaves about a fiftieth of itself undone, or a tenth in strong noise.
+        settled = result.sigma[pick].clip(SETTLED_PX, 0.1 * grid.spacing)
+        active = active[length > settled]
         if not len(active):
             break
     result.sigma[active] = np.inf

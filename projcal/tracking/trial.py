@@ -20,6 +20,7 @@ MAX_ELONGATION = 3.5  # beyond it, a screw or a wire
 ASYMMETRY_PER_CONTRAST = 0.2
 MAX_SIGMA_RADII = 0.2  # a centre that is vaguer than this belongs to no compact thing
 MIN_CONTRAST = 0.06  # in attenuation; a ripple of the holder reaches nearly this
+SHARP_PX = 0.05
 LOPSIDED_RATIO = 3
 PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
 
@@ -45,7 +46,17 @@ def try_markers(
     if not shown.any():
         return markers.select(shown)
     seen = Sightings(*(values[:, shown] for values in seen))
-    return _judge(markers.select(shown), seen, found[:, shown], (forecast.radius / markers.radius)[:, shown])
+    found, magnification = found[:, shown], (forecast.radius / markers.radius)[:, shown]
+    markers = _sharpened(markers.select(shown), positions[views], np.where(found[..., None], seen.xy, np.nan))
+    return _judge(markers, seen, found, magnification)
+
+
+def _sharpened(markers: Markers, positions: np.ndarray, xy: np.ndarray) -> Markers:
+    """Orbits through the trial's exact centres, which halve the later fits, if those agree with them."""
+    orbits = markers.orbits.fitted(positions, xy, markers.scatter)
+    miss = np.linalg.norm(orbits.predict(positions)[0] - xy, axis=2)
+    complete = (np.isfinite(miss).sum(axis=0) >= TRIAL_VIEWS - 2).all()
+    return replace(markers, orbits=orbits) if complete and np.nanmax(miss) < SHARP_PX else markers
 
 
 def _judge(markers: Markers, seen: Sightings, found: np.ndarray, magnification: np.ndarray) -> Markers:
