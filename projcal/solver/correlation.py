@@ -13,7 +13,7 @@ import numpy as np
 
 from projcal.solver.equations import marker_columns
 from projcal.solver.fit import Fit
-from projcal.solver.model import PERSPECTIVE, STEP
+from projcal.solver.model import PERSPECTIVE, STEP, central_pixel
 from projcal.solver.noise import CLIPPED_MEAN, NOISE_FLOOR_PX, fitted_unknowns
 
 ABSORBED_TERMS = 10  # cosine terms along a track of which the fit can absorb a noticeable part
@@ -127,9 +127,12 @@ def _hidden_variance(fit: Fit) -> np.ndarray | float:
     seen = fit.sightings
     if seen.radius is None or seen.elongation is None:
         return HIDDEN_BIAS_PX**2
-    pitch = seen.detector.pixel_size
-    ratio = np.maximum(seen.elongation * min(pitch) / max(pitch), 1)
-    grain = GRAIN_BIAS * seen.radius**2 * (ratio - 1 / ratio) * fit.state.values[PERSPECTIVE]
+    # Oblong pixels and an oblique ray stretch even a ball's shadow.
+    pitch, values = seen.detector.pixel_size, fit.state.values
+    slope = values[PERSPECTIVE] * np.hypot(*(seen.pixels.T - central_pixel(values, seen.detector)).T)
+    oblique = np.hypot(1, [np.quantile(slope[track], 0.75) for track in seen.tracks])[seen.marker]
+    ratio = np.maximum(seen.elongation * min(pitch) / max(pitch) / oblique, 1)
+    grain = GRAIN_BIAS * seen.radius**2 * (ratio - 1 / ratio) * values[PERSPECTIVE]
     return HIDDEN_BIAS_PX**2 + grain**2
 
 
