@@ -16,6 +16,7 @@ from projcal.result import Calibration
 from projcal.scan import open_scan
 from projcal.solver import solve
 from projcal.solver.options import check_options
+from projcal.tracking.coverage import judge_coverage
 from projcal.tracking.evidence import Evidence
 from projcal.tracking.follow import follow_markers
 from projcal.tracking.reader import Progress
@@ -86,13 +87,13 @@ def calibrate(
     `track` describes the options for finding markers, and `solve` the others.
     """
     given = dict(locals())
-    options = {name: given[name] for name in SOLVER_DEFAULTS}
+    options = _reusable({name: given[name] for name in SOLVER_DEFAULTS})
     search = Search.from_options(
         marker_size=marker_size, polarity=polarity, threshold=threshold, region=region
     )
     if angles is not None and angle_step is not None:
         raise InputError("Both an angle step and a list of angles are given. Give one of them.")
-    outputs = Outputs(out, report=report, to=to)
+    outputs = Outputs(out, report=report, to=to, progress=progress)
     with outputs.reporting_refusals():
         opened = open_scan(scan, flats=flats, darks=darks, angles=angles)
         with _attaching(evidence := Evidence(scan=opened, search=search)):
@@ -149,7 +150,7 @@ def track(
     DataFrame
         frame, marker, x, y, sigma, radius, elongation, contrast, used and reason. Its `attrs` hold the
         `detector`, the number of `views`, whether their steps are `uneven`,
-        and the `notes` and `warnings` of the run.
+        and the `notes`, `warnings` and `doubts` of the run.
     """
     search = Search.from_options(
         marker_size=marker_size, polarity=polarity, threshold=threshold, region=region
@@ -159,12 +160,14 @@ def track(
     with _attaching(evidence := Evidence(scan=opened, search=search)):
         outputs.check(views=len(opened))
         tracks = follow_markers(evidence, angle_step=angle_step, workers=workers, progress=progress)
+    doubts, warnings = judge_coverage(evidence.due, tracks)
     tracks.attrs.update(
         detector=opened.shape[::-1],
         views=len(opened),
         uneven=opened.angles_deg is not None,
         notes=opened.notes + evidence.notes,
-        warnings=evidence.doubts + opened.warnings + evidence.warnings,
+        doubts=doubts,
+        warnings=warnings + opened.warnings + evidence.warnings,
     )
     outputs.write_tracks(tracks)
     return tracks
@@ -182,9 +185,15 @@ def solve_again(result: Calibration, **changes: Any) -> Calibration:
     if unknown := sorted(set(changes) - set(SOLVER_DEFAULTS)):
         raise InputError(f"solve_again cannot change {unknown[0]}; it takes {', '.join(SOLVER_DEFAULTS)}.")
     earlier = result.provenance["settings"]
-    options = {name: earlier.get(name, default) for name, default in SOLVER_DEFAULTS.items()} | changes
+    options = {name: earlier.get(name, default) for name, default in SOLVER_DEFAULTS.items()}
+    options |= _reusable(changes)
     with _attaching(evidence):
         return _solve(evidence, options, {name: earlier[name] for name in earlier if name not in options})
+
+
+def _reusable(options: dict[str, Any]) -> dict[str, Any]:
+    """Options are read more than once, which would find a generator empty."""
+    return {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
 
 
 def _solve(evidence: Evidence, options: dict[str, Any], other_settings: dict[str, Any]) -> Calibration:

@@ -14,6 +14,7 @@ from projcal.detection.search import DEFAULT_THRESHOLD
 from projcal.result import Calibration
 from projcal.result.calibration import DOUBT
 from projcal.scan import Nominal
+from projcal.tracking.coverage import judge_coverage
 from projcal.tracking.evidence import Evidence
 
 # Scanners know their own sdd to a few percent. Beyond this, the pixel size is the likely culprit.
@@ -51,12 +52,15 @@ def with_provenance(result: Calibration, evidence: Evidence, settings: dict[str,
         "marker_size_px": evidence.marker_size_px,
         "polarity": evidence.survey and evidence.survey.response.polarity,
     }
-    doubts = [DOUBT + doubt for doubt in evidence.doubts + _doubts(result, nominal)]
+    assert evidence.due is not None
+    due = evidence.due.drop(index=settings.get("drop_views", []), errors="ignore")[list(result.markers)]
+    doubts, warnings = judge_coverage(due, result.tracks)
+    doubts = [DOUBT + doubt for doubt in doubts + _doubts(result, nominal)]
     return replace(
         result,
         provenance=result.provenance | provenance,
         doubtful=result.doubtful or bool(doubts),
-        warnings=(*doubts, *result.warnings, *scan.warnings, *evidence.warnings),
+        warnings=(*doubts, *result.warnings, *warnings, *scan.warnings, *evidence.warnings),
     )
 
 

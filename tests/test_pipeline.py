@@ -145,8 +145,35 @@ def test_markers_that_leave_their_orbits_for_much_of_the_scan_are_doubted():
     frames[24:] = np.roll(frames[24:], 14, axis=1)
     result = projcal.calibrate(frames, pixel_size=0.4)
     assert result.doubtful
-    assert "of the places where their orbits put them" in result.warnings[0]
+    assert "not where the geometry puts them in view 24-39" in result.warnings[0]
     assert "fits only part of the scan" in result.warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("order", "named"),
+    [
+        ([*range(8), *range(11, 60)], "0-7"),
+        ([*range(12), *range(22, 60)], "0-11"),
+        ([0, 0, 0, *range(60)], "0-2"),
+    ],
+    ids=["three frames lost", "ten frames lost", "stage starts late"],
+)
+def test_views_whose_matrices_are_wrong_are_named_and_doubted(order, named):
+    frames = simulate_frames(make_scene(**SMALL | {"views": 60, "markers": 6}))[order]
+    result = projcal.calibrate(frames, pixel_size=0.4)
+    assert result.doubtful
+    assert f"in view {named}," in result.warnings[0]
+    assert not projcal.solve_again(result, drop_views=range(int(named[2:]) + 1)).doubtful
+
+
+def test_drift_costs_no_marker():
+    frames = simulate_frames(make_scene(**SMALL | {"markers": 10, "drift": 3}))
+    assert len(projcal.calibrate(frames, per_view=True).markers) == 10
+
+
+def test_options_may_be_generators():
+    result = projcal.calibrate(SCAN, drop_markers=iter([1]), region=iter([0, 0, 200, 160]))
+    assert list(result.markers) == [0, 2, 3, 4]
 
 
 def test_a_slipped_marker_and_a_knock_are_named(result):

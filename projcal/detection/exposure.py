@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from projcal.detection.pixels import bin_frame, bright_level, mark_bad_pixels, mend
+from projcal.detection.pixels import ABSURD, bin_frame, bright_level, mark_bad_pixels, mend
 from projcal.detection.search import Polarity
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Flats whose level differs from the projections' by more than this factor were applied already.
 MAX_FLAT_MISMATCH = 20
+FAINT_SPAN = 0.2  # the darkest thing in a scan of metal beads stops more of the beam than this
 # Line integrals stop here: below this transmission a detector gives only noise.
 MIN_TRANSMISSION = 1e-4
 
@@ -32,26 +33,37 @@ class Response:
     logarithmic: bool = False
 
     @classmethod
-    def from_frames(cls, frames: np.ndarray, dtype: np.dtype, polarity: Polarity) -> Response:
-        """The response that suits finite `frames` (n, rows, columns), which were stored as `dtype`."""
+    def from_frames(
+        cls, frames: np.ndarray, dtype: np.dtype, polarity: Polarity, *, stretch: bool = False
+    ) -> Response:
+        """The response that suits finite `frames` (n, rows, columns), which were stored as `dtype`.
+
+        With `stretch`, a scan of very low contrast is taken to sit on an offset, or to be scaled down.
+        """
         sign = 1 if polarity == "bright" else -1
-        matter = sign * frames.reshape(len(frames), -1)
-        air = sign * float(np.median(np.quantile(matter[:, ::7], 0.1, axis=1)))
-        densest = sign * float(np.median(matter.max(axis=1)))
-        span = abs(densest - air) or 1.0
-        if polarity == "dark" and air > 0 and densest > -0.2 * air:
-            return cls(polarity=polarity)
+        matter = sign * frames[:: max(1, len(frames) // 8)]
+        airs = np.array([-bright_level(-image) for image in matter])
+        # The least of 2 x 2 pixels, so that no single broken pixel or line sets the range.
+        solid = np.minimum(matter[:, 1:], matter[:, :-1])
+        spans = np.minimum(solid[..., 1:], solid[..., :-1]).max(axis=(1, 2)) - airs
+        lit = airs <= np.quantile(airs, 0.3)  # even if most views are blank
+        air, span = sign * float(np.median(airs[lit])), float(spans[lit].max()) or 1.0
+        faint = stretch and span < FAINT_SPAN * abs(air)
+        if polarity == "dark" and air > 0 and span < 1.2 * air:
+            return cls(polarity=polarity, zero=air - 2 * span if faint else 0.0)
         if polarity == "bright" and dtype.kind == "u" and air > 0.1 * span:
-            return cls(polarity=polarity, zero=2.0 ** np.ceil(np.log2(densest + 1)) - 1, scale=-1.0)
+            top = 2.0 ** max(8, np.ceil(np.log2(frames.max() + 1))) - 1
+            faint = stretch and span < FAINT_SPAN * (top - air)
+            return cls(polarity=polarity, zero=air + 2 * span if faint else top, scale=-1.0)
         # Floats of a plausible size are line integrals. Others get the contrast of a typical bead.
-        scale = 1.0 if dtype.kind == "f" and span < 30 else 2 / span
+        scale = 1.0 if dtype.kind == "f" and stretch * FAINT_SPAN < span < 30 else 2 / span
         return cls(polarity=polarity, zero=air, scale=-sign * scale, logarithmic=True)
 
     def intensity(self, stored: np.ndarray) -> np.ndarray:
         """A new float32 array, with NaN where `stored` is not finite."""
-        values = stored.astype(np.float32)
         if stored.dtype.kind == "f":
-            values[np.isinf(values)] = np.nan
+            stored = np.where(np.abs(stored) < np.float32(ABSURD), stored, np.nan)
+        values = stored.astype(np.float32)
         if self.zero:
             values -= np.float32(self.zero)
         if self.scale != 1:

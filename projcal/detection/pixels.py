@@ -10,12 +10,14 @@ MAX_GAIN_STEP = 0.2
 MIN_EXPOSURE = 0.03
 # A pixel this many times brighter than its brightest neighbour is hot, or a direct hit by a photon.
 SPIKE_RATIO = 1.6
+ABSURD = 1e30  # a stored value beyond this stands for "no value"
+MAX_BEAM_RATIO = 30  # over the median; brighter pixels are gaps between modules, stored as the largest number
 
 
 def bin_frame(frame: np.ndarray, binning: int) -> np.ndarray:
     """Means of `binning` x `binning` pixels, as float32. Rows and columns left over are dropped."""
-    if frame.dtype.kind == "f" and not np.isfinite(frame).all():
-        frame = mend(np.where(np.isfinite(frame), frame, np.nan))
+    if frame.dtype.kind == "f" and not (sane := np.abs(frame) < np.float32(ABSURD)).all():
+        frame = mend(np.where(sane, frame, np.nan).astype(np.float32, order="C"))
         finite = np.isfinite(frame)
         frame[~finite] = np.median(frame[finite][::97]) if finite.any() else 0
     rows, columns = frame.shape[0] // binning, frame.shape[1] // binning
@@ -29,7 +31,10 @@ def bright_level(image: np.ndarray) -> float:
     stride = max(1, min(image.shape) // 64)
     sample = image[::stride, ::stride]
     sample = sample[np.isfinite(sample)]
-    return float(np.quantile(sample, 0.9)) if sample.size else 0.0
+    if not sample.size:
+        return 0.0
+    lit = sample[sample <= MAX_BEAM_RATIO * np.quantile(sample, 0.7)]
+    return float(np.quantile(lit if 2 * lit.size > sample.size else sample, 0.9))
 
 
 def mark_bad_pixels(background: np.ndarray) -> None:

@@ -40,6 +40,7 @@ class Search:
                 raise InputError(
                     f"The region {self.region!r} holds no pixel. Give it as left, top, right, bottom."
                 )
+            object.__setattr__(self, "region", (left, top, right, bottom))
 
     @classmethod
     def from_options(cls, **options: object) -> Search:

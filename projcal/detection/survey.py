@@ -87,7 +87,7 @@ def make_survey(
     """Search `binned` (n, rows, columns), the stored values of `views`, for spots that move."""
     frames = response.intensity(binned)
     levels = np.array([bright_level(frame) for frame in frames])
-    level = float(np.quantile(levels, 0.6, method="higher"))
+    level = float(np.quantile(levels, 0.8, method="higher"))
     lit = (levels > BLANK_LEVEL * level) & (levels < level / BLANK_LEVEL)
     lit |= levels == level
     views, frames = views[lit], frames[lit]

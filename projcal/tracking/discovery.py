@@ -62,21 +62,17 @@ def discover(reader: Reader, evidence: Evidence, positions: np.ndarray) -> Marke
 def _surveys(reader: Reader, search: Search, positions: np.ndarray) -> Iterator[Survey]:
     scan = reader.scan
     ordered = scan.views[np.argsort(positions[scan.views], kind="stable")]
-    tried = set()
-    for count, side in LOOKS:
+    for close, (count, side) in zip((False, True), LOOKS, strict=True):
         binning = ceil(prod(scan.shape) ** 0.5 / side)
         if search.marker_size is not None:
             finest = ceil(prod(scan.shape) ** 0.5 / LOOKS[-1][1])
             binning = max(finest, min(binning, int(search.marker_size / 2)))
         binning = max(1, min(binning, min(scan.shape) // MIN_FRAME_PX))
-        if (look := (min(count, len(ordered)), binning)) in tried:
-            continue
-        tried.add(look)
         views, binned = _read_binned(reader, spread(ordered, count), binning)
         first = search.polarity or find_polarity(binned)
         second: Polarity = "dark" if first == "bright" else "bright"
-        for polarity in (first,) if search.polarity or len(tried) > 1 else (first, second):
-            response = Response.from_frames(binned, scan.dtype, polarity)
+        for polarity in (first,) if search.polarity or close else (first, second):
+            response = Response.from_frames(binned, scan.dtype, polarity, stretch=close)
             yield make_survey(
                 views, binned, binning=binning, response=response, search=search, mapper=reader.map
             )
@@ -128,7 +124,8 @@ def _refusal(moving: bool, resting: bool, search: Search, survey: Survey | None)
     if survey is not None and _shows_beads(survey):
         return MarkerError(
             "Spots that look like markers are seen, but they follow no orbit. Check that the frames are in "
-            "order, that the stage runs true, and that the steps are even or given rightly with --angles."
+            "order, that the stage runs true, and that the steps are even or given rightly with --angles. "
+            "For many turns give --angle-step, and let --region hold the whole orbits."
         )
     checks = ["that at least two metal beads, 4 px or more across, show in the projections"]
     if search != Search():

@@ -25,8 +25,8 @@ class Evidence:
     survey: Survey | None = None
     exposure: Exposure | None = None
     tracks: pd.DataFrame | None = None
+    due: pd.DataFrame | None = None  # by frame and marker: whether it had to show
     marker_size_px: float | None = None
     step_deg: float | None = None  # rough, unsigned, from one frame number to the next
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)

@@ -11,15 +11,15 @@ import pandas as pd
 
 from projcal.errors import InputError, MarkerError
 from projcal.scan import Scan
+from projcal.tracking.coverage import blank_views, due_sightings
 from projcal.tracking.discovery import discover
 from projcal.tracking.evidence import Evidence
 from projcal.tracking.measure import measure
 from projcal.tracking.reader import Progress, Reader
-from projcal.tracking.table import share_found, tabulate
+from projcal.tracking.table import sighted, tabulate, wandering
 
 MAX_UNWRAPPED_DEG = 800  # known angles that span more are taken modulo a turn, to put the views in order
 MAX_LISTED = 5
-MIN_SHARE_FOUND = 0.7  # with less, the sightings are a selection that agrees with a possibly false motion
 BYTES_PER_WORKER_PIXEL, WORKER_BYTES = 8, 2**31  # by default, the threads' frames stay within 2 GB
 
 
@@ -40,24 +40,19 @@ def follow_markers(
         evidence.warnings += [f"Skipped a view. {cause}" for cause in causes[:MAX_LISTED]]
         if len(causes) > MAX_LISTED:
             evidence.warnings.append(f"Skipped {len(causes) - MAX_LISTED} more views that cannot be read.")
+    if (left_out := wandering(markers, forecast, seen, positions)).any():
+        evidence.notes.append(f"Left out {left_out.sum()} of the orbiting spots, whose centres wander.")
+    kept = ~left_out & sighted(markers, forecast, seen).any(axis=0)
+    markers, forecast, seen = markers.select(kept), forecast.select(kept), seen.select(kept)
     evidence.tracks = tracks = tabulate(markers, forecast, seen, evidence.search, scan.shape)
-    evidence.marker_size_px = 2 * float(np.median(markers.radius))
-    evidence.step_deg = abs(float(np.degrees(markers.orbits.rate))) if numbered else None
     if not tracks["used"].any():
         raise MarkerError(
             "No marker could be measured in any view. Set the markers apart, well inside the field of view."
         )
-    if (share := share_found(markers, forecast, seen, evidence.exposure.beam)) < MIN_SHARE_FOUND:
-        evidence.doubts.append(
-            f"The markers show in only {share:.0%} of the places where their orbits put them. Check that the "
-            "frames are in order and evenly spaced (--angles), and that nothing slipped or hides the markers."
-        )
-    blank = np.setdiff1d(
-        scan.views[forecast.wanted.any(axis=1)], [*tracks["frame"].unique(), *reader.unreadable]
-    )
-    if len(blank):
-        listed = ", ".join(map(str, blank[:MAX_LISTED])) + ", ..." * (len(blank) > MAX_LISTED)
-        evidence.notes.append(f"No marker shows in {len(blank)} of the views ({listed}).")
+    evidence.marker_size_px = 2 * float(np.median(markers.radius))
+    evidence.step_deg = abs(float(np.degrees(markers.orbits.rate))) if numbered else None
+    evidence.due = due_sightings(forecast, seen, evidence.exposure.beam, evidence.search)
+    evidence.notes += blank_views(forecast, seen)
     return tracks
 
 

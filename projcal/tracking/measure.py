@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,10 @@ class Forecast:
     wanted: np.ndarray  # (views, markers): which of them to measure
     margin: float = 1.0  # allows for a marker this many times larger than `radius`
 
+    def select(self, markers: np.ndarray) -> Forecast:
+        own = {name: getattr(self, name)[:, markers] for name in ("xy", "radius", "wanted")}
+        return replace(self, slack=self.slack[markers], **own)
+
 
 class Sightings(NamedTuple):
     """The fields of `Centres` as (views, markers) arrays, NaN where nothing was measured."""
@@ -39,8 +43,12 @@ class Sightings(NamedTuple):
     radius: np.ndarray
     contrast: np.ndarray
     asymmetry: np.ndarray
+    light: np.ndarray  # transmission around the marker
     outline: np.ndarray  # (views, markers, 2): long and short semi-axes; in a trial only
     noise: np.ndarray  # the asymmetry that noise alone would give; in a trial only
+
+    def select(self, markers: np.ndarray) -> Sightings:
+        return Sightings(*(values[:, markers] for values in self))
 
     def found(self, forecast: Forecast, leeway: float) -> np.ndarray:
         """Whether the fit settled within the slack, and `leeway` radii, of the forecast."""
@@ -51,7 +59,7 @@ class Sightings(NamedTuple):
 def measure(reader: Reader, exposure: Exposure, forecast: Forecast, *, trial: bool = False) -> Sightings:
     """Measure the wanted markers, reading each view once."""
     shape = forecast.wanted.shape
-    sightings = Sightings(*(np.full(shape + extra, np.nan) for extra in ((2,), (), (), (), (), (2,), ())))
+    sightings = Sightings(*(np.full(shape + extra, np.nan) for extra in ((2,), *[()] * 5, (2,), ())))
     areas = [(2 * Grid(radius).reach) ** 2 for radius in forecast.margin * forecast.radius.max(axis=0)]
     length = int(max(1, min(BATCH_PIXELS / min(areas), MAX_CHUNK_PIXELS / sum(areas))))
     rows = np.flatnonzero(forecast.wanted.any(axis=1))
@@ -63,7 +71,7 @@ def measure(reader: Reader, exposure: Exposure, forecast: Forecast, *, trial: bo
                 at, own = members[part], Windows(windows.corners[part], windows.size)
                 passed = exposure.transmission(stored[part], own.corners)
                 centres = _fit(passed, own, forecast, at, marker)
-                for table, values in zip(sightings[:-2], centres[:-1], strict=True):
+                for table, values in zip(sightings[:-2], (*centres[:-1], _light(passed)), strict=True):
                     table[at, marker] = values
                 if trial:
                     grid = Grid(float(forecast.margin * forecast.radius[at, marker].max()))
@@ -74,6 +82,11 @@ def measure(reader: Reader, exposure: Exposure, forecast: Forecast, *, trial: bo
     for _ in reader.map(work, chunks, "sizing markers" if trial else "measuring markers"):
         pass
     return sightings
+
+
+def _light(passed: np.ndarray) -> np.ndarray:
+    stride = max(1, passed.shape[1] // 8)
+    return np.quantile(np.nan_to_num(passed[:, ::stride, ::stride]), 0.75, axis=(1, 2), method="higher")
 
 
 def _fit(passed: np.ndarray, windows: Windows, forecast: Forecast, rows: np.ndarray, marker: int) -> Centres:

@@ -7,19 +7,42 @@ import pandas as pd
 
 from projcal.detection.search import Search
 from projcal.detection.windows import overlaps
-from projcal.tracking.markers import Markers
+from projcal.tracking.linking import MIN_SIGHTINGS
+from projcal.tracking.markers import Markers, spread
 from projcal.tracking.measure import Forecast, Sightings
 
 MIN_CONTRAST_SHARE = 0.4  # of the marker's usual contrast; less is something else, or nothing
+CHECKED_VIEWS = 48
+WANDERING_PX, WANDERING_RATIO = 0.2, 10  # a miss beyond both that, and so many times the second best
+LOPSIDED_SIGMAS = 4
 DISTORTED_RATIO = 25  # times the marker's usual deviation
 DISTORTED_FLOOR_PX = 0.05  # no sighting that is this good counts as distorted
+
+
+def wandering(markers: Markers, forecast: Forecast, seen: Sightings, positions: np.ndarray) -> np.ndarray:
+    """(markers,): whose centre is no fixed point of the object, such as that of two unequal beads in one."""
+    rows = spread(np.arange(len(forecast.views)), CHECKED_VIEWS)
+    found, times = sighted(markers, forecast, seen)[rows], positions[forecast.views[rows]]
+    telling = found.sum(axis=0) >= MIN_SIGHTINGS
+    if telling.sum() < 3:
+        return np.zeros(len(markers), bool)
+    xy = np.where(found[..., None], seen.xy[rows], np.nan)[:, telling]
+    miss, sigma = np.zeros((2, len(markers)))
+    sigma[telling] = np.nanmedian(np.where(found, seen.sigma[rows], np.nan)[:, telling], axis=0)
+    orbits = markers.orbits.select(telling).fitted(times, xy, sigma[telling])
+    miss[telling] = np.nanmedian(np.linalg.norm(orbits.predict(times)[0] - xy, axis=2), axis=0)
+    best_miss, best_sigma = (
+        np.sort(own[telling & ~markers.resting])[:2].max(initial=0) for own in (miss, sigma)
+    )
+    # A clean shadow that misses its orbit has slipped or drifted, which is for the solver to tell.
+    return (miss > max(WANDERING_PX, WANDERING_RATIO * best_miss)) & (sigma > LOPSIDED_SIGMAS * best_sigma)
 
 
 def tabulate(
     markers: Markers, forecast: Forecast, seen: Sightings, search: Search, shape: tuple[int, int]
 ) -> pd.DataFrame:
     """One row for each marker that was found in a view."""
-    found = _found(markers, forecast, seen)
+    found = sighted(markers, forecast, seen)
     usual = np.array(
         [np.median(own[ok]) if ok.any() else 0 for own, ok in zip(seen.sigma.T, found.T, strict=True)]
     )
@@ -37,7 +60,7 @@ def tabulate(
     return pd.DataFrame(
         {
             "frame": forecast.views[view],
-            "marker": np.unique(marker, return_inverse=True)[1],
+            "marker": marker,
             "x": seen.xy[found][:, 0],
             "y": seen.xy[found][:, 1],
             "sigma": sigma[found],
@@ -50,20 +73,7 @@ def tabulate(
     )
 
 
-def share_found(markers: Markers, forecast: Forecast, seen: Sightings, beam: np.ndarray) -> float:
-    """How often a typical marker showed where it should have: clear of the frame, shadows and others."""
-    margin = 2 * forecast.radius[..., None]
-    due = ((forecast.xy > margin) & (forecast.xy < np.array(beam.shape[::-1]) - margin)).all(axis=2)
-    due &= ~overlaps(forecast.xy, 1.4 * forecast.radius + 2)
-    x, y = forecast.xy[due].astype(int).T
-    due[due] = np.isfinite(beam[y, x])
-    # Under a blank view's noise the fit finds no contrast; a marker that is only elsewhere leaves some.
-    due &= (seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)).any(axis=1, keepdims=True)
-    shares = (_found(markers, forecast, seen) & due).sum(axis=0) / np.maximum(due.sum(axis=0), 1)
-    return float(np.median(shares[due.any(axis=0)])) if due.any() else 1.0
-
-
-def _found(markers: Markers, forecast: Forecast, seen: Sightings) -> np.ndarray:
-    return seen.found(forecast, leeway=0.4) & (
-        seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)
-    )
+def sighted(markers: Markers, forecast: Forecast, seen: Sightings) -> np.ndarray:
+    """(views, markers): whether the window held the marker."""
+    strong = seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)
+    return seen.found(forecast, leeway=0.4) & strong

@@ -45,7 +45,7 @@ def try_markers(
     shown = found.sum(axis=0) >= np.maximum(0.5 * wanted.sum(axis=0), 2)
     if not shown.any():
         return markers.select(shown)
-    seen = Sightings(*(values[:, shown] for values in seen))
+    seen = seen.select(shown)
     found, magnification = found[:, shown], (forecast.radius / markers.radius)[:, shown]
     markers = _sharpened(markers.select(shown), positions[views], np.where(found[..., None], seen.xy, np.nan))
     return _judge(markers, seen, found, magnification)

@@ -54,7 +54,7 @@ def test_every_marker_is_measured_in_nearly_every_view(options, limit_px):
 def test_blank_views_are_named_and_give_no_sightings():
     tracks = projcal.track(simulate_frames(scene_with(blank_views=(0, 17))))
     assert set(range(40)) - set(tracks["frame"]) == {0, 17}
-    assert "No marker shows in 2 of the views (0, 17)." in tracks.attrs["notes"]
+    assert "Blank views, which give no sightings: 0, 17." in tracks.attrs["notes"]
 
 
 def test_sightings_outside_the_region_are_set_aside_with_that_reason():
@@ -107,3 +107,29 @@ def test_a_scan_without_orbits_is_refused_with_its_evidence(options, message):
 def test_featureless_frames_are_refused(value):
     with pytest.raises(projcal.MarkerError, match="No markers found"):
         projcal.track(np.full((12, 64, 64), value, np.float32))
+
+
+def _with(frames, where, value):
+    frames[(..., *where)] = value
+    return frames
+
+
+@pytest.mark.parametrize(
+    "store",
+    [
+        lambda counts: _with(np.float32(-np.log(counts / 50000)), (90, 70), 88),
+        lambda counts: _with(np.float32(counts / 50000), (90, 70), -9999),
+        lambda counts: _with(np.float32(counts), (90, 70), -3.4e38),
+        lambda counts: _with(
+            _with(counts >> 6, [np.s_[:], np.arange(320) % 100 < 7], 65535), np.s_[:9, :], 65535
+        ),
+        lambda counts: np.uint16(0.03 * counts + 30000),
+        lambda counts: np.float32(-0.01 * np.log(counts / 50000)),
+        lambda counts: np.where(np.arange(40)[:, None, None] % 3, 400, counts).astype(np.uint16),
+    ],
+    ids=["dead pixel", "sentinel", "lowest float", "module gaps", "offset", "scaled down", "mostly blank"],
+)
+@pytest.mark.filterwarnings("error")
+def test_odd_stored_values_do_not_hide_the_markers(store):
+    scene = scene_with()
+    assert np.median(misses(scene, projcal.track(store(simulate_frames(scene))))) < 0.03
