@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -18,17 +18,24 @@ if TYPE_CHECKING:
 
 BYTES_PER_VIEW = 2000  # a matrix, an export and a dozen sightings
 REPORT_BYTES = 5_000_000
+REPORT_TASK = "writing the report"
 
 
 class Outputs:
     """What to write, and where. With no folder, nothing is written."""
 
     def __init__(
-        self, folder: str | PathLike[str] | None, *, report: bool, to: str | Sequence[str] = ()
+        self,
+        folder: str | PathLike[str] | None,
+        *,
+        report: bool,
+        to: str | Sequence[str] = (),
+        progress: Callable[[str, int, int], None] | None = None,
     ) -> None:
         if not isinstance(folder, str | PathLike | None):
             raise InputError(f"out must be the path of a folder, not {folder!r}.")
         self.folder, self.report = None if folder is None else Path(folder), report
+        self.progress = progress
         self.targets = [to] if isinstance(to, str) else list(to or ())
         if self.targets:
             from projcal.exporters import TARGETS
@@ -51,10 +58,18 @@ class Outputs:
 
             files |= {self.folder / name: text for name, text in export_files(result, target).items()}
         if self.report:
-            from projcal.qa.report import render_report
-
-            files[self.folder / "report.html"] = render_report(result)
+            files[self.folder / "report.html"] = self._render_report(result)
         write_files(files)
+
+    def _render_report(self, subject: Calibration | ProjcalError) -> str:
+        if self.progress:
+            self.progress(REPORT_TASK, 0, 1)
+        from projcal.qa.report import render_report
+
+        page = render_report(subject)
+        if self.progress:
+            self.progress(REPORT_TASK, 1, 1)
+        return page
 
     def write_tracks(self, tracks: pd.DataFrame) -> None:
         if self.folder is not None:
@@ -70,10 +85,8 @@ class Outputs:
         except ProjcalError as error:
             # Before a scan is open there is nothing to show, and a mistyped path should leave no folder.
             if self.folder is not None and self.report and error.evidence is not None:
-                from projcal.qa.report import render_report
-
                 with suppress(OutputError):
-                    write_files({self.folder / "report.html": render_report(error)})
+                    write_files({self.folder / "report.html": self._render_report(error)})
                     error.add_note(f"{self.folder / 'report.html'} shows what was seen.")
             if self.folder is not None and (self.folder / "geometry.json").is_file():
                 error.add_note(f"{self.folder / 'geometry.json'} is from an earlier run.")
