@@ -10,12 +10,14 @@ import pandas as pd
 
 from projcal.geometry.projection import rotation_about, turn_matrices
 from projcal.result import Calibration, Parameter, Uncertainty
+from projcal.solver.continuity import judge_continuity
 from projcal.solver.estimation import Estimate
 from projcal.solver.findings import Findings
 from projcal.solver.fit import Fit
 from projcal.solver.model import NAMES, PERSPECTIVE, SOD, STEP, view_angles, view_matrices
 from projcal.solver.motion_checks import drift_covariance, held_out_rms_px, motion_sizes_px, without_motion
 from projcal.solver.options import Options
+from projcal.solver.plausibility import judge_statements
 from projcal.solver.precision import field_uncertainty, relative_voxel_variance
 from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings
 from projcal.solver.verdict import judge_motion, judge_parameters
@@ -158,5 +160,8 @@ def assemble(
     )
     judge_motion(sizes_px, options, findings)
     steady = measured_parameters(state.values, estimate.covariance, options.detector.pixel_size[0])
+    judge_statements(result, fit, options, findings)
+    if options.angles_deg is None:
+        judge_continuity(result, fit, findings)
     judge_parameters(result, steady, blur, findings)
     return replace(result, warnings=findings.warnings, doubtful=bool(findings.doubts))

@@ -13,6 +13,7 @@ class Findings:
 
     doubts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    contradicted: bool = False  # whether one of the doubts is about a value that the user gave
 
     def add(self, message: str, *, doubt: bool) -> None:
         (self.doubts if doubt else self.notes).append(message)

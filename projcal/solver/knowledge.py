@@ -25,9 +25,11 @@ def _as_stored(name: str, value: float, options: Options) -> float:
 
 def _step_message(found: float, given: float, options: Options) -> str:
     if options.angles_deg is not None:
+        span = np.ptp(options.angles_deg)
         return (
-            f"The tracks contradict the list of angles: the stage turned {found:.5f} times as far. "
-            "Check that the list is in degrees and belongs to this scan."
+            f"The tracks contradict the list of angles: the stage turned {found:.5f} times as far, over "
+            f"{found * span:.5g}° and not {span:.5g}°. Check the list's endpoint (does the last view repeat "
+            "the first?), and that it is in degrees and belongs to this scan."
         )
     return (
         f"The tracks contradict the given angle step of {given:.6g}°: they show {found:.6g}°. "
@@ -56,12 +58,14 @@ def hold_known(fit: Fit, options: Options, findings: Findings) -> tuple[Fit, np.
             bias += np.outer(shift, shift)
         if rise > CONTRADICTION:
             misfit = np.sqrt(np.sum((fit.centers - free.centers) ** 2, axis=0)[fit.used].mean())
+            harmful = bool(misfit > (HARMFUL_STEP_PX if index == STEP else HARMFUL_FIX_PX))
+            findings.contradicted |= harmful
             if index == STEP:
-                findings.add(_step_message(found, given, options), doubt=misfit > HARMFUL_STEP_PX)
+                findings.add(_step_message(found, given, options), doubt=harmful)
             else:
                 findings.add(
                     f"The tracks contradict {name} = {given:g}: they show {found:.6g}, and fixing it costs "
                     f"{misfit:.2g} px. Leave it free, unless the tracks are less certain than they seem.",
-                    doubt=misfit > HARMFUL_FIX_PX,
+                    doubt=harmful,
                 )
     return fit, bias

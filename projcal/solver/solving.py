@@ -35,6 +35,11 @@ def refusing_degeneracy() -> Iterator[None]:
         raise SolveError(UNDETERMINED) from error
 
 
+def _trackers_doubts(tracks: pd.DataFrame) -> list[str]:
+    doubts = tracks.attrs.get("doubts") or []
+    return [str(doubt) for doubt in (doubts if isinstance(doubts, list | tuple) else [doubts])]
+
+
 def solve(
     tracks: pd.DataFrame,
     *,
@@ -63,11 +68,13 @@ def solve(
         One row per sighting: `frame`, `marker` (or trackpy's `particle`), `x`, `y`. Optional columns:
         `sigma` (relative weight), `radius` (of the shadow, for its outward shift),
         `elongation` (its length over its width, which widens the deviations), `used` and `reason`.
+        The doubts that `track` leaves in `attrs["doubts"]` make the result doubtful.
     detector : (columns, rows)
     pixel_size : float or (float, float), optional
         In mm, from column to column and from row to row. Without it the unit is the pixel.
     sod : float, optional
-        From the source to the axis. `distances` and `spacing` take precedence; with none, sod = sdd.
+        From the source to the axis. `distances` and `spacing` take precedence, and are checked against
+        it. With none of them, sod = sdd.
     method : "refined" or "graetz"
         The robust joint fit, or the paper's closed form.
     angle_step : float, optional
@@ -110,7 +117,7 @@ def solve(
     Geometry Formulation of Projection Matrices", arXiv:1808.03337.
     """
     options = check_options(**locals())
-    table, findings = tidy_table(tracks), Findings()
+    table, findings = tidy_table(tracks), Findings(doubts=_trackers_doubts(tracks))
     sightings, reasons = read_sightings(table, options)
     with refusing_degeneracy():
         found = estimate(sightings, options, findings)

@@ -122,7 +122,7 @@ def judge_parameters(
 
     The deviations in `steady` leave out the range of a drift, which is no lack of knowledge.
     """
-    parameters, unit = result.parameters, result.unit
+    parameters = result.parameters
     sdd, sod, rotation = parameters["sdd"], parameters["sod"], parameters["rotation"]
     limits = {"sdd": WEAK_SDD * sdd.value} | WEAK_DEG | WEAK_SHIFT_PX
     if sod.status == "measured":
@@ -130,20 +130,11 @@ def judge_parameters(
     weak = [
         name for name, limit in limits.items() if parameters[name].std and (steady[name].std or 0) > limit
     ]
-    if weak or blur_voxels > WEAK_BLUR_VOXELS:
+    # A contradicted value widens the deviations, and then it is no fault of the scan.
+    if (weak or blur_voxels > WEAK_BLUR_VOXELS) and not findings.contradicted:
         findings.doubts.append(
             f"The scan barely constrains {', '.join(weak) or 'the geometry'}. Scan a full turn, with markers "
             "spread over the detector's height and width; in a nearly parallel beam, --fix what you know."
-        )
-    if sod.value > 1.01 * sdd.value + 5 * np.hypot(sdd.std or 0, sod.std or 0):
-        findings.add(
-            f"sod ({sod.value:.5g} {unit}) exceeds sdd ({sdd.value:.5g} {unit}), which puts the object "
-            "behind the detector. Check the pixel size (is the scan binned?) and the unit of sod.",
-            doubt=True,
-        )
-    if unit == "pixel" and sod.status != "assumed":
-        findings.notes.append(
-            "With no pixel size, sod and distances are taken to be in pixels. Give --pixel-size."
         )
     if rotation.std and 90 - abs(rotation.value) < 5 * rotation.std:
         findings.notes.append(

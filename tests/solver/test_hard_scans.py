@@ -37,10 +37,17 @@ def test_a_list_of_angles_takes_its_sense_from_the_tracks(sense):
 
 @pytest.mark.parametrize(
     "known",
-    [{"rotation": 88.0}, {"rotation": -87.0}, {"sdd": 2500.0, "sod": 2500.0}, {"tilt": 20.0, "slant": -25.0}],
+    [{"rotation": 88.0}, {"rotation": -87.0}, {"sdd": 2500.0, "sod": 2500.0}, {"slant": -25.0}],
 )
 def test_unusual_scanners_need_no_guess(known):
     assert_right(solve(tracks_of(scanner(**known))), scanner(**known))
+
+
+def test_a_steep_tilt_needs_no_guess_but_asks_to_be_confirmed():
+    draw = scanner(tilt=20.0, slant=-25.0)
+    result = solve(tracks_of(draw))
+    assert max(map(abs, scores(result, draw).values())) < 4.5
+    assert result.doubtful and "--fix tilt=20.00" in result.warnings[0]
 
 
 def test_markers_that_leave_a_half_fan_detector_are_enough():

@@ -117,7 +117,8 @@ def test_the_command_writes_a_geometry_for_each_position(stops, tmp_path, capsys
         main(["combine", *folders, "--positions", "0", "100", "--at", "-20", "-o", str(tmp_path / "out")])
         == 0
     )
-    assert "predicted" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "predicted" in printed and f"scan-2 (for {folders[1]}), at--20 to" in printed
     for name, sod in (("scan-1", 250), ("scan-2", 350), ("at--20", 230)):
         stored = json.loads((tmp_path / "out" / name / "geometry.json").read_text())
         assert stored["parameters"]["sod"]["value"] == pytest.approx(sod, abs=0.05)

@@ -16,6 +16,11 @@ MOTIONS = {
 }
 
 
+def warnings_of(result):
+    """Of the eight simulated markers, the top one runs past the edge."""
+    return [warning for warning in result.warnings if "lie outside the detector" not in warning]
+
+
 def ray_misses_px(matrices, track):
     rows = (track[:, :, None] * matrices[:, 2:] - matrices[:, :2]).reshape(-1, 4)
     point = np.linalg.lstsq(rows[:, :3], -rows[:, 3])[0]
@@ -28,7 +33,7 @@ def test_per_view_matrices_hit_a_marker_that_was_left_out(kind):
     result = solve(tracks_of(draw, TURN + jitter, std=0.01, stage=stage), per_view=True, drop_markers=[4])
     assert ray_misses_px(result.projection_matrices, draw.project(TURN + jitter, stage)[:, 4]) < 0.012
     np.testing.assert_allclose(result.angles_deg, TURN + jitter - np.ravel(jitter)[0], atol=0.002)
-    assert result.per_view["held_out_rms_px"] < 0.02 and not result.warnings
+    assert result.per_view["held_out_rms_px"] < 0.02 and not warnings_of(result)
     assert "will not repeat" in result.summary()
 
 
@@ -49,7 +54,7 @@ def test_without_the_flag_motion_is_named_and_the_deviations_cover_it(kind, mark
 def test_a_rigid_scanner_gains_no_noise_and_no_warning(markers):
     tracks = tracks_of(scanner(markers=markers))
     rigid = solve(tracks)
-    assert not rigid.warnings
+    assert not warnings_of(rigid)
     np.testing.assert_array_equal(solve(tracks, per_view=True).projection_matrices, rigid.projection_matrices)
 
 

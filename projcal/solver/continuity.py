@@ -1,0 +1,50 @@
+"""Whether the tracks tie all views of the scan to one another."""
+
+from __future__ import annotations
+
+from itertools import compress
+
+import numpy as np
+
+from projcal.geometry import project
+from projcal.result import Calibration
+from projcal.solver.findings import Findings
+from projcal.solver.fit import Fit
+from projcal.solver.sightings import name_some
+
+SHARED_VIEWS = 0.1  # of the shorter of two tracks; fewer may be chance links
+SAME_PLACE_VOXELS = 1.0  # two tracks whose markers lie this close, noise aside, are pieces of one
+LEVER = 10.0  # times that distance from the axis, within which a marker says little about the angle
+IN_VIEW = 0.75  # share of another group's views in which markers must be due, to be missed there
+PROBED_VIEWS = 64
+
+
+def judge_continuity(result: Calibration, fit: Fit, findings: Findings) -> None:
+    """Doubt groups of tracks that each have their own views: any angle between them fits as well."""
+    seen, near = fit.sightings, max(SAME_PLACE_VOXELS, 3 * fit.rms_px)
+    present = np.zeros((len(seen.ids), len(seen.ticks)), np.float32)
+    present[seen.marker[fit.used], seen.view[fit.used]] = 1
+    counts, places = present.sum(axis=1), fit.state.markers
+    telling = (counts > 0) & (np.hypot(*places.T[:2]) > LEVER * near)
+    tied = present @ present.T > SHARED_VIEWS * np.minimum.outer(counts, counts)
+    tied |= np.linalg.norm(places[:, None] - places, axis=2) < near
+    first = telling & (np.arange(len(counts)) == np.argmax(counts * telling))
+    while ((grown := tied[first].any(axis=0) & telling) != first).any():
+        first = grown
+    groups = first, telling & ~first
+    if not groups[1].any():
+        return
+    names = [list(compress(seen.ids, group)) for group in groups]
+    views = [np.flatnonzero(present[group].any(axis=0)) for group in groups]
+    if min(_share_in_view(result, names[0], views[1]), _share_in_view(result, names[1], views[0])) > IN_VIEW:
+        findings.doubts.append(
+            f"The tracks split into groups that hardly share a view (markers {name_some(names[0], 6)} "
+            f"against {name_some(names[1], 6)}), so nothing ties their angles together. Views may be missing "
+            "or out of order: give --angles, or give each marker one id throughout."
+        )
+
+
+def _share_in_view(result: Calibration, markers: list, views: np.ndarray) -> float:
+    matrices = result.projection_matrices[views[:: len(views) // PROBED_VIEWS + 1]]
+    pixels = project(matrices, [result.markers[name] for name in markers])
+    return float(((pixels >= 0) & (pixels < [result.detector.columns, result.detector.rows])).all(-1).mean())
