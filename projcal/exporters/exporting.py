@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from projcal.errors import ExportError, InputError
 from projcal.exporters.choices import Choices, is_positive
 from projcal.exporters.grid import FieldOfView
-from projcal.exporters.handover import Export
+from projcal.exporters.handover import Export, ExportWarning
 from projcal.exporters.next_scan import next_scan, remarks_on
 from projcal.exporters.targets import BY_NAME
 from projcal.result import Calibration, load
@@ -21,10 +21,6 @@ from projcal.result import Calibration, load
 TARGETS = tuple(BY_NAME)
 # A voxel this many times finer or coarser than a pixel's shadow is a slip of the unit.
 MAX_VOXEL_RATIO = 100
-
-
-class ExportWarning(UserWarning):
-    """Something was assumed, lost or doubtful. The same text is in the result's `warnings`."""
 
 
 def export(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 from projcal.errors import ExportError, InputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
+from projcal.exporters.flats import lacks_flats, no_flats_warning
 from projcal.exporters.grid import FieldOfView, VolumeGrid
 from projcal.exporters.next_scan import Remarks
 from projcal.exporters.targets import BY_NAME
@@ -20,6 +22,10 @@ from projcal.exporters.text import script
 from projcal.files.atomic import write_files
 
 _FOR_MOTION = "`projcal rectify` removes most of that; ASTRA and tomosipo take the geometry as it is."
+
+
+class ExportWarning(UserWarning):
+    """Something was assumed, lost or doubtful. What `export` warns of is also in the result's `warnings`."""
 
 
 class Export:
@@ -47,8 +53,9 @@ class Export:
         remarks: Remarks,
         voxel_size: float | None = None,
         provenance: Mapping[str, Any] | None = None,
+        values: str = "-log(I/I0)",
     ) -> None:
-        self._provenance = provenance or {}
+        self._provenance, self._values = provenance or {}, values
         self.target = target
         self._target, self._scan, self._unit = BY_NAME[target], scan, unit
         field = FieldOfView.of(scan)
@@ -92,7 +99,12 @@ class Export:
         Parameters
         ----------
         scan : path, pattern, array, or projcal.scan.Scan
-            Flats and darks are found by name; `projcal.scan.open_scan` takes others.
+            Flats and darks are found by name; for others, give ``projcal.open_scan(scan, flats=...)``.
+
+        Warns
+        -----
+        ExportWarning
+            If the scan holds counts and has no flats.
         """
         from projcal.detection.exposure import line_integrals, recorded_polarity
         from projcal.scan import open_scan
@@ -100,6 +112,9 @@ class Export:
         scan = open_scan(scan)
         shape = (len(scan.views), *scan.shape)
         self._check_shape(shape, (len(self._scan), self._scan.detector.rows, self._scan.detector.columns))
+        if lacks_flats(scan, self._provenance):
+            remedy = "read projcal.open_scan(scan, flats=...) instead"
+            warnings.warn(no_flats_warning(remedy), ExportWarning, stacklevel=2)
         try:
             stack = np.empty(shape, np.float32)
             for index, view in enumerate(scan.views):
@@ -149,11 +164,11 @@ class Export:
         scan, grid, unit = self._scan, self.grid, self._unit
         slices, width, _ = grid.shape
         return [
-            f"Export to {self._target.title}: {len(scan)} views from {scan.angles_deg[0]:.6g}° to "
-            f"{scan.angles_deg[-1]:.6g}°, stored as {scan.detector.columns} x {scan.detector.rows} pixels. "
+            f"Export to {self._target.title}: {len(scan)} views from {scan.angles_deg[0]:z.6g}° to "
+            f"{scan.angles_deg[-1]:z.6g}°, stored as {scan.detector.columns} x {scan.detector.rows} pixels. "
             f"Unit: {unit}.",
-            *(f"WARNING: {warning}" for warning in self.warnings),
-            f"Projections: -log(I/I0), {self._plan.layout}",
+            *(f"Warning: {warning}" for warning in self.warnings),
+            f"Projections: {self._values}, {self._plan.layout}",
             f"Volume: {width} x {width} x {slices} (x, y, z) voxels of {grid.voxel_size:.6g} {unit}, "
             f"centred at z = {round(grid.center_z, 6) + 0.0:g}. "
             f"Its indices run along {', '.join(self._plan.volume_axes)}.",

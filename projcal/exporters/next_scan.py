@@ -36,6 +36,12 @@ def next_scan(
     """
     scan = calibrated_scan(calibration)
     angles = _angles(calibration.angles_deg, choices, remarks) if choices.other_angles else scan.angles_deg
+    if choices.reverse:
+        remarks.notes.append("The stage turns the other way than in the calibration scan, as --reverse says.")
+    elif choices.other_angles or not same_scan:
+        remarks.notes.append(
+            "The stage is taken to turn the same way as in the calibration scan. If not, give --reverse."
+        )
     if choices.per_view and (scan.moving is None or choices.other_angles):
         raise ExportError(
             "--per-view needs a calibration made with --per-view, and a scan with the very same angles. "
@@ -126,8 +132,6 @@ def _angles(calibrated: np.ndarray, choices: Choices, remarks: Remarks) -> np.nd
                 f"If the last repeats the first, give --angle-step {360 / (views - 1):.9g}."
             )
         angles = sense * step * np.arange(views)
-    way = "the other way than" if choices.reverse else "the same way as"
-    remarks.notes.append(f"The stage turns {way} in the calibration scan.")
     return angles + 0.0
 
 

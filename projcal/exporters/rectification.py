@@ -20,9 +20,10 @@ from projcal.errors import InputError, OutputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.choices import Choices
 from projcal.exporters.closest import cost_px
-from projcal.exporters.exporting import ExportWarning, as_calibration
+from projcal.exporters.exporting import as_calibration
+from projcal.exporters.flats import RECTIFIED, lacks_flats, no_flats_warning
 from projcal.exporters.grid import FieldOfView
-from projcal.exporters.handover import Export
+from projcal.exporters.handover import Export, ExportWarning
 from projcal.exporters.ideal import homographies, ideal_angles, ideal_scanner
 from projcal.exporters.next_scan import Remarks, remarks_on
 from projcal.files.atomic import check_writable
@@ -32,7 +33,6 @@ from projcal.result import Calibration, Parameter
 # The open beam in 16-bit output, which leaves room above it for noise.
 WHITE_LEVEL = 60_000
 _OWN_FILE = re.compile(r"proj_\d+\.tif|geometry\.json|geometry_[a-z]+\.(txt|xml|py)")
-_MARK = "rectified_from"
 
 
 def rectify(
@@ -117,16 +117,18 @@ def write_rectified(
         remarks.warnings.append(
             "Views are missing, and the file numbers keep their gaps. Tell your program so."
         )
+    if lacks_flats(scan, calibration.provenance):
+        remarks.warnings.append(no_flats_warning("give --flats"))
     result = _ideal_calibration(
         calibration, ideal, angles, remarks, source=scan.source, folder=folder, counts=counts
     )
-    values = f"16-bit intensities, with the open beam at {WHITE_LEVEL}" if counts else "-log(I/I0) in float32"
+    values = f"16-bit intensities with the open beam at {WHITE_LEVEL}" if counts else "-log(I/I0) in float32"
     remarks.notes += [
-        f"The files hold {values}. Flats and darks, if any, are applied already.",
+        "Flats and darks, if any, are applied already.",
         "Where the new detector reaches beyond the stored picture, the picture's edge is repeated.",
     ]
     aligned = Acquisition(detector=ideal.detector, angles_deg=angles, rigid=ideal.matrices(0)[0])
-    plain = Export("plain", aligned, unit=calibration.unit, remarks=remarks)
+    plain = Export("plain", aligned, unit=calibration.unit, remarks=remarks, values=values)
 
     polarity = recorded_polarity(calibration.provenance, scan)
     shape = ideal.detector.rows, ideal.detector.columns
@@ -181,7 +183,7 @@ def _ideal_calibration(
         warnings=(*calibration.warnings, *added),
         doubtful=calibration.doubtful,
         method=calibration.method,
-        provenance={"scan": str(folder), _MARK: source, "dtype": dtype, "polarity": polarity},
+        provenance={"scan": str(folder), RECTIFIED: source, "dtype": dtype, "polarity": polarity},
     )
 
 
@@ -196,7 +198,7 @@ def _checked_folder(out: Any, source: str) -> Path:
         names = [path.name for path in folder.iterdir()] if folder.exists() else []
         ours = all(map(_OWN_FILE.fullmatch, names)) and "geometry.json" in names
         replaceable = not names or (
-            ours and f'"{_MARK}":'.encode() in (folder / "geometry.json").read_bytes()
+            ours and f'"{RECTIFIED}":'.encode() in (folder / "geometry.json").read_bytes()
         )
     except OSError as error:
         raise OutputError(f"Cannot read {out}: {error.strerror}. Choose another folder with -o.") from error

@@ -82,6 +82,14 @@ def test_odl_takes_the_data_of_its_recipe(lab):
     assert names["projections"].shape == names["export"].geometry.partition.shape == (60, 96, 72)
 
 
+def test_the_simulated_scans_suit_the_recipes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_commands("Scans to try them on")
+    run_commands("From scan folder to volume")
+    names = run_python(block("matrices").replace('for_scan="sample/"', 'for_scan="sample/", voxel_size=2'))
+    assert names["projections"].shape == (180, 200, 256) and names["volume"].max() > 0
+
+
 def test_the_recipe_for_old_software_gives_the_distances(lab, capsys):
     run_commands("Old software")
     printed = re.search(r"Centre of rotation: column ([\d.]+)", capsys.readouterr().out)[1]

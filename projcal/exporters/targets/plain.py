@@ -15,6 +15,7 @@ from projcal.exporters.text import commented
 
 # Angles that stray less than this from even steps move no point by 0.01 px on any detector.
 EVEN_STEPS_DEG = 5e-5
+DIGITS = 10  # a millionth of a pixel on any detector
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
@@ -69,11 +70,20 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return data["numbers"], data["grid"]
 
 
+def _tidy(value: Any) -> Any:
+    """Without the rounding errors and the negative zeros of the fit, for numbers that people type in."""
+    if isinstance(value, list):
+        return [_tidy(item) for item in value]
+    return (
+        float(f"{value:.{DIGITS}g}") * (abs(value) > 10**-DIGITS) + 0.0 if isinstance(value, float) else value
+    )
+
+
 def write(plan: Plan, comments: list[str]) -> str:
     grid = plan.data["grid"]
     numbers = plan.data["numbers"] | {"voxel_size": grid.voxel_size, "volume_shape_zyx": list(grid.shape)}
     numbers["volume_center_z"] = grid.center_z
-    return commented(comments) + "".join(f"{name} = {value!r}\n" for name, value in numbers.items())
+    return commented(comments) + "".join(f"{name} = {_tidy(value)!r}\n" for name, value in numbers.items())
 
 
 TARGET = Target(title="plain geometry", suffix=".txt", plan=plan, build=build, write=write)
