@@ -12,6 +12,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from projcal import __version__
+from projcal.cli.terminal import starting
+from projcal.cli.usage import CommandParser
 from projcal.errors import ProjcalError
 
 __all__ = ["main"]
@@ -35,7 +37,9 @@ def build_parser() -> argparse.ArgumentParser:
         description="Cone-beam CT geometry from a scan of a few metal beads. Start with `projcal demo`.",
     )
     parser.add_argument("--version", action="version", version=f"projcal {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        title="commands", metavar="COMMAND", required=True, parser_class=CommandParser
+    )
     for name in COMMANDS:
         import_module(f"projcal.cli.{name}").add_parser(commands)
     return parser
@@ -57,9 +61,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # ± and ° must not fail on a console that lacks them
-    args = build_parser().parse_args(argv)
     try:
-        args.run(args)
+        try:
+            return _run(sys.argv[1:] if argv is None else argv)
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would flush once more on exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141  # as for a program that SIGPIPE ended
+
+
+def _run(argv: Sequence[str]) -> int:
+    parser = build_parser()
+    if not argv:
+        parser.exit(2, parser.format_help())
+    args = parser.parse_args(argv)
+    try:
+        with starting():
+            args.run(args)
     except ProjcalError as error:
         print(f"projcal: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 1

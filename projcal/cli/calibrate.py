@@ -19,7 +19,7 @@ def add_parser(commands: Any) -> None:
         "Writes geometry.json, tracks.csv and report.html. No option is required.",
         epilog="example: projcal calibrate scan/ --pixel-size 0.2 --sod 200 --to astra",
     )
-    options.add_scale_and_outputs(parser)
+    options.add_scale_and_outputs(parser, pixel_default="from the scanner's file, else lengths are in pixels")
     options.add_scan(parser)
     options.add_fit(parser)
     parser.set_defaults(run=run, report=True, to=[])

@@ -13,7 +13,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "sets the scale, so sod and voxel size are measured at each position and at any other.",
         epilog="Example: projcal combine near-out far-out --positions 0 100 --at 40",
     )
-    parser.add_argument("scans", nargs="+", metavar="OUT", help="output folders of calibrate or solve")
+    parser.add_argument("scans", nargs="+", metavar="FOLDER", help="output folders of calibrate or solve")
     parser.add_argument(
         "--positions",
         nargs="+",
@@ -49,4 +49,6 @@ def run(args: argparse.Namespace) -> None:
     combination = combine(args.scans, positions=args.positions, **given)
     combination.save(args.out, at=args.at)
     print(combination.summary(at=args.at))
-    print(f"Wrote one folder for each line to {args.out}.")
+    folders = [f"scan-{place} (for {scan})" for place, scan in enumerate(args.scans, 1)]
+    folders += [f"at-{position:.10g}" for position in args.at]
+    print(f"Wrote the folders {', '.join(folders)} to {args.out}.")

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from projcal.cli import terminal
 from projcal.cli.simulate import show_progress
 
 
@@ -35,7 +36,13 @@ def run(args: argparse.Namespace) -> None:
     truth = simulate(scan, views=90, holder=True, blemishes=True, overwrite=True, progress=show_progress)
     print(f"Simulated {len(truth.angles_deg)} raw views of {len(truth.markers)} beads on a tube in {scan}.")
     print("Calibrating, given only the pixel size and the source's distance from the axis.\n", flush=True)
-    result = calibrate(scan, out=out, pixel_size=truth.detector.pixel_size, sod=truth.geometry.sod)
+    result = calibrate(
+        scan,
+        out=out,
+        pixel_size=truth.detector.pixel_size,
+        sod=truth.geometry.sod,
+        progress=terminal.show_progress,
+    )
     print(truth_table(truth, result))
     print(f"\nOpen {out / 'report.html'} for pictures. The geometry is in {out / 'geometry.json'}.")
     print("Next, with your own scan: projcal calibrate FOLDER --pixel-size MM --sod MM")

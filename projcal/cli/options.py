@@ -26,13 +26,13 @@ def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--out", default=DEFAULT_OUT, help="output folder (default: %(default)s)")
 
 
-def add_scale_and_outputs(parser: argparse.ArgumentParser) -> None:
+def add_scale_and_outputs(parser: argparse.ArgumentParser, *, pixel_default: str) -> None:
     add = parser.add_argument
     add(
         "--pixel-size",
         type=values.pixel_size,
         metavar="MM[,MM]",
-        help="of the stored pixels (default: from the scanner's file, else lengths are in pixels)",
+        help=f"of the stored pixels; width,height if oblong (default: {pixel_default})",
     )
     add("--sod", type=values.positive, metavar="MM", help="source to axis; sets the scale of the volume")
     add_out(parser)
@@ -104,6 +104,6 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         type=values.fixed,
         action="append",
         metavar="NAME=VALUE",
-        help="hold sdd, sod, shift_h, shift_v, slant, tilt, rotation or angle_step; repeatable",
+        help="hold sdd, sod, shift_h, shift_v, slant, tilt, rotation, shear or angle_step; repeatable",
     )
     add("--shear", type=values.number, metavar="DEG", help="90° less the angle between rows and columns")

@@ -116,6 +116,7 @@ def run(args: argparse.Namespace) -> None:
     flags = f"--pixel-size {sizes} --sod {truth.geometry.sod:.10g}" + " --mirrored" * detector.mirrored
     print(
         f"Wrote {len(truth.angles_deg)} views of {detector.columns}x{detector.rows} pixels with "
-        f"{len(truth.markers)} markers to {args.folder}, and their geometry to truth.json there.\n"
-        f"Next: projcal calibrate {shlex.quote(args.folder)} {flags}"
+        f"{len(truth.markers)} markers to {args.folder}, and their geometry to truth.json there."
     )
+    if truth.markers:
+        print(f"Next: projcal calibrate {shlex.quote(args.folder)} {flags}")

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from projcal.cli import options, values
-from projcal.cli.terminal import show_result
+from projcal.cli.terminal import show_progress, show_result
 
 
 def add_parser(commands: Any) -> None:
@@ -20,11 +22,13 @@ def add_parser(commands: Any) -> None:
         "particle), x and y, as from `projcal track` or trackpy.",
         epilog="example: projcal solve tracks.csv --detector 2048x2048 --pixel-size 0.2 --sod 200",
     )
-    parser.add_argument("tracks", metavar="TRACKS.csv", help="one row per sighting")
+    parser.add_argument(
+        "tracks", metavar="TRACKS.csv", help="one row per sighting; or the folder that holds it"
+    )
     parser.add_argument(
         "--detector", required=True, type=values.detector, metavar="COLUMNSxROWS", help="size of a frame"
     )
-    options.add_scale_and_outputs(parser)
+    options.add_scale_and_outputs(parser, pixel_default="lengths are in pixels")
     group = parser.add_argument_group("the scan")
     group.add_argument(
         "--views", type=values.count, metavar="N", help="number of views (default: up to the last frame)"
@@ -41,9 +45,12 @@ def run(args: argparse.Namespace) -> None:
     from projcal.solver import solve
 
     given = options.keywords(args)
-    outputs = Outputs(given.pop("out"), report=given.pop("report"), to=given.pop("to"))
+    outputs = Outputs(
+        given.pop("out"), report=given.pop("report"), to=given.pop("to"), progress=show_progress
+    )
     with outputs.reporting_refusals():
-        tracks = read_tracks(given.pop("tracks"))
+        path = Path(given.pop("tracks"))
+        tracks = read_tracks(path / "tracks.csv" if os.path.isdir(path) else path)  # noqa: PTH112
         outputs.check(views=tracks["frame"].nunique())
         angles: dict[str, Any] = {"angles": read_angles(args.angles)} if "angles" in given else {}
         result = solve(tracks, **given | angles)

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from projcal.cli.export import TARGET_NAMES
 
 if TYPE_CHECKING:
     from projcal.result import Calibration
@@ -12,11 +17,21 @@ if TYPE_CHECKING:
 BAR_WIDTH = 24
 
 
+@contextmanager
+def starting() -> Iterator[None]:
+    """A word on a terminal while the libraries load, so short that whatever comes next covers it."""
+    show_progress("starting", 0, 1)
+    try:
+        yield
+    finally:
+        show_progress("starting", 1, 1)
+
+
 def show_progress(task: str, done: int, total: int) -> None:
-    """A bar on a terminal, which leaves no trace when it is full."""
+    """A bar on a terminal, which leaves no trace when it is full. A task of one step is only named."""
     if sys.stderr.isatty():
         filled = BAR_WIDTH * done // total
-        line = f"[{'#' * filled}{'-' * (BAR_WIDTH - filled)}] {task}"
+        line = f"{task}..." if total == 1 else f"[{'#' * filled}{'-' * (BAR_WIDTH - filled)}] {task}"
         print(" " * len(line) if done == total else line, end="\r", file=sys.stderr, flush=True)
 
 
@@ -30,5 +45,10 @@ def show_result(result: Calibration, out: str, *, report: bool, targets: list[st
         names.append(export.file_name)
         print(f"\n{export.summary()}")
     print(f"Wrote {', '.join(names)} to {out}.")
-    if not report and (Path(out) / "report.html").exists():
-        print("The report.html there is from an earlier run.")
+    found = [*Path(out).glob("report.html")]
+    found += [path for target in TARGET_NAMES for path in Path(out).glob(f"geometry_{target}.*")]
+    if earlier := [path.name for path in found if path.name not in names]:
+        print(f"Warning: From an earlier run, and not updated there: {', '.join(earlier)}.")
+    if not targets and not result.doubtful:
+        geometry = shlex.quote(str(Path(out, "geometry.json")))
+        print(f"Next, for ASTRA or another reconstructor: projcal export {geometry} --to astra")

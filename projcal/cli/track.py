@@ -31,6 +31,8 @@ def run(args: argparse.Namespace) -> None:
 
     tracks = track(**options.keywords(args), progress=show_progress)
     about, path = tracks.attrs, Path(args.out) / "tracks.csv"
+    for doubt in about.get("doubts", ()):
+        print(f"DOUBTFUL: {doubt}")
     for warning in about["warnings"]:
         print(f"Warning: {warning}")
     print(*about["notes"], sep="\n")
@@ -42,4 +44,6 @@ def run(args: argparse.Namespace) -> None:
     flags = f"--detector {columns}x{rows} --views {about['views']}"
     if about["uneven"]:
         flags += f" --angles {shlex.quote(vars(args).get('angles', 'FILE'))}"
+    if about.get("doubts"):
+        print("tracks.csv does not hold the doubt at the top. Remove its cause before you solve.")
     print(f"Next: projcal solve {shlex.quote(str(path))} {flags} --pixel-size MM --sod MM")

@@ -16,11 +16,12 @@ SIGNIFICANT = 3.0  # deviations; one of eight unchanged parameters passes it in 
 
 @dataclass(frozen=True, kw_only=True)
 class Change:
-    """One parameter in two calibrations."""
+    """One parameter in two calibrations. It is not `comparable` if it was set differently on purpose."""
 
     before: Parameter
     after: Parameter
     unit: str
+    comparable: bool = True
 
     @property
     def difference(self) -> float:
@@ -29,6 +30,8 @@ class Change:
     @property
     def deviations(self) -> float | None:
         """The difference over its standard deviation. None if a side is assumed or neither is measured."""
+        if not self.comparable:
+            return None
         std = math.hypot(self.before.std or 0, self.after.std or 0)
         return (
             self.difference / std
@@ -100,9 +103,15 @@ def compare(
         notes.append(
             "The rotations lie on either side of ±90°, which flips the signs of slant, tilt and step."
         )
+    views = len(first.angles_deg), len(second.angles_deg)
+    if views[0] != views[1]:
+        notes.append(f"The scans have {views[0]} and {views[1]} views, so their angle steps get no score.")
     changes = {
         name: Change(
-            before=first.parameters[name], after=second.parameters[name], unit=unit_of(name, first.unit)
+            before=first.parameters[name],
+            after=second.parameters[name],
+            unit=unit_of(name, first.unit),
+            comparable=name != "angle_step" or views[0] == views[1],
         )
         for name in PARAMETERS
     }

@@ -41,14 +41,16 @@ def _remark(result: Calibration, name: str, parameter: Parameter) -> str:
     if parameter.status == "assumed":
         meanings = {
             "sod": "as sdd: shapes are right, lengths are not. Give --sod or --distance",
-            "tilt": "as no slant shows it. Two --distance at different heights would",
+            "tilt": "as no slant shows it. To measure it, give --distance at two heights",
         }
         if name == "tilt" and parameter.value:
-            meanings["tilt"] = "at its likeliest; too little slant to measure it. Two --distance would"
+            meanings["tilt"] = "at its likeliest. To measure it, give --distance at two heights"
         remarks.append(f"assumed {meanings.get(name, '')}".strip())
     elif parameter.status == "given":
         source = _entry(sources, name, str) or (name == "angle_step" and _entry(sources, "angles", str))
         remarks.append(f"given by {source}" if source else "given")
+    if name == "sod" and result.unit == "pixel" and parameter.status != "assumed":
+        remarks.append("taken as PIXELS, not mm, until you give --pixel-size")
     if name == "angle_step":
         remarks.append(f"{'counter-' if parameter.value > 0 else ''}clockwise from above")
     expected = _entry(nominal, name, int | float)
@@ -77,7 +79,7 @@ def _quality(result: Calibration) -> list[str]:
     if result.uncertainty:
         lines[0] += (
             f" What is left uncertain blurs by {result.uncertainty.blur_voxels:.2g} voxels"
-            f" and displaces by {result.uncertainty.displacement_voxels:.2g}."
+            f" and displaces by {result.uncertainty.displacement_voxels:.2g} voxels."
         )
     sizes = _entry(result.per_view, "motion_px", dict) or {}
     kinds = [
@@ -102,6 +104,4 @@ def summarize(result: Calibration) -> str:
     lines += [f"Warning: {warning}" for warning in result.warnings if warning not in doubts]
     if result.doubtful:
         lines.append("Next: remove the doubt at the top before you reconstruct with this geometry.")
-    else:
-        lines.append("Next: `projcal export geometry.json --to TARGET` hands it to your reconstructor.")
     return "\n".join(map(printable, lines))

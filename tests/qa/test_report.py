@@ -143,3 +143,9 @@ def test_scans_and_results_show_themselves_in_a_cell(good, shaken):
     assert "240 × 200 pixels" in good.evidence.scan._repr_html_()
     assert 'class="verdict good"' in good._repr_html_() and "shift_h" in good._repr_html_()
     assert 'class="verdict doubtful"' in shaken._repr_html_()
+
+
+def test_the_report_calls_the_voxel_size_derived_and_gives_the_width_of_slices(scan_folder):
+    report = qa.render_report(projcal.calibrate(scan_folder, pixel_size=0.4, sod=200))
+    assert ">derived<" in report.split("<code>voxel_size</code>")[1].split("</tr>")[0]
+    assert re.search(r"slices [\d.]+ mm across", report)

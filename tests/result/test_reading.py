@@ -56,3 +56,16 @@ def test_the_command_compares_two_files(tmp_path, capsys):
     assert main(["compare", str(FROZEN / "geometry.json"), str(tmp_path)]) == 0
     assert "3 deviations: shift_h." in capsys.readouterr().out
     assert main(["compare", str(FROZEN), str(tmp_path / "none.json")]) == 1
+
+
+def test_another_number_of_views_is_no_change_of_the_scanner():
+    before = with_parameters(angle_step=measured(30, 0.001))
+    after = with_parameters(angle_step=measured(60, 0.001))
+    assert projcal.compare(before, after).changed == ["angle_step"]
+    comparison = projcal.compare(before, replace(after, angles_deg=after.angles_deg[::2]))
+    assert comparison.changed == [] and "12 and 6 views" in comparison.summary()
+
+
+def test_the_summary_gives_units_and_no_command_for_a_file_it_does_not_know():
+    summary = projcal.load(FROZEN).summary()
+    assert "displaces by 0.63 voxels." in summary and "projcal export" not in summary

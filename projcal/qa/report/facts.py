@@ -107,7 +107,7 @@ def parameters(result: Calibration) -> Html:
     for name, entry in (
         result.parameters | ({"voxel_size": result.voxel_size} if result.voxel_size else {})
     ).items():
-        unit = unit_of(name, result.unit)
+        unit, derived = unit_of(name, result.unit), name == "voxel_size" and entry.status == "given"
         rows.append(
             tag(
                 "tr",
@@ -115,7 +115,7 @@ def parameters(result: Calibration) -> Html:
                 tag("td.value", with_std(entry) + (unit if unit == "°" else f" {unit}")),
                 tag(
                     "td",
-                    tag(f"span.status.{entry.status}", entry.status),
+                    tag(f"span.status.{entry.status}", "derived" if derived else entry.status),
                     tag("small", _remark(result, name)),
                 ),
             )
@@ -126,7 +126,11 @@ def parameters(result: Calibration) -> Html:
 
 def _remark(result: Calibration, name: str) -> Html:
     if name == "voxel_size":
-        return prose("Lengths are in pixels. Give --pixel-size for mm." if result.unit == "pixel" else "")
+        return prose(
+            "Lengths are in pixels. Give --pixel-size for mm."
+            if result.unit == "pixel"
+            else "pixel size × sod / sdd"
+        )
     entry, remarks = result.parameters[name], []
     if entry.status == "assumed":
         remarks.append(ASSUMPTIONS.get(name, ""))

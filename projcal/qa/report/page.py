@@ -169,7 +169,7 @@ def _pair(pair: SlicePair, unit: str) -> Html:
         meter = tag("meter", value=f"{sharpness:.2f}", aria_hidden="true")
         picture = tag("img", src=png_url(grey), alt=f"{name} slice through the {pair.place} marker")
         sides.append(tag("figure", picture, tag("figcaption", f"{name}: ", words, meter)))
-    size = tag("small", f"{pair.width:.3g} {unit} wide, {pair.views} views{pair.caveat}")
+    size = tag("small", f"slices {pair.width:.3g} {unit} across, from {pair.views} views{pair.caveat}")
     return tag(
         "div", tag("h3", f"{pair.place.capitalize()}: marker {pair.marker}", size), tag("div.pair", sides)
     )
