@@ -166,6 +166,11 @@ def test_views_whose_matrices_are_wrong_are_named_and_doubted(order, named):
     assert not projcal.solve_again(result, drop_views=range(int(named[2:]) + 1)).doubtful
 
 
+def test_the_deviations_cover_the_pull_of_a_sloping_beam_through_a_wide_blur():
+    scene = make_scene(**SMALL | {"markers": 6, "blur": 3})
+    assert_near_truth(projcal.calibrate(simulate_frames(scene), pixel_size=0.4), true_calibration(scene))
+
+
 def test_drift_costs_no_marker():
     frames = simulate_frames(make_scene(**SMALL | {"markers": 10, "drift": 3}))
     assert len(projcal.calibrate(frames, per_view=True).markers) == 10

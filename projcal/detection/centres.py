@@ -33,7 +33,7 @@ class Centres(NamedTuple):
     radius: np.ndarray  # radius at which the shadow's rim fixes the centre
     contrast: np.ndarray  # share of the beam that the marker stops
     asymmetry: np.ndarray  # RMS of the odd part, over the contrast
-    shadows: np.ndarray  # (n, samples²): the symmetric core of each shadow, on the grid
+    shadows: np.ndarray  # (n, samples²): the symmetric core of each shadow on the grid, NaN where masked
 
 
 def fit_centres(
@@ -107,8 +107,8 @@ def _step(grid: Grid, values: np.ndarray, valid: np.ndarray, inside: np.ndarray)
     mirrored = passed[:, ::-1]
     even = (passed + mirrored) / 2
     usable = valid & valid[:, ::-1] & inside
-    shadows = (1 - np.maximum(passed, mirrored)) * usable
-    contrast = shadows.max(axis=1)
+    shadows = np.where(usable, 1 - np.maximum(passed, mirrored), np.float32(np.nan))
+    contrast = np.fmax.reduce(shadows, axis=1, initial=0)
 
     half = np.s_[:, : len(grid.x) // 2]
     by_x, by_y = (slope[half] for slope in grid.gradient(even))

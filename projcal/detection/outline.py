@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from skimage.measure import label, regionprops
+from skimage.measure import find_contours, label
 
 from projcal.detection.grid import SIGMA_PER_SPACING, Grid
 
 # A thin ball's shadow falls to this share of its depth at 0.95 of its radius.
 OUTLINE_LEVEL = 0.3
+ROUNDING = 0.003
 
 
 def outline_radii(grid: Grid, shadows: np.ndarray) -> np.ndarray:
@@ -16,15 +17,25 @@ def outline_radii(grid: Grid, shadows: np.ndarray) -> np.ndarray:
     size = len(grid.offsets)
     radii = np.full((len(shadows), 2), np.nan)
     for index, shadow in enumerate(shadows.reshape(-1, size, size)):
-        pieces = label(shadow > OUTLINE_LEVEL * shadow.max(), connectivity=1)
+        level = OUTLINE_LEVEL * np.nanmax(shadow, initial=0)
+        pieces = label(shadow > level, connectivity=1)
         if middle := pieces[size // 2, size // 2]:
-            (piece,) = regionprops((pieces == middle).astype(np.uint8))
-            # Each sample stands for a square, whose own second moment adds to the region's.
-            moments = np.array(piece.inertia_tensor_eigvals) + 1 / 12
-            # A shadow that masks have cut to a strip has the moments of a longer ellipse.
-            furthest = grid.distance[pieces.ravel() == middle].max() + grid.spacing / 2
-            radii[index] = np.minimum(2 * np.sqrt(moments) * grid.spacing, furthest)
+            # Contours end at masked samples, so a shadow that is partly hidden keeps its shape.
+            contours = find_contours(np.where((pieces == 0) | (pieces == middle), shadow, np.nan), level)
+            if contours:
+                radii[index] = _semi_axes((np.concatenate(contours) - (size - 1) / 2) * grid.spacing)
     return radii
+
+
+def _semi_axes(points: np.ndarray) -> np.ndarray:
+    """Of the ellipse about the origin through `points`; a circle as far as they leave it open."""
+    y, x = points.T
+    terms = np.c_[x * x + y * y, x * x - y * y, 2 * x * y]
+    normal = terms.T @ terms
+    normal[[1, 2], [1, 2]] += ROUNDING * normal[0, 0]
+    mean, *stretch = np.linalg.solve(normal, terms.sum(axis=0))
+    spread = np.hypot(*stretch)
+    return np.maximum([mean - spread, mean + spread], mean / 50) ** -0.5
 
 
 def sample_noise(grid: Grid, windows: np.ndarray) -> np.ndarray:

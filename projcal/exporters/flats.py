@@ -12,16 +12,13 @@ if TYPE_CHECKING:
 
 RECTIFIED = "rectified_from"  # the key of provenance that marks an output of `rectify`
 MIN_COUNTS = 10.0  # an open beam below this is a transmission, so it was divided by a flat
-CORRECTING_SCANNERS = ("Waygate", "RX", "Bruker")  # their software stores flat-corrected projections
 
 
 def lacks_flats(scan: Scan, provenance: Mapping[str, Any]) -> bool:
     """Whether `scan` holds counts and has no flats. `provenance` is that of its calibration."""
     from projcal.detection.exposure import plain_exposure, recorded_polarity
 
-    if scan.flat is not None or RECTIFIED in provenance:
-        return False
-    if (scan.nominal.scanner or "").startswith(CORRECTING_SCANNERS):
+    if scan.flat is not None or scan.corrected or RECTIFIED in provenance:
         return False
     exposure = plain_exposure(scan, recorded_polarity(provenance, scan))
     return not exposure.response.logarithmic and bool(np.any(exposure.beam > MIN_COUNTS))

@@ -163,6 +163,7 @@ def _read_surroundings(
         if angles is not None and scan.angles_deg is None and not angles_given:
             scan.angles_deg, scan.angles_source = angles, side.angles_file
             scan.notes.append(f"Angles: {side.angles_file}, since its steps are uneven.")
+        scan.corrected = side.corrected
         if side.corrected:
             unused = {kind: f"{kind} that the scanner has applied" for kind in (FLATS, DARKS)} | unused
     around = find_neighbours(choice, survey, taken, unused)

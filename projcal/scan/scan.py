@@ -31,6 +31,8 @@ class Scan:
         Where `angles_deg` came from.
     nominal : Nominal
         What the scanner's own file states.
+    corrected : bool
+        Whether that file says that the scanner has applied flats and darks.
     notes, warnings : list of str
         What was used and left out, and what deserves a look; one line each.
     """
@@ -42,6 +44,7 @@ class Scan:
     angles_deg: NDArray[np.float64] | None = None
     angles_source: str | None = None
     nominal: Nominal = field(default_factory=Nominal)
+    corrected: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

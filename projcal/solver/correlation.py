@@ -131,7 +131,9 @@ def _hidden_variance(fit: Fit) -> np.ndarray | float:
     pitch, values = seen.detector.pixel_size, fit.state.values
     slope = values[PERSPECTIVE] * np.hypot(*(seen.pixels.T - central_pixel(values, seen.detector)).T)
     oblique = np.hypot(1, [np.quantile(slope[track], 0.75) for track in seen.tracks])[seen.marker]
-    ratio = np.maximum(seen.elongation * min(pitch) / max(pitch) / oblique, 1)
+    # That stretch may as well lie across a grain's own, so only a shadow close to it counts as a ball's.
+    beyond = seen.elongation * min(pitch) / max(pitch) / oblique
+    ratio = np.maximum(np.minimum(beyond**3, seen.elongation), 1)
     grain = GRAIN_BIAS * seen.radius**2 * (ratio - 1 / ratio) * values[PERSPECTIVE]
     return HIDDEN_BIAS_PX**2 + grain**2
 

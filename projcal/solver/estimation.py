@@ -15,7 +15,7 @@ from projcal.solver.findings import Findings
 from projcal.solver.fit import Fit
 from projcal.solver.knowledge import hold_known
 from projcal.solver.lengths import known_distances, scaled_by, with_lengths
-from projcal.solver.model import GLOBALS, PERSPECTIVE, ROTATION, SOD, STEP, TILT, upright
+from projcal.solver.model import GLOBALS, PERSPECTIVE, ROTATION, SHIFT_H, SHIFT_V, SOD, STEP, TILT, upright
 from projcal.solver.motion import fit_motion
 from projcal.solver.motion_checks import MAX_LASTING_SHARE, lasting_misses, shared_motion
 from projcal.solver.options import Options
@@ -25,6 +25,10 @@ from projcal.solver.tilt import settle_tilt
 
 # The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
 SHADOW_DOUBT = 0.2
+# projcal's tracker, known by its elongation column, gives the very radius at which it measures.
+OWN_SHADOW_DOUBT = 0.06
+# The beam's slope, through an unknown dark level or a wide blur, moves all centres alike by about this.
+COMMON_BIAS_PX = 0.002
 NEGLIGIBLE_MOTION_PX = 0.01
 CERTAIN_MOTION, LIKELY_MOTION = 4.0, 2.5  # normal scores of the agreement between markers
 DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
@@ -66,9 +70,11 @@ def _allow_for_motion(fit: Fit, options: Options, extent_px: float) -> Fit:
 def _shadow_allowance(fit: Fit) -> np.ndarray:
     if fit.sightings.radius is None:
         return np.zeros((GLOBALS, GLOBALS))
-    other = solve_equations(fit, linearize(fit, fit.residuals + SHADOW_DOUBT * fit.shadow_shifts()))
+    doubt = SHADOW_DOUBT if fit.sightings.elongation is None else OWN_SHADOW_DOUBT
+    other = solve_equations(fit, linearize(fit, fit.residuals + doubt * fit.shadow_shifts()))
     shift = (other.step - fit.solution.step)[:GLOBALS]
-    return np.outer(shift, shift)
+    common = COMMON_BIAS_PX * np.isin(np.arange(GLOBALS), list({SHIFT_H, SHIFT_V} - fit.held))
+    return np.outer(shift, shift) + np.diag(common**2)
 
 
 def estimate(sightings: Sightings, options: Options, findings: Findings) -> Estimate:

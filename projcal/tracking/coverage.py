@@ -11,6 +11,7 @@ from projcal.tracking.measure import Forecast, Sightings
 
 MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube is off, or the sample opaque
 MIN_SHARE_FOUND = 0.7  # with less, the sightings are a selection that agrees with a possibly false motion
+IN_PLACE_PX = 0.5
 MAX_LOST_SHARE = 0.05
 MAX_RANGES = 5
 
@@ -34,8 +35,11 @@ def blank_views(forecast: Forecast, seen: Sightings) -> list[str]:
 
 
 def judge_coverage(due: pd.DataFrame, tracks: pd.DataFrame) -> tuple[list[str], list[str]]:
-    """Doubts and warnings about the places in `due` that have no used row in `tracks`."""
-    used = tracks[tracks["used"]]
+    """Doubts and warnings about the places in `due` at which `tracks` has no marker."""
+    fitted = tracks.reindex(columns=["x_fit", "y_fit"]).to_numpy(float)
+    # A sighting that was set aside for its quality still shows that the marker was in its place.
+    near = np.linalg.norm(tracks[["x", "y"]].to_numpy() - fitted, axis=1) < IN_PLACE_PX + 3 * tracks["sigma"]
+    used = tracks[tracks["used"] | near]
     rows, columns = due.index.get_indexer(used["frame"]), due.columns.get_indexer(used["marker"])
     expected, shown = due.to_numpy(), np.zeros(due.shape, bool)
     known = (rows >= 0) & (columns >= 0)
@@ -43,7 +47,7 @@ def judge_coverage(due: pd.DataFrame, tracks: pd.DataFrame) -> tuple[list[str], 
     shown &= expected
     # One marker can be hidden by chance; two or more that miss their places together have moved.
     judged = expected.sum(axis=1) >= 2
-    lost = (2 * shown.sum(axis=1) < expected.sum(axis=1))[judged]
+    lost = (3 * shown.sum(axis=1) < expected.sum(axis=1))[judged]
     if lost.any():
         views = _ranges(due.index[judged][lost])
         message = (

@@ -84,6 +84,11 @@ def dense_enough(radius: np.ndarray, contrast: np.ndarray, *, faintest: float) -
     return ~(faint | thin).any(axis=1)
 
 
+def second_least(values: np.ndarray) -> float:
+    """The standard that the best two markers set; a scan needs that many."""
+    return float(np.sort(values)[:2].max(initial=0))
+
+
 def spread(items: np.ndarray, count: int) -> np.ndarray:
     """At most `count` of `items`, evenly spaced, the first and the last among them."""
     return items[np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)]

@@ -8,7 +8,7 @@ import pandas as pd
 from projcal.detection.search import Search
 from projcal.detection.windows import overlaps
 from projcal.tracking.linking import MIN_SIGHTINGS
-from projcal.tracking.markers import Markers, spread
+from projcal.tracking.markers import Markers, second_least, spread
 from projcal.tracking.measure import Forecast, Sightings
 
 MIN_CONTRAST_SHARE = 0.4  # of the marker's usual contrast; less is something else, or nothing
@@ -31,9 +31,7 @@ def wandering(markers: Markers, forecast: Forecast, seen: Sightings, positions: 
     sigma[telling] = np.nanmedian(np.where(found, seen.sigma[rows], np.nan)[:, telling], axis=0)
     orbits = markers.orbits.select(telling).fitted(times, xy, sigma[telling])
     miss[telling] = np.nanmedian(np.linalg.norm(orbits.predict(times)[0] - xy, axis=2), axis=0)
-    best_miss, best_sigma = (
-        np.sort(own[telling & ~markers.resting])[:2].max(initial=0) for own in (miss, sigma)
-    )
+    best_miss, best_sigma = (second_least(own[telling & ~markers.resting]) for own in (miss, sigma))
     # A clean shadow that misses its orbit has slipped or drifted, which is for the solver to tell.
     return (miss > max(WANDERING_PX, WANDERING_RATIO * best_miss)) & (sigma > LOPSIDED_SIGMAS * best_sigma)
 

@@ -9,7 +9,7 @@ import numpy as np
 from projcal.detection.exposure import Exposure
 from projcal.detection.grid import Grid
 from projcal.detection.windows import overlaps
-from projcal.tracking.markers import Markers, dense_enough, spread
+from projcal.tracking.markers import Markers, dense_enough, second_least, spread
 from projcal.tracking.measure import Sightings, measure
 from projcal.tracking.reader import Reader
 
@@ -20,6 +20,7 @@ MAX_ELONGATION = 3.5  # beyond it, a screw or a wire
 ASYMMETRY_PER_CONTRAST = 0.2
 MAX_SIGMA_RADII = 0.2  # a centre that is vaguer than this belongs to no compact thing
 MIN_CONTRAST = 0.06  # in attenuation; a ripple of the holder reaches nearly this
+VAGUE_RATIO, VAGUE_PX = 3, 0.15
 SHARP_PX = 0.05
 LOPSIDED_RATIO = 3
 PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
@@ -75,11 +76,14 @@ def _judge(markers: Markers, seen: Sightings, found: np.ndarray, magnification: 
     )
     markers = replace(markers, radius=radius, contrast=contrast, elongation=typical(long / short, 0.75))
     markers = markers.select(marker_like)
-    asymmetry, noise = asymmetry[marker_like], noise[marker_like]
+    asymmetry, noise, sigma = asymmetry[marker_like], noise[marker_like], typical(seen.sigma)[marker_like]
     # The head of a screw passes for a grain, but not beside two markers that are far more regular.
-    regular = asymmetry < LOPSIDED_RATIO * np.sort(asymmetry)[:2].max(initial=0)
-    regular |= asymmetry < PLAIN_ASYMMETRY + noise
-    markers = markers.select(regular & dense_enough(markers.radius, markers.contrast, faintest=0.25))
+    regular = asymmetry < np.maximum(LOPSIDED_RATIO * second_least(asymmetry), PLAIN_ASYMMETRY + noise)
+    # Nor does a grain of the sample, if it is both fainter and vaguer than they are.
+    vague = sigma > np.maximum(VAGUE_RATIO * second_least(sigma / markers.radius) * markers.radius, VAGUE_PX)
+    faint = markers.contrast < markers.contrast[regular].max(initial=0) / 3
+    markers = markers.select(regular & ~(vague & faint))
+    markers = markers.select(dense_enough(markers.radius, markers.contrast, faintest=0.25))
     # Motion cannot tell dirt from a marker on the axis, so that one must resemble the others.
     moving = markers.select(~markers.resting)
     alike = markers.radius > moving.radius.min(initial=np.inf) / 3

@@ -2,7 +2,6 @@
 
 import tomllib
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -41,7 +40,7 @@ def test_corrected_scans_need_no_flats():
     assert not read(stack) and not read(np.exp(-stack))
     counts = projcal.open_scan(5000 * np.exp(-stack))
     assert read(counts)
-    counts.nominal = replace(counts.nominal, scanner="Waygate phoenix")
+    counts.corrected = True
     assert not read(counts)
 
 
