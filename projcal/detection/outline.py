@@ -33,7 +33,9 @@ def _semi_axes(points: np.ndarray) -> np.ndarray:
     terms = np.c_[x * x + y * y, x * x - y * y, 2 * x * y]
     normal = terms.T @ terms
     normal[[1, 2], [1, 2]] += ROUNDING * normal[0, 0]
-    mean, *stretch = np.linalg.solve(normal, terms.sum(axis=0))
+    mean, *stretch = np.linalg.lstsq(normal, terms.sum(axis=0))[0]
+    if mean <= 0:
+        return np.full(2, np.nan)
     spread = np.hypot(*stretch)
     return np.maximum([mean - spread, mean + spread], mean / 50) ** -0.5
 

@@ -11,7 +11,7 @@ from projcal.detection.centres import Centres, fit_centres
 from projcal.detection.grid import Grid
 
 # Circles whose centres are closer than this share of their radii's sum overlap too much to measure.
-OVERLAP = 0.85
+OVERLAP = 0.78
 
 
 class Windows(NamedTuple):

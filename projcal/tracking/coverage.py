@@ -23,15 +23,24 @@ def due_sightings(forecast: Forecast, seen: Sightings, beam: np.ndarray, search:
     due &= ~overlaps(forecast.xy, 1.4 * forecast.radius + 2) & search.covers(forecast.xy)
     x, y = forecast.xy[due].astype(int).T
     due[due] = np.isfinite(beam[y, x])
-    due &= seen.light > MIN_LIGHT * np.nanquantile(seen.light, 0.9, axis=0)
+    due &= (_relative_light(seen) > MIN_LIGHT) & ~_blank(seen)[:, None]
     return pd.DataFrame(due, index=forecast.views)
 
 
 def blank_views(forecast: Forecast, seen: Sightings) -> list[str]:
     """A note on the views in which no beam reached any marker."""
-    read, lit = np.isfinite(seen.light), seen.light > MIN_LIGHT / 2 * np.nanquantile(seen.light, 0.9)
-    blank = forecast.views[read.any(axis=1) & ~lit.any(axis=1)]
+    blank = forecast.views[_blank(seen)]
     return [f"Blank views, which give no sightings: {_ranges(blank)}."] if len(blank) else []
+
+
+def _relative_light(seen: Sightings) -> np.ndarray:
+    return seen.light / np.nanquantile(seen.light, 0.9, axis=0).clip(1e-6)
+
+
+def _blank(seen: Sightings) -> np.ndarray:
+    """(views,): behind a dense sample a dark offset passes for some light, but not for most of it."""
+    light = _relative_light(seen)
+    return (light < MIN_LIGHT / 2).any(axis=1) & ~(light > 2 * MIN_LIGHT).any(axis=1)
 
 
 def judge_coverage(due: pd.DataFrame, tracks: pd.DataFrame) -> tuple[list[str], list[str]]:
