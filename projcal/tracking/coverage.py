@@ -40,7 +40,7 @@ def _relative_light(seen: Sightings) -> np.ndarray:
 def _blank(seen: Sightings) -> np.ndarray:
     """(views,): behind a dense sample a dark offset passes for some light, but not for most of it."""
     light = _relative_light(seen)
-    return (light < MIN_LIGHT / 2).any(axis=1) & ~(light > 2 * MIN_LIGHT).any(axis=1)
+    return (np.fmin.reduce(light, axis=1) < MIN_LIGHT / 2) & (np.fmax.reduce(light, axis=1) < 2 * MIN_LIGHT)
 
 
 def judge_coverage(due: pd.DataFrame, tracks: pd.DataFrame) -> tuple[list[str], list[str]]:
