@@ -103,7 +103,7 @@ def _join_touching(markers: Markers, positions: np.ndarray) -> Markers:
     xy, magnification = markers.orbits.predict(positions)
     apart = np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3) / magnification[..., None]
     radius, skirt = markers.radius, np.array([Grid(radius).skirt for radius in markers.radius])
-    close = np.quantile(apart, 0.7, axis=0) < radius + (1.3 * skirt + 0.6 * radius)[:, None]
+    close = np.quantile(apart, 0.7, axis=0) < radius + (skirt + 0.6 * radius)[:, None]
     close = (close | close.T) & (np.abs(np.log(markers.contrast[:, None] / markers.contrast)) < 0.5)
     np.fill_diagonal(close, False)
     # In a row of touching beads each has two such partners, and none stands out as a pair.
