@@ -61,7 +61,9 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
         if score > best_score:
             best, best_score = links, score
         seeds += 1
-        if best_score > CONVINCING or (agreed and len(links.orbits) > 1) or seeds == MAX_SEEDS:
+        # A false rate can collect most spots too, on orbits that each fit one pass through the frame.
+        convincing = score > CONVINCING and np.median(_shares(spots, links)) > SETTLED_SHARE
+        if convincing or (agreed and len(links.orbits) > 1) or seeds == MAX_SEEDS:
             break
     return best
 
@@ -76,10 +78,7 @@ def _gather(spots: Candidates, seed: Seed) -> Links | None:
             return None
         # A motion fitted to a short arc splits a marker that leaves and returns into two. Each round
         # sharpens the motion, so the orbits that miss many views stand for election again.
-        xy, magnification = links.orbits.predict(spots.positions)
-        share = (links.members >= 0).sum(axis=0) / (
-            spots.in_view(xy, links.radius * magnification).sum(0) + 1
-        )
+        share = _shares(spots, links)
         orbits, members = _vote(spots, links.select(share >= min(SETTLED_SHARE, share.max())))
         if {tuple(own) for own in members.T} == {tuple(own) for own in links.members.T}:
             break
@@ -87,6 +86,12 @@ def _gather(spots: Candidates, seed: Seed) -> Links | None:
         if links is not None and _surplus(links) <= _surplus(before):
             return before
     return links
+
+
+def _shares(spots: Candidates, links: Links) -> np.ndarray:
+    """(markers,): the share of the views that should show each in which it has a spot."""
+    xy, magnification = links.orbits.predict(spots.positions)
+    return (links.members >= 0).sum(axis=0) / (spots.in_view(xy, links.radius * magnification).sum(0) + 1)
 
 
 def _surplus(links: Links) -> int:
