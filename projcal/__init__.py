@@ -10,6 +10,7 @@ from projcal.errors import ExportError, InputError, MarkerError, OutputError, Pr
 if TYPE_CHECKING:
     from projcal import qa
     from projcal.exporters import export, rectify
+    from projcal.findings import Finding
     from projcal.geometry import Detector, Geometry
     from projcal.pipeline import calibrate, solve_again, track
     from projcal.result import Calibration, Parameter, compare, load
@@ -23,6 +24,7 @@ __all__ = [
     "Calibration",
     "Detector",
     "ExportError",
+    "Finding",
     "Geometry",
     "InputError",
     "MarkerError",
@@ -48,6 +50,7 @@ __all__ = [
 _HOMES = {
     "Calibration": "result",
     "Detector": "geometry",
+    "Finding": "findings",
     "Geometry": "geometry",
     "Parameter": "result",
     "combine": "solver",

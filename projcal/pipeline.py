@@ -14,12 +14,12 @@ from projcal.outputs import Outputs
 from projcal.provenance import fill_from_scanner, with_provenance
 from projcal.result import Calibration
 from projcal.scan import open_scan
+from projcal.scan.reader import Progress
 from projcal.solver import solve
 from projcal.solver.options import check_options
 from projcal.tracking.coverage import judge_coverage
 from projcal.tracking.evidence import Evidence
 from projcal.tracking.follow import follow_markers
-from projcal.tracking.reader import Progress
 
 if TYPE_CHECKING:
     import pandas as pd

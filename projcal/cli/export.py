@@ -89,8 +89,8 @@ def crop(text: str) -> tuple[int, ...]:
 
 
 def run(args: argparse.Namespace) -> None:
-    from projcal.exporters.choices import Choices
     from projcal.exporters.exporting import prepare
+    from projcal.exporters.next_scan.choices import Choices
 
     choices = Choices.checked(views=args.views, **scan_options(args))
     result = prepare(args.geometry, args.to, choices, for_scan=args.for_scan, voxel_size=args.voxel_size)

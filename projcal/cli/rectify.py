@@ -34,8 +34,8 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from projcal.exporters.choices import Choices
-    from projcal.exporters.rectification import write_rectified
+    from projcal.exporters.next_scan.choices import Choices
+    from projcal.exporters.rectifying.rectification import write_rectified
 
     _, plain = write_rectified(
         args.geometry,

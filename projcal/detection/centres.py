@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from projcal.detection.backdrop import fit_backdrop
 from projcal.detection.grid import Grid
-from projcal.detection.pixels import mark_spikes, mend
+from projcal.scan.pixels import mark_spikes, mend
 
 MAX_STEPS = 12
 SETTLED_PX = 0.025

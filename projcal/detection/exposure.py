@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from projcal.detection.pixels import ABSURD, bin_frame, bright_level, mark_bad_pixels, mend
 from projcal.detection.search import Polarity
+from projcal.scan.pixels import ABSURD, bin_frame, bright_level, mark_bad_pixels, mend
 
 if TYPE_CHECKING:
     from projcal.scan import Scan

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from projcal.detection.blobs import find_blobs
 from projcal.detection.exposure import Response, guess_polarity
-from projcal.detection.pixels import bin_frame, bright_level, mark_bad_pixels
 from projcal.detection.search import Polarity, Search
 from projcal.detection.survey import LOG_FLOOR, SPOTS_PER_VIEW
 from projcal.detection.windows import Windows, measure_windows, neighbours_of
 from projcal.errors import InputError
+from projcal.scan.pixels import bin_frame, bright_level, mark_bad_pixels
 
 BINNED_SIDE = 900
 OUTLINE_PER_ROUGH_RADIUS = 1.3

@@ -11,8 +11,8 @@ from skimage.filters import gaussian
 
 from projcal.detection.blobs import find_blobs
 from projcal.detection.exposure import Response
-from projcal.detection.pixels import bright_level
 from projcal.detection.search import Polarity, Search
+from projcal.scan.pixels import bright_level
 
 BLANK_LEVEL = 0.2  # a view with less than this share of the usual beam was taken with the tube off
 # Markers may cover a pixel in this share of the views and still stay out of the static image.

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
-from projcal.exporters.grid import VolumeGrid
+from projcal.exporters.volume_grid import VolumeGrid
 from projcal.geometry import Detector, Geometry, Vectors, project
 from projcal.geometry.projection import rotation_about
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from projcal.errors import ExportError, InputError
-from projcal.exporters.choices import Choices, is_positive
-from projcal.exporters.grid import FieldOfView
 from projcal.exporters.handover import Export, ExportWarning
-from projcal.exporters.next_scan import next_scan, remarks_on
+from projcal.exporters.next_scan.choices import Choices, is_positive
+from projcal.exporters.next_scan.geometry import next_scan, remarks_on
 from projcal.exporters.targets import BY_NAME
+from projcal.exporters.volume_grid import FieldOfView
 from projcal.result import Calibration, load
 
 TARGETS = tuple(BY_NAME)
@@ -113,7 +113,7 @@ def prepare(
     if for_scan is None:
         scan = next_scan(calibration, choices, remarks, same_scan=True)
     else:
-        from projcal.exporters.sample import sample_scan
+        from projcal.exporters.next_scan.sample import sample_scan
         from projcal.scan import open_scan
 
         sample = open_scan(for_scan, angles=choices.angles)

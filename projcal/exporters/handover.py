@@ -14,11 +14,11 @@ import numpy as np
 from projcal.errors import ExportError, InputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
+from projcal.exporters.file_text import script
 from projcal.exporters.flats import lacks_flats, no_flats_warning
-from projcal.exporters.grid import FieldOfView, VolumeGrid
-from projcal.exporters.next_scan import Remarks
+from projcal.exporters.next_scan.geometry import Remarks
 from projcal.exporters.targets import BY_NAME
-from projcal.exporters.text import script
+from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.files.atomic import write_files
 
 _FOR_MOTION = "`projcal rectify` removes most of that; ASTRA and tomosipo take the geometry as it is."

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
-from projcal.exporters.grid import VolumeGrid
-from projcal.exporters.layout import Layout
+from projcal.exporters.axis_order import AxisOrder
+from projcal.exporters.volume_grid import VolumeGrid
 
 # A ramp filter along rows that are turned by this much is 1.5 % too weak, and streaks begin to show.
 FDK_ROTATION_DEG = 10.0
@@ -34,7 +34,7 @@ class Plan:
 
     data: dict[str, Any]
     matrices: np.ndarray
-    layout: Layout = field(default_factory=Layout)
+    layout: AxisOrder = field(default_factory=AxisOrder)
     cannot: str = ""
     volume_axes: tuple[str, str, str] = ("+z", "+y", "+x")
     notes: Sequence[str] = ()

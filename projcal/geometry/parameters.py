@@ -11,6 +11,10 @@ from projcal.geometry.detector import Detector
 from projcal.geometry.projection import rotation_about, turn_matrices
 from projcal.geometry.vectors import Vectors
 
+LENGTHS, SHIFTS, TURNS = ("sdd", "sod"), ("shift_h", "shift_v"), ("slant", "tilt", "rotation")
+RIGID_PARAMETERS = (*LENGTHS, *SHIFTS, *TURNS)  # the fields of `Geometry`
+PARAMETERS = (*RIGID_PARAMETERS, "angle_step")  # in the order in which every output lists them
+
 
 @dataclass(frozen=True, kw_only=True)
 class Geometry:

@@ -14,7 +14,8 @@ from matplotlib.lines import Line2D
 from projcal.errors import InputError
 from projcal.geometry import project
 from projcal.qa import images, style
-from projcal.qa.subject import NOT_FOUND, Source, Subject, spread, thinned
+from projcal.qa.subject import NOT_FOUND, Source, Subject, thinned
+from projcal.sampling import spread
 
 FRAME_SIDE = 1100  # pixels; more than a figure shows
 MAX_DOTS = 6000

@@ -21,8 +21,8 @@ from projcal.qa.report import facts
 from projcal.qa.report.cells import cell, result_html
 from projcal.qa.report.markup import tag
 from projcal.qa.residuals import plot_residuals_by_marker, plot_residuals_by_view
-from projcal.qa.subject import spread
 from projcal.result import Calibration
+from projcal.sampling import spread
 from projcal.scan import Scan, open_scan
 
 MAX_MARKER_PX = 300

@@ -11,10 +11,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from projcal.detection.exposure import Response, guess_polarity
-from projcal.detection.pixels import bin_frame
 from projcal.errors import InputError
-from projcal.qa.subject import Subject, spread
+from projcal.qa.subject import Subject
+from projcal.sampling import spread
 from projcal.scan import FrameError, Scan
+from projcal.scan.pixels import bin_frame
 
 OVERVIEW_VIEWS, SAMPLED_VIEWS = 48, 5
 OVERVIEW_SIDE = 640  # pixels; about as large as a page shows a frame

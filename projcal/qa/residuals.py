@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from projcal.qa import style
-from projcal.qa.subject import Source, Subject, spread, thinned
+from projcal.qa.subject import Source, Subject, thinned
+from projcal.sampling import spread
 from projcal.solver.sightings import STRAY
 
 MAX_DOTS = 3000

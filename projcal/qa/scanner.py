@@ -13,9 +13,10 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from projcal.errors import InputError
 from projcal.geometry.projection import rotation_about
 from projcal.qa import style
-from projcal.qa.subject import Subject, spread
+from projcal.qa.subject import Subject
 from projcal.result import Calibration
 from projcal.result.wording import unit_of
+from projcal.sampling import spread
 
 MAX_LENGTH_RATIO = 2.2  # a scanner that is longer than this times its width is drawn shortened
 MAX_STEPS = 720

@@ -14,7 +14,8 @@ from scipy.ndimage import map_coordinates
 
 from projcal.geometry import project
 from projcal.qa import images, style
-from projcal.qa.subject import NOT_FOUND, Source, Subject, spread
+from projcal.qa.subject import NOT_FOUND, Source, Subject
+from projcal.sampling import spread
 
 SHEET_VIEWS = 10
 SHEET_MARKERS = 30

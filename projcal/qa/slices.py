@@ -12,8 +12,9 @@ from projcal.errors import InputError
 from projcal.geometry import Geometry, project
 from projcal.qa import images
 from projcal.qa.reconstruction import VOXELS, Patch, direction_gaps, sources, triangulate
-from projcal.qa.subject import Subject, spread
+from projcal.qa.subject import Subject
 from projcal.result import Calibration
+from projcal.sampling import spread
 from projcal.solver.sightings import STRAY
 
 # Half a patch, in the marker's radii: as wide as the nominal geometry's ring, while the marker still shows.

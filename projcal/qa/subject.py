@@ -149,12 +149,6 @@ def _complete(table: Any) -> pd.DataFrame | None:
     return table.dropna(subset=["x", "y"]).reset_index(drop=True)
 
 
-def spread(items: Any, count: int) -> np.ndarray:
-    """At most `count` of `items`, evenly spaced, the first and the last among them."""
-    items = np.asarray(items)
-    return items[np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)]
-
-
 def thinned(table: pd.DataFrame, count: int) -> pd.DataFrame:
     """At most `count` rows, drawn at random: a fixed stride could pick the same marker in every view."""
     return table if len(table) <= count else table.sample(count, random_state=0).sort_index()

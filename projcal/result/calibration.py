@@ -11,7 +11,9 @@ import numpy as np
 
 from projcal.errors import InputError
 from projcal.files.atomic import write_files
+from projcal.findings import Finding, any_doubt, matching_verdict, ranked, warnings_of
 from projcal.geometry import Detector, Geometry, Vectors
+from projcal.geometry.parameters import RIGID_PARAMETERS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,8 +60,12 @@ class Calibration:
     projection_matrices : (views, 3, 4) array
     markers : dict
         The position (3,) of each marker, by id.
+    findings : tuple of Finding
+        All that the stages noticed, the gravest first.
+    warnings : tuple of str
+        The messages of the doubts and warnings among the findings.
     doubtful : bool
-        Whether the result should not be used as it is. The first warnings say why.
+        Whether there is a doubt, so that the result should not be used as it is.
     voxel_size : Parameter or None
         The width of a pixel at the axis.
     uncertainty : Uncertainty or None
@@ -84,6 +90,7 @@ class Calibration:
     projection_matrices: np.ndarray
     markers: dict[int | str, np.ndarray] = field(default_factory=dict)
     rms_px: float = 0.0
+    findings: tuple[Finding, ...] = ()
     warnings: tuple[str, ...] = ()
     doubtful: bool = False
     method: str = "refined"
@@ -95,12 +102,24 @@ class Calibration:
     extra: dict[str, Any] = field(default_factory=dict)
     tracks: pd.DataFrame | None = None
     evidence: Any = None
+    # `replace` passes the old warnings along with new findings. This tells them from ones that a caller set.
+    _derived: tuple[tuple[str, ...], bool] = ((), False)
+
+    def __post_init__(self) -> None:
+        findings = ranked(self.findings)
+        if (tuple(self.warnings), self.doubtful) != self._derived:
+            findings = matching_verdict(findings, self.warnings, self.doubtful)
+        warnings, doubtful = warnings_of(findings), any_doubt(findings)
+        vars(self).update(
+            findings=findings, warnings=warnings, doubtful=doubtful, _derived=(warnings, doubtful)
+        )
 
     @property
     def geometry(self) -> Geometry:
         """The rigid scanner that `parameters` describe."""
-        names = ("sdd", "sod", "shift_h", "shift_v", "slant", "tilt", "rotation")
-        return Geometry(detector=self.detector, **{name: self.parameters[name].value for name in names})
+        return Geometry(
+            detector=self.detector, **{name: self.parameters[name].value for name in RIGID_PARAMETERS}
+        )
 
     @property
     def view_vectors(self) -> Vectors:

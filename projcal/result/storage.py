@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from projcal.arguments import is_whole
 from projcal.errors import InputError
+from projcal.findings import SEVERITIES, UNSPECIFIED, Finding, matching_verdict, note
 from projcal.geometry import Detector, Vectors
+from projcal.geometry.parameters import LENGTHS, PARAMETERS
 from projcal.result.calibration import Calibration, Parameter, Uncertainty
 
 FORMAT, VERSION = "projcal-geometry", 1
-PARAMETERS = ("sdd", "sod", "shift_h", "shift_v", "slant", "tilt", "rotation", "angle_step")
 STATUSES = ("measured", "given", "assumed")
 
 
@@ -41,6 +43,7 @@ def _known(result: Calibration) -> dict[str, Any]:
         "unit": result.unit,
         "doubtful": result.doubtful,
         "warnings": list(result.warnings),
+        "findings": [finding.to_dict() for finding in result.findings],
         "detector": asdict(result.detector) | {"pixel_size": list(result.detector.pixel_size)},
         "parameters": {name: asdict(parameter) for name, parameter in result.parameters.items()},
         "voxel_size": result.voxel_size and asdict(result.voxel_size),
@@ -166,6 +169,27 @@ def _listed(stored: dict[str, Any], name: str, kind: type) -> list[Any]:
     return [_field({name: entry}, name, kind) for entry in _field(stored, name, list, [])]
 
 
+def _finding(entry: dict[str, Any]) -> Finding:
+    code, severity, message = (
+        _field(entry, f"findings.{key}", str) for key in ("code", "severity", "message")
+    )
+    views = _field(entry, "findings.views", list, [])
+    if severity not in SEVERITIES or not all(is_whole(view) and view >= 0 for view in views):
+        raise _Damaged(f"findings must have one of the severities {', '.join(SEVERITIES)}, and view numbers")
+    return Finding(code=code, severity=severity, message=message, views=views)
+
+
+def _findings(stored: dict[str, Any]) -> tuple[Finding, ...]:
+    """Files of the first release have none. Theirs are made from the notes, the warnings and the flag."""
+    findings = [_finding(entry) for entry in _listed(stored, "findings", dict)]
+    notes = _field(stored, "provenance", dict, {}).get("notes")
+    if stored.get("findings") is None and isinstance(notes, list):
+        findings = [note(UNSPECIFIED, str(text)) for text in notes]
+    return matching_verdict(
+        findings, _listed(stored, "warnings", str), _field(stored, "doubtful", bool, False)
+    )
+
+
 def _from_stored(stored: dict[str, Any]) -> Calibration:
     angles = _array(stored, "angles_deg", (-1,))
     matrices = _array(stored, "projection_matrices", (len(angles), 3, 4))
@@ -179,9 +203,7 @@ def _from_stored(stored: dict[str, Any]) -> Calibration:
         unit=unit,
         detector=_detector(_field(stored, "detector", dict)),
         parameters={
-            name: _parameter(
-                entries, f"parameters.{name}", math.ulp(0) if name in PARAMETERS[:2] else -math.inf
-            )
+            name: _parameter(entries, f"parameters.{name}", math.ulp(0) if name in LENGTHS else -math.inf)
             for name in PARAMETERS
         },
         angles_deg=angles,
@@ -191,8 +213,7 @@ def _from_stored(stored: dict[str, Any]) -> Calibration:
             for entry in _listed(stored, "markers", dict)
         },
         rms_px=_number(stored, "rms_px", least=0),
-        warnings=tuple(_listed(stored, "warnings", str)),
-        doubtful=_field(stored, "doubtful", bool, False),
+        findings=_findings(stored),
         method=_field(stored, "method", str, "refined"),
         voxel_size=None if stored.get("voxel_size") is None else _parameter(stored, "voxel_size"),
         uncertainty=None

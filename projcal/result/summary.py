@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from projcal.phrases import printable
 from projcal.result.calibration import DOUBT, Calibration, Parameter
-from projcal.result.wording import printable, unit_of, with_std
+from projcal.result.wording import unit_of, with_std
 
 REPEATABILITY = (
     "These corrections hold for this scan. Drift and random errors will not repeat in another; "

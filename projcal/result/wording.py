@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
+from projcal.geometry.parameters import LENGTHS, SHIFTS
 from projcal.result.calibration import Parameter
 
 MOST_DECIMALS = 8
 
 
 def unit_of(name: str, length_unit: str) -> str:
-    if name in ("sdd", "sod", "voxel_size"):
+    if name in (*LENGTHS, "voxel_size"):
         return "px" if length_unit == "pixel" else length_unit
-    return "px" if name.startswith("shift") else "°"
+    return "px" if name in SHIFTS else "°"
 
 
 def with_std(parameter: Parameter) -> str:
@@ -22,8 +22,3 @@ def with_std(parameter: Parameter) -> str:
         return f"{parameter.value:.7g}"
     decimals = min(max(1 - math.floor(math.log10(parameter.std)), 0), MOST_DECIMALS)
     return f"{parameter.value:z.{decimals}f} ± {parameter.std:.{decimals}f}"
-
-
-def printable(text: Any) -> str:
-    """File names and marker names may hold control characters, which a terminal would obey."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))

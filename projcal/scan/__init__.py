@@ -1,6 +1,6 @@
 """A folder, a pattern, a multi-page file or an array becomes frames that are read when needed."""
 
-from projcal.scan.layout import FrameError
+from projcal.scan.formats.layout import FrameError
 from projcal.scan.limits import MAX_PIXELS, MAX_VIEWS
 from projcal.scan.opening import open_scan
 from projcal.scan.scan import Scan

@@ -11,15 +11,15 @@ import numpy as np
 
 from projcal.errors import InputError
 from projcal.scan import references
-from projcal.scan.angles import match_angles
-from projcal.scan.choice import Choice, Survey, choose_series, shorten
-from projcal.scan.frames import ArrayFrames, FileFrames, check_frames
-from projcal.scan.layout import Frame
+from projcal.scan.folder.listing import reference_files
+from projcal.scan.folder.neighbours import find_neighbours
+from projcal.scan.folder.ordering import Order, order_series
+from projcal.scan.folder.pick_series import Choice, FolderIndex, choose_series, shorten
+from projcal.scan.folder.roles import DARKS, FLATS
+from projcal.scan.folder.view_angles import match_angles
+from projcal.scan.formats.frames import ArrayFrames, FileFrames, check_frames
+from projcal.scan.formats.layout import Frame
 from projcal.scan.limits import check_view_count
-from projcal.scan.listing import reference_files
-from projcal.scan.neighbours import find_neighbours
-from projcal.scan.ordering import Order, order_series
-from projcal.scan.roles import DARKS, FLATS
 from projcal.scan.scan import Scan
 from projcal.scan.scanners.matching import fit_to_scan, pick_side_file, unread_logs
 
@@ -70,9 +70,9 @@ def _open_array(source: Any) -> Scan:
 
 
 def _open_files(source: str | os.PathLike[str], given: dict[str, Any], *, angles_given: bool) -> Scan:
-    survey = Survey()
+    folders = FolderIndex()
     taken = {path for kind, value in given.items() for path in reference_files(value, kind) or ()}
-    choice = choose_series(source, survey, taken)
+    choice = choose_series(source, folders, taken)
     series = choice.series
     if (
         0
@@ -81,7 +81,7 @@ def _open_files(source: str | os.PathLike[str], given: dict[str, Any], *, angles
     ):
         series = choice.series = series.subset(rest)
     files = order_series(series, angles_given=angles_given)
-    frames, order = _frames(choice, files, survey)
+    frames, order = _frames(choice, files, folders)
     origin = str(series.folder / series.pattern)
     warnings = check_frames(frames, origin)
     if len(frames) == 1:
@@ -94,18 +94,18 @@ def _open_files(source: str | os.PathLike[str], given: dict[str, Any], *, angles
         scan.angles_deg, scan.angles_source = order.per_view(order.angles_deg), "file names"
         scan.notes.append("Angles: from the file names.")
         scan.warnings += order.warnings
-    _read_surroundings(scan, choice, survey, given, taken, angles_given)
+    _read_surroundings(scan, choice, folders, given, taken, angles_given)
     return scan
 
 
-def _frames(choice: Choice, files: Order, survey: Survey) -> tuple[dict[int, Frame], Order]:
+def _frames(choice: Choice, files: Order, folders: FolderIndex) -> tuple[dict[int, Frame], Order]:
     """The frame of each view. In stacks the views are the pages, not the files."""
     series = choice.series
     paths, ranks = series.paths(), np.argsort(files.views)
     frames: dict[int, Frame] = {}
     pages: list[Frame] = []
     for index in ranks.tolist():
-        held = survey.headers.frames(paths[index])
+        held = folders.headers.frames(paths[index])
         if len(held) > 1 and len(paths) > 1 and not (choice.by_pattern and files.count == len(paths)):
             raise InputError(
                 f"{series.names[index]} holds {len(held)} images, so the files of {series.pattern} may be "
@@ -140,20 +140,25 @@ def _projections_note(scan: Scan, choice: Choice) -> str:
 
 
 def _read_surroundings(
-    scan: Scan, choice: Choice, survey: Survey, given: dict[str, Any], taken: set[str], angles_given: bool
+    scan: Scan,
+    choice: Choice,
+    folders: FolderIndex,
+    given: dict[str, Any],
+    taken: set[str],
+    angles_given: bool,
 ) -> None:
     series = choice.series
     # A file from above the folder that was asked for must show that it belongs.
     found = [
         side
-        for side in survey.side_files(series.folder)
+        for side in folders.side_files(series.folder)
         if side.path.is_relative_to(choice.root) or side.covers(series.folder) or side.claims(series)
     ]
     side, warnings = pick_side_file(found, series, choice.side_file)
     for folder in dict.fromkeys((series.folder, series.folder.parent, choice.root)):
-        scan.warnings += survey.side_warnings.get(folder, [])
+        scan.warnings += folders.side_warnings.get(folder, [])
     if not found:
-        warnings = unread_logs(series, survey.listing(series.folder).others)
+        warnings = unread_logs(series, folders.listing(series.folder).others)
     scan.warnings += warnings
     unused = {kind: f"{kind}, replaced by --{kind}" for kind in given}
     if side:
@@ -166,9 +171,9 @@ def _read_surroundings(
         scan.corrected = side.corrected
         if side.corrected:
             unused = {kind: f"{kind} that the scanner has applied" for kind in (FLATS, DARKS)} | unused
-    around = find_neighbours(choice, survey, taken, unused)
+    around = find_neighbours(choice, folders, taken, unused)
     for kind, paths in around.references.items():
-        _add_reference(scan, kind, *references.from_files(paths, scan.shape, survey.headers))
+        _add_reference(scan, kind, *references.from_files(paths, scan.shape, folders.headers))
     scan.notes += around.notes()
     if around.angle_lists and scan.angles_deg is None and not angles_given:
         scan.notes.append(

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from projcal.errors import InputError
-from projcal.scan.frames import Frames
-from projcal.scan.ordering import Order
+from projcal.scan.folder.ordering import Order
+from projcal.scan.formats.frames import Frames
 from projcal.scan.references import Reference
 from projcal.scan.scanners.sidefile import Nominal
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from projcal.arguments import as_floats, check_number, check_positive
 from projcal.geometry.projection import rotation_about
-from projcal.simulation.checks import as_floats, check_number, check_positive
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from projcal.arguments import check_choice, check_type
 from projcal.errors import InputError, OutputError
 from projcal.result import Calibration
-from projcal.simulation.checks import check_choice, check_type
 from projcal.simulation.frames import Renderer
 from projcal.simulation.recipe import make_scene
 from projcal.simulation.scene import Scene

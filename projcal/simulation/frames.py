@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from projcal.arguments import check_type
 from projcal.errors import InputError
 from projcal.simulation.camera import Camera
-from projcal.simulation.checks import check_type
 from projcal.simulation.scene import Scene, random_stream
 from projcal.simulation.transmission import Projector
 

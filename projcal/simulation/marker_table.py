@@ -10,10 +10,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from projcal.arguments import check_positive, check_whole
 from projcal.errors import InputError
 from projcal.files.text import SEPARATORS, Row, parse_number, read_text, split_rows
 from projcal.simulation.bodies import Ellipsoid
-from projcal.simulation.checks import check_number, check_positive
 from projcal.simulation.phantoms import MAX_MARKERS
 
 COLUMNS = ("x", "y", "z", "diameter")
@@ -31,7 +31,7 @@ def markers_from_table(table: str | PathLike[str] | ArrayLike, *, opacity: float
         raise InputError(f"The marker table is not four columns of numbers. {_REMEDY}") from error
     if rows.ndim != 2 or rows.shape[1] != len(COLUMNS):
         raise InputError(f"The marker table has the shape {rows.shape}. {_REMEDY}")
-    check_number("The number of rows in the marker table", len(rows), 1, MAX_MARKERS, whole=True)
+    check_whole("The number of rows in the marker table", len(rows), 1, MAX_MARKERS)
     for number, row in enumerate(rows, 1):
         if not np.isfinite(row).all() or row[3] <= 0:
             raise InputError(f"Marker {number} of the table lacks a number or a diameter above 0. {_REMEDY}")

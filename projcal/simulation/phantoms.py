@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from projcal.arguments import check_choice, check_number, check_positive, check_whole
 from projcal.geometry import Geometry
 from projcal.simulation.bodies import Cylinder, Ellipsoid
-from projcal.simulation.checks import check_choice, check_number, check_positive
 from projcal.simulation.scene import check_geometry, random_stream
 
 LAYOUTS = ("helix", "column", "pairs", "touching", "ring")
@@ -70,7 +70,7 @@ def place_markers(
     """
     field, rng = field_of_view(geometry), random_stream(seed, "markers")
     diameter = 14 * geometry.voxel_size if diameter is None else diameter
-    check_number("The number of markers", count, 0, MAX_MARKERS, whole=True)
+    check_whole("The number of markers", count, 0, MAX_MARKERS)
     check_positive("The marker diameter", diameter)
     check_positive("opacity", opacity)
     check_choice("layout", layout, LAYOUTS)

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from projcal.arguments import as_floats, as_tuple, check_choice, check_number, check_whole
 from projcal.errors import InputError
 from projcal.geometry import Detector, Geometry
 from projcal.simulation import phantoms
 from projcal.simulation.bodies import Cylinder, Ellipsoid
-from projcal.simulation.checks import as_floats, as_tuple, check_choice, check_number
 from projcal.simulation.marker_table import markers_from_table
 from projcal.simulation.scene import MAX_VIEWS, Motion, Panel, Scene, Storage, check_geometry
 
@@ -93,7 +93,7 @@ def make_scene(
         rotation=rotation,
     )
     check_geometry(geometry)
-    check_number("views", views, 1, MAX_VIEWS, whole=True)
+    check_whole("views", views, 1, MAX_VIEWS)
     angle_step = 360 / views if angle_step is None else angle_step
     check_number("angle_step", angle_step, -360, 360)
     for name, switch in (("holder", holder), ("sample", sample), ("blemishes", blemishes)):

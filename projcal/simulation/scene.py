@@ -7,17 +7,18 @@ from typing import Literal
 
 import numpy as np
 
-from projcal.errors import InputError
-from projcal.geometry import Detector, Geometry
-from projcal.simulation.bodies import Cylinder, Ellipsoid
-from projcal.simulation.checks import (
+from projcal.arguments import (
     as_floats,
     as_tuple,
     check_choice,
     check_number,
     check_positive,
     check_type,
+    check_whole,
 )
+from projcal.errors import InputError
+from projcal.geometry import Detector, Geometry
+from projcal.simulation.bodies import Cylinder, Ellipsoid
 
 # The largest scan that projcal reads.
 MAX_SIDE_PX = 16384
@@ -28,7 +29,7 @@ _STREAMS = ("markers", "sample", "dense", "motion", "panel", "view", "flat", "da
 
 def random_stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
     """Random numbers of their own for each purpose, so that changing one option leaves the rest alone."""
-    check_number("seed", seed, 0, whole=True)
+    check_whole("seed", seed, 0)
     return np.random.default_rng([seed, _STREAMS.index(purpose), index])
 
 
@@ -71,9 +72,9 @@ class Panel:
         for name in ("stripes", "flicker"):
             check_number(name, getattr(self, name), 0, 0.2)
         for name in ("dirt", "dead_columns"):
-            check_number(name, getattr(self, name), 0, MAX_SIDE_PX, whole=True)
+            check_whole(name, getattr(self, name), 0, MAX_SIDE_PX)
         for name in ("hot_pixels", "dead_pixels"):
-            check_number(name, getattr(self, name), 0, MAX_SIDE_PX**2, whole=True)
+            check_whole(name, getattr(self, name), 0, MAX_SIDE_PX**2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +122,7 @@ class Storage:
 
     def __post_init__(self) -> None:
         check_choice("values", self.values, ("counts", "attenuation", "negative"))
-        check_number("flats", self.flats, 0, 1000, whole=True)
+        check_whole("flats", self.flats, 0, 1000)
         check_choice("stack", self.stack, (True, False))
         check_choice("compression", self.compression, (None, "deflate", "lzw", "packbits"))
         if self.flats and self.values == "attenuation":
@@ -161,7 +162,7 @@ class Scene:
     def __post_init__(self) -> None:
         check_geometry(self.geometry)
         object.__setattr__(self, "angles_deg", as_floats("angles_deg", self.angles_deg))
-        check_number("The number of views", len(self.angles_deg), 1, MAX_VIEWS, whole=True)
+        check_whole("The number of views", len(self.angles_deg), 1, MAX_VIEWS)
         for name in ("markers", "objects", "blank_views"):
             object.__setattr__(self, name, as_tuple(name, getattr(self, name)))
         for marker in self.markers:
@@ -169,10 +170,10 @@ class Scene:
         for solid in self.objects:
             check_type("An object", solid, Ellipsoid, Cylinder)
         for view in self.blank_views:
-            check_number("A blank view", view, 0, len(self.angles_deg) - 1, whole=True)
+            check_whole("A blank view", view, 0, len(self.angles_deg) - 1)
         for name, kind in (("panel", Panel), ("motion", Motion), ("storage", Storage)):
             check_type(name, getattr(self, name), kind)
-        check_number("seed", self.seed, 0, whole=True)
+        check_whole("seed", self.seed, 0)
         object.__setattr__(self, "markers", tuple(sorted(self.markers, key=lambda one: -one.center[2])))
 
 
@@ -182,7 +183,7 @@ def check_geometry(geometry: Geometry) -> None:
     detector = geometry.detector
     check_type("detector", detector, Detector)
     for name in ("columns", "rows"):
-        check_number(f"The number of {name}", getattr(detector, name), 8, MAX_SIDE_PX, whole=True)
+        check_whole(f"The number of {name}", getattr(detector, name), 8, MAX_SIDE_PX)
     check_positive("pixel_size", min(as_floats("pixel_size", detector.pixel_size, 2)))
     check_number("shear_deg", detector.shear_deg, -45, 45)
     check_choice("mirrored", detector.mirrored, (True, False))

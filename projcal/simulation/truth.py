@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from projcal.arguments import check_number, check_type
 from projcal.geometry import Vectors, project
+from projcal.geometry.parameters import RIGID_PARAMETERS
 from projcal.geometry.projection import rotation_about
 from projcal.result import Calibration, Parameter
-from projcal.simulation.checks import check_number, check_type
 from projcal.simulation.scene import Scene, random_stream
 
 if TYPE_CHECKING:
@@ -50,8 +51,7 @@ def true_calibration(scene: Scene) -> Calibration:
     """
     check_type("scene", scene, Scene)
     angles = np.array(scene.angles_deg)
-    names = ("sdd", "sod", "shift_h", "shift_v", "slant", "tilt", "rotation")
-    values = {name: getattr(scene.geometry, name) for name in names}
+    values = {name: getattr(scene.geometry, name) for name in RIGID_PARAMETERS}
     values["angle_step"] = (angles[-1] - angles[0]) / max(len(angles) - 1, 1)
     return Calibration(
         unit="mm",

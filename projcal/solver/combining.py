@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from projcal.arguments import as_tuple, check_number, check_positive
 from projcal.errors import InputError
 from projcal.files.atomic import write_files
+from projcal.phrases import printable
 from projcal.result import Calibration, Parameter, Uncertainty
-from projcal.result.wording import printable, with_std
+from projcal.result.wording import with_std
 from projcal.solver.assembly import measured_parameters
 from projcal.solver.findings import Findings
+from projcal.solver.fit_tracks import refusing_degeneracy
 from projcal.solver.model import GLOBALS, PERSPECTIVE, SOD, STEP, TILT
-from projcal.solver.options import listed, number, positive
 from projcal.solver.precision import field_uncertainty, relative_voxel_variance
 from projcal.solver.single import Single, with_tracks
-from projcal.solver.solving import refusing_degeneracy
 from projcal.solver.start import TILT_PRIOR_DEG
 from projcal.solver.tilt import USEFUL_STD_DEG
 from projcal.solver.travel import Travel, slopes, start_travel
@@ -41,7 +42,7 @@ class Combination:
 
     def at(self, position: float) -> Calibration:
         """The calibration for the stage at any `position` along its travel, with the first scan's angles."""
-        return self._predict(number("position", position))
+        return self._predict(check_number("position", position))
 
     def save(self, folder: str | PathLike[str], *, at: Sequence[float] = ()) -> None:
         """Write each scan's files to `scan-N`, and the geometry for each of `at` to `at-POSITION`."""
@@ -80,7 +81,7 @@ class Combination:
 
 
 def _numbers(name: str, values: Any) -> list[float]:
-    return [number(f"Each of {name}", value) for value in listed(name, values, "[0, 50]")]
+    return [check_number(f"Each of {name}", value) for value in as_tuple(name, values, like="[0, 50]")]
 
 
 def _fit_together(
@@ -147,7 +148,7 @@ def combine(
     tolerance : float
         The standard deviation of a reading, in mm.
     """
-    results = [with_tracks(scan) for scan in listed("scans", scans, "['near', 'far']")]
+    results = [with_tracks(scan) for scan in as_tuple("scans", scans, like="['near', 'far']")]
     places = _numbers("positions", positions)
     if len(results) != len(places) or len(set(places)) < 2:
         raise InputError(
@@ -156,7 +157,7 @@ def combine(
         )
     if len({result.detector for result in results}) > 1:
         raise InputError("The scans differ in detector size, pixel size or mirroring. Scan all in one mode.")
-    pixel, tolerance = results[0].detector.pixel_size[0], positive("tolerance", tolerance)
+    pixel, tolerance = results[0].detector.pixel_size[0], check_positive("tolerance", tolerance)
     with refusing_degeneracy():
         singles = [Single.of(result) for result in results]
         fits = [single.rigid_fit() for single in singles]

@@ -8,12 +8,13 @@ from itertools import pairwise
 import numpy as np
 
 from projcal.errors import InputError
+from projcal.phrases import name_some
 from projcal.solver.adjustment import adjust
 from projcal.solver.findings import Findings
 from projcal.solver.fit import Fit, Lengths
 from projcal.solver.model import DEGREE, PERSPECTIVE, SOD, TILT
 from projcal.solver.options import Distance, Options
-from projcal.solver.sightings import find_marker, name_some
+from projcal.solver.sightings import find_marker
 
 DEFAULT_TOLERANCE = 5e-4  # of a length given without one: a micrometer gauge's 0.01 mm in 20 mm
 WIDEST_TOLERANCE = 0.01  # to which the default grows when four or more lengths scatter by more

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from projcal.arguments import as_tuple, check_number, check_positive, check_switch, check_whole, is_number
 from projcal.errors import InputError
 from projcal.geometry import Detector
-from projcal.solver.model import NAMES
+from projcal.geometry.parameters import PARAMETERS
 
 MAX_VIEWS = 1_000_000  # every view gets a matrix, so a mistyped frame number must not size an array
-LARGEST = 1e12  # beyond any length or count in any unit, and far from overflow when squared
 ANGLE_LIMITS_DEG = {"slant": 80.0, "tilt": 80.0, "rotation": 90.0, "shear": 80.0}
 
 
@@ -47,88 +47,68 @@ class Options:
     step_hint: float | None
 
 
-def number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not -LARGEST < cast(float, value) < LARGEST:
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
-    return float(value)
-
-
-def positive(name: str, value: Any) -> float:
-    if not number(name, value) > 1 / LARGEST:
-        raise InputError(f"{name} must be greater than 0, not {value!r}.")
-    return float(value)
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    if number(name, value) % 1 or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def listed(name: str, value: Any, example: str) -> list[Any]:
-    scalar_array = isinstance(value, np.ndarray) and value.ndim == 0
-    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable) or scalar_array:
-        raise InputError(f"{name} must be a sequence such as {example}, not {value!r}.")
-    return list(value)
-
-
-def _switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
+def _count(name: str, value: Any, least: int) -> int:
+    """Counts may come from a table of floats."""
+    return check_whole(name, int(value) if is_number(value) and value % 1 == 0 else value, least)
 
 
 def _angle(name: str, value: Any) -> float:
-    if abs(number(name, value)) > ANGLE_LIMITS_DEG.get(name, math.inf):
+    if abs(check_number(name, value)) > ANGLE_LIMITS_DEG.get(name, math.inf):
         raise InputError(f"{name} must lie within ±{ANGLE_LIMITS_DEG[name]:g}°, not at {value!r}.")
     return float(value)
 
 
 def _step(name: str, value: Any) -> float:
-    return positive(f"The size of {name}", abs(number(name, value)))
+    return check_positive(f"The size of {name}", abs(check_number(name, value)))
 
 
 def _detector(size: Any, pixel_size: Any, shear: Any, mirrored: Any) -> Detector:
-    counts = listed("detector", size, "(columns, rows)")
+    counts = as_tuple("detector", size, like="(columns, rows)")
     if len(counts) != 2:
         raise InputError(f"detector must be (columns, rows), not {size!r}.")
     if pixel_size is None:
         pixel_size = 1.0
-    pitch = [pixel_size] if isinstance(pixel_size, Real) else listed("pixel_size", pixel_size, "(0.2, 0.3)")
+    pitch = (
+        [pixel_size]
+        if isinstance(pixel_size, Real)
+        else as_tuple("pixel_size", pixel_size, like="(0.2, 0.3)")
+    )
     if len(pitch) not in (1, 2):
         raise InputError(f"pixel_size must be one length or two, not {pixel_size!r}.")
     return Detector(
-        columns=whole("The detector's columns", counts[0], 2),
-        rows=whole("The detector's rows", counts[1], 2),
-        pixel_size=(positive("pixel_size", pitch[0]), positive("pixel_size", pitch[-1])),
+        columns=_count("The detector's columns", counts[0], 2),
+        rows=_count("The detector's rows", counts[1], 2),
+        pixel_size=(check_positive("pixel_size", pitch[0]), check_positive("pixel_size", pitch[-1])),
         shear_deg=0.0 if shear is None else _angle("shear", shear),
-        mirrored=_switch("mirrored", mirrored),
+        mirrored=check_switch("mirrored", mirrored),
     )
 
 
 def _fixed(fix: Any) -> dict[str, float]:
     if not isinstance(fix, Mapping):
         raise InputError(f"fix must be a mapping such as {{'tilt': 0}}, not {fix!r}.")
-    checks = {"sdd": positive, "sod": positive, "angle_step": _step}
+    checks = {"sdd": check_positive, "sod": check_positive, "angle_step": _step}
     for name in fix:
-        if name not in (*NAMES, "shear"):
-            raise InputError(f"Cannot fix {name!r}. Choose from {', '.join(NAMES)} and shear.")
+        if name not in (*PARAMETERS, "shear"):
+            raise InputError(f"Cannot fix {name!r}. Choose from {', '.join(PARAMETERS)} and shear.")
     return {name: checks.get(name, _angle)(name, value) for name, value in fix.items()}
 
 
 def _distance(entry: Any) -> Distance:
-    fields = listed("A distance", entry, "(0, 1, 25.0)")
+    fields = as_tuple("A distance", entry, like="(0, 1, 25.0)")
     if len(fields) not in (3, 4):
         raise InputError(f"A distance is (marker, marker, length) and an optional tolerance, not {entry!r}.")
     if str(fields[0]) == str(fields[1]):
         raise InputError(f"A distance needs two different markers, not {fields[0]!r} twice.")
-    tolerance = positive("A tolerance", fields[3]) if len(fields) == 4 and fields[3] is not None else None
-    return Distance(fields[0], fields[1], positive("A distance", fields[2]), tolerance)
+    tolerance = (
+        check_positive("A tolerance", fields[3]) if len(fields) == 4 and fields[3] is not None else None
+    )
+    return Distance(fields[0], fields[1], check_positive("A distance", fields[2]), tolerance)
 
 
 def _angles(angles: Any) -> np.ndarray:
     values = np.array(
-        [number("Each of the angles", angle) for angle in listed("angles", angles, "[0, 3, 7]")]
+        [check_number("Each of the angles", angle) for angle in as_tuple("angles", angles, like="[0, 3, 7]")]
     )
     if len(values) < 2 or not np.ptp(values):
         raise InputError(
@@ -143,8 +123,8 @@ def check_options(**given: Any) -> Options:
     def optional(name: str, check: Any) -> Any:
         return None if given[name] is None else check(name, given[name])
 
-    def several(name: str, example: str) -> list[Any]:
-        return [] if given[name] is None else listed(name, given[name], example)
+    def several(name: str, example: str) -> tuple[Any, ...]:
+        return () if given[name] is None else as_tuple(name, given[name], like=example)
 
     fix = {} if given["fix"] is None else _fixed(given["fix"])
     for name, check in (("angle_step", _step), ("shear", _angle)):
@@ -154,16 +134,16 @@ def check_options(**given: Any) -> Options:
     options = Options(
         detector=_detector(given["detector"], given["pixel_size"], fix.pop("shear", None), given["mirrored"]),
         unit="pixel" if given["pixel_size"] is None else "mm",
-        sod=fix.get("sod", optional("sod", positive)),
+        sod=fix.get("sod", optional("sod", check_positive)),
         method=given["method"],
         angles_deg=None if given["angles"] is None else _angles(given["angles"]),
-        views=None if given["views"] is None else whole("views", given["views"], 1),
-        per_view=_switch("per_view", given["per_view"]),
+        views=None if given["views"] is None else _count("views", given["views"], 1),
+        per_view=check_switch("per_view", given["per_view"]),
         fix=fix,
         distances=tuple(map(_distance, several("distances", "[(0, 1, 25.0)]"))),
-        spacing=optional("spacing", positive),
+        spacing=optional("spacing", check_positive),
         drop_markers=tuple(several("drop_markers", "[2, 5]")),
-        drop_views=tuple(whole("A view to drop", view, 0) for view in several("drop_views", "[0, 1]")),
+        drop_views=tuple(_count("A view to drop", view, 0) for view in several("drop_views", "[0, 1]")),
         step_hint=optional("step_hint", _step),
     )
     _check_together(options)

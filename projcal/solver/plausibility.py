@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from projcal.phrases import name_some
 from projcal.result import Calibration
 from projcal.solver.findings import Findings
 from projcal.solver.fit import Fit
 from projcal.solver.options import Options
-from projcal.solver.sightings import name_some
 
 # A ruler or a scanner's file gives sod to a few percent; a wrong marker id changes it by far more.
 NOTABLE_SOD_MISMATCH, HARMFUL_SOD_MISMATCH = 0.03, 0.1

@@ -12,6 +12,7 @@ import pandas as pd
 
 from projcal.errors import InputError, SolveError
 from projcal.geometry import Detector
+from projcal.phrases import name_some
 from projcal.solver.options import MAX_VIEWS, Options
 
 STRAY = "off the fitted track"
@@ -93,29 +94,6 @@ def find_marker(ids: list[Any], wanted: Any) -> int | None:
     """The place of an id, which the command line can give only as text."""
     names = [str(name) for name in ids]
     return names.index(str(wanted)) if str(wanted) in names else None
-
-
-def tidy_table(tracks: Any) -> pd.DataFrame:
-    """A copy with the columns frame, marker, x and y, and a plain index."""
-    if not isinstance(tracks, pd.DataFrame):
-        raise InputError(
-            f"tracks must be a DataFrame of frame, marker, x and y, not {type(tracks).__name__}."
-        )
-    if not tracks.columns.is_unique:
-        raise InputError("The tracks have two columns of one name. Keep one of each.")
-    table = tracks.reset_index(drop=True)
-    for name in ("frame", "marker", "particle"):
-        if name not in table and name in tracks.index.names:
-            table[name] = tracks.index.get_level_values(name)
-    if "marker" not in table:
-        table = table.rename(columns={"particle": "marker"})
-    if not len(table):
-        raise SolveError("The tracks hold no sighting of any marker. At least two markers are needed.")
-    if missing := [name for name in ("frame", "marker", "x", "y") if name not in table]:
-        raise InputError(
-            f"The tracks lack the column {', '.join(missing)}. Give frame, marker (or particle), x and y."
-        )
-    return table
 
 
 def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
@@ -229,8 +207,3 @@ def read_sightings(table: pd.DataFrame, options: Options) -> tuple[Sightings, np
         elongation=_sizes(table, "elongation", rows, 0.5),
     )
     return sightings, reasons
-
-
-def name_some(ids: list[Any], most: int = 12) -> str:
-    """Ids for a message."""
-    return ", ".join(map(str, ids[:most])) + (f" and {len(ids) - most} more" if len(ids) > most else "")

@@ -17,11 +17,12 @@ from projcal.solver.correlation import with_honest_weights
 from projcal.solver.estimation import Estimate, estimate
 from projcal.solver.findings import Findings
 from projcal.solver.fit import Fit
+from projcal.solver.given_tracks import tidy_table
 from projcal.solver.model import SOD, STEP
 from projcal.solver.motion_checks import motion_sizes_px, without_motion
 from projcal.solver.options import Options, check_options
 from projcal.solver.refinement import refine
-from projcal.solver.sightings import DROPPED_MARKER, DROPPED_VIEW, Sightings, read_sightings, tidy_table
+from projcal.solver.sightings import DROPPED_MARKER, DROPPED_VIEW, Sightings, read_sightings
 from projcal.solver.verdict import NOTABLE_MOTION_PX, judge_fit
 
 

@@ -2,37 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from projcal.errors import SolveError
+from projcal.findings import UNSPECIFIED, doubt
 from projcal.result import Calibration
-from projcal.solver.assembly import assemble
-from projcal.solver.estimation import estimate
-from projcal.solver.findings import Findings
+from projcal.solver.fit_tracks import fit_tracks
+from projcal.solver.given_tracks import tidy_table
 from projcal.solver.options import check_options
-from projcal.solver.sightings import read_sightings, tidy_table
-from projcal.solver.verdict import judge_fit
-
-UNDETERMINED = (
-    "The tracks do not determine a geometry. Scan a full turn with at least two markers, "
-    "at different heights and well off the axis, and check any fixed values."
-)
-
-
-@contextmanager
-def refusing_degeneracy() -> Iterator[None]:
-    """A trial step may overflow and is then not taken. Equations with no solution end in a refusal."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except np.linalg.LinAlgError as error:
-        raise SolveError(UNDETERMINED) from error
 
 
 def _trackers_doubts(tracks: pd.DataFrame) -> list[str]:
@@ -117,13 +98,7 @@ def solve(
     Geometry Formulation of Projection Matrices", arXiv:1808.03337.
     """
     options = check_options(**locals())
-    table, findings = tidy_table(tracks), Findings(doubts=_trackers_doubts(tracks))
-    sightings, reasons = read_sightings(table, options)
-    with refusing_degeneracy():
-        found = estimate(sightings, options, findings)
-        judge_fit(found, sightings, findings)
-        result = assemble(found, table, reasons, sightings, options, findings)
-    figures = [[entry.value, entry.std or 0] for entry in result.parameters.values()]
-    if not (np.isfinite(figures).all() and np.isfinite(result.projection_matrices).all()):
-        raise SolveError(UNDETERMINED)
-    return result
+    result = fit_tracks(tidy_table(tracks), options)
+    return replace(
+        result, findings=(*(doubt(UNSPECIFIED, text) for text in _trackers_doubts(tracks)), *result.findings)
+    )

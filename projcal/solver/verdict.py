@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from projcal.phrases import name_some
 from projcal.result import Calibration, Parameter
 from projcal.solver.correlation import smooth_and_rough_px
 from projcal.solver.estimation import Estimate
@@ -15,7 +16,7 @@ from projcal.solver.model import STEP
 from projcal.solver.motion_checks import MAX_LASTING_SHARE, lasting_misses
 from projcal.solver.options import Options
 from projcal.solver.refinement import STILL_PX, at_one_height
-from projcal.solver.sightings import Sightings, name_some
+from projcal.solver.sightings import Sightings
 
 MIN_SHARE_USED = 0.6
 NOTABLE_SHARE_OFF = 0.3

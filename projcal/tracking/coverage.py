@@ -7,7 +7,7 @@ import pandas as pd
 
 from projcal.detection.search import Search
 from projcal.detection.windows import overlaps
-from projcal.tracking.measure import Forecast, Sightings
+from projcal.tracking.forecast import Forecast, Measurements
 
 MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube is off, or the sample opaque
 MIN_SHARE_FOUND = 0.7  # with less, the sightings are a selection that agrees with a possibly false motion
@@ -16,7 +16,7 @@ MAX_LOST_SHARE = 0.05
 MAX_RANGES = 5
 
 
-def due_sightings(forecast: Forecast, seen: Sightings, beam: np.ndarray, search: Search) -> pd.DataFrame:
+def due_sightings(forecast: Forecast, seen: Measurements, beam: np.ndarray, search: Search) -> pd.DataFrame:
     """By frame and marker, whether it had to show: lit, and clear of the frame's edge and of the others."""
     margin = 2 * forecast.radius[..., None]
     due = ((forecast.xy > margin) & (forecast.xy < np.array(beam.shape[::-1]) - margin)).all(axis=2)
@@ -27,17 +27,17 @@ def due_sightings(forecast: Forecast, seen: Sightings, beam: np.ndarray, search:
     return pd.DataFrame(due, index=forecast.views)
 
 
-def blank_views(forecast: Forecast, seen: Sightings) -> list[str]:
+def blank_views(forecast: Forecast, seen: Measurements) -> list[str]:
     """A note on the views in which no beam reached any marker."""
     blank = forecast.views[_blank(seen)]
     return [f"Blank views, which give no sightings: {_ranges(blank)}."] if len(blank) else []
 
 
-def _relative_light(seen: Sightings) -> np.ndarray:
+def _relative_light(seen: Measurements) -> np.ndarray:
     return seen.light / np.nanquantile(seen.light, 0.9, axis=0).clip(1e-6)
 
 
-def _blank(seen: Sightings) -> np.ndarray:
+def _blank(seen: Measurements) -> np.ndarray:
     """(views,): behind a dense sample a dark offset passes for some light, but not for most of it."""
     light = _relative_light(seen)
     return (np.fmin.reduce(light, axis=1) < MIN_LIGHT / 2) & (np.fmax.reduce(light, axis=1) < 2 * MIN_LIGHT)

@@ -8,19 +8,20 @@ from math import ceil, prod
 import numpy as np
 import pandas as pd
 
-from projcal.detection.background import mean_background
 from projcal.detection.exposure import Exposure, Response, flat_and_dark
-from projcal.detection.pixels import bin_frame
 from projcal.detection.search import Polarity, Search
 from projcal.detection.survey import Survey, find_polarity, make_survey, static_spots
 from projcal.errors import InputError, MarkerError
-from projcal.tracking.candidates import Candidates
+from projcal.exposure.background import mean_background
+from projcal.sampling import spread
+from projcal.scan.pixels import bin_frame
+from projcal.scan.reader import Reader
 from projcal.tracking.evidence import Evidence
-from projcal.tracking.fragments import RUN_LENGTH
-from projcal.tracking.linking import find_links
-from projcal.tracking.markers import Markers, spread
-from projcal.tracking.reader import Reader
-from projcal.tracking.trial import try_markers
+from projcal.tracking.linking.candidates import Candidates
+from projcal.tracking.linking.fragments import RUN_LENGTH
+from projcal.tracking.linking.voting import find_links
+from projcal.tracking.orbiters import Orbiters
+from projcal.tracking.screening import try_markers
 
 MIN_VIEWS = RUN_LENGTH + 2
 MIN_FRAME_PX = 32
@@ -30,7 +31,7 @@ BEAD_CONTRAST = 0.8  # in attenuation; no holder makes a spot this dark
 BACKGROUND_VIEWS = 20  # their mean adds a twentieth to the variance of a pixel
 
 
-def discover(reader: Reader, evidence: Evidence, positions: np.ndarray) -> Markers:
+def discover(reader: Reader, evidence: Evidence, positions: np.ndarray) -> Orbiters:
     """The markers of a scan. Fills in the survey and the exposure of `evidence`."""
     scan, search = reader.scan, evidence.search
     if min(scan.shape) < MIN_FRAME_PX:
@@ -46,7 +47,7 @@ def discover(reader: Reader, evidence: Evidence, positions: np.ndarray) -> Marke
         links = find_links(Candidates(survey.spots, pd.Series(positions)[survey.views], scan.shape))
         if links is None:
             continue
-        markers = Markers.from_links(links, static)
+        markers = Orbiters.from_links(links, static)
         exposure = _exposure(reader, survey, markers, positions)
         markers = try_markers(reader, exposure, markers, survey.views, positions)
         count = (~markers.resting).sum() if len(markers) else 0
@@ -94,7 +95,7 @@ def _read_binned(reader: Reader, views: np.ndarray, binning: int) -> tuple[np.nd
     return views[[frame is not None for frame in binned]], np.array(readable)
 
 
-def _exposure(reader: Reader, survey: Survey, markers: Markers, positions: np.ndarray) -> Exposure:
+def _exposure(reader: Reader, survey: Survey, markers: Orbiters, positions: np.ndarray) -> Exposure:
     """The scan's flats and darks; without flats, its own views with the markers left out."""
     response = survey.response
     beam, dark = flat_and_dark(reader.scan, response, survey.level)

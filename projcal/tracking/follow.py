@@ -11,11 +11,11 @@ import pandas as pd
 
 from projcal.errors import InputError, MarkerError
 from projcal.scan import Scan
+from projcal.scan.reader import Progress, Reader
 from projcal.tracking.coverage import blank_views, due_sightings
 from projcal.tracking.discovery import discover
 from projcal.tracking.evidence import Evidence
-from projcal.tracking.measure import measure
-from projcal.tracking.reader import Progress, Reader
+from projcal.tracking.forecast import measure
 from projcal.tracking.table import sighted, tabulate, wandering
 
 MAX_UNWRAPPED_DEG = 800  # known angles that span more are taken modulo a turn, to put the views in order

@@ -7,9 +7,10 @@ import pandas as pd
 
 from projcal.detection.search import Search
 from projcal.detection.windows import overlaps
-from projcal.tracking.linking import MIN_SIGHTINGS
-from projcal.tracking.markers import Markers, second_least, spread
-from projcal.tracking.measure import Forecast, Sightings
+from projcal.sampling import spread
+from projcal.tracking.forecast import Forecast, Measurements
+from projcal.tracking.linking.voting import MIN_SIGHTINGS
+from projcal.tracking.orbiters import Orbiters, second_least
 
 MIN_CONTRAST_SHARE = 0.4  # of the marker's usual contrast; less is something else, or nothing
 CHECKED_VIEWS = 48
@@ -19,7 +20,7 @@ DISTORTED_RATIO = 25  # times the marker's usual deviation
 DISTORTED_FLOOR_PX = 0.05  # no sighting that is this good counts as distorted
 
 
-def wandering(markers: Markers, forecast: Forecast, seen: Sightings, positions: np.ndarray) -> np.ndarray:
+def wandering(markers: Orbiters, forecast: Forecast, seen: Measurements, positions: np.ndarray) -> np.ndarray:
     """(markers,): whose centre is no fixed point of the object, such as that of two unequal beads in one."""
     rows = spread(np.arange(len(forecast.views)), CHECKED_VIEWS)
     found, times = sighted(markers, forecast, seen)[rows], positions[forecast.views[rows]]
@@ -37,7 +38,7 @@ def wandering(markers: Markers, forecast: Forecast, seen: Sightings, positions: 
 
 
 def tabulate(
-    markers: Markers, forecast: Forecast, seen: Sightings, search: Search, shape: tuple[int, int]
+    markers: Orbiters, forecast: Forecast, seen: Measurements, search: Search, shape: tuple[int, int]
 ) -> pd.DataFrame:
     """One row for each marker that was found in a view."""
     found = sighted(markers, forecast, seen)
@@ -71,7 +72,7 @@ def tabulate(
     )
 
 
-def sighted(markers: Markers, forecast: Forecast, seen: Sightings) -> np.ndarray:
+def sighted(markers: Orbiters, forecast: Forecast, seen: Measurements) -> np.ndarray:
     """(views, markers): whether the window held the marker."""
     strong = seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)
     return seen.found(forecast, leeway=0.4) & strong

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 import projcal
 from projcal.detection import line_integrals, locate_markers
-from projcal.detection.background import mean_background
 from projcal.detection.blobs import MAX_CANDIDATES
-from projcal.detection.pixels import bin_frame, mark_bad_pixels, mend
+from projcal.exposure.background import mean_background
+from projcal.scan.pixels import bin_frame, mark_bad_pixels, mend
 from tests.detection.shadows import ball
 
 SHAPE = (120, 160)

@@ -5,7 +5,7 @@ import pytest
 
 import projcal
 from projcal import ExportError
-from projcal.exporters.ending import Ending, ending_of
+from projcal.exporters.next_scan.last_view import Ending, ending_of
 from projcal.scan import open_scan
 from tests.exporters.cases import calibration, scanner
 from tests.exporters.pictures import line_integrals, scan_of, write_scan

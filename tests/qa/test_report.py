@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 import projcal
 from projcal import qa, simulation
 from projcal.cli import main
+from projcal.phrases import printable
 from projcal.qa import images
 from projcal.qa.report import page
 from projcal.qa.report.markup import jpeg_urls, tag
-from projcal.result.wording import printable
 
 
 def sections(report):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition
-from projcal.exporters.grid import VolumeGrid
-from projcal.exporters.layout import Layout
+from projcal.exporters.axis_order import AxisOrder
+from projcal.exporters.file_text import table
 from projcal.exporters.plan import Plan, Target, fdk_warnings
-from projcal.exporters.text import table
+from projcal.exporters.volume_grid import VolumeGrid
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
@@ -24,7 +24,9 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         ),
         "volume": (width, width, slices, *grid.bounds.ravel().tolist()),
     }
-    return Plan(data=data, matrices=scan.matrices, layout=Layout(axes=(1, 0, 2)), warnings=fdk_warnings(scan))
+    return Plan(
+        data=data, matrices=scan.matrices, layout=AxisOrder(axes=(1, 0, 2)), warnings=fdk_warnings(scan)
+    )
 
 
 def build(data: dict[str, Any]) -> tuple[Any, Any]:

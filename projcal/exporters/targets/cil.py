@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
+from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
-from projcal.exporters.grid import VolumeGrid
-from projcal.exporters.layout import Layout
 from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
+from projcal.exporters.volume_grid import VolumeGrid
 from projcal.geometry import turn_matrices
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
-    layout = Layout.upright(scan)
+    layout = AxisOrder.upright(scan)
     scan, notes = behind_volume(layout.describe(scan), grid)
     vectors = without_shear(scan.rigid_vectors if scan.moving is None else scan.vectors, scan.detector)
     across, down = directions(vectors)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
+from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
-from projcal.exporters.grid import VolumeGrid
-from projcal.exporters.layout import Layout
 from projcal.exporters.plan import Plan, Target, sizes
+from projcal.exporters.volume_grid import VolumeGrid
 
 # LEAP's own limit on the z component of a row vector for FBP: 5° from the axis.
 FBP_MIN_UPRIGHT = 0.9961
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
-    layout = Layout.upright(scan, rows_up=True)
+    layout = AxisOrder.upright(scan, rows_up=True)
     scan, notes = behind_volume(layout.describe(scan), grid)
     vectors = without_shear(scan.vectors, scan.detector)
     across, up = directions(vectors)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from projcal.exporters.acquisition import Acquisition
-from projcal.exporters.grid import VolumeGrid
+from projcal.exporters.file_text import table
 from projcal.exporters.plan import Plan, Target
-from projcal.exporters.text import table
+from projcal.exporters.volume_grid import VolumeGrid
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:

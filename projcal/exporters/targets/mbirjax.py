@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import closest_aligned
-from projcal.exporters.grid import VolumeGrid
-from projcal.exporters.layout import Layout
 from projcal.exporters.plan import Plan, Target, sizes
+from projcal.exporters.volume_grid import VolumeGrid
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
-    layout = Layout.upright(scan)
+    layout = AxisOrder.upright(scan)
     scan = layout.describe(scan)
     aligned, angles_deg = closest_aligned(scan, grid.radius, free_angles=True)
     width, height = scan.detector.pixel_size

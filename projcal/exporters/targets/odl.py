@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions, turned
+from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume
-from projcal.exporters.grid import VolumeGrid
-from projcal.exporters.layout import Layout
 from projcal.exporters.plan import Plan, Target
+from projcal.exporters.volume_grid import VolumeGrid
 from projcal.geometry import turn_matrices
 
 # ODL wants angles that rise strictly. Equal ones are parted by this much, which moves no pixel.
@@ -19,7 +19,7 @@ LEAST_STEP_RAD = 1e-10
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
-    layout = replace(Layout.upright(scan), axes=(0, 2, 1))
+    layout = replace(AxisOrder.upright(scan), axes=(0, 2, 1))
     scan, notes = behind_volume(layout.describe(scan), grid)
     rigid = scan.rigid_vectors
     across, down = directions(rigid)

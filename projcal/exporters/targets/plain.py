@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import closest_aligned, cost_px
-from projcal.exporters.grid import VolumeGrid
-from projcal.exporters.layout import Layout
+from projcal.exporters.file_text import commented
 from projcal.exporters.plan import Plan, Target
-from projcal.exporters.text import commented
+from projcal.exporters.volume_grid import VolumeGrid
 
 # Angles that stray less than this from even steps move no point by 0.01 px on any detector.
 EVEN_STEPS_DEG = 5e-5
@@ -19,7 +19,7 @@ DIGITS = 10  # a millionth of a pixel on any detector
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
-    layout = Layout.upright(scan)
+    layout = AxisOrder.upright(scan)
     scan = layout.describe(scan)
     aligned, angles = closest_aligned(scan, grid.radius, free_angles=False)
     x, y = scan.detector.center

@@ -8,9 +8,9 @@ import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
 from projcal.exporters.closest import detector_factor, without_shear
-from projcal.exporters.grid import VolumeGrid
+from projcal.exporters.file_text import comment_lines
 from projcal.exporters.plan import Plan, Target, fdk_warnings
-from projcal.exporters.text import comment_lines
+from projcal.exporters.volume_grid import VolumeGrid
 
 # RTK turns about y, with the source on +z: (x, y, z) becomes (x, z, -y).
 TO_RTK = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])

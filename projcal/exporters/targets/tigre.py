@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions, turned
+from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
-from projcal.exporters.grid import FieldOfView, VolumeGrid
-from projcal.exporters.layout import Layout
 from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
+from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     from scipy.spatial.transform import Rotation
 
-    layout = Layout.upright(scan, rows_up=True)
+    layout = AxisOrder.upright(scan, rows_up=True)
     scan, notes = behind_volume(layout.describe(scan), grid)
     vectors = without_shear(scan.vectors, scan.detector)
     # Measured from the nominal angle, so that the list has no jumps of a turn.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition
-from projcal.exporters.grid import VolumeGrid
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.targets import astra
+from projcal.exporters.volume_grid import VolumeGrid
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:

@@ -8,8 +8,8 @@ from projcal.qa import images
 from projcal.qa.report import facts
 from projcal.qa.report.markup import Content, Html, jpeg_urls, tag
 from projcal.qa.report.page import asset
-from projcal.qa.subject import spread
 from projcal.result import Calibration
+from projcal.sampling import spread
 from projcal.scan import Scan
 
 THUMBNAILS, THUMBNAIL_SIDE, THUMBNAIL_BYTES = 4, 400, 30_000

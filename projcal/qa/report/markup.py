@@ -11,8 +11,8 @@ from itertools import count
 import numpy as np
 from imagecodecs import jpeg8_encode, png_encode
 
-from projcal.detection.pixels import bin_frame
-from projcal.result.wording import printable
+from projcal.phrases import printable
+from projcal.scan.pixels import bin_frame
 
 QUALITIES = (80, 60, 40)
 VOID = {"img", "input", "meta", "link", "br"}

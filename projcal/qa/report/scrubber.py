@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from projcal.phrases import printable
 from projcal.qa import images, style
 from projcal.qa.detections import ring_radius
 from projcal.qa.report.markup import Html, jpeg_urls, tag
 from projcal.qa.subject import NOT_FOUND, Subject
-from projcal.result.wording import printable
 
 IMAGE_BYTES = 1_900_000  # for all views together; a third more as text
 TROUBLED_VIEWS = 8

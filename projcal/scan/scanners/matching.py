@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from projcal.scan.ordering import Floats, Order
+from projcal.scan.folder.ordering import Floats, Order
+from projcal.scan.folder.series import Series
 from projcal.scan.scanners.sidefile import Nominal, SideFile
-from projcal.scan.series import Series
 
 # Stated values are rounded, the coarsest (a voxel of 1 µm to 0.01 µm) by half of this.
 _AGREEMENT = 0.01

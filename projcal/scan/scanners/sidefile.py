@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from projcal.scan.series import Series
+from projcal.scan.folder.series import Series
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""The scan that will be reconstructed, where it differs from the calibration scan."""

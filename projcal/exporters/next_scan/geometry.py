@@ -1,0 +1,183 @@
+"""From the calibration to the scan that will be reconstructed: other angles, binning and crop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from projcal.errors import ExportError, InputError
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.closest import cost_px
+from projcal.exporters.next_scan.choices import Binning, Choices, Crop
+from projcal.exporters.volume_grid import FieldOfView
+from projcal.geometry import Detector, turn_matrices
+from projcal.result import Calibration
+from projcal.scan import MAX_VIEWS
+
+# A list is in order if this share of its steps goes one way; the rest are wraps at 360°.
+ORDERED_SHARE = 0.8
+
+
+@dataclass
+class Remarks:
+    """What the user is told: notes say what was done, warnings what may be wrong."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def next_scan(
+    calibration: Calibration, choices: Choices, remarks: Remarks, *, same_scan: bool
+) -> Acquisition:
+    """The geometry of the scan that `choices` describe.
+
+    `same_scan` says whether it is the calibration scan itself, for which per-view corrections hold.
+    """
+    scan = calibrated_scan(calibration)
+    angles = _angles(calibration.angles_deg, choices, remarks) if choices.other_angles else scan.angles_deg
+    if choices.reverse:
+        remarks.notes.append("The stage turns the other way than in the calibration scan, as --reverse says.")
+    elif choices.other_angles or not same_scan:
+        remarks.notes.append(
+            "The stage is taken to turn the same way as in the calibration scan. If not, give --reverse."
+        )
+    if choices.per_view and (scan.moving is None or choices.other_angles):
+        raise ExportError(
+            "--per-view needs a calibration made with --per-view, and a scan with the very same angles. "
+            "Leave out --per-view, or the options for other angles."
+        )
+    if scan.moving is not None:
+        if choices.per_view or (same_scan and not choices.other_angles):
+            remarks.notes.append(
+                "Per-view corrections are included. They are those of the calibration scan, and suit another "
+                "scan only as far as the stage repeats itself."
+            )
+        else:
+            rigid = replace(scan, moving=None)
+            size = cost_px(scan, rigid.matrices, FieldOfView.of(scan).radius)
+            remarks.warnings.append(
+                f"The per-view corrections (up to {size:g} px) belong to the calibration scan and are left "
+                "out; the rigid geometry is kept. If the angles are the same and the stage repeats itself, "
+                "give --per-view."
+            )
+            scan = rigid
+    scan = replace(scan, angles_deg=angles)
+    if choices.binning in (None, (1, 1)) and choices.crop is None:
+        return scan
+    return _with_readout(scan, choices.binning or (1, 1), choices.crop, remarks)
+
+
+def calibrated_scan(calibration: Calibration) -> Acquisition:
+    """The calibration scan. Whether it moves is read from its matrices."""
+    matrices, angles = calibration.projection_matrices, calibration.angles_deg
+    scan = Acquisition(
+        detector=calibration.detector,
+        angles_deg=angles,
+        rigid=turn_matrices(matrices[0], -angles[0])[0],
+    )
+    if cost_px(scan, matrices, FieldOfView.of(scan).radius) == 0:
+        return scan
+    return replace(scan, rigid=calibration.geometry.matrices(0)[0], moving=matrices)
+
+
+def remarks_on(calibration: Calibration) -> Remarks:
+    """What every export of this calibration says first."""
+    remarks = Remarks()
+    if calibration.doubtful:
+        remarks.warnings.append("The calibration is DOUBTFUL, and so is everything made from it.")
+    remarks.warnings += [f"From the calibration: {warning}" for warning in calibration.warnings]
+    if calibration.unit == "pixel":
+        remarks.notes.append(
+            "Lengths are in the calibration's detector pixels, also where the target calls them mm: "
+            "no pixel size was known. Calibrate with --pixel-size and --sod for true lengths."
+        )
+    elif calibration.parameters["sod"].status == "assumed":
+        remarks.notes.append(
+            "The volume will be sharp but not to scale, since sod was assumed. "
+            "Calibrate with --sod or --distance for true lengths."
+        )
+    return remarks
+
+
+def _angles(calibrated: np.ndarray, choices: Choices, remarks: Remarks) -> np.ndarray:
+    sense = _sense(calibrated) * (-1 if choices.reverse else 1)
+    views, step, listed = choices.views, choices.angle_step, choices.angles
+    if listed is not None:
+        if views not in (None, len(listed)):
+            raise InputError(f"There are {len(listed)} angles for {views} views. Give one angle per view.")
+        if (_sense(listed) < 0 or not _in_order(listed)) and not choices.reverse:
+            remarks.warnings.append(
+                "The listed angles do not simply rise, so their sign says nothing: the stage is taken to "
+                "turn as in the calibration scan. If it turned the other way, give --reverse."
+            )
+        angles = listed * sense * _sense(listed)
+    elif step is None and views is None:
+        angles = -calibrated
+    else:
+        if views is None:
+            assert step is not None
+            views = round(min(360 / step, MAX_VIEWS + 1))
+            if not 2 <= views <= MAX_VIEWS:
+                raise InputError(
+                    f"A step of {step:g}° makes a turn of too few or too many views. Give --views."
+                )
+            remarks.notes.append(
+                f"{views} views are taken to make one turn. For another number give --views."
+            )
+        if step is None:
+            step = 360 / views
+            remarks.notes.append(
+                f"The {views} views are taken to make one turn and to stop a step short of 360°. "
+                f"If the last repeats the first, give --angle-step {360 / (views - 1):.9g}."
+            )
+        angles = sense * step * np.arange(views)
+    return angles + 0.0
+
+
+def _in_order(angles: np.ndarray) -> bool:
+    steps = np.diff(angles)
+    return bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= ORDERED_SHARE)
+
+
+def _sense(angles: np.ndarray) -> int:
+    """Which way the angles count. Golden-angle lists step both ways, but keep to one sign."""
+    one_sign = angles.min() >= 0 or angles.max() <= 0
+    evidence = angles if one_sign and not _in_order(angles) else np.diff(angles)
+    return -1 if np.sign(evidence).sum() < 0 else 1
+
+
+def readout_size(detector: Detector, binning: Binning, crop: Crop | None) -> tuple[int, int]:
+    """Columns and rows after cropping and binning. Pixels that fill no bin are dropped at the end."""
+    columns, rows = crop[2:] if crop else (detector.columns, detector.rows)
+    # The margin keeps 3 / (1/3) from rounding down.
+    return int(columns / binning[0] + 1e-9), int(rows / binning[1] + 1e-9)
+
+
+def _with_readout(scan: Acquisition, binning: Binning, crop: Crop | None, remarks: Remarks) -> Acquisition:
+    old = scan.detector
+    left, top, width, height = crop or (0, 0, old.columns, old.rows)
+    if left + width > old.columns or top + height > old.rows:
+        raise ExportError(
+            f"The crop reaches to column {left + width} and row {top + height}, beyond the calibrated "
+            f"detector of {old.columns} x {old.rows}. Give the crop in the calibration's pixels."
+        )
+    columns, rows = readout_size(old, binning, crop)
+    if min(columns, rows) < 2:
+        raise ExportError(f"Crop and binning leave {columns} x {rows} pixels. Crop or bin less.")
+    steps = []
+    if crop:
+        steps.append(f"cropped to {width} x {height} from column {left} and row {top}")
+    if binning != (1, 1):
+        steps.append(f"binned by {binning[0]:g} x {binning[1]:g}")
+    remarks.notes.append(f"The calibrated detector is {', then '.join(steps)}.")
+    if not np.allclose([columns * binning[0], rows * binning[1]], [width, height], rtol=1e-9):
+        remarks.warnings.append(
+            "The binning does not divide the detector: the spare pixels are taken to be dropped at the right "
+            "and the bottom. If they are dropped elsewhere, say so with --crop."
+        )
+    # Edges, not centres, stay put: the crop's outer edge, at left - 0.5, is the new -0.5.
+    mapping = np.diag([1 / binning[0], 1 / binning[1], 1])
+    mapping[:2, 2] = (0.5 - np.array([left, top])) / binning - 0.5
+    pixel_size = old.pixel_size[0] * binning[0], old.pixel_size[1] * binning[1]
+    return scan.with_pixels(replace(old, columns=columns, rows=rows, pixel_size=pixel_size), mapping)

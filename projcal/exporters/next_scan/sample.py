@@ -1,0 +1,197 @@
+"""Read the next scan's size and angles from its folder, and refuse one that cannot belong."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+
+from projcal.errors import ExportError
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.next_scan.choices import Binning, Choices, binning_near
+from projcal.exporters.next_scan.geometry import Remarks, next_scan, readout_size
+from projcal.exporters.next_scan.last_view import Ending, ending_for, ending_of
+from projcal.result import Calibration
+from projcal.scan import Scan
+
+# Two files of one scanner state the same distance to better than this, unless an axis has moved.
+SAME_DISTANCE = 0.001
+# A scanner's stated distance can be this far from the calibrated one with nothing moved.
+NOMINAL_DISTANCE = 0.05
+
+_CALIBRATE_AGAIN = "calibrate with the scanner set up as it was for this scan."
+
+
+def sample_scan(calibration: Calibration, scan: Scan, choices: Choices, remarks: Remarks) -> Acquisition:
+    """The geometry of every view of `scan`, missing ones too. What `choices` say beats what it states."""
+    remarks.warnings += scan.warnings
+    if choices.views not in (None, len(scan)):
+        raise ExportError(f"The scan has {len(scan)} views, not {choices.views}. Leave out --views.")
+    same_scan = _is_calibration_scan(calibration, scan)
+    choices = replace(choices, views=None)
+    if _distances_confirmed(calibration, scan):
+        remarks.notes.append(f"{scan.nominal.file} states the same distances as for the calibration scan.")
+    elif not same_scan:
+        remarks.notes.append(
+            "No pair of scanner files confirms the distances. The geometry holds only if source, rotation "
+            "axis and detector have not moved since the calibration."
+        )
+    choices = replace(choices, binning=_binning(calibration, scan, choices, remarks))
+    if choices.angles is not None or choices.angle_step is not None:
+        # The scan has matched the list to its views, missing ones included.
+        choices = replace(
+            choices, views=len(scan), angles=None if choices.angles is None else scan.angles_deg
+        )
+    elif choices.per_view and len(scan) != len(calibration.angles_deg):
+        raise ExportError(
+            f"The scan has {len(scan)} views and the calibration {len(calibration.angles_deg)}, so per-view "
+            "corrections cannot carry over. Leave out --per-view."
+        )
+    elif not same_scan and not choices.per_view:
+        choices = _with_angles(calibration, scan, choices, remarks)
+    return next_scan(calibration, choices, remarks, same_scan=same_scan)
+
+
+def _is_calibration_scan(calibration: Calibration, scan: Scan) -> bool:
+    if len(scan) != len(calibration.angles_deg):
+        return False
+    if getattr(calibration.evidence, "scan", None) is scan:
+        return True
+    # A relative path names another scan in another folder, so only an absolute one is proof.
+    source = calibration.provenance.get("scan")
+    if not isinstance(source, str) or not os.path.isabs(source):  # noqa: PTH117
+        return False
+    return os.path.realpath(source) == os.path.realpath(scan.source)
+
+
+def _distances_confirmed(calibration: Calibration, scan: Scan) -> bool:
+    """Whether both scans' files state the same distances. Refuses where they show another set-up."""
+    before, now = calibration.provenance.get("nominal") or {}, scan.nominal
+    if now.scanner and before.get("scanner") and now.scanner != before["scanner"]:
+        raise ExportError(
+            f"{now.file} is from {now.scanner}, but the calibration scan from {before['scanner']}. "
+            "Give the calibration of that scanner."
+        )
+    confirmed = []
+    for name in ("sod", "sdd"):
+        stated, parameter = getattr(now, name), calibration.parameters[name]
+        if stated is None:
+            continue
+        if before.get(name):
+            expected, margin, origin = (
+                before[name],
+                SAME_DISTANCE * before[name],
+                "the calibration scan's file",
+            )
+            confirmed.append(name)
+        elif calibration.unit == "mm" and parameter.status != "assumed":
+            expected, origin = parameter.value, "the calibration"
+            margin = NOMINAL_DISTANCE * expected + 3 * (parameter.std or 0)
+        else:
+            continue
+        if abs(stated - expected) > margin:
+            raise ExportError(
+                f"{now.file} gives an {name} of {stated:g} mm, but {origin} {expected:g} mm: the "
+                f"scanner has moved, so {_CALIBRATE_AGAIN}"
+            )
+    return len(confirmed) == 2
+
+
+def _stated_binning(calibration: Calibration, scan: Scan) -> Binning | None:
+    before = (calibration.provenance.get("nominal") or {}).get("pixel_size")
+    before = before or (calibration.detector.pixel_size if calibration.unit == "mm" else None)
+    now = scan.nominal.pixel_size
+    if before is None or now is None:
+        return None
+    across, down = (binning_near(new / old) for new, old in zip(now, before, strict=True))
+    if across is None or down is None:
+        raise ExportError(
+            f"{scan.nominal.file} gives pixels of {now[0]:g} x {now[1]:g} mm, which is no binning of the "
+            f"calibration's {before[0]:g} x {before[1]:g} mm. Give the calibration of that detector."
+        )
+    return across, down
+
+
+def _binning(calibration: Calibration, scan: Scan, choices: Choices, remarks: Remarks) -> Binning:
+    detector, size = calibration.detector, scan.shape[::-1]
+    whole = choices.crop[2:] if choices.crop else (detector.columns, detector.rows)
+    stated = _stated_binning(calibration, scan)
+    # The flag wins, since a scan may have been binned after the scanner wrote its file.
+    binning = choices.binning or stated
+    if binning is None:
+        ratio = whole[0] / size[0]
+        factor = float(int(ratio)) if ratio >= 1 else 1 / round(1 / ratio)
+        binning = (1, 1)
+        if factor != 1 and readout_size(detector, (factor, factor), choices.crop) == size:
+            binning = factor, factor
+            doubt = (
+                ""
+                if choices.crop or factor < 1
+                else f" If they were cropped instead, give {_crop(whole, size)}."
+            )
+            remarks.warnings.append(
+                f"By their size alone, the frames are taken to be binned by {factor:g} "
+                f"(--binning {factor:g} confirms it).{doubt}"
+            )
+    expected = readout_size(detector, binning, choices.crop)
+    if expected == size:
+        return binning
+    cause = f"The scan's frames are {size[0]} x {size[1]} pixels, but the calibration"
+    cause += f"{' with this crop' if choices.crop else ''}"
+    cause += f"{f' binned by {binning[0]:g} x {binning[1]:g}' if binning != (1, 1) else ''}"
+    cause += f" has {expected[0]} x {expected[1]}."
+    if choices.crop:
+        raise ExportError(f"{cause} Give --crop in the calibration's pixels, before any binning.")
+    if size[0] > expected[0] or size[1] > expected[1]:
+        raise ExportError(f"{cause} Give --binning if that is the cause. Otherwise, {_CALIBRATE_AGAIN}")
+    covered = round(size[0] * binning[0]), round(size[1] * binning[1])
+    raise ExportError(
+        f"{cause} Nothing says where they were cut out. Give {_crop(whole, covered)}, and --binning if they "
+        "are binned too. If this is another detector, it needs its own calibration."
+    )
+
+
+def _crop(whole: tuple[int, ...], part: tuple[int, ...]) -> str:
+    left, top = ((outer - inner) // 2 for outer, inner in zip(whole, part, strict=True))
+    return f"--crop LEFT,TOP,COLUMNS,ROWS (for the middle: --crop {left},{top},{part[0]},{part[1]})"
+
+
+def _with_angles(calibration: Calibration, scan: Scan, choices: Choices, remarks: Remarks) -> Choices:
+    views = len(scan)
+    if scan.angles_deg is not None:
+        remarks.notes.append(f"The angles are from {scan.angles_source}.")
+        return replace(choices, angles=scan.angles_deg)
+    if scan.nominal.angle_step is not None:
+        before = (calibration.provenance.get("nominal") or {}).get("angle_step")
+        if views == len(calibration.angles_deg) and scan.nominal.angle_step == before:
+            remarks.notes.append(f"{scan.nominal.file} states the calibration scan's angles.")
+            return choices
+        remarks.notes.append(f"The step of {scan.nominal.angle_step:g}° is from {scan.nominal.file}.")
+        return replace(choices, views=views, angle_step=scan.nominal.angle_step)
+
+    ending, closed_step = ending_of(scan), 360 / (views - 1)
+    if views == len(calibration.angles_deg) and ending in (
+        Ending.UNCLEAR,
+        ending_for(calibration.angles_deg),
+    ):
+        remarks.warnings.append(
+            f"The scan states no angles. It has {views} views like the calibration scan, and is taken to "
+            "have the same angles. If not, give --angle-step or --angles."
+        )
+        return choices
+    if ending is Ending.APART:
+        raise ExportError(
+            "The scan states no angles, and its last view does not lead back to its first, so it is not one "
+            f"even turn. Give --angle-step or --angles (a full turn would be --angle-step {360 / views:.9g})."
+        )
+    if ending is Ending.REPEATS:
+        remarks.warnings.append(
+            "The scan states no angles. Its last view repeats its first, so it is taken to be one turn in "
+            f"steps of {closed_step:.6g}°. If not, give --angle-step or --angles."
+        )
+        return replace(choices, views=views, angle_step=closed_step)
+    remarks.warnings.append(
+        f"The scan states no angles. It is taken to be one turn in steps of {360 / views:.6g}° that stops a "
+        f"step short of 360°. If the last view repeats the first, give --angle-step {closed_step:.9g}; "
+        "for anything else, --angle-step or --angles."
+    )
+    return replace(choices, views=views, angle_step=360 / views)

@@ -1,0 +1,1 @@
+"""A scan resampled onto an ideal detector."""

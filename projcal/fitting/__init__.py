@@ -1,0 +1,1 @@
+"""The numerics that every fit shares, on orbits and on geometries alike."""

@@ -1,0 +1,25 @@
+"""The one set of robust weights. Each takes squared misses and the squared miss at which it sets in."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+DEVIATIONS_PER_MEDIAN = 1.48  # of the size of a normal error
+MEDIAN_PLANE_MISS = 1.18  # of the length of a normal error in the plane, in deviations per axis
+
+
+def cauchy_weights(squares: np.ndarray, knee: ArrayLike) -> np.ndarray:
+    """Half at the knee, and falling smoothly. For a fit that starts far from its end."""
+    return 1 / (1 + squares / knee)
+
+
+def capped_weights(squares: np.ndarray, knee: ArrayLike) -> np.ndarray:
+    """1 up to the knee, so that normal errors lose almost nothing. Beyond it, all misses cost alike."""
+    return knee / np.maximum(squares, knee)
+
+
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Along the last axis, without interpolation: many times faster than numpy's on small arrays."""
+    rank = int(share * values.shape[-1])
+    return np.partition(values, rank, axis=-1)[..., rank]

@@ -1,0 +1,1 @@
+"""Which files of a folder are the views, and in what order."""

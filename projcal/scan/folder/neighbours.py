@@ -1,0 +1,77 @@
+"""What lies around the projections: flats, darks, and things that are left out."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from projcal.scan.folder import roles
+from projcal.scan.folder.pick_series import Choice, FolderIndex, shorten
+from projcal.scan.folder.series import Series
+
+_ANGLE_LIST = re.compile(r".*(angle|theta).*\.(txt|csv|dat)|.*_ctdata\.txt|.*\.(ang|pcp)", re.IGNORECASE)
+
+
+@dataclass
+class Neighbours:
+    references: dict[str, list[str]] = field(default_factory=lambda: {roles.FLATS: [], roles.DARKS: []})
+    left_out: list[str] = field(default_factory=list)
+    angle_lists: list[str] = field(default_factory=list)
+
+    def notes(self) -> list[str]:
+        return [f"Left out: {shorten(self.left_out)}."] if self.left_out else []
+
+
+def find_neighbours(
+    choice: Choice, folders: FolderIndex, taken: set[str], unused: dict[str, str]
+) -> Neighbours:
+    """`unused` gives, for flats or darks, the reason why those in the folder are not applied."""
+    chosen = choice.series
+    own = set(chosen.paths()) | taken
+    shared = roles.words(chosen.names[0])
+    homes = [chosen.folder]
+    if roles.names_projections(chosen.folder.name) or chosen.folder.parent == choice.root:
+        homes.append(chosen.folder.parent)
+    found = Neighbours()
+    sorted_out: list[tuple[Series, str | None]] = []
+    for home in homes:
+        listing = folders.listing(home)
+        for series in folders.series(home) if not own.issuperset(_paths(home, listing.images)) else ():
+            if rest := [index for index, path in enumerate(series.paths()) if path not in own]:
+                sorted_out.append((series.subset(rest), roles.role(series.names[0], shared)))
+        for name in listing.folders:
+            kind = roles.role(name, shared)
+            if kind in found.references and len(roles.own_words(name, shared)) == 1:
+                inside = [
+                    series for series in folders.series(home / name) if not own.issuperset(series.paths())
+                ]
+                sorted_out += [(series, roles.role(series.names[0], shared) or kind) for series in inside]
+            elif home / name != chosen.folder and home in (choice.root, chosen.folder):
+                found.left_out.append(f"{name}/" + (f" ({kind})" if kind else ""))
+        if listing.litter:
+            found.left_out.append(f"{listing.litter} hidden files")
+        found.angle_lists += filter(_ANGLE_LIST.fullmatch, listing.others)
+    # Where several scans share a folder, each has the flats that carry its name.
+    stem = re.sub(r"[0-9]*$", "", chosen.prefix).lower()
+    named = {kind for series, kind in sorted_out if stem and series.prefix.lower().startswith(stem)}
+    left_out = []
+    for series, kind in sorted_out:
+        if kind in found.references and kind not in unused:
+            if kind not in named or series.prefix.lower().startswith(stem):
+                found.references[kind] += series.paths()
+                continue
+            kind = f"{kind} of another scan"
+        left_out.append(_describe(series, chosen.folder, unused.get(kind or "", kind)))
+    found.left_out[:0] = left_out
+    return found
+
+
+def _paths(folder: Path, names: list[str]) -> list[str]:
+    return Series(folder, names, []).paths()
+
+
+def _describe(series: Series, home: Path, kind: str | None) -> str:
+    place = f"{series.folder.name}/" if series.folder not in (home, home.parent) else ""
+    count = f"{len(series.names)} files, " if len(series.names) > 1 else ""
+    return f"{place}{series.pattern} ({count}{kind or 'not of the series'})"

@@ -1,0 +1,1 @@
+"""Where the frames lie in a file, and how they are read."""

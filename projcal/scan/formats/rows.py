@@ -1,0 +1,56 @@
+"""Read windows of a plain frame, touching only the rows that they cover."""
+
+from __future__ import annotations
+
+from io import RawIOBase
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from projcal.scan.formats.layout import DamagedError, Layout
+
+
+def read_whole(file: RawIOBase, offset: int, layout: Layout) -> tuple[NDArray[Any], int]:
+    """The frame, and the bytes read."""
+    samples = np.empty((*layout.shape, layout.samples), layout.stored)
+    _fill(file, offset, _bytes_of(samples))
+    return layout.grey(samples), samples.nbytes
+
+
+def read_boxes(
+    file: RawIOBase, offset: int, layout: Layout, boxes: list[list[int]]
+) -> tuple[list[NDArray[Any]], int]:
+    """One window per box, and the bytes read. Boxes that share rows share one read."""
+    bands: list[tuple[int, int, list[int]]] = []
+    for index in sorted(range(len(boxes)), key=boxes.__getitem__):
+        top, bottom = boxes[index][:2]
+        if bands and top <= bands[-1][1]:
+            start, stop, members = bands[-1]
+            members.append(index)
+            bands[-1] = start, max(stop, bottom), members
+        else:
+            bands.append((top, bottom, [index]))
+    height = max((stop - start for start, stop, _ in bands), default=0)
+    band = np.empty((height, layout.shape[1], layout.samples), layout.stored)
+    memory = _bytes_of(band)
+    row_bytes = layout.shape[1] * layout.samples * layout.stored.itemsize
+    windows: list[Any] = [None] * len(boxes)
+    for start, stop, members in bands:
+        _fill(file, offset + start * row_bytes, memory[: (stop - start) * row_bytes])
+        for index in members:
+            top, bottom, left, right = boxes[index]
+            windows[index] = layout.grey(band[top - start : bottom - start, left:right].copy())
+    return windows, sum(stop - start for start, stop, _ in bands) * row_bytes
+
+
+def _bytes_of(array: NDArray[Any]) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data
+
+
+def _fill(file: RawIOBase, offset: int, memory: memoryview) -> None:
+    file.seek(offset)
+    while len(memory):
+        if not (count := file.readinto(memory)):
+            raise DamagedError("is truncated")
+        memory = memory[count:]

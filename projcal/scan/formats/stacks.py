@@ -1,0 +1,62 @@
+"""What ImageJ, OME and tifffile say about a stack in the description of its first page."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from typing import TYPE_CHECKING
+
+from projcal.scan.formats.layout import DamagedError
+from projcal.scan.limits import check_view_count
+
+if TYPE_CHECKING:
+    import tifffile
+
+
+def stated_frames(page: tifffile.TiffPage, path: str, *, alone: bool) -> int:
+    """The number of frames that the description claims for this file, or 0.
+
+    `alone` says that no other page follows. Stacks with two axes besides the image's are refused.
+    """
+    text, stated, axes = page.description, 0, []
+    if text.startswith("ImageJ="):
+        counts = dict(re.findall(r"^(images|channels|slices|frames)=(\d+)", text, re.MULTILINE))
+        stated = int(counts.pop("images", 0))
+        axes = [int(count) for count in counts.values()]
+    elif text.startswith('{"shape":'):
+        try:
+            shape = [int(length) for length in json.loads(text)["shape"]]
+        except (ValueError, TypeError):
+            return 0
+        stated = math.prod(shape) // max(1, page.size)
+        axes = [length for length in shape if length > 1][: -sum(length > 1 for length in page.shape)]
+    elif "<OME" in text[:1024] and not alone:
+        # OME counts the planes of sibling files too, so it states no count for this one.
+        images = [_attributes(tag) for tag in re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", text)]
+        for sizes in images[:1]:
+            axes = [
+                sizes.get("SizeZ", 1),
+                sizes.get("SizeT", 1),
+                sizes.get("SizeC", 1) // page.samplesperpixel,
+            ]
+            axes.append(len(images))
+    if len(long := [length for length in axes if length > 1]) > 1:
+        raise DamagedError(f"holds {' × '.join(map(str, long))} images, not one series of views")
+    # A frame cut from a stack often keeps the description of the stack.
+    if alone and page.parent.filehandle.size < 2 * page.nbytes:
+        return 0
+    check_view_count(stated, f"The header of {path} claims that it")
+    return stated
+
+
+def page_order(description: str, pages: int) -> list[int]:
+    """The pages in the order of their planes. Only OME can state another than that of the file."""
+    planes = [_attributes(tag) for tag in re.findall(r"<(?:\w+:)?TiffData\s[^>]*>", description)]
+    planes.sort(key=lambda plane: sum(plane.get(f"First{axis}", 0) for axis in "ZTC"))
+    order = [plane.get("IFD", 0) for plane in planes]
+    return order if sorted(order) == list(range(pages)) else list(range(pages))
+
+
+def _attributes(tag: str) -> dict[str, int]:
+    return {name: int(value) for name, value in re.findall(r"""(\w+)=["'](\d+)["']""", tag)}

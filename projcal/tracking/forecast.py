@@ -1,0 +1,119 @@
+"""The orbits predict every marker in every view, and a window there measures it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from projcal.detection.centres import Centres
+from projcal.detection.exposure import Exposure
+from projcal.detection.grid import Grid
+from projcal.detection.outline import outline_radii, sample_noise
+from projcal.detection.windows import Windows, measure_windows, neighbours_of
+from projcal.scan.reader import Reader
+
+# Window pixels of one marker that are fitted as one batch: enough to hide Python, few enough for the cache.
+BATCH_PIXELS = 200_000
+MAX_CHUNK_PIXELS = 8_000_000  # of all markers together, which bounds each thread's memory
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Forecast:
+    """Where the markers should be."""
+
+    views: np.ndarray
+    xy: np.ndarray  # (views, markers, 2)
+    radius: np.ndarray  # (views, markers), of the circle that holds the shadow
+    slack: np.ndarray  # (markers,): how far from `xy` each may lie
+    wanted: np.ndarray  # (views, markers): which of them to measure
+    margin: float = 1.0  # allows for a marker this many times larger than `radius`
+
+    def select(self, markers: np.ndarray) -> Forecast:
+        own = {name: getattr(self, name)[:, markers] for name in ("xy", "radius", "wanted")}
+        return replace(self, slack=self.slack[markers], **own)
+
+
+class Measurements(NamedTuple):
+    """The fields of `Centres` as (views, markers) arrays, NaN where nothing was measured."""
+
+    xy: np.ndarray
+    sigma: np.ndarray
+    radius: np.ndarray
+    contrast: np.ndarray
+    asymmetry: np.ndarray
+    light: np.ndarray  # transmission around the marker
+    outline: np.ndarray  # (views, markers, 2): long and short semi-axes; in a trial only
+    noise: np.ndarray  # the asymmetry that noise alone would give; in a trial only
+
+    def select(self, markers: np.ndarray) -> Measurements:
+        return Measurements(*(values[:, markers] for values in self))
+
+    def found(self, forecast: Forecast, leeway: float) -> np.ndarray:
+        """Whether the fit settled within the slack, and `leeway` radii, of the forecast."""
+        off = np.linalg.norm(self.xy - forecast.xy, axis=2)
+        return np.isfinite(self.sigma) & (off < forecast.slack + leeway * forecast.radius)
+
+
+def measure(reader: Reader, exposure: Exposure, forecast: Forecast, *, trial: bool = False) -> Measurements:
+    """Measure the wanted markers, reading each view once."""
+    shape = forecast.wanted.shape
+    sightings = Measurements(*(np.full(shape + extra, np.nan) for extra in ((2,), *[()] * 5, (2,), ())))
+    areas = [(2 * Grid(radius).reach) ** 2 for radius in forecast.margin * forecast.radius.max(axis=0)]
+    length = int(max(1, min(BATCH_PIXELS / min(areas), MAX_CHUNK_PIXELS / sum(areas))))
+    rows = np.flatnonzero(forecast.wanted.any(axis=1))
+
+    def work(chunk: np.ndarray) -> None:
+        for marker, (members, windows, stored) in _read(reader, forecast, chunk).items():
+            batch = max(1, int(2 * BATCH_PIXELS / areas[marker]))
+            for part in np.array_split(np.arange(len(members)), -(-len(members) // batch)):
+                at, own = members[part], Windows(windows.corners[part], windows.size)
+                passed = exposure.transmission(stored[part], own.corners)
+                centres = _fit(passed, own, forecast, at, marker)
+                for table, values in zip(sightings[:-2], (*centres[:-1], _light(passed)), strict=True):
+                    table[at, marker] = values
+                if trial:
+                    grid = Grid(float(forecast.margin * forecast.radius[at, marker].max()))
+                    sightings.outline[at, marker] = outline_radii(grid, centres.shadows)
+                    sightings.noise[at, marker] = sample_noise(grid, passed) / centres.contrast.clip(1e-6)
+
+    chunks = np.array_split(rows, max(1, -(-len(rows) // length)))
+    for _ in reader.map(work, chunks, "sizing markers" if trial else "measuring markers"):
+        pass
+    return sightings
+
+
+def _light(passed: np.ndarray) -> np.ndarray:
+    stride = max(1, passed.shape[1] // 8)
+    return np.quantile(np.nan_to_num(passed[:, ::stride, ::stride]), 0.75, axis=(1, 2), method="higher")
+
+
+def _fit(passed: np.ndarray, windows: Windows, forecast: Forecast, rows: np.ndarray, marker: int) -> Centres:
+    xy, radius = forecast.xy[rows], forecast.radius[rows]
+    own, others = forecast.margin * radius[:, marker], neighbours_of(marker, xy, radius)
+    return measure_windows(passed, windows, xy[:, marker], own, forecast.slack[marker], others)
+
+
+def _read(
+    reader: Reader, forecast: Forecast, rows: np.ndarray
+) -> dict[int, tuple[np.ndarray, Windows, np.ndarray]]:
+    """For each marker: which of the forecast's `rows` were read, their windows, and the stored pixels."""
+    wanted, radius = forecast.wanted[rows], forecast.margin * forecast.radius[rows].max(axis=0)
+    windows = [
+        Windows.about(forecast.xy[rows, marker], radius[marker], slack, reader.scan.shape)
+        for marker, slack in enumerate(forecast.slack)
+    ]
+    boxes = np.stack([own.boxes for own in windows], axis=1)
+    stored = [np.empty((len(rows), *own.size[::-1]), reader.scan.dtype) for own in windows]
+    for index, view in enumerate(forecast.views[rows]):
+        parts = reader.windows(view, boxes[index, wanted[index]])
+        if parts is None:
+            wanted[index] = False
+        for marker, part in zip(np.flatnonzero(wanted[index]), parts or (), strict=True):
+            stored[marker][index] = part
+    return {
+        marker: (rows[read], Windows(own.corners[read], own.size), stored[marker][read])
+        for marker, (own, read) in enumerate(zip(windows, wanted.T, strict=True))
+        if read.any()
+    }

@@ -1,0 +1,1 @@
+"""Spots in a few views become orbits about one axis."""
