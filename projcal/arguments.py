@@ -20,7 +20,7 @@ def is_number(value: Any) -> bool:
 
 
 def is_positive(value: Any) -> bool:
-    return is_number(value) and value > 1 / LARGEST
+    return is_number(value) and value > 0
 
 
 def is_whole(value: Any) -> bool:
@@ -45,7 +45,7 @@ def _span(low: float, high: float) -> str:
 
 
 def check_positive(name: str, value: Any) -> float:
-    if not is_positive(value):
+    if not (is_number(value) and value > 1 / LARGEST):
         raise InputError(f"{name} is {value!r}. Give a finite number above 0.")
     return float(value)
 

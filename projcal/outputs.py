@@ -1,93 +1,124 @@
-"""The output folder: checked before the work, and filled all at once after it."""
+"""The write stage: the output folder is checked before the work, and filled all at once after it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from projcal.arguments import check_type
 from projcal.errors import InputError, OutputError, ProjcalError
 from projcal.files.atomic import check_writable, write_files
-from projcal.files.tracks import tracks_to_csv
 from projcal.result import Calibration
-
-if TYPE_CHECKING:
-    import pandas as pd
+from projcal.scan import Scan
+from projcal.scan.reader import Progress
 
 BYTES_PER_VIEW = 2000  # a matrix, an export and a dozen sightings
 REPORT_BYTES = 5_000_000
 REPORT_TASK = "writing the report"
 
+Folder = str | PathLike[str]
 
-class Outputs:
-    """What to write, and where. With no folder, nothing is written."""
 
-    def __init__(
-        self,
-        folder: str | PathLike[str] | None,
-        *,
-        report: bool,
-        to: str | Sequence[str] = (),
-        progress: Callable[[str, int, int], None] | None = None,
-    ) -> None:
-        if not isinstance(folder, str | PathLike | None):
-            raise InputError(f"out must be the path of a folder, not {folder!r}.")
-        self.folder, self.report = None if folder is None else Path(folder), report
-        self.progress = progress
-        self.targets = [to] if isinstance(to, str) else list(to or ())
-        if self.targets:
-            from projcal.exporters import TARGETS
+def write(
+    result: Calibration,
+    out: Folder,
+    *,
+    report: bool = True,
+    to: str | Sequence[str] = (),
+    scan: Scan | None = None,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Write geometry.json, tracks.csv, the report and any exports: all of them, or none.
 
-            if unknown := [target for target in self.targets if target not in TARGETS]:
-                raise InputError(f"There is no target {unknown[0]!r}. Choose from: {', '.join(TARGETS)}.")
-            if folder is None:
-                raise InputError("to= writes files, so it needs out=. For objects, call projcal.export.")
+    Parameters
+    ----------
+    result : Calibration
+    out : path
+        The folder. It is made if need be, and earlier files of the same names are replaced.
+    report : bool
+        Whether to write report.html.
+    to : str or list of str
+        Reconstructors whose form of the geometry to write as well; see `export`.
+    scan : Scan, optional
+        The scan behind a result of `solve`, for the report's pictures. One of `calibrate` has its own.
+    progress : callable, optional
+        As for `survey`.
 
-    def check(self, *, views: int) -> None:
-        if self.folder is not None:
-            check_writable(self.folder, needed_bytes=views * BYTES_PER_VIEW + self.report * REPORT_BYTES)
+    Returns
+    -------
+    list of Path
+        The files.
 
-    def write(self, result: Calibration) -> None:
-        if self.folder is None:
-            return
-        files = result.files(self.folder)
-        for target in self.targets:
-            from projcal.exporters import export_files
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> [path.name for path in projcal.write(result, "out", report=False, to="astra")]
+    ['geometry.json', 'tracks.csv', 'geometry_astra.txt']
+    """
+    check_type("result", result, Calibration)
+    files = result.files(out)
+    for target in _targets(to):
+        from projcal.exporters import export_files
 
-            files |= {self.folder / name: text for name, text in export_files(result, target).items()}
-        if self.report:
-            files[self.folder / "report.html"] = self._render_report(result)
-        write_files(files)
+        files |= {Path(out, name): text for name, text in export_files(result, target).items()}
+    if report:
+        if scan is not None:
+            from projcal.tracking import Evidence
 
-    def _render_report(self, subject: Calibration | ProjcalError) -> str:
-        if self.progress:
-            self.progress(REPORT_TASK, 0, 1)
-        from projcal.qa.report import render_report
+            result = replace(result, evidence=Evidence(scan=scan, tracks=result.tracks))
+        files[Path(out, "report.html")] = _report(result, progress)
+    write_files(files)
+    return list(files)
 
-        page = render_report(subject)
-        if self.progress:
-            self.progress(REPORT_TASK, 1, 1)
-        return page
 
-    def write_tracks(self, tracks: pd.DataFrame) -> None:
-        if self.folder is not None:
-            write_files({self.folder / "tracks.csv": tracks_to_csv(tracks)})
+def check_output(out: Folder | None, *, views: int, report: bool, to: str | Sequence[str] = ()) -> None:
+    """Refuse now what `write` would refuse after the work."""
+    if not isinstance(out, str | PathLike | None):
+        raise InputError(f"out must be the path of a folder, not {out!r}.")
+    if _targets(to) and out is None:
+        raise InputError("to= writes files, so it needs out=. For objects, call projcal.export.")
+    if out is not None:
+        check_writable(out, needed_bytes=views * BYTES_PER_VIEW + report * REPORT_BYTES)
 
-    @contextmanager
-    def reporting_refusals(self) -> Iterator[None]:
-        """Write the report of a refused scan, and say so in the refusal's notes."""
-        try:
-            yield
-        except OutputError:
+
+def _targets(to: str | Sequence[str]) -> list[str]:
+    targets = [to] if isinstance(to, str) else list(to or ())
+    for target in targets:
+        from projcal.exporters import TARGETS
+
+        if target not in TARGETS:
+            raise InputError(f"There is no target {target!r}. Choose from: {', '.join(TARGETS)}.")
+    return targets
+
+
+def _report(outcome: Calibration | ProjcalError, progress: Progress | None) -> str:
+    if progress:
+        progress(REPORT_TASK, 0, 1)
+    from projcal.qa.report import render_report
+
+    page = render_report(outcome)
+    if progress:
+        progress(REPORT_TASK, 1, 1)
+    return page
+
+
+@contextmanager
+def reporting_refusals(out: Folder | None, *, report: bool, progress: Progress | None) -> Iterator[None]:
+    """Write the report of a refused scan, and say so in the refusal's notes."""
+    try:
+        yield
+    except ProjcalError as error:
+        if isinstance(error, OutputError) or not isinstance(out, str | PathLike):
             raise
-        except ProjcalError as error:
-            # Before a scan is open there is nothing to show, and a mistyped path should leave no folder.
-            if self.folder is not None and self.report and error.evidence is not None:
-                with suppress(OutputError):
-                    write_files({self.folder / "report.html": self._render_report(error)})
-                    error.add_note(f"{self.folder / 'report.html'} shows what was seen.")
-            if self.folder is not None and (self.folder / "geometry.json").is_file():
-                error.add_note(f"{self.folder / 'geometry.json'} is from an earlier run.")
-            raise
+        page, earlier = Path(out, "report.html"), Path(out, "geometry.json")
+        # Before a scan is open there is nothing to show, and a mistyped path should leave no folder.
+        if report and error.evidence is not None:
+            with suppress(OutputError):
+                write_files({page: _report(error, progress)})
+                error.add_note(f"{page} shows what was seen.")
+        if earlier.is_file():
+            error.add_note(f"{earlier} is from an earlier run.")
+        raise

@@ -17,6 +17,11 @@ def name_some(items: Sequence[Any], most: int = 12) -> str:
     return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
+def name_size(size: float | Sequence[float]) -> str:
+    """Such as "0.2 × 0.3", or "0.2" if both are alike."""
+    return " × ".join(f"{side:g}" for side in dict.fromkeys(size if isinstance(size, Sequence) else [size]))
+
+
 def view_runs(views: Iterable[int]) -> list[str]:
     """Such as ["0", "41-45"]. Joined by commas, they are what --drop-views takes."""
     numbered = enumerate(sorted(set(map(int, views))))
@@ -40,3 +45,8 @@ def parse_views(text: str, *, limit: int) -> list[int]:
             raise ValueError(text)
         listed += range(start, end + 1)
     return listed
+
+
+def parse_names(text: str) -> list[str]:
+    """The names in "2, top"."""
+    return [name.strip() for name in text.split(",") if name.strip()]

@@ -1,64 +1,52 @@
-"""The stages in order: load, find and follow the markers, solve, write."""
+"""The stages in order: open, expose, survey, link, measure, solve, write."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, replace
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-from projcal.detection.search import Polarity, Search
-from projcal.errors import InputError, ProjcalError
-from projcal.outputs import Outputs
-from projcal.provenance import fill_from_scanner, with_provenance
+import pandas as pd
+
+from projcal.detection import survey
+from projcal.detection.search import Region
+from projcal.errors import InputError
+from projcal.exposure import expose
+from projcal.exposure.response import Polarity, Values
+from projcal.files.atomic import write_files
+from projcal.files.tracks import tracks_to_csv
+from projcal.outputs import Folder, check_output, reporting_refusals, write
 from projcal.result import Calibration
-from projcal.scan import open_scan
+from projcal.scan.opening import AngleSource, ReferenceSource, ScanSource, open_scan
 from projcal.scan.reader import Progress
 from projcal.solver import solve
 from projcal.solver.options import check_options
-from projcal.tracking.coverage import judge_coverage
-from projcal.tracking.evidence import Evidence
-from projcal.tracking.follow import follow_markers
-
-if TYPE_CHECKING:
-    import pandas as pd
+from projcal.tracking import Evidence, link, measure
+from projcal.tracking.evidence import shown_if_refused, with_evidence
 
 __all__ = ["calibrate", "solve_again", "track"]
 
-SOLVER_DEFAULTS: dict[str, Any] = {
-    "pixel_size": None,
-    "sod": None,
-    "method": "refined",
-    "angle_step": None,
-    "mirrored": False,
-    "per_view": False,
-    "fix": None,
-    "shear": None,
-    "distances": None,
-    "spacing": None,
-    "drop_markers": (),
-    "drop_views": (),
-}
-
 
 def calibrate(
-    scan: Any,
+    scan: ScanSource,
     *,
     pixel_size: float | Sequence[float] | None = None,
     sod: float | None = None,
-    out: str | PathLike[str] | None = None,
+    sdd: float | None = None,
+    out: Folder | None = None,
     report: bool = True,
     to: str | Sequence[str] = (),
-    flats: Any = None,
-    darks: Any = None,
-    angles: Any = None,
+    flats: ReferenceSource = None,
+    darks: ReferenceSource = None,
+    angles: AngleSource = None,
     angle_step: float | None = None,
     mirrored: bool = False,
     marker_size: float | None = None,
     polarity: Polarity | None = None,
+    values: Values | None = None,
     threshold: float | None = None,
-    region: tuple[float, float, float, float] | None = None,
+    region: Region | None = None,
     method: str = "refined",
     per_view: bool = False,
     fix: Mapping[str, float] | None = None,
@@ -72,74 +60,55 @@ def calibrate(
 ) -> Calibration:
     """The geometry of the scanner that took `scan`, from the markers in it.
 
+    It runs `open_scan`, `expose`, `survey`, `link`, `measure`, `solve` and `write`. No option is required.
+
     Parameters
     ----------
     scan : path, pattern, Scan, or (views, rows, columns) array
-    pixel_size, sod : mm, optional
-        By default from the scanner's own file, if the folder has one.
+    pixel_size : mm, or (width, height), optional
+        Of the stored pixels. By default from the scanner's own file; with none, lengths are in pixels.
+    sod : mm, optional
+        From the source to the axis, which sets the scale. By default from the scanner's own file.
+    sdd : mm, optional
+        From the source to the detector. By default it is measured.
     out : path, optional
         The folder for geometry.json, tracks.csv and report.html. By default nothing is written.
     report : bool
         Whether `out` gets the report. A refused scan gets one too.
     to : str or list of str
         Reconstructors whose form of the geometry `out` gets as well; see `export`.
-
-    `track` describes the options for finding markers, and `solve` the others.
-    """
-    given = dict(locals())
-    options = _reusable({name: given[name] for name in SOLVER_DEFAULTS})
-    search = Search.from_options(
-        marker_size=marker_size, polarity=polarity, threshold=threshold, region=region
-    )
-    if angles is not None and angle_step is not None:
-        raise InputError("Both an angle step and a list of angles are given. Give one of them.")
-    outputs = Outputs(out, report=report, to=to, progress=progress)
-    with outputs.reporting_refusals():
-        opened = open_scan(scan, flats=flats, darks=darks, angles=angles)
-        with _attaching(evidence := Evidence(scan=opened, search=search)):
-            outputs.check(views=len(opened))
-            check_options(**_solver_keywords(evidence, options))
-            follow_markers(evidence, angle_step=angle_step, workers=workers, progress=progress)
-            files = {"flats": flats, "darks": darks, "angles": angles}
-            result = _solve(evidence, options, files | asdict(search))
-    outputs.write(result)
-    return result
-
-
-def track(
-    scan: Any,
-    *,
-    out: str | PathLike[str] | None = None,
-    flats: Any = None,
-    darks: Any = None,
-    angles: Any = None,
-    angle_step: float | None = None,
-    marker_size: float | None = None,
-    polarity: Polarity | None = None,
-    threshold: float | None = None,
-    region: tuple[float, float, float, float] | None = None,
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> pd.DataFrame:
-    """Find the markers of `scan` and measure each in every view.
-
-    Parameters
-    ----------
-    scan : path, pattern, Scan, or (views, rows, columns) array
-    out : path, optional
-        The folder for tracks.csv. By default nothing is written.
-    flats, darks, angles
-        As for `open_scan`.
+    flats, darks : path, pattern, array or False, optional
+        Instead of those that are found by name. False uses none.
+    angles : path or sequence, optional
+        One angle per view, in degrees, for uneven steps.
     angle_step : degrees, optional
-        From one frame number to the next. Tracking needs it only for more than a few turns.
+        From one frame number to the next. By default it is measured.
+    mirrored : bool
+        The stored images are mirror images of what the source sees.
     marker_size : pixels, optional
         Look only for markers of about this diameter.
     polarity : "dark" or "bright", optional
         How markers look in the stored images.
+    values : "counts", "negative" or "attenuation", optional
+        What the stored numbers are.
     threshold : float, optional
         Noise deviations by which a spot must stand out; 4.5 by default.
     region : (left, top, right, bottom), optional
         Use only the sightings within these pixels.
+    method : "refined" or "graetz"
+        The robust joint fit, or the paper's closed form.
+    per_view : bool
+        Correct each view for angle error, wobble and drift.
+    fix : mapping, optional
+        Parameters that are known, such as ``{"tilt": 0}``.
+    shear : degrees, optional
+        By how much the angle between rows and columns falls short of 90°.
+    distances : sequence of (marker, marker, mm) or (marker, marker, mm, tolerance), optional
+        Known lengths, which measure sod.
+    spacing : mm, optional
+        Between neighbours, if the markers form one even row.
+    drop_markers, drop_views : sequences
+        Leave these out of the fit.
     workers : int, optional
         Threads; by default one per core. The result does not depend on it.
     progress : callable, optional
@@ -147,76 +116,141 @@ def track(
 
     Returns
     -------
-    DataFrame
-        frame, marker, x, y, sigma, radius, elongation, contrast, used and reason. Its `attrs` hold the
-        `detector`, the number of `views`, whether their steps are `uneven`,
-        and the `notes`, `warnings` and `doubts` of the run.
+    Calibration
+        Check `doubtful` before use.
+
+    Raises
+    ------
+    ProjcalError
+        With the cause and the remedy. Its `evidence` holds what had been seen until then.
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> round(result.parameters["sdd"].value), result.doubtful
+    (300, False)
     """
-    search = Search.from_options(
-        marker_size=marker_size, polarity=polarity, threshold=threshold, region=region
-    )
-    outputs = Outputs(out, report=False)
-    opened = open_scan(scan, flats=flats, darks=darks, angles=angles)
-    with _attaching(evidence := Evidence(scan=opened, search=search)):
-        outputs.check(views=len(opened))
-        tracks = follow_markers(evidence, angle_step=angle_step, workers=workers, progress=progress)
-    doubts, warnings = judge_coverage(evidence.due, tracks)
-    tracks.attrs.update(
-        detector=opened.shape[::-1],
-        views=len(opened),
-        uneven=opened.angles_deg is not None,
-        notes=opened.notes + evidence.notes,
-        doubts=doubts,
-        warnings=warnings + opened.warnings + evidence.warnings,
-    )
-    outputs.write_tracks(tracks)
+    if angles is not None and angle_step is not None:
+        raise InputError("Both an angle step and a list of angles are given. Give one of them.")
+    fit = _reusable(method=method, per_view=per_view, mirrored=mirrored, angle_step=angle_step, fix=fix)
+    fit |= _reusable(sdd=sdd, shear=shear, distances=distances, spacing=spacing, pixel_size=pixel_size)
+    fit |= _reusable(drop_markers=drop_markers, drop_views=drop_views)
+    search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
+
+    with reporting_refusals(out, report=report, progress=progress):
+        scan = open_scan(scan, flats=flats, darks=darks, angles=angles)
+        check_output(out, views=len(scan), report=report, to=to)
+        with shown_if_refused(Evidence(scan=scan, findings=scan.findings)):
+            check_options(detector=scan.shape[::-1], sod=sod, **fit)  # a slip should not cost the wait
+            exposure = expose(scan, polarity=polarity, values=values, workers=workers)
+            found = survey(
+                scan, exposure, **search, angle_step=angle_step, workers=workers, progress=progress
+            )
+            markers = link(scan, found, workers=workers, progress=progress)
+            tracks = measure(scan, markers, workers=workers, progress=progress)
+        with shown_if_refused(evidence := markers.evidence(scan, tracks)):
+            result = with_evidence(solve(tracks, sod=sod, **fit), evidence)
+    if out is not None:
+        write(result, out, report=report, to=to, progress=progress)
+    return result
+
+
+def track(
+    scan: ScanSource,
+    *,
+    out: Folder | None = None,
+    flats: ReferenceSource = None,
+    darks: ReferenceSource = None,
+    angles: AngleSource = None,
+    angle_step: float | None = None,
+    marker_size: float | None = None,
+    polarity: Polarity | None = None,
+    values: Values | None = None,
+    threshold: float | None = None,
+    region: Region | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Find the markers of `scan` and measure each in every view: the stages of `calibrate` before `solve`.
+
+    Parameters
+    ----------
+    scan : path, pattern, Scan, or (views, rows, columns) array
+    out : path, optional
+        The folder for tracks.csv. By default nothing is written.
+    flats, darks, angles, marker_size, polarity, values, threshold, region, workers, progress
+        As for `calibrate`.
+    angle_step : degrees, optional
+        From one frame number to the next. Tracking needs it only for more than a few turns.
+
+    Returns
+    -------
+    DataFrame
+        As from `measure`.
+
+    Examples
+    --------
+    >>> tracks = projcal.track("testdata/scan")
+    >>> tracks["marker"].nunique(), tracks.attrs["doubts"]
+    (5, [])
+    """
+    search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
+    scan = open_scan(scan, flats=flats, darks=darks, angles=angles)
+    check_output(out, views=len(scan), report=False)
+    with shown_if_refused(Evidence(scan=scan, findings=scan.findings)):
+        exposure = expose(scan, polarity=polarity, values=values, workers=workers)
+        found = survey(scan, exposure, **search, angle_step=angle_step, workers=workers, progress=progress)
+        markers = link(scan, found, workers=workers, progress=progress)
+        tracks = measure(scan, markers, workers=workers, progress=progress)
+    if out is not None:
+        write_files({Path(out, "tracks.csv"): tracks_to_csv(tracks)})
     return tracks
 
 
+CHANGEABLE = (
+    *("pixel_size", "sod", "sdd", "method", "angle_step", "mirrored", "per_view", "fix", "shear"),
+    *("distances", "spacing", "drop_markers", "drop_views"),
+)
+
+
 def solve_again(result: Calibration, **changes: Any) -> Calibration:
-    """Solve the tracks of a result of `calibrate` with other options, without reading the scan again.
+    """Solve the tracks of a result with other options, without reading the scan again.
 
-    `changes` are those keywords of `calibrate` that do not bear on finding the markers, such as
-    `drop_markers`, `drop_views`, `per_view` or `sod`. Each replaces its earlier value.
+    Parameters
+    ----------
+    result : Calibration
+        Of `calibrate` or `solve`.
+    **changes
+        Those keywords of `calibrate` that do not bear on finding the markers, such as `drop_markers`,
+        `drop_views`, `per_view` or `sod`. Each replaces its earlier value.
+
+    Returns
+    -------
+    Calibration
+        With every finding that still applies.
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> list(projcal.solve_again(result, drop_markers=[1]).markers)
+    [0, 2, 3, 4]
     """
-    evidence = getattr(result, "evidence", None)
-    if evidence is None:
-        raise InputError("Only a result of calibrate can be solved again. Give others' tracks to solve.")
-    if unknown := sorted(set(changes) - set(SOLVER_DEFAULTS)):
-        raise InputError(f"solve_again cannot change {unknown[0]}; it takes {', '.join(SOLVER_DEFAULTS)}.")
-    earlier = result.provenance["settings"]
-    options = {name: earlier.get(name, default) for name, default in SOLVER_DEFAULTS.items()}
-    options |= _reusable(changes)
-    with _attaching(evidence):
-        return _solve(evidence, options, {name: earlier[name] for name in earlier if name not in options})
+    if getattr(result, "tracks", None) is None or "settings" not in result.provenance:
+        raise InputError("Only a result of calibrate or solve can be solved again. Give solve a tracks.csv.")
+    if unknown := sorted(set(changes) - set(CHANGEABLE)):
+        raise InputError(f"solve_again cannot change {unknown[0]}; it takes {', '.join(CHANGEABLE)}.")
+    earlier, of_table = result.provenance["settings"], "tracks" in result.provenance
+    options = {name: value for name, value in earlier.items() if of_table or name in CHANGEABLE}
+    with shown_if_refused(result.evidence):
+        again = solve(result.tracks, **options | changes)
+    if of_table:
+        return replace(again, provenance=again.provenance | {"tracks": result.provenance["tracks"]})
+    settings = {name: value for name, value in earlier.items() if name not in CHANGEABLE}
+    provenance = {name: entry for name, entry in again.provenance.items() if name != "tracks"}
+    provenance["settings"] = settings | provenance["settings"]
+    return replace(again, provenance=provenance, evidence=result.evidence)
 
 
-def _reusable(options: dict[str, Any]) -> dict[str, Any]:
-    """Options are read more than once, which would find a generator empty."""
+def _reusable(**options: Any) -> dict[str, Any]:
+    """Options are read twice, which would find a generator empty."""
     return {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
-
-
-def _solve(evidence: Evidence, options: dict[str, Any], other_settings: dict[str, Any]) -> Calibration:
-    result = solve(evidence.tracks, **_solver_keywords(evidence, options))
-    chosen = {name: value for name, value in options.items() if value is not SOLVER_DEFAULTS[name]}
-    return replace(with_provenance(result, evidence, other_settings | chosen), evidence=evidence)
-
-
-def _solver_keywords(evidence: Evidence, options: dict[str, Any]) -> dict[str, Any]:
-    scan = evidence.scan
-    return fill_from_scanner(options, scan.nominal) | {
-        "detector": scan.shape[::-1],
-        "views": len(scan),
-        "angles": scan.angles_deg if options["angle_step"] is None else None,
-        "step_hint": evidence.step_deg,
-    }
-
-
-@contextmanager
-def _attaching(evidence: Evidence) -> Iterator[None]:
-    """Let a refusal carry what had been seen until then."""
-    try:
-        yield
-    except ProjcalError as error:
-        error.evidence = evidence
-        raise

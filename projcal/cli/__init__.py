@@ -11,10 +11,10 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from projcal import __version__
 from projcal.cli.terminal import starting
 from projcal.cli.usage import CommandParser
 from projcal.errors import ProjcalError
+from projcal.version import __version__
 
 __all__ = ["main"]
 

@@ -22,11 +22,13 @@ def add_parser(commands: Any) -> None:
     options.add_scale_and_outputs(parser, pixel_default="from the scanner's file, else lengths are in pixels")
     options.add_scan(parser)
     options.add_fit(parser)
-    parser.set_defaults(run=run, report=True, to=[])
+    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     from projcal.pipeline import calibrate
 
-    result = calibrate(**options.keywords(args), progress=show_progress)
+    result = calibrate(
+        args.scan, sod=args.sod, **options.keywords(args, but=("scan", "sod")), progress=show_progress
+    )
     show_result(result, args.out, report=args.report, targets=args.to)

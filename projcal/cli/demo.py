@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from projcal.cli import terminal
-from projcal.cli.simulate import show_progress
+from projcal.cli.terminal import show_progress
 
 
 def add_parser(commands: Any) -> None:
@@ -33,7 +33,14 @@ def run(args: argparse.Namespace) -> None:
 
     out = Path(args.out)
     scan = out / "scan"
-    truth = simulate(scan, views=90, holder=True, blemishes=True, overwrite=True, progress=show_progress)
+    truth = simulate(
+        scan,
+        views=90,
+        holder=True,
+        blemishes=True,
+        overwrite=True,
+        progress=partial(show_progress, "simulating"),
+    )
     print(f"Simulated {len(truth.angles_deg)} raw views of {len(truth.markers)} beads on a tube in {scan}.")
     print("Calibrating, given only the pixel size and the source's distance from the axis.\n", flush=True)
     result = calibrate(
@@ -41,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
         out=out,
         pixel_size=truth.detector.pixel_size,
         sod=truth.geometry.sod,
-        progress=terminal.show_progress,
+        progress=show_progress,
     )
     print(truth_table(truth, result))
     print(f"\nOpen {out / 'report.html'} for pictures. The geometry is in {out / 'geometry.json'}.")

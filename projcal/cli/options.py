@@ -1,4 +1,4 @@
-"""The flags that `calibrate`, `track` and `solve` share. Each is the keyword of the same name."""
+"""The flags that several commands share. Each is the keyword of the same name."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ import argparse
 from typing import Any
 
 from projcal.cli import values
-from projcal.cli.export import TARGET_NAMES
+from projcal.phrases import parse_names
 
 DEFAULT_OUT = "projcal-out"
+TARGET_NAMES = ("astra", "tomosipo", "rtk", "tigre", "leap", "cil", "odl", "mbirjax", "matrices", "plain")
 
 
 def new_parser(commands: Any, name: str, argument: str, **texts: str) -> argparse.ArgumentParser:
@@ -17,8 +18,9 @@ def new_parser(commands: Any, name: str, argument: str, **texts: str) -> argpars
     return commands.add_parser(name, usage=usage, argument_default=argparse.SUPPRESS, **texts)
 
 
-def keywords(args: argparse.Namespace) -> dict[str, Any]:
-    given = {name: value for name, value in vars(args).items() if name != "run"}
+def keywords(args: argparse.Namespace, *, but: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The flags that were given, `but` those that the caller passes by name."""
+    given = {name: value for name, value in vars(args).items() if name not in ("run", *but)}
     return given | ({"fix": dict(given["fix"])} if "fix" in given else {})
 
 
@@ -35,6 +37,7 @@ def add_scale_and_outputs(parser: argparse.ArgumentParser, *, pixel_default: str
         help=f"of the stored pixels; width,height if oblong (default: {pixel_default})",
     )
     add("--sod", type=values.positive, metavar="MM", help="source to axis; sets the scale of the volume")
+    add("--sdd", type=values.positive, metavar="MM", help="source to detector, if known (default: measured)")
     add_out(parser)
     add(
         "--to",
@@ -45,6 +48,7 @@ def add_scale_and_outputs(parser: argparse.ArgumentParser, *, pixel_default: str
         help=f"also export, to {', '.join(TARGET_NAMES)}; repeatable",
     )
     add("--no-report", dest="report", action="store_false", help="do not write report.html")
+    parser.set_defaults(sod=None, report=True, to=[])
 
 
 def add_angles(group: Any) -> None:
@@ -58,21 +62,24 @@ def add_angles(group: Any) -> None:
     either.add_argument("--angles", metavar="FILE", help="one angle per view, in degrees, for uneven steps")
 
 
+def add_exposure(group: Any) -> None:
+    add = group.add_argument
+    for kind in ("flats", "darks"):
+        found = "a file, folder or quoted glob, or 'none' (default: found by name)"
+        add(f"--{kind}", type=values.references, metavar="FILES", help=found)
+    kinds = ("counts", "negative", "attenuation")
+    add("--values", choices=kinds, help="what the stored numbers are (default: from the data)")
+    add("--polarity", choices=("dark", "bright"), help="how matter looks in them (default: from the data)")
+
+
 def add_scan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scan", metavar="SCAN", help="a folder, a multi-page TIFF or a quoted glob")
     group = parser.add_argument_group("reading the scan")
-    for kind in ("flats", "darks"):
-        group.add_argument(
-            f"--{kind}",
-            type=lambda text: False if text == "none" else text,
-            metavar="FILES",
-            help="a file, folder or quoted glob, or 'none' (default: found by name)",
-        )
+    add_exposure(group)
     add_angles(group)
     group.add_argument("--workers", type=values.count, metavar="N", help="threads (default: one per core)")
     add = parser.add_argument_group("finding markers (default: from the data)").add_argument
     add("--marker-size", type=values.positive, metavar="PX", help="look only for about this diameter")
-    add("--polarity", choices=("dark", "bright"), help="how markers look in the stored images")
     add(
         "--threshold",
         type=values.positive,
@@ -84,10 +91,14 @@ def add_scan(parser: argparse.ArgumentParser) -> None:
 
 def add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solving").add_argument
-    add("--method", choices=("refined", "graetz"), help="graetz stops at the closed form (default: refined)")
+    add(
+        "--method",
+        choices=("refined", "graetz"),
+        help="a robust joint fit (default), or the paper's closed form",
+    )
     add("--per-view", action="store_true", help="correct each view for angle error, wobble and drift")
     add("--mirrored", action="store_true", help="the images are mirrored, as seen from the source")
-    add("--drop-markers", type=values.markers, action="extend", metavar="ID[,ID]", help="leave these out")
+    add("--drop-markers", type=parse_names, action="extend", metavar="ID[,ID]", help="leave these out")
     add("--drop-views", type=values.views, action="extend", metavar="N[-N][,...]", help="leave these out")
     add = parser.add_argument_group("what you know").add_argument
     add(
@@ -107,3 +118,39 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         help="hold sdd, sod, shift_h, shift_v, slant, tilt, rotation, shear or angle_step; repeatable",
     )
     add("--shear", type=values.number, metavar="DEG", help="90° less the angle between rows and columns")
+
+
+def add_next_scan(group: Any) -> None:
+    """The options that say how a scan differs from the calibration scan."""
+    angles = group.add_mutually_exclusive_group()
+    angles.add_argument(
+        "--angle-step", type=float, metavar="DEG", help="from one view to the next, without sign"
+    )
+    angles.add_argument("--angles", metavar="FILE", help="one angle per view, in degrees")
+    group.add_argument(
+        "--reverse", action="store_true", help="the stage turned the other way than in the calibration scan"
+    )
+    group.add_argument(
+        "--binning",
+        type=values.binning,
+        metavar="N[xM]",
+        help="calibrated pixels per new pixel (columns x rows); 0.5 if the new ones are half the size",
+    )
+    group.add_argument(
+        "--crop",
+        type=values.crop,
+        metavar="LEFT,TOP,COLUMNS,ROWS",
+        help="the part of the detector that was read, in the calibration's pixels, before binning",
+    )
+    group.add_argument(
+        "--per-view",
+        action="store_true",
+        help="apply the calibration's per-view corrections to this scan too",
+    )
+
+
+def next_scan_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The values of `add_next_scan`, as keywords."""
+    return {
+        name: vars(args)[name] for name in ("angle_step", "angles", "reverse", "binning", "crop", "per_view")
+    }

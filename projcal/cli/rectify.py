@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from typing import Any
 
-from projcal.cli.export import add_scan_options, scan_options
+from projcal.cli import options, values
+from projcal.cli.terminal import show_progress
 
 
 def add_parser(commands: Any) -> None:
@@ -25,9 +25,14 @@ def add_parser(commands: Any) -> None:
         action="store_true",
         help="write 16-bit intensities with the open beam at 60000 (default: float32 -log(I/I0))",
     )
-    parser.add_argument("--flats", metavar="PATH", help="instead of the flats found by name")
-    parser.add_argument("--darks", metavar="PATH", help="instead of the darks found by name")
-    add_scan_options(
+    options.add_exposure(group := parser.add_argument_group("reading the scan"))
+    group.add_argument(
+        "--open-beam",
+        type=values.number,
+        metavar="VALUE",
+        help="stored value of air (default: from the data)",
+    )
+    options.add_next_scan(
         parser.add_argument_group("how SCAN differs from the calibration scan, if it does not say")
     )
     parser.set_defaults(run=run)
@@ -36,21 +41,18 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     from projcal.exporters.next_scan.choices import Choices
     from projcal.exporters.rectifying.rectification import write_rectified
+    from projcal.scan import open_scan
 
+    choices = Choices.checked(**options.next_scan_keywords(args))
     _, plain = write_rectified(
         args.geometry,
-        args.scan,
+        open_scan(args.scan, flats=args.flats, darks=args.darks, angles=choices.angles),
         args.out,
-        Choices.checked(**scan_options(args)),
+        choices,
         counts=args.counts,
-        flats=args.flats,
-        darks=args.darks,
-        progress=_show_progress if sys.stderr.isatty() else None,
+        polarity=args.polarity,
+        values=args.values,
+        open_beam=args.open_beam,
+        progress=show_progress,
     )
     print(f"{plain.summary()}\nWrote the projections, {plain.file_name} and geometry.json to {args.out}")
-
-
-def _show_progress(done: int, total: int) -> None:
-    print(
-        f"\rResampling view {done} of {total}", end="\n" if done == total else "", file=sys.stderr, flush=True
-    )

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import argparse
 import shlex
-import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
+
+from projcal.cli import options, values
+from projcal.cli.terminal import show_progress
 
 # Flags that are left out take the defaults of `make_scene`, which a test holds to the figures here.
 _FLAGS: dict[str, list[tuple[str, str | None, str]]] = {
@@ -54,23 +57,10 @@ _FLAGS: dict[str, list[tuple[str, str | None, str]]] = {
 }
 
 
-def _listed(kind: type, separator: str, counts: tuple[int, ...], example: str) -> Callable[[str], Any]:
-    def parse(text: str) -> tuple[Any, ...]:
-        try:
-            items = tuple(kind(word) for word in text.lower().split(separator))
-        except ValueError:
-            items = ()
-        if not items or (counts and len(items) not in counts):
-            raise argparse.ArgumentTypeError(f"cannot read {text!r}; write it like {example}")
-        return items * 2 if counts and len(items) == 1 else items
-
-    return parse
-
-
 _TYPES: dict[str, Callable[[str], Any]] = {
-    "COLUMNSxROWS": _listed(int, "x", (2,), "640x512"),
-    "MM[,MM]": _listed(float, ",", (1, 2), "0.2 or 0.2,0.3"),
-    "N[,N...]": _listed(int, ",", (), "0,41,42"),
+    "COLUMNSxROWS": values.detector,
+    "MM[,MM]": values.pixel_size,
+    "N[,N...]": values.views,
     "N": int,
     "NAME": str,
     "KIND": str,
@@ -99,18 +89,10 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def show_progress(done: int, total: int) -> None:
-    """A counter on a terminal, which leaves no trace when it is done."""
-    if sys.stderr.isatty():
-        line = f"Simulating view {done} of {total}"
-        print(" " * len(line) if done == total else line, end="\r", file=sys.stderr, flush=True)
-
-
 def run(args: argparse.Namespace) -> None:
     from projcal.simulation import simulate
 
-    options = {name: value for name, value in vars(args).items() if name != "run"}
-    truth = simulate(progress=show_progress, **options)
+    truth = simulate(**options.keywords(args), progress=partial(show_progress, "simulating"))
     detector = truth.detector
     sizes = ",".join(f"{size:.10g}" for size in dict.fromkeys(detector.pixel_size))
     flags = f"--pixel-size {sizes} --sod {truth.geometry.sod:.10g}" + " --mirrored" * detector.mirrored

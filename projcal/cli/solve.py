@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from projcal.cli import options, values
@@ -16,7 +13,7 @@ def add_parser(commands: Any) -> None:
     parser = options.new_parser(
         commands,
         "solve",
-        "TRACKS.csv --detector COLUMNSxROWS",
+        "TRACKS.csv [--detector COLUMNSxROWS]",
         help="find the geometry from a table of marker positions",
         description="Solve for the scanner's geometry from a table with the columns frame, marker (or "
         "particle), x and y, as from `projcal track` or trackpy.",
@@ -26,35 +23,31 @@ def add_parser(commands: Any) -> None:
         "tracks", metavar="TRACKS.csv", help="one row per sighting; or the folder that holds it"
     )
     parser.add_argument(
-        "--detector", required=True, type=values.detector, metavar="COLUMNSxROWS", help="size of a frame"
+        "--detector",
+        type=values.detector,
+        metavar="COLUMNSxROWS",
+        help="of a frame; without it, projcal's own tracks are solved as by calibrate",
     )
     options.add_scale_and_outputs(parser, pixel_default="lengths are in pixels")
     group = parser.add_argument_group("the scan")
     group.add_argument(
-        "--views", type=values.count, metavar="N", help="number of views (default: up to the last frame)"
+        "--views",
+        type=values.count,
+        metavar="N",
+        help="number of views (default: the scan's, or up to the last frame)",
     )
     options.add_angles(group)
     options.add_fit(parser)
-    parser.set_defaults(run=run, report=True, to=[])
+    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
-    from projcal.files.angles import read_angles
-    from projcal.files.tracks import read_tracks
-    from projcal.outputs import Outputs
+    from projcal.outputs import check_output, reporting_refusals, write
     from projcal.solver import solve
 
-    given = options.keywords(args)
-    outputs = Outputs(
-        given.pop("out"), report=given.pop("report"), to=given.pop("to"), progress=show_progress
-    )
-    with outputs.reporting_refusals():
-        path = Path(given.pop("tracks"))
-        tracks = read_tracks(path / "tracks.csv" if os.path.isdir(path) else path)  # noqa: PTH112
-        outputs.check(views=tracks["frame"].nunique())
-        angles: dict[str, Any] = {"angles": read_angles(args.angles)} if "angles" in given else {}
-        result = solve(tracks, **given | angles)
-    sources = {name: f"--{name.replace('_', '-')}" for name in ("pixel_size", "sod") if name in given}
-    result = replace(result, provenance=result.provenance | {"sources": sources, "settings": given})
-    outputs.write(result)
+    others = options.keywords(args, but=("tracks", "sod", "out", "report", "to"))
+    check_output(args.out, views=others.get("views", 0), report=args.report, to=args.to)
+    with reporting_refusals(args.out, report=args.report, progress=show_progress):
+        result = solve(args.tracks, sod=args.sod, **others)
+    write(result, args.out, report=args.report, to=args.to, progress=show_progress)
     show_result(result, args.out, report=args.report, targets=args.to)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from projcal.cli.export import TARGET_NAMES
+from projcal.cli.options import TARGET_NAMES
 
 if TYPE_CHECKING:
     from projcal.result import Calibration

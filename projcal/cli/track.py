@@ -9,6 +9,7 @@ from typing import Any
 
 from projcal.cli import options
 from projcal.cli.terminal import show_progress
+from projcal.phrases import printable
 
 
 def add_parser(commands: Any) -> None:
@@ -29,21 +30,14 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     from projcal.pipeline import track
 
-    tracks = track(**options.keywords(args), progress=show_progress)
-    about, path = tracks.attrs, Path(args.out) / "tracks.csv"
-    for doubt in about.get("doubts", ()):
-        print(f"DOUBTFUL: {doubt}")
-    for warning in about["warnings"]:
-        print(f"Warning: {warning}")
-    print(*about["notes"], sep="\n")
+    tracks = track(args.scan, **options.keywords(args, but=("scan",)), progress=show_progress)
+    path = Path(args.out) / "tracks.csv"
+    for kind, label in (("doubts", "DOUBTFUL: "), ("warnings", "Warning: "), ("notes", "")):
+        for text in tracks.attrs[kind]:
+            print(label + printable(text))
     print(
         f"Markers: {tracks['marker'].nunique()}, with {tracks['used'].sum()} good sightings of "
         f"{len(tracks)}, each to about {tracks['sigma'].median():.2g} px. Wrote {path}."
     )
-    columns, rows = about["detector"]
-    flags = f"--detector {columns}x{rows} --views {about['views']}"
-    if about["uneven"]:
-        flags += f" --angles {shlex.quote(vars(args).get('angles', 'FILE'))}"
-    if about.get("doubts"):
-        print("tracks.csv does not hold the doubt at the top. Remove its cause before you solve.")
-    print(f"Next: projcal solve {shlex.quote(str(path))} {flags} --pixel-size MM --sod MM")
+    step = f" --angle-step {args.angle_step:.10g}" if "angle_step" in args else ""
+    print(f"Next: projcal solve {shlex.quote(str(path))}{step} --pixel-size MM --sod MM")

@@ -22,8 +22,6 @@ class CommandParser(argparse.ArgumentParser):
         return known, unknown
 
     def _hint(self, unknown: list[str]) -> str:
-        if "--sdd" in (word.split("=")[0] for word in unknown) and "--fix" in self.format_help():
-            return ". sdd is measured; to hold it at a known value, give --fix sdd=MM."
         if all(map(os.path.isfile, unknown)):
             return '. If the shell expanded a pattern, put it in quotes, as in "scan/*.tif".'
         return ""

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
+from projcal.phrases import parse_views
+
 MAX_VIEW = 10_000_000
 
 
@@ -87,17 +89,21 @@ def distance(text: str) -> tuple[Any, ...]:
     return first.strip(), second.strip(), *(_finite(length, 0) for length in lengths)
 
 
-def markers(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
-
-
 @_like("it like 0,41-45")
 def views(text: str) -> list[int]:
-    listed: list[int] = []
-    for part in text.split(","):
-        first, dash, last = part.partition("-")
-        start, end = int(first), int(last if dash else first)
-        if not start <= end < MAX_VIEW:
-            raise ValueError(text)
-        listed += range(start, end + 1)
-    return listed
+    return parse_views(text, limit=MAX_VIEW)
+
+
+@_like("it like 2, or 2x1 for columns and rows")
+def binning(text: str) -> tuple[float, ...]:
+    return tuple(map(float, re.split("[x,]", text.lower())))
+
+
+@_like("it like 100,50,800,600")
+def crop(text: str) -> tuple[int, ...]:
+    left, top, columns, rows = map(int, text.split(","))
+    return left, top, columns, rows
+
+
+def references(text: str) -> str | bool:
+    return False if text == "none" else text

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from projcal.arguments import check_choice
 from projcal.detection.blobs import find_blobs
-from projcal.detection.exposure import Response, guess_polarity
-from projcal.detection.search import Polarity, Search
-from projcal.detection.survey import LOG_FLOOR, SPOTS_PER_VIEW
+from projcal.detection.search import Region, Search
+from projcal.detection.surveying import LOG_FLOOR, SPOTS_PER_VIEW
 from projcal.detection.windows import Windows, measure_windows, neighbours_of
 from projcal.errors import InputError
+from projcal.exposure.polarity import find_polarity
+from projcal.exposure.response import Polarity, find_response
 from projcal.scan.pixels import bin_frame, bright_level, mark_bad_pixels
 
 BINNED_SIDE = 900
@@ -27,9 +29,11 @@ def locate_markers(
     marker_size: float | None = None,
     polarity: Polarity | None = None,
     threshold: float | None = None,
-    region: tuple[float, float, float, float] | None = None,
+    region: Region | None = None,
 ) -> pd.DataFrame:
     """Find and measure the spots of one frame. Only their motion can tell markers from dirt.
+
+    This is for a single picture. For a scan, `projcal.survey` and `projcal.measure` do better.
 
     Parameters
     ----------
@@ -44,10 +48,15 @@ def locate_markers(
     -------
     DataFrame
         x, y, sigma, radius and contrast, strongest spot first.
+
+    Examples
+    --------
+    >>> frame = projcal.open_scan("testdata/scan").read(0)
+    >>> list(projcal.detection.locate_markers(frame))
+    ['x', 'y', 'sigma', 'radius', 'contrast']
     """
-    search = Search.from_options(
-        marker_size=marker_size, polarity=polarity, threshold=threshold, region=region
-    )
+    search = Search.checked(marker_size=marker_size, threshold=threshold, region=region)
+    check_choice("polarity", polarity, ("dark", "bright", None))
     stored = np.asarray(frame)
     if stored.ndim != 2 or stored.dtype.kind not in "buif" or min(stored.shape) < 8:
         raise InputError(f"A frame is a 2-D array of numbers, not {stored.dtype} of shape {stored.shape}.")
@@ -55,9 +64,7 @@ def locate_markers(
         raise InputError(f"The background must be {stored.shape} like the frame, not {np.shape(background)}.")
     binning = min(ceil(prod(stored.shape) ** 0.5 / BINNED_SIDE), min(stored.shape) // 8)
     overview = bin_frame(stored, binning)[None]
-    response = Response.from_frames(
-        overview, stored.dtype, polarity or guess_polarity(overview, stored.dtype)
-    )
+    response = find_response(overview, stored.dtype, polarity or find_polarity(overview, stored.dtype)[0])
     passed = response.intensity(stored)
     if background is not None:
         beam = response.intensity(np.asarray(background))

@@ -9,6 +9,7 @@ import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
 from projcal.exporters.volume_grid import VolumeGrid
+from projcal.findings import Finding, note
 from projcal.geometry import Detector, Geometry, Vectors, project
 from projcal.geometry.projection import rotation_about
 
@@ -69,18 +70,18 @@ def detector_factor(scan: Acquisition, grid: VolumeGrid) -> float:
     return float(max(1, math.ceil(farthest)))
 
 
-def behind_volume(scan: Acquisition, grid: VolumeGrid) -> tuple[Acquisition, list[str]]:
+def behind_volume(scan: Acquisition, grid: VolumeGrid) -> tuple[Acquisition, list[Finding]]:
     """The same rays with the detector outside the volume, and a note if it had to move."""
     factor = detector_factor(scan, grid)
     if factor == 1:
         return scan, []
     width, height = scan.detector.pixel_size
     detector = replace(scan.detector, pixel_size=(factor * width, factor * height))
-    note = (
+    moved = (
         f"The detector would cut through the volume, so its distance and pixel size are {factor:g} times "
         "the calibrated ones. No ray changes."
     )
-    return replace(scan, detector=detector), [note]
+    return replace(scan, detector=detector), [note("detector-moved-back", moved)]
 
 
 def closest_aligned(scan: Acquisition, radius: float, *, free_angles: bool) -> tuple[Geometry, np.ndarray]:

@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from projcal.arguments import is_positive
 from projcal.errors import ExportError, InputError
 from projcal.exporters.handover import Export, ExportWarning
-from projcal.exporters.next_scan.choices import Choices, is_positive
-from projcal.exporters.next_scan.geometry import next_scan, remarks_on
+from projcal.exporters.next_scan.choices import Choices
+from projcal.exporters.next_scan.geometry import findings_of, next_scan
+from projcal.exporters.next_scan.sample import sample_scan
 from projcal.exporters.targets import BY_NAME
 from projcal.exporters.volume_grid import FieldOfView
+from projcal.findings import note
 from projcal.result import Calibration, load
+from projcal.scan.opening import ScanSource, open_scan
 
 TARGETS = tuple(BY_NAME)
 # A voxel this many times finer or coarser than a pixel's shadow is a slip of the unit.
@@ -27,7 +31,7 @@ def export(
     calibration: Calibration | str | os.PathLike[str],
     *,
     to: str,
-    for_scan: Any = None,
+    for_scan: ScanSource | None = None,
     views: int | None = None,
     angle_step: float | None = None,
     angles: str | os.PathLike[str] | ArrayLike | None = None,
@@ -75,6 +79,12 @@ def export(
     -----
     ExportWarning
         Once for each of the result's `warnings`.
+
+    Examples
+    --------
+    >>> export = projcal.export("testdata/scan/truth.json", to="matrices", views=90, binning=2)
+    >>> export.geometry.shape, export.doubtful
+    ((90, 3, 4), False)
     """
     choices = Choices.checked(
         views=views,
@@ -86,13 +96,30 @@ def export(
         per_view=per_view,
     )
     result = prepare(calibration, to, choices, for_scan=for_scan, voxel_size=voxel_size)
-    for warning in result.warnings:
-        warnings.warn(warning, ExportWarning, stacklevel=2)
+    for message in result.warnings:
+        warnings.warn(message, ExportWarning, stacklevel=2)
     return result
 
 
 def export_files(calibration: Calibration, to: str) -> dict[str, str]:
-    """The usual file name and the content of the calibration scan's export."""
+    """The calibration scan's export as text, for programs that write their own files.
+
+    Parameters
+    ----------
+    calibration : Calibration
+    to : str
+        As for `export`.
+
+    Returns
+    -------
+    dict
+        The content, by the file's usual name.
+
+    Examples
+    --------
+    >>> list(projcal.exporters.export_files(projcal.load("testdata/scan/truth.json"), "rtk"))
+    ['geometry_rtk.xml']
+    """
     result = prepare(calibration, to)
     return {result.file_name: result.to_text()}
 
@@ -109,18 +136,18 @@ def prepare(
     if not isinstance(to, str) or to.lower() not in BY_NAME:
         raise InputError(f"There is no target {to!r}. Choose one of: {', '.join(TARGETS)}.")
     calibration, choices = as_calibration(calibration), choices or Choices()
-    remarks = remarks_on(calibration)
     if for_scan is None:
-        scan = next_scan(calibration, choices, remarks, same_scan=True)
+        scan, findings = next_scan(calibration, choices, same_scan=True)
     else:
-        from projcal.exporters.next_scan.sample import sample_scan
-        from projcal.scan import open_scan
-
         sample = open_scan(for_scan, angles=choices.angles)
-        scan = sample_scan(calibration, sample, choices, remarks).select(sample.views)
+        scan, findings = sample_scan(calibration, sample, choices)
+        scan = scan.select(sample.views)
         if missing := len(sample) - len(sample.views):
-            remarks.notes.append(
-                f"Missing views are left out ({missing}): there is one entry for each image."
+            findings.append(
+                note(
+                    "missing-views",
+                    f"Missing views are left out ({missing}): there is one entry for each image.",
+                )
             )
     if voxel_size is not None:
         usual = FieldOfView.of(scan).finest_pixel
@@ -134,7 +161,7 @@ def prepare(
         to.lower(),
         scan,
         unit=calibration.unit,
-        remarks=remarks,
+        findings=findings_of(calibration) + findings,
         voxel_size=voxel_size,
         provenance=calibration.provenance,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,13 @@ from projcal.errors import ExportError, InputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
 from projcal.exporters.file_text import script
-from projcal.exporters.flats import lacks_flats, no_flats_warning
-from projcal.exporters.next_scan.geometry import Remarks
+from projcal.exporters.sample_exposure import expose_sample
 from projcal.exporters.targets import BY_NAME
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
+from projcal.exposure.response import Polarity, Values
 from projcal.files.atomic import write_files
+from projcal.findings import Finding, any_doubt, note, ranked, texts, warning, warnings_of
+from projcal.scan.opening import ScanSource, open_scan
 
 _FOR_MOTION = "`projcal rectify` removes most of that; ASTRA and tomosipo take the geometry as it is."
 
@@ -41,7 +43,11 @@ class Export:
     cost_px : float
         How far at most the target's closest geometry misplaces a point of the field of view, in pixels
         of the exported detector. 0 if it is exact.
+    findings : tuple of Finding
+        What was assumed or lost, with the doubts and warnings of the calibration.
     notes, warnings : tuple of str
+        The messages of the notes, and of the doubts and warnings.
+    doubtful : bool
     """
 
     def __init__(
@@ -50,7 +56,7 @@ class Export:
         scan: Acquisition,
         *,
         unit: str,
-        remarks: Remarks,
+        findings: Sequence[Finding],
         voxel_size: float | None = None,
         provenance: Mapping[str, Any] | None = None,
         values: str = "-log(I/I0)",
@@ -64,13 +70,15 @@ class Export:
         self.cost_px = cost_px(plan.layout.describe(scan), plan.matrices, field.radius)
         costs = []
         if self.cost_px:
-            costs.append(
+            cost = (
                 f"{self._target.title} cannot express {plan.cannot}. The closest geometry is off by up to "
                 f"{self.cost_px:g} px. "
                 + ("Run `projcal rectify` first to remove that." if scan.moving is None else _FOR_MOTION)
             )
-        self.notes = (*remarks.notes, *_field_notes(field), *plan.notes)
-        self.warnings = (*remarks.warnings, *costs, *plan.warnings)
+            costs.append(warning("closest-geometry", cost))
+        self.findings = ranked(findings, costs, _field_notes(field), plan.findings)
+        self.notes, self.warnings = tuple(texts(self.findings, "note")), warnings_of(self.findings)
+        self.doubtful = any_doubt(self.findings)
 
     @property
     def geometry(self) -> Any:
@@ -93,32 +101,40 @@ class Export:
         arranged, wrap = self._plan.layout.apply(stack), self._target.wrap
         return arranged if wrap is None else self._call(wrap, arranged, self._plan.data)
 
-    def read(self, scan: Any) -> Any:
+    def read(
+        self,
+        scan: ScanSource,
+        *,
+        polarity: Polarity | None = None,
+        values: Values | None = None,
+        open_beam: float | None = None,
+    ) -> Any:
         """All of a scan as -log(I / I0), in memory, passed through `arrange`.
 
         Parameters
         ----------
         scan : path, pattern, array, or projcal.scan.Scan
             Flats and darks are found by name; for others, give ``projcal.open_scan(scan, flats=...)``.
+        polarity, values, open_beam : optional
+            Override what `projcal.expose` decides from the scan.
 
         Warns
         -----
         ExportWarning
-            If the scan holds counts and has no flats.
+            For each warning of `projcal.expose`, such as that the scan holds counts and has no flats.
         """
-        from projcal.detection.exposure import line_integrals, recorded_polarity
-        from projcal.scan import open_scan
-
         scan = open_scan(scan)
         shape = (len(scan.views), *scan.shape)
         self._check_shape(shape, (len(self._scan), self._scan.detector.rows, self._scan.detector.columns))
-        if lacks_flats(scan, self._provenance):
-            remedy = "read projcal.open_scan(scan, flats=...) instead"
-            warnings.warn(no_flats_warning(remedy), ExportWarning, stacklevel=2)
+        exposure = expose_sample(
+            scan, self._provenance, polarity=polarity, values=values, open_beam=open_beam
+        )
+        for message in warnings_of(own for own in exposure.findings if own not in self.findings):
+            warnings.warn(message, ExportWarning, stacklevel=2)
         try:
             stack = np.empty(shape, np.float32)
             for index, view in enumerate(scan.views):
-                stack[index] = line_integrals(scan, view, polarity=recorded_polarity(self._provenance, scan))
+                stack[index] = exposure.line_integrals(scan.read(view))
             return self.arrange(stack)
         except MemoryError as error:
             raise ExportError(
@@ -167,7 +183,7 @@ class Export:
             f"Export to {self._target.title}: {len(scan)} views from {scan.angles_deg[0]:z.6g}° to "
             f"{scan.angles_deg[-1]:z.6g}°, stored as {scan.detector.columns} x {scan.detector.rows} pixels. "
             f"Unit: {unit}.",
-            *(f"Warning: {warning}" for warning in self.warnings),
+            *(f"Warning: {message}" for message in self.warnings),
             f"Projections: {self._values}, {self._plan.layout}",
             f"Volume: {width} x {width} x {slices} (x, y, z) voxels of {grid.voxel_size:.6g} {unit}, "
             f"centred at z = {round(grid.center_z, 6) + 0.0:g}. "
@@ -213,14 +229,23 @@ def _numbers(values: Any, name: str) -> np.ndarray:
     return array
 
 
-def _field_notes(field: FieldOfView) -> list[str]:
-    notes = []
+def _field_notes(field: FieldOfView) -> list[Finding]:
+    findings = []
     if field.narrow <= 0:
-        notes.append("The rotation axis misses the detector, so the middle of the volume is never seen.")
+        findings.append(
+            note(
+                "axis-off-detector",
+                "The rotation axis misses the detector, so the middle of the volume is never seen.",
+            )
+        )
     elif field.half_fan and field.full_turn:
-        notes.append(
-            "Half-fan scan: the grid reaches as far as the wide side. FDK needs displaced-detector weights."
+        findings.append(
+            note(
+                "half-fan",
+                "Half-fan scan: the grid reaches as far as the wide side. FDK needs displaced-detector "
+                "weights.",
+            )
         )
     if not field.full_turn:
-        notes.append("Less than a full turn: FDK needs short-scan (Parker) weights.")
-    return notes
+        findings.append(note("short-scan", "Less than a full turn: FDK needs short-scan (Parker) weights."))
+    return findings

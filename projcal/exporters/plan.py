@@ -11,6 +11,7 @@ import numpy as np
 from projcal.exporters.acquisition import Acquisition, directions
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.volume_grid import VolumeGrid
+from projcal.findings import Finding, warning
 
 # A ramp filter along rows that are turned by this much is 1.5 % too weak, and streaks begin to show.
 FDK_ROTATION_DEG = 10.0
@@ -37,8 +38,7 @@ class Plan:
     layout: AxisOrder = field(default_factory=AxisOrder)
     cannot: str = ""
     volume_axes: tuple[str, str, str] = ("+z", "+y", "+x")
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,12 +80,13 @@ def sizes(scan: Acquisition, grid: VolumeGrid) -> dict[str, Any]:
     }
 
 
-def fdk_warnings(scan: Acquisition) -> list[str]:
+def fdk_warnings(scan: Acquisition) -> list[Finding]:
     """A warning if the rows of `scan`, along which FDK filters, are far from level."""
     slope_deg = np.degrees(np.arcsin(min(1, abs(directions(scan.rigid_vectors)[0][2]))))
     if slope_deg <= FDK_ROTATION_DEG:
         return []
-    return [
+    message = (
         f"The rows run {slope_deg:.0f}° off level, and FDK filters along them, which gives streaks. "
         "Use an iterative method, or run `projcal rectify` first."
-    ]
+    )
+    return [warning("rows-not-level", message)]

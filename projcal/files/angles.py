@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,21 @@ _SPOILT_NUMBER = re.compile(r"nan|-?inf|n/?a|[-+]?\d[\w.,]{0,8}|\d+ *[,;|\t].*",
 _COMMA_PAIR = re.compile(r"([-+−]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
 # Two turns in radians. No scan of so few degrees can be calibrated.
 _RADIAN_SPAN = 4 * np.pi + 0.01
+
+
+def as_angles(angles: Any) -> NDArray[np.float64]:
+    """Degrees, from the path of a list or from a sequence."""
+    if isinstance(angles, str | os.PathLike):
+        return read_angles(angles)
+    try:
+        given = np.asarray(angles)
+        values = given.astype(float) if given.dtype.kind in "iufO" else np.array(np.nan)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise InputError("angles must be a file, or a sequence with one finite number of degrees per view.")
+    check_degrees(values, "the sequence")
+    return values
 
 
 def read_angles(path: str | os.PathLike[str]) -> NDArray[np.float64]:

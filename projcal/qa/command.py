@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable, Mapping
-from itertools import groupby
+from collections.abc import Mapping
 from typing import Any
 
 from projcal.errors import InputError
+from projcal.phrases import view_runs
 from projcal.result import Calibration
 
 # What was given in memory has no name on a command line; these stand in for the file to save it to.
@@ -20,19 +20,37 @@ def command_line(result: Calibration) -> str:
     """The shell command that repeats the choices behind `result`.
 
     Whatever was given as an array or a table shows as a name in capitals, such as SCAN.
+
+    Parameters
+    ----------
+    result : Calibration
+        Of `projcal.calibrate` or `projcal.solve`.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> projcal.qa.command_line(projcal.calibrate("testdata/scan", pixel_size=0.4, drop_views=[3, 4, 5]))
+    'projcal calibrate ...scan --pixel-size 0.4 --drop-views 3-5'
     """
     if not isinstance(result, Calibration):
         raise InputError(f"command_line takes a result of projcal.calibrate, not {type(result).__name__}.")
     settings, scan = dict(result.provenance.get("settings") or {}), result.provenance.get("scan")
-    if scan is not None:
-        words = ["calibrate", "SCAN" if scan == "array" else f"./{scan}" if scan.startswith("-") else scan]
+    tracks = result.provenance.get("tracks")
+    if scan is not None and tracks is None:
+        words = ["calibrate", "SCAN" if scan == "array" else _path(scan)]
     elif "settings" in result.provenance:
-        settings.pop("detector", None)
-        words = ["solve", "TRACKS.csv", "--detector", f"{result.detector.columns}x{result.detector.rows}"]
+        words = ["solve", "TRACKS.csv" if tracks in (None, "table") else _path(tracks)]
     else:
         raise InputError("This result does not record its settings. Give one of projcal.calibrate.")
     words = ["projcal", *words, *flags(settings)]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _path(path: Any) -> str:
+    return f"./{path}" if str(path).startswith("-") else str(path)
 
 
 def flags(settings: Mapping[str, Any]) -> list[str]:
@@ -53,6 +71,8 @@ def _texts(name: str, value: Any) -> list[str]:
     if name in PLACEHOLDERS:
         named = isinstance(value, str) and value != "array"
         return ["none" if value is False else value if named else PLACEHOLDERS[name]]
+    if name == "detector":
+        return ["x".join(map(str, value))]
     if name == "fix":
         return [f"{parameter}={_text(number)}" for parameter, number in value.items()]
     if name == "distances":
@@ -60,7 +80,7 @@ def _texts(name: str, value: Any) -> list[str]:
     if name == "angle_step":
         return [_text(abs(value))]
     if name == "drop_views":
-        return [view_ranges(value)]
+        return [",".join(view_runs(value))]
     if name == "pixel_size" and isinstance(value, list | tuple) and len(set(value)) == 1:
         return [_text(value[0])]
     return [_text(value)]
@@ -70,10 +90,3 @@ def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(_text, value))
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
-
-
-def view_ranges(views: Iterable[int]) -> str:
-    """Such as "0,41-45"."""
-    numbered = enumerate(sorted(set(map(int, views))))
-    runs = [[view for _, view in run] for _, run in groupby(numbered, lambda item: item[1] - item[0])]
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -16,6 +16,7 @@ from projcal.geometry import project
 from projcal.qa import images, style
 from projcal.qa.subject import NOT_FOUND, Source, Subject, thinned
 from projcal.sampling import spread
+from projcal.scan.thumbnails import binning_for
 
 FRAME_SIDE = 1100  # pixels; more than a figure shows
 MAX_DOTS = 6000
@@ -43,7 +44,7 @@ def plot_frame(
     view = int(scan.views[0]) if view is None else view
     if not isinstance(view, Integral) or not 0 <= view < len(scan):
         raise InputError(f"There is no view {view!r}. Give a whole number from 0 to {len(scan) - 1}.")
-    binning = images.binning_for(scan, FRAME_SIDE)
+    binning = binning_for(scan.shape, FRAME_SIDE)
     grey = images.overview(subject).grey(scan.read(view), binning)
     ax = style.image_canvas(ax, scan.shape)
     show_grey(ax, grey, binning)

@@ -2,38 +2,38 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentTypeError
-from functools import cached_property
+import inspect
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from projcal.cli import values
-from projcal.detection import locate_markers
+from projcal.detection import Survey, survey
 from projcal.detection.search import DEFAULT_THRESHOLD
+from projcal.display.markup import cell, tag
 from projcal.errors import InputError, ProjcalError
-from projcal.pipeline import calibrate, solve_again
+from projcal.exposure import expose
+from projcal.phrases import parse_names, parse_views, view_runs
 from projcal.qa import style
-from projcal.qa.command import command_line, view_ranges
+from projcal.qa.command import command_line
 from projcal.qa.detections import plot_frame
-from projcal.qa.images import read_frames
 from projcal.qa.report import facts
-from projcal.qa.report.cells import cell, result_html
-from projcal.qa.report.markup import tag
 from projcal.qa.residuals import plot_residuals_by_marker, plot_residuals_by_view
 from projcal.result import Calibration
-from projcal.sampling import spread
-from projcal.scan import Scan, open_scan
+from projcal.result.cells import result_html
+from projcal.scan import MAX_VIEWS, Scan, open_scan
+from projcal.solver import solve
+from projcal.tracking import Evidence, link, measure
+from projcal.tracking.evidence import shown_if_refused, with_evidence
 
 MAX_MARKER_PX = 300
-BACKGROUND_VIEWS = 7
+STAGES = (open_scan, expose, survey, link, measure, solve)
 OVERLAYS = ("markers of the result", "spots for these settings")
 
 
 class Explorer:
     """Calibrates a scan, and as the last line of a cell shows controls to change the choices.
 
-    It needs ipywidgets. Keywords are those of `projcal.calibrate`, and are where the controls start.
+    It runs the stages of `projcal.calibrate`, and needs ipywidgets. Keywords are those of `calibrate`,
+    and are where the controls start.
 
     Attributes
     ----------
@@ -51,13 +51,14 @@ class Explorer:
             raise InputError("The explorer needs ipywidgets. Run `pip install ipywidgets`.") from error
         if "out" in keywords or "to" in keywords:
             raise InputError("The explorer writes nothing. Leave out out= and to=, and save its result.")
-        self._source, self._keywords = scan, keywords
-        self._tracked: tuple[dict[str, Any], Calibration] | None = None
-        self.outcome = self._attempt(keywords)
-        if self.outcome.evidence is None:
-            assert isinstance(self.outcome, ProjcalError)
-            raise self.outcome
-        self._scan = open_scan(self.outcome.evidence.scan)
+        if unknown := set(keywords) - {"report"}.union(*(_taken_by(stage, keywords) for stage in STAGES)):
+            raise InputError(f"The explorer takes the keywords of calibrate, and {min(unknown)} is none.")
+        self._scan = open_scan(scan, **_taken_by(open_scan, keywords))
+        self._exposure = expose(self._scan, **_taken_by(expose, keywords))
+        self._keywords = {name: value for name, value in keywords.items() if name != "angles"}
+        self._surveyed: tuple[dict[str, Any], Survey] | None = None
+        self._tracked: tuple[dict[str, Any], Evidence] | None = None
+        self.outcome = self._attempt(self._keywords)
         self.controls = _controls(ipywidgets, self._scan, keywords)
         self._starts = self._values()
         self._frame, *self._plots = (
@@ -112,29 +113,40 @@ class Explorer:
         (left, right), (top, bottom) = now["columns"], now["rows"]
         whole = (left, top, bottom + 1, right + 1) == (0, 0, *self._scan.shape)
         try:
-            views = values.views(now["drop_views"]) if now["drop_views"].strip() else []
-        except ArgumentTypeError as error:
-            raise InputError(f"Views to drop: {error}.") from None
+            views = parse_views(now["drop_views"], limit=MAX_VIEWS) if now["drop_views"].strip() else []
+        except ValueError:
+            raise InputError(f"Cannot drop the views {now['drop_views']!r}. Write it like 0,41-45.") from None
         chosen = {
             "marker_size": now["marker_size"] or None,
             "threshold": round(now["threshold"], 2),
             "region": None if whole else (left, top, right, bottom),
-            "drop_markers": values.markers(now["drop_markers"]),
+            "drop_markers": parse_names(now["drop_markers"]),
             "drop_views": views,
             "per_view": now["per_view"],
         }
         moved |= {"region"} if moved & {"columns", "rows"} else set()
         return self._keywords | {name: value for name, value in chosen.items() if name in moved}
 
+    def _survey(self, choices: dict[str, Any]) -> Survey:
+        """The survey behind both the preview and the next result."""
+        if self._surveyed is None or self._surveyed[0] != _search(choices):
+            self._surveyed = (
+                _search(choices),
+                survey(self._scan, self._exposure, **_taken_by(survey, choices)),
+            )
+        return self._surveyed[1]
+
     def _attempt(self, choices: dict[str, Any]) -> Calibration | ProjcalError:
-        self._solved = choices
-        search = _search(choices)
-        fit = {name: choices.get(name, ()) for name in ("drop_markers", "drop_views")}
+        self._solved, scan = choices, self._scan
         try:
-            if self._tracked is None or self._tracked[0] != search:
-                self._tracked = search, calibrate(self._source, **choices)
-                return self._tracked[1]
-            return solve_again(self._tracked[1], **fit, per_view=choices.get("per_view", False))
+            if self._tracked is None or self._tracked[0] != _search(choices):
+                with shown_if_refused(Evidence(scan=scan, exposure=self._exposure, findings=scan.findings)):
+                    markers = link(scan, self._survey(choices), **_taken_by(link, choices))
+                    tracks = measure(scan, markers, **_taken_by(measure, choices))
+                self._tracked = _search(choices), markers.evidence(scan, tracks)
+                self._surveyed = _search(choices), markers.survey  # `link` may have looked again
+            with shown_if_refused(evidence := self._tracked[1]):
+                return with_evidence(solve(evidence.tracks, **_taken_by(solve, choices)), evidence)
         except ProjcalError as error:
             return error
 
@@ -149,28 +161,13 @@ class Explorer:
         elif name not in ("view", "overlay"):
             self._say("Press Solve to apply this.")
 
-    @cached_property
-    def _background(self) -> np.ndarray:
-        """What stays put, so that dirt and bad pixels are no spots here either."""
-        if self._scan.flat is not None:
-            return self._scan.flat
-        views = spread(self._scan.views, BACKGROUND_VIEWS + 1)[:BACKGROUND_VIEWS]
-        return np.median([frame for _, frame in read_frames(self._scan, views, 1)], axis=0)
-
     def _show_frame(self) -> None:
-        view, evidence = self.controls["view"].value, self.outcome.evidence
+        view = self.controls["view"].value
         try:
-            search, spots = _search(self._choices()), None
+            search, spots = _search(choices := self._choices()), None
             if self.controls["overlay"].value == OVERLAYS[1]:
-                polarity = evidence and evidence.exposure and evidence.exposure.response.polarity
-                frame = self._scan.read(view)
-                spots = locate_markers(
-                    frame,
-                    background=self._background,
-                    polarity=polarity or self._keywords.get("polarity"),
-                    **search,
-                )
-            figure = plot_frame(self.outcome if evidence else self._scan, view, sightings=spots)
+                spots = self._survey(choices).spots_in(self._scan.read(view))
+            figure = plot_frame(self.outcome, view, sightings=spots)
         except ProjcalError as error:
             self._frame.layout.visibility = "hidden"
             self._say(str(error))
@@ -190,7 +187,7 @@ class Explorer:
         self._summary.value = (
             result_html(outcome) if isinstance(outcome, Calibration) else cell(facts.verdict(outcome))
         )
-        self._say(facts.grade(outcome)[2] + ".")
+        self._say(facts.grade(outcome).headline + ".")
         if self.controls["overlay"].value == OVERLAYS[0]:
             self._show_frame()
         self.controls["overlay"].value = OVERLAYS[0]
@@ -200,6 +197,11 @@ class Explorer:
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
         return self._box._repr_mimebundle_(**options) | {"text/plain": "<projcal.qa.Explorer>"}
+
+
+def _taken_by(stage: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
+    """Those of `calibrate`'s keywords that belong to a stage."""
+    return {name: value for name, value in keywords.items() if name in inspect.signature(stage).parameters}
 
 
 def _search(choices: dict[str, Any]) -> dict[str, Any]:
@@ -239,7 +241,7 @@ def _controls(widgets: Any, scan: Scan, keywords: dict[str, Any]) -> dict[str, A
         "overlay": widgets.RadioButtons(options=OVERLAYS, description="show", **look),
         "drop_markers": widgets.Text(dropped, placeholder="such as 2,5", description="drop markers", **look),
         "drop_views": widgets.Text(
-            view_ranges(keywords.get("drop_views") or ()),
+            ",".join(view_runs(keywords.get("drop_views") or ())),
             placeholder="such as 0,41-45",
             description="drop views",
             **look,

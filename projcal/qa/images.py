@@ -10,12 +10,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from projcal.detection.exposure import Response, guess_polarity
 from projcal.errors import InputError
+from projcal.exposure.response import Response
 from projcal.qa.subject import Subject
 from projcal.sampling import spread
 from projcal.scan import FrameError, Scan
 from projcal.scan.pixels import bin_frame
+from projcal.scan.thumbnails import binning_for, to_grey
 
 OVERVIEW_VIEWS, SAMPLED_VIEWS = 48, 5
 OVERVIEW_SIDE = 640  # pixels; about as large as a page shows a frame
@@ -43,7 +44,7 @@ class Overview:
 
     def grey(self, stored: np.ndarray, binning: int) -> np.ndarray:
         """Another frame, on the same scale of greys."""
-        return to_grey(self.response.intensity(binned(stored, binning)), *self.limits)
+        return to_grey(self.response.intensity(bin_frame(stored, binning)), *self.limits)
 
 
 _OVERVIEWS: WeakKeyDictionary[object, Overview] = WeakKeyDictionary()
@@ -58,18 +59,18 @@ def overview(subject: Subject) -> Overview:
 
 
 def _read_overview(subject: Subject) -> Overview:
-    scan, evidence = subject.need_scan(), subject.evidence
-    survey, exposure = evidence and evidence.survey, evidence and evidence.exposure
+    scan, survey = subject.need_scan(), subject.evidence and subject.evidence.survey
+    response = subject.exposure.response
     count = min(OVERVIEW_VIEWS, max(3, int(WHOLE_PIXELS / prod(scan.shape))))
     if survey and count < min(len(survey.views), OVERVIEW_VIEWS):
-        response, binning = survey.response, survey.binning
+        binning = survey.binning
         limits = _limits(survey.level * spread(survey.frames, SAMPLED_VIEWS))
         greys = {
             view: to_grey(survey.level * frame, *limits)
             for view, frame in zip(survey.views, survey.frames, strict=True)
         }
     else:
-        binning = binning_for(scan, OVERVIEW_SIDE)
+        binning = binning_for(scan.shape, OVERVIEW_SIDE)
         # Without tracks, only the views that were searched have spots to show.
         views = (
             survey.views if survey and subject.tracks is None else spread(affordable_views(subject), count)
@@ -77,11 +78,6 @@ def _read_overview(subject: Subject) -> Overview:
         few = np.array([frame for _, frame in read_frames(scan, spread(views, SAMPLED_VIEWS), binning)])
         if not len(few):
             raise InputError(f"The views of {scan.source} cannot be read. Copy the scan again.")
-        response = (
-            exposure.response
-            if exposure
-            else Response.from_frames(few, scan.dtype, guess_polarity(few, scan.dtype))
-        )
         limits = _limits(response.intensity(few))
         greys = {
             view: to_grey(response.intensity(frame), *limits)
@@ -102,7 +98,7 @@ def read_frames(scan: Scan, views: Iterable[int], binning: int) -> Iterable[tupl
     """Each readable view, with its stored values binned."""
     for view in map(int, views):
         with suppress(FrameError):
-            yield view, binned(scan.read(view, keep=True), binning)
+            yield view, bin_frame(scan.read(view, keep=True), binning)
 
 
 def read_windows(scan: Scan, view: int, boxes: np.ndarray) -> list[np.ndarray] | None:
@@ -124,21 +120,6 @@ def affordable_views(subject: Subject) -> np.ndarray:
     kept = survey.views if survey else np.empty(0, int)
     count = min(max(int(DECODED_PIXELS / prod(scan.shape)), 3 - len(kept)), WINDOWED_VIEWS - len(kept))
     return np.union1d(kept, spread(np.setdiff1d(scan.views, kept), count))
-
-
-def binning_for(scan: Scan, side: int) -> int:
-    return min(max(round(max(scan.shape) / side), 1), min(scan.shape))
-
-
-def binned(stored: np.ndarray, binning: int) -> np.ndarray:
-    if binning == 1 and stored.dtype.kind != "f":
-        return stored.astype(np.float32)
-    return bin_frame(stored, binning)
-
-
-def to_grey(values: np.ndarray, black: float, white: float) -> np.ndarray:
-    scaled = (values - np.float32(black)) * np.float32(255 / ((white - black) or 1))
-    return np.nan_to_num(scaled, copy=False).clip(0, 255).astype(np.uint8)
 
 
 def extent(image: np.ndarray, binning: int) -> tuple[float, float, float, float]:

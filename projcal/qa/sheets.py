@@ -86,7 +86,7 @@ def plot_contact_sheet(
 
 def _tiles(subject: Subject, view: int, names: list) -> list[tuple[int, str, np.ndarray]]:
     """The row, the reason for rejection and the image of each marker in a view, centred on the sighting."""
-    scan, exposure = subject.need_scan(), subject.evidence and subject.evidence.exposure
+    scan, exposure = subject.need_scan(), subject.exposure
     seen = subject.sightings(view).drop_duplicates("marker")
     seen = seen[seen["marker"].isin(names)]
     xy = seen[["x", "y"]].to_numpy(float)
@@ -100,10 +100,7 @@ def _tiles(subject: Subject, view: int, names: list) -> list[tuple[int, str, np.
     tiles = []
     for index, window in enumerate(images.read_windows(scan, view, boxes) or ()):
         top, _, left, _ = boxes[index]
-        if exposure:
-            passed = np.exp(-exposure.line_integrals(window, (left, top)))
-        else:
-            passed = images.overview(subject).response.intensity(window)
+        passed = np.exp(-exposure.line_integrals(window, (left, top)))
         x, y = (xy[index] - (left, top))[:, None] + half[index] * steps
         tile = map_coordinates(passed, np.meshgrid(y, x, indexing="ij"), order=0, cval=np.nan)
         tiles.append((rows[index], reasons[index], tile))

@@ -15,6 +15,7 @@ from projcal.qa.reconstruction import VOXELS, Patch, direction_gaps, sources, tr
 from projcal.qa.subject import Subject
 from projcal.result import Calibration
 from projcal.sampling import spread
+from projcal.scan.thumbnails import to_grey
 from projcal.solver.sightings import STRAY
 
 # Half a patch, in the marker's radii: as wide as the nominal geometry's ring, while the marker still shows.
@@ -67,7 +68,7 @@ class SlicePair:
         white = float(np.quantile(self.calibrated, 0.999))
         ground = float(np.median(self.calibrated))
         black = ground - 0.08 * (white - ground)
-        return images.to_grey(self.nominal, black, white), images.to_grey(self.calibrated, black, white)
+        return to_grey(self.nominal, black, white), to_grey(self.calibrated, black, white)
 
 
 def nominal_geometry(result: Calibration) -> tuple[Geometry, str]:
@@ -93,7 +94,7 @@ def reconstruct_slices(result: Calibration) -> list[SlicePair]:
     """
     subject = Subject.of(result)
     result, scan, tracks = subject.need_result(), subject.need_scan(), subject.need_tracks()
-    exposure = result.evidence.exposure
+    exposure = subject.exposure
     pool = np.intersect1d(images.affordable_views(subject), tracks.loc[tracks["used"], "frame"])
     views = spread(pool, images.WINDOWED_VIEWS)
     nominal = nominal_geometry(result)[0]

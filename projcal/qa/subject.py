@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from projcal.errors import InputError, ProjcalError
+from projcal.exposure import Exposure
+from projcal.exposure.exposing import remembered_exposure
 from projcal.geometry import project
 from projcal.result import Calibration
 from projcal.scan import Scan
@@ -70,6 +72,15 @@ class Subject:
         if self.result is not None:
             return len(self.result.angles_deg)
         return len(self.scan) if self.scan is not None else int(self.need_tracks()["frame"].max()) + 1
+
+    @property
+    def exposure(self) -> Exposure:
+        """That of the stages. A bare scan and a copied result get one anew."""
+        evidence = self.evidence
+        if evidence and (known := evidence.exposure or (evidence.survey and evidence.survey.exposure)):
+            return known
+        polarity = self.result.provenance.get("polarity") if self.result else None
+        return remembered_exposure(self.need_scan(), polarity)
 
     @cached_property
     def markers(self) -> list[Any]:

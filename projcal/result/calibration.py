@@ -1,63 +1,38 @@
-"""What a calibration found."""
+"""What a calibration found, and the ways to store and show it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
+from typing import Any
 
 from projcal.errors import InputError
 from projcal.files.atomic import write_files
-from projcal.findings import Finding, any_doubt, matching_verdict, ranked, warnings_of
-from projcal.geometry import Detector, Geometry, Vectors
-from projcal.geometry.parameters import RIGID_PARAMETERS
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-DOUBT = "Doubtful: "  # begins each warning that makes a result doubtful
-
-
-@dataclass(frozen=True, kw_only=True)
-class Parameter:
-    """A value, its standard deviation (None where nothing was measured) and where it came from."""
-
-    value: float
-    std: float | None = None
-    status: Literal["measured", "given", "assumed"]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Uncertainty:
-    """What the remaining uncertainty does to points in the field of view (root mean squares).
-
-    Attributes
-    ----------
-    blur_voxels : float
-        How far the rays through a point miss each other, motion that was not corrected included.
-    displacement_voxels : float
-        How far a point is out of place. The error of a given or assumed sod is not in it.
-    """
-
-    blur_voxels: float
-    displacement_voxels: float
+from projcal.files.tracks import tracks_to_csv
+from projcal.result.cells import result_html
+from projcal.result.contents import Contents
+from projcal.result.storage import to_json, to_stored
+from projcal.result.summary import summarize
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Calibration:
-    """A scanner's geometry, with its uncertainty.
+class Calibration(Contents):
+    """A scanner's geometry, with its uncertainty. It can be pickled and copied.
 
     Attributes
     ----------
     unit : str
         "mm", or "pixel" when no pixel size was known.
-    parameters : dict
+    detector : Detector
+    parameters : dict of Parameter
         sdd, sod, shift_h, shift_v, slant, tilt, rotation and angle_step.
     angles_deg : (views,) array
+        By how much the object has turned about +z in each view.
     projection_matrices : (views, 3, 4) array
+        From (x, y, z, 1) in the object's frame to (column, row, 1).
+    rms_px : float
+        The root mean square distance of the used sightings from their fitted places.
     markers : dict
         The position (3,) of each marker, by id.
     findings : tuple of Finding
@@ -83,60 +58,12 @@ class Calibration:
         The scan and what was seen in it, for pictures. Not part of `geometry.json`.
     """
 
-    unit: str
-    detector: Detector
-    parameters: dict[str, Parameter]
-    angles_deg: np.ndarray
-    projection_matrices: np.ndarray
-    markers: dict[int | str, np.ndarray] = field(default_factory=dict)
-    rms_px: float = 0.0
-    findings: tuple[Finding, ...] = ()
-    warnings: tuple[str, ...] = ()
-    doubtful: bool = False
-    method: str = "refined"
-    voxel_size: Parameter | None = None
-    uncertainty: Uncertainty | None = None
-    sightings: dict[str, int] | None = None
-    per_view: dict[str, Any] | None = None
-    provenance: dict[str, Any] = field(default_factory=dict)
-    extra: dict[str, Any] = field(default_factory=dict)
-    tracks: pd.DataFrame | None = None
-    evidence: Any = None
-    # `replace` passes the old warnings along with new findings. This tells them from ones that a caller set.
-    _derived: tuple[tuple[str, ...], bool] = ((), False)
-
-    def __post_init__(self) -> None:
-        findings = ranked(self.findings)
-        if (tuple(self.warnings), self.doubtful) != self._derived:
-            findings = matching_verdict(findings, self.warnings, self.doubtful)
-        warnings, doubtful = warnings_of(findings), any_doubt(findings)
-        vars(self).update(
-            findings=findings, warnings=warnings, doubtful=doubtful, _derived=(warnings, doubtful)
-        )
-
-    @property
-    def geometry(self) -> Geometry:
-        """The rigid scanner that `parameters` describe."""
-        return Geometry(
-            detector=self.detector, **{name: self.parameters[name].value for name in RIGID_PARAMETERS}
-        )
-
-    @property
-    def view_vectors(self) -> Vectors:
-        """Source and detector in the object's frame, each (views, 3)."""
-        return Vectors.from_matrices(self.projection_matrices, self.detector)
-
     def to_dict(self) -> dict[str, Any]:
         """The content of `geometry.json`."""
-        from projcal.result.storage import to_stored
-
         return to_stored(self)
 
     def files(self, folder: str | PathLike[str]) -> dict[Path, str]:
         """What `save` writes, by path."""
-        from projcal.files.tracks import tracks_to_csv
-        from projcal.result.storage import to_json
-
         if not isinstance(folder, str | PathLike):
             raise InputError(f"The output folder must be a path, not {folder!r}.")
         files = {Path(folder, "geometry.json"): to_json(self.to_dict())}
@@ -150,13 +77,9 @@ class Calibration:
 
     def summary(self) -> str:
         """The result in a dozen lines, doubts first."""
-        from projcal.result.summary import summarize
-
         return summarize(self)
 
     def _repr_html_(self) -> str:
-        from projcal.qa.report.cells import result_html
-
         return result_html(self)
 
     def __repr__(self) -> str:

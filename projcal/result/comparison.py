@@ -8,8 +8,9 @@ from os import PathLike
 
 from projcal.errors import InputError
 from projcal.geometry.parameters import PARAMETERS
-from projcal.result.calibration import Calibration, Parameter
-from projcal.result.storage import load
+from projcal.result.calibration import Calibration
+from projcal.result.contents import Parameter
+from projcal.result.loading import load
 from projcal.result.wording import unit_of, with_std
 
 SIGNIFICANT = 3.0  # deviations; one of eight unchanged parameters passes it in 2 of 100 comparisons

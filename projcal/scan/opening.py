@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from projcal.errors import InputError
+from projcal.findings import note, warning
+from projcal.plain_data import as_settings
 from projcal.scan import references
 from projcal.scan.folder.listing import reference_files
 from projcal.scan.folder.neighbours import find_neighbours
@@ -23,8 +27,19 @@ from projcal.scan.limits import check_view_count
 from projcal.scan.scan import Scan
 from projcal.scan.scanners.matching import fit_to_scan, pick_side_file, unread_logs
 
+PathName: TypeAlias = str | os.PathLike[str]
+ScanSource: TypeAlias = PathName | Scan | ArrayLike
+ReferenceSource: TypeAlias = PathName | Sequence[PathName] | ArrayLike | Literal[False] | None
+AngleSource: TypeAlias = PathName | ArrayLike | None
 
-def open_scan(source: Any, *, flats: Any = None, darks: Any = None, angles: Any = None) -> Scan:
+
+def open_scan(
+    source: ScanSource,
+    *,
+    flats: ReferenceSource = None,
+    darks: ReferenceSource = None,
+    angles: AngleSource = None,
+) -> Scan:
     """Find the projections of a scan and check their headers. No pixels are read yet.
 
     Parameters
@@ -35,14 +50,24 @@ def open_scan(source: Any, *, flats: Any = None, darks: Any = None, angles: Any 
         Replace those found by name; False uses none. An array is (rows, columns) or a stack.
     angles : path or sequence, optional
         One angle per view, in degrees.
+
+    Returns
+    -------
+    Scan
+
+    Examples
+    --------
+    >>> scan = projcal.open_scan("testdata/scan")
+    >>> len(scan), scan.read(0).shape
+    (30, (160, 200))
     """
     given = {kind: value for kind, value in ((FLATS, flats), (DARKS, darks)) if value is not None}
     if isinstance(source, Scan):
         if not given and angles is None:
             return source
-        replaced = tuple(f"{kind.capitalize()}:" for kind in given) + ("Angles:",) * (angles is not None)
-        notes = [note for note in source.notes if not note.startswith(replaced)]
-        scan = replace(source, _references=dict(source._references), notes=notes, warnings=source.warnings[:])
+        replaced = {*given, *(() if angles is None else ("angles", "coarse-angles"))}
+        findings = [finding for finding in source._findings if finding.code not in replaced]
+        scan = replace(source, _references=dict(source._references), _findings=findings)
     elif isinstance(source, str | os.PathLike):
         scan = _open_files(source, given, angles_given=angles is not None)
     else:
@@ -50,8 +75,9 @@ def open_scan(source: Any, *, flats: Any = None, darks: Any = None, angles: Any 
     for kind, value in given.items():
         _add_reference(scan, kind, *references.from_option(value, kind, scan.shape))
     if angles is not None:
-        scan.angles_deg, scan.angles_source, note = match_angles(angles, scan._order)
-        scan.notes.append(note)
+        scan.angles_deg, scan.angles_source, said = match_angles(angles, scan._order)
+        scan._findings.append(note("angles", said))
+    scan.settings = scan.settings | as_settings(flats=flats, darks=darks, angles=angles)
     return scan
 
 
@@ -86,14 +112,17 @@ def _open_files(source: str | os.PathLike[str], given: dict[str, Any], *, angles
     warnings = check_frames(frames, origin)
     if len(frames) == 1:
         raise InputError(f"{origin} is a single image. Give a folder of projections or a multi-page TIFF.")
-    scan = Scan(os.fsdecode(source), FileFrames(frames), order, warnings=warnings)
-    scan.notes += [_projections_note(scan, choice), *files.notes]
+    scan = Scan(os.fsdecode(source), FileFrames(frames), order)
+    findings = scan._findings
+    findings += [warning("damaged-frames", text) for text in warnings]
+    findings += [note("projections", text) for text in (_projections_note(scan, choice), *files.notes)]
     if missing := np.setdiff1d(np.arange(order.count), order.views, assume_unique=True).tolist():
-        scan.notes.append(f"Missing views, by the gaps in the numbering: {shorten(list(map(str, missing)))}.")
+        said = f"Missing views, by the gaps in the numbering: {shorten(list(map(str, missing)))}."
+        findings.append(note("missing-views", said, missing))
     if order.angles_deg is not None and not angles_given:
         scan.angles_deg, scan.angles_source = order.per_view(order.angles_deg), "file names"
-        scan.notes.append("Angles: from the file names.")
-        scan.warnings += order.warnings
+        findings.append(note("angles", "Angles: from the file names."))
+        findings += [warning("coarse-angles", text) for text in order.warnings]
     _read_surroundings(scan, choice, folders, given, taken, angles_given)
     return scan
 
@@ -155,36 +184,37 @@ def _read_surroundings(
         if side.path.is_relative_to(choice.root) or side.covers(series.folder) or side.claims(series)
     ]
     side, warnings = pick_side_file(found, series, choice.side_file)
-    for folder in dict.fromkeys((series.folder, series.folder.parent, choice.root)):
-        scan.warnings += folders.side_warnings.get(folder, [])
     if not found:
         warnings = unread_logs(series, folders.listing(series.folder).others)
-    scan.warnings += warnings
+    near = dict.fromkeys((series.folder, series.folder.parent, choice.root))
+    unread = [text for folder in near for text in folders.side_warnings.get(folder, [])]
+    findings = scan._findings
+    findings += [warning("scanner-file", text) for text in (*unread, *warnings)]
     unused = {kind: f"{kind}, replaced by --{kind}" for kind in given}
     if side:
         scan.nominal, angles, warnings = fit_to_scan(side, series, scan._order, scan.shape)
-        scan.warnings += warnings
-        scan.notes.append(f"Scanner: {scan.nominal.scanner}, from {scan.nominal.file}.")
+        findings += [warning("scanner-file", text) for text in warnings]
+        findings.append(note("scanner", f"Scanner: {scan.nominal.scanner}, from {scan.nominal.file}."))
         if angles is not None and scan.angles_deg is None and not angles_given:
             scan.angles_deg, scan.angles_source = angles, side.angles_file
-            scan.notes.append(f"Angles: {side.angles_file}, since its steps are uneven.")
+            findings.append(note("angles", f"Angles: {side.angles_file}, since its steps are uneven."))
         scan.corrected = side.corrected
         if side.corrected:
             unused = {kind: f"{kind} that the scanner has applied" for kind in (FLATS, DARKS)} | unused
     around = find_neighbours(choice, folders, taken, unused)
     for kind, paths in around.references.items():
         _add_reference(scan, kind, *references.from_files(paths, scan.shape, folders.headers))
-    scan.notes += around.notes()
+    if around.left_out:
+        findings.append(note("left-out", f"Left out: {shorten(around.left_out)}."))
     if around.angle_lists and scan.angles_deg is None and not angles_given:
-        scan.notes.append(
-            f"Angles: an even step is fitted; --angles would use {around.angle_lists[0]} instead."
-        )
+        said = f"Angles: an even step is fitted; --angles would use {around.angle_lists[0]} instead."
+        findings.append(note("angles", said))
 
 
 def _add_reference(scan: Scan, kind: str, reference: references.Reference | None, faults: list[str]) -> None:
     scan._references[kind] = reference
     if reference:
-        scan.notes.append(f"{kind.capitalize()}: {reference.label}.")
+        scan._findings.append(note(kind, f"{kind.capitalize()}: {reference.label}."))
     if faults:
         more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
-        scan.warnings.append(f"Not used among the {kind}: {faults[0]}{more}.")
+        scan._findings.append(warning("unusable-reference", f"Not used among the {kind}: {faults[0]}{more}."))

@@ -20,6 +20,8 @@ def bin_frame(frame: np.ndarray, binning: int) -> np.ndarray:
         frame = mend(np.where(sane, frame, np.nan).astype(np.float32, order="C"))
         finite = np.isfinite(frame)
         frame[~finite] = np.median(frame[finite][::97]) if finite.any() else 0
+    if binning == 1:
+        return frame.astype(np.float32, order="C")
     rows, columns = frame.shape[0] // binning, frame.shape[1] // binning
     strips = frame[: rows * binning].reshape(rows, binning, -1).sum(axis=1, dtype=np.float32)
     blocks = strips[:, : columns * binning].reshape(-1, binning) @ np.full(binning, binning**-2, np.float32)

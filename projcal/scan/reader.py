@@ -2,26 +2,63 @@
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from math import ceil, prod
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from projcal.scan import FrameError, Scan
+from projcal.arguments import check_whole
+from projcal.errors import InputError
+from projcal.findings import Finding, warning
+from projcal.scan.formats.layout import FrameError
+from projcal.scan.pixels import bin_frame
+from projcal.scan.scan import Scan
 
 Progress = Callable[[str, int, int], None]  # what is being done, steps finished, steps in all
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
+MIN_FRAME_PX = 32  # the shorter side of a binned frame
+MAX_LISTED = 5
+UNREADABLE = "unreadable-view"
+BYTES_PER_WORKER_PIXEL, WORKER_BYTES = 8, 2**31  # by default, the threads' frames stay within 2 GB
+
+
+class Look(NamedTuple):
+    """How many views are looked at, and about how many pixels a side each is binned to."""
+
+    views: int
+    side: int
+
+    def binning(self, shape: tuple[int, int]) -> int:
+        return max(1, min(ceil(prod(shape) ** 0.5 / self.side), min(shape) // MIN_FRAME_PX))
+
+
+QUICK_LOOK, CLOSE_LOOK = Look(views=32, side=400), Look(views=56, side=900)
+
+
 class Reader:
     """Runs work on a scan in `workers` threads. Results come in order, whatever their number."""
 
-    def __init__(self, scan: Scan, workers: int, progress: Progress | None = None) -> None:
-        self.scan, self.workers, self._progress = scan, workers, progress
+    def __init__(self, scan: Scan, workers: int | None = None, progress: Progress | None = None) -> None:
+        self.scan, self._progress = scan, progress
+        self.workers = _default_workers(scan) if workers is None else check_whole("workers", workers, 1)
         self.unreadable: dict[int, str] = {}
+
+    @property
+    def findings(self) -> list[Finding]:
+        """A warning for each of the first views that could not be read, and one for the rest."""
+        views = sorted(self.unreadable)
+        named, rest = views[:MAX_LISTED], views[MAX_LISTED:]
+        findings = [warning(UNREADABLE, f"Skipped a view. {self.unreadable[view]}", [view]) for view in named]
+        if rest:
+            findings.append(warning(UNREADABLE, f"Skipped {len(rest)} more views that cannot be read.", rest))
+        return findings
 
     def map(
         self, work: Callable[[Item], Outcome], items: Iterable[Item], task: str = ""
@@ -49,9 +86,33 @@ class Reader:
             self.unreadable[int(view)] = str(error)
             return None
 
+    def binned(
+        self, views: np.ndarray, binning: int, task: str = "", *, at_least: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those of `views` that can be read, and their stored values (n, rows, columns), binned."""
+
+        def read(view: int) -> np.ndarray | None:
+            frame = self.frame(view)
+            return None if frame is None else bin_frame(frame, binning)
+
+        frames = list(self.map(read, views, task))
+        readable = [frame for frame in frames if frame is not None]
+        if len(readable) < at_least:
+            cause = next(iter(self.unreadable.values()), "")
+            raise InputError(
+                f"Too few views can be read: {len(readable)}, where at least {at_least} are needed. "
+                f"Point projcal at a whole scan, of half a turn or more. {cause}".strip()
+            )
+        return views[[frame is not None for frame in frames]], np.array(readable)
+
     def windows(self, view: int, boxes: np.ndarray) -> list[np.ndarray] | None:
         try:
             return self.scan.read_windows(int(view), boxes)
         except FrameError as error:
             self.unreadable[int(view)] = str(error)
             return None
+
+
+def _default_workers(scan: Scan) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min(cores, WORKER_BYTES // (BYTES_PER_WORKER_PIXEL * prod(scan.shape))))

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from projcal.errors import InputError
+from projcal.findings import Finding, warning
+from projcal.sampling import spread
 from projcal.scan.folder.listing import reference_files
 from projcal.scan.formats.frames import ArrayFrames, FileFrames, Frames, frame_name
 from projcal.scan.formats.headers import Headers
@@ -24,30 +26,34 @@ class Reference:
 
     def __init__(self, frames: Frames, label: str) -> None:
         self.frames, self.label = frames, label
+        self.findings: tuple[Finding, ...] = ()
         self._lock = threading.Lock()
         self._done = False
         self._mean: NDArray[np.float32] | None = None
 
-    def mean(self, warnings: list[str]) -> NDArray[np.float32] | None:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reference, (self.frames, self.label)
+
+    def mean(self) -> NDArray[np.float32] | None:
         with self._lock:
             if not self._done:
-                self._mean, self._done = self._average(warnings), True
+                self._mean, self._done = self._average(), True
         return self._mean
 
-    def _average(self, warnings: list[str]) -> NDArray[np.float32] | None:
-        views = self.frames.views
+    def _average(self) -> NDArray[np.float32] | None:
         total, counts = np.zeros(self.frames.shape), np.zeros(self.frames.shape, np.uint8)
-        for index in np.linspace(0, len(views) - 1, min(len(views), MAX_AVERAGED)).round().astype(int):
+        for view in spread(self.frames.views, MAX_AVERAGED).tolist():
             try:
-                (image,) = self.frames.read(views[index], None)
+                (image,) = self.frames.read(view, None)
             except FrameError as error:
-                warnings.append(f"Skipped: {error}")
+                self.findings += (warning("unusable-reference", f"Skipped: {error}"),)
                 continue
             valid = np.abs(image) <= np.finfo(np.float32).max if image.dtype.kind == "f" else True
             np.add(total, image, out=total, where=valid)
             counts += valid
         if not counts.any():
-            warnings.append(f"{self.label} cannot be used: there is no finite pixel.")
+            cause = f"{self.label} cannot be used: there is no finite pixel."
+            self.findings += (warning("unusable-reference", cause),)
             return None
         mean = np.divide(total, np.maximum(counts, 1), out=total).astype(np.float32)
         if not counts.all():

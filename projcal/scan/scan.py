@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from projcal.display.markup import cell, definitions, lines
 from projcal.errors import InputError
+from projcal.findings import Finding, ranked, texts
+from projcal.phrases import name_size
 from projcal.scan.folder.ordering import Order
 from projcal.scan.formats.frames import Frames
 from projcal.scan.references import Reference
@@ -33,8 +36,8 @@ class Scan:
         What the scanner's own file states.
     corrected : bool
         Whether that file says that the scanner has applied flats and darks.
-    notes, warnings : list of str
-        What was used and left out, and what deserves a look; one line each.
+    settings : dict
+        The `flats`, `darks` and `angles` that were given to `open_scan`, as plain data.
     """
 
     source: str
@@ -45,11 +48,26 @@ class Scan:
     angles_source: str | None = None
     nominal: Nominal = field(default_factory=Nominal)
     corrected: bool = False
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    _findings: list[Finding] = field(default_factory=list)
 
     def __len__(self) -> int:
         return self._order.count
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What was used and left out, and what deserves a look. Flats and darks add theirs once read."""
+        return ranked(self._findings, *(entry.findings for entry in self._references.values() if entry))
+
+    @property
+    def notes(self) -> list[str]:
+        """The texts of the notes among the findings."""
+        return texts(self.findings, "note")
+
+    @property
+    def warnings(self) -> list[str]:
+        """The texts of the warnings among the findings."""
+        return texts(self.findings, "warning")
 
     @property
     def views(self) -> NDArray[np.intp]:
@@ -146,15 +164,32 @@ class Scan:
         return f"<Scan {self.source}: {', '.join(parts)}>"
 
     def _repr_html_(self) -> str:
-        from projcal.qa.report.cells import scan_html
+        from projcal.scan.thumbnails import thumbnails
 
-        return scan_html(self)
+        said = {"Notes": lines(self.notes), "Warnings": lines(self.warnings)}
+        return cell(thumbnails(self._frames), definitions({**describe(self), **said}))
 
     def _mean(self, kind: str) -> NDArray[np.float32] | None:
         reference = self._references.get(kind)
-        return reference.mean(self.warnings) if reference else None
+        return reference.mean() if reference else None
 
     def _checked(self, view: int) -> int:
         if not isinstance(view, int | np.integer) or not 0 <= view < len(self):
             raise InputError(f"There is no view {view!r}. Give a whole number from 0 to {len(self) - 1}.")
         return int(view)
+
+
+def describe(scan: Scan) -> dict[str, str | None]:
+    """What a scan holds, as the rows of a table."""
+    views, missing = scan.views, len(scan) - len(scan.views)
+    stated = {name: value for name, value in asdict(scan.nominal).items() if value is not None}
+    origin = ", ".join(str(stated.pop(name)) for name in ("file", "scanner") if name in stated)
+    values = ", ".join(f"{name} {name_size(value)}" for name, value in stated.items())
+    return {
+        "Scan": scan.source,
+        "Views": f"{len(views)}{f' ({missing} missing)' * bool(missing)}, "
+        f"from {scan.name(views[0])} to {scan.name(views[-1])}",
+        "Frames": f"{scan.shape[1]} × {scan.shape[0]} pixels, {scan.dtype}",
+        "Scanner's file": f"{origin}: {values or 'no values'}" if origin else "none",
+        "Angles": scan.angles_source,
+    }

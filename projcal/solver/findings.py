@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from projcal.result.calibration import DOUBT
+from projcal.findings import DOUBT_PREFIX as DOUBT
 
 
 @dataclass

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from projcal.errors import InputError, SolveError
+from projcal.files.tracks import read_tracks
 
 
 def tidy_table(tracks: Any) -> pd.DataFrame:
-    """A copy with the columns frame, marker, x and y, and a plain index."""
+    """A DataFrame's copy, or a file's content, with the columns frame, marker, x and y, and a plain index."""
+    if isinstance(tracks, str | os.PathLike):
+        tracks = read_tracks(Path(tracks, "tracks.csv") if os.path.isdir(tracks) else tracks)  # noqa: PTH112
     if not isinstance(tracks, pd.DataFrame):
         raise InputError(
-            f"tracks must be a DataFrame of frame, marker, x and y, not {type(tracks).__name__}."
+            f"tracks must be a path, or a DataFrame of frame, marker, x and y, not {type(tracks).__name__}."
         )
     if not tracks.columns.is_unique:
         raise InputError("The tracks have two columns of one name. Keep one of each.")

@@ -6,16 +6,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from projcal.arguments import as_tuple, check_number, check_positive, check_switch, check_whole, is_number
 from projcal.errors import InputError
+from projcal.files.angles import read_angles
 from projcal.geometry import Detector
 from projcal.geometry.parameters import PARAMETERS
+from projcal.track_table.record import MAX_VIEWS
 
-MAX_VIEWS = 1_000_000  # every view gets a matrix, so a mistyped frame number must not size an array
 ANGLE_LIMITS_DEG = {"slant": 80.0, "tilt": 80.0, "rotation": 90.0, "shear": 80.0}
 
 
@@ -107,6 +109,8 @@ def _distance(entry: Any) -> Distance:
 
 
 def _angles(angles: Any) -> np.ndarray:
+    if isinstance(angles, str | PathLike):
+        angles = read_angles(angles)
     values = np.array(
         [check_number("Each of the angles", angle) for angle in as_tuple("angles", angles, like="[0, 3, 7]")]
     )
@@ -117,37 +121,57 @@ def _angles(angles: Any) -> np.ndarray:
     return values
 
 
-def check_options(**given: Any) -> Options:
+def check_options(
+    *,
+    detector: Any,
+    pixel_size: Any = None,
+    sod: Any = None,
+    sdd: Any = None,
+    method: Any = "refined",
+    angle_step: Any = None,
+    angles: Any = None,
+    views: Any = None,
+    mirrored: Any = False,
+    per_view: Any = False,
+    fix: Any = None,
+    shear: Any = None,
+    distances: Any = None,
+    spacing: Any = None,
+    drop_markers: Any = None,
+    drop_views: Any = None,
+    step_hint: Any = None,
+) -> Options:
     """Options from the keywords of `solve`, or an InputError that names the wrong one."""
-
-    def optional(name: str, check: Any) -> Any:
-        return None if given[name] is None else check(name, given[name])
-
-    def several(name: str, example: str) -> tuple[Any, ...]:
-        return () if given[name] is None else as_tuple(name, given[name], like=example)
-
-    fix = {} if given["fix"] is None else _fixed(given["fix"])
-    for name, check in (("angle_step", _step), ("shear", _angle)):
-        value = optional(name, check)
-        if value is not None and fix.setdefault(name, value) != value:
+    fix = _fixed({} if fix is None else fix)
+    short_forms = {"sdd": sdd, "angle_step": angle_step, "shear": shear}
+    for name, value in _fixed(
+        {name: value for name, value in short_forms.items() if value is not None}
+    ).items():
+        if fix.setdefault(name, value) != value:
             raise InputError(f"{name} is given twice, as {value:g} and {fix[name]:g}. Give it once.")
     options = Options(
-        detector=_detector(given["detector"], given["pixel_size"], fix.pop("shear", None), given["mirrored"]),
-        unit="pixel" if given["pixel_size"] is None else "mm",
-        sod=fix.get("sod", optional("sod", check_positive)),
-        method=given["method"],
-        angles_deg=None if given["angles"] is None else _angles(given["angles"]),
-        views=None if given["views"] is None else _count("views", given["views"], 1),
-        per_view=check_switch("per_view", given["per_view"]),
+        detector=_detector(detector, pixel_size, fix.pop("shear", None), mirrored),
+        unit="pixel" if pixel_size is None else "mm",
+        sod=fix.get("sod", None if sod is None else check_positive("sod", sod)),
+        method=method,
+        angles_deg=None if angles is None else _angles(angles),
+        views=None if views is None else _count("views", views, 1),
+        per_view=check_switch("per_view", per_view),
         fix=fix,
-        distances=tuple(map(_distance, several("distances", "[(0, 1, 25.0)]"))),
-        spacing=optional("spacing", check_positive),
-        drop_markers=tuple(several("drop_markers", "[2, 5]")),
-        drop_views=tuple(_count("A view to drop", view, 0) for view in several("drop_views", "[0, 1]")),
-        step_hint=optional("step_hint", _step),
+        distances=tuple(map(_distance, _several("distances", distances, "[(0, 1, 25.0)]"))),
+        spacing=None if spacing is None else check_positive("spacing", spacing),
+        drop_markers=_several("drop_markers", drop_markers, "[2, 5]"),
+        drop_views=tuple(
+            _count("A view to drop", view, 0) for view in _several("drop_views", drop_views, "[0, 1]")
+        ),
+        step_hint=None if step_hint is None else _step("step_hint", step_hint),
     )
     _check_together(options)
     return options
+
+
+def _several(name: str, values: Any, example: str) -> tuple[Any, ...]:
+    return () if values is None else as_tuple(name, values, like=example)
 
 
 def _check_together(options: Options) -> None:

@@ -1,35 +1,35 @@
-"""Tracks in, calibration out."""
+"""The solve stage: tracks in, calibration out."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike, fspath
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from projcal.findings import UNSPECIFIED, doubt
+from projcal.errors import InputError
+from projcal.plain_data import as_settings
 from projcal.result import Calibration
 from projcal.solver.fit_tracks import fit_tracks
 from projcal.solver.given_tracks import tidy_table
 from projcal.solver.options import check_options
-
-
-def _trackers_doubts(tracks: pd.DataFrame) -> list[str]:
-    doubts = tracks.attrs.get("doubts") or []
-    return [str(doubt) for doubt in (doubts if isinstance(doubts, list | tuple) else [doubts])]
+from projcal.solver.provenance import stated_by_scanner, with_record
+from projcal.track_table.record import ScanRecord
 
 
 def solve(
-    tracks: pd.DataFrame,
+    tracks: pd.DataFrame | str | PathLike[str],
     *,
-    detector: Sequence[int],
+    detector: Sequence[int] | None = None,
     pixel_size: float | Sequence[float] | None = None,
     sod: float | None = None,
+    sdd: float | None = None,
     method: str = "refined",
     angle_step: float | None = None,
-    angles: ArrayLike | None = None,
+    angles: ArrayLike | str | PathLike[str] | None = None,
     views: int | None = None,
     mirrored: bool = False,
     per_view: bool = False,
@@ -45,25 +45,29 @@ def solve(
 
     Parameters
     ----------
-    tracks : DataFrame
+    tracks : DataFrame, or the path of a table or of the folder with its tracks.csv
         One row per sighting: `frame`, `marker` (or trackpy's `particle`), `x`, `y`. Optional columns:
         `sigma` (relative weight), `radius` (of the shadow, for its outward shift),
         `elongation` (its length over its width, which widens the deviations), `used` and `reason`.
-        The doubts that `track` leaves in `attrs["doubts"]` make the result doubtful.
-    detector : (columns, rows)
+        projcal's own tracks also hand on the findings, the number of views and the angles of their scan.
+    detector : (columns, rows), optional
+        Needed for tracks from elsewhere. Without it, projcal's own tracks are solved as `calibrate` would:
+        with their scan's frame size, and by default with `pixel_size` and `sod` from the scanner's file.
     pixel_size : float or (float, float), optional
         In mm, from column to column and from row to row. Without it the unit is the pixel.
     sod : float, optional
         From the source to the axis. `distances` and `spacing` take precedence, and are checked against
         it. With none of them, sod = sdd.
+    sdd : float, optional
+        From the source to the detector; short for ``fix={"sdd": ...}``.
     method : "refined" or "graetz"
         The robust joint fit, or the paper's closed form.
     angle_step : float, optional
         Degrees from one frame number to the next. The sense always comes from the tracks.
-    angles : (views,) array, optional
+    angles : path or (views,) array, optional
         Degrees, for uneven steps. The sense comes from the tracks.
     views : int, optional
-        How many matrices to give. The default reaches the last frame.
+        How many matrices to give. By default those of the scan, or else up to the last frame.
     mirrored : bool
         The stored images are mirror images of what the source sees.
     per_view : bool
@@ -77,6 +81,7 @@ def solve(
     spacing : float, optional
         The distance in mm between neighbours, if the markers form one even row.
     drop_markers, drop_views : sequences
+        Leave these out of the fit.
     step_hint : float, optional
         A step near the true one, which saves the search.
 
@@ -96,9 +101,75 @@ def solve(
     ----------
     J. Graetz, "Auto-Calibration of Cone Beam Geometries from Arbitrary Rotating Markers using a Vector
     Geometry Formulation of Projection Matrices", arXiv:1808.03337.
+
+    Examples
+    --------
+    >>> tracks = projcal.track("testdata/scan")[["frame", "marker", "x", "y"]]
+    >>> result = projcal.solve(tracks, detector=(200, 160), pixel_size=0.4, sod=100)
+    >>> round(result.parameters["sdd"].value)
+    300
     """
-    options = check_options(**locals())
-    result = fit_tracks(tidy_table(tracks), options)
-    return replace(
-        result, findings=(*(doubt(UNSPECIFIED, text) for text in _trackers_doubts(tracks)), *result.findings)
+    table = tidy_table(tracks)
+    record = ScanRecord.read_from(table)
+    scale = {"pixel_size": pixel_size, "sod": sod}
+    if detector is None:
+        pixel_size, sod = _scale_of(record, pixel_size, sod)
+    has_step = angle_step is not None or (isinstance(fix, Mapping) and "angle_step" in fix)
+    same_views = not has_step and angles is None and views in (None, record.views)
+    options = check_options(
+        detector=record.detector if detector is None else detector,
+        pixel_size=pixel_size,
+        sod=sod,
+        sdd=sdd,
+        method=method,
+        angle_step=angle_step,
+        angles=record.angles_deg if same_views else angles,
+        views=_view_count(table, record) if views is None and angles is None else views,
+        mirrored=mirrored,
+        per_view=per_view,
+        fix=fix,
+        shear=shear,
+        distances=distances,
+        spacing=spacing,
+        drop_markers=drop_markers,
+        drop_views=drop_views,
+        step_hint=record.rough_step_deg if step_hint is None else step_hint,
     )
+    settings = as_settings(
+        detector=None if detector is None else (options.detector.columns, options.detector.rows),
+        **scale,
+        sdd=sdd,
+        method=None if method == "refined" else method,
+        angle_step=angle_step,
+        angles=angles if isinstance(angles, str | PathLike | None) else options.angles_deg,
+        views=views,
+        mirrored=mirrored or None,
+        per_view=per_view or None,
+        fix=fix,
+        shear=shear,
+        distances=options.distances,
+        spacing=spacing,
+        drop_markers=options.drop_markers,
+        drop_views=options.drop_views,
+    )
+    result = with_record(fit_tracks(table, options), record, options, settings)
+    origin = fspath(tracks) if isinstance(tracks, str | PathLike) else "table"
+    return replace(result, provenance=result.provenance | {"tracks": origin})
+
+
+def _scale_of(record: ScanRecord, pixel_size: Any, sod: Any) -> tuple[Any, Any]:
+    """The pixel size and sod, from the scanner's file where the user gave none."""
+    if record.detector is None:
+        raise InputError("These tracks do not tell the size of their frames. Give --detector COLUMNSxROWS.")
+    if pixel_size is None:
+        pixel_size = stated_by_scanner(record, "pixel_size")
+    # Without a pixel size the unit is the pixel, and the scanner's millimetres do not apply.
+    if sod is None and pixel_size is not None:
+        sod = stated_by_scanner(record, "sod")
+    return pixel_size, sod
+
+
+def _view_count(table: pd.DataFrame, record: ScanRecord) -> int | None:
+    """That of the scan, whose last views may have no sighting. None if the frames have been renumbered."""
+    beyond = record.views is None or pd.to_numeric(table["frame"], errors="coerce").max() >= record.views
+    return None if beyond else record.views

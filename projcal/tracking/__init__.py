@@ -1,6 +1,8 @@
-"""Centres become one track per marker."""
+"""Spots become markers, and markers become tracks."""
 
 from projcal.tracking.evidence import Evidence
+from projcal.tracking.finding_markers import Markers, link
 from projcal.tracking.link_table import link_markers
+from projcal.tracking.measuring import measure
 
-__all__ = ["Evidence", "link_markers"]
+__all__ = ["Evidence", "Markers", "link", "link_markers", "measure"]

@@ -1,32 +1,66 @@
-"""What tracking saw of a scan, as far as it got."""
+"""What the stages saw of a scan, as far as they got."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
-from projcal.detection.exposure import Exposure
-from projcal.detection.search import Search
-from projcal.detection.survey import Survey
+from projcal.detection import Survey
+from projcal.errors import ProjcalError
+from projcal.exposure import Exposure
+from projcal.findings import Finding
+from projcal.result import Calibration
 from projcal.scan import Scan
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Evidence:
     """The material for pictures, held by a `Calibration` and by a refusal alike.
 
-    Its attributes serve `projcal.qa`; only `scan` and `tracks` are a stable interface.
-    Those of stages that were not reached are None.
+    A pickled one keeps no pixels. It refers to the scan's files, or is None for a scan that was an array.
+
+    Attributes
+    ----------
+    scan : Scan
+    survey, exposure, tracks, findings
+        What the stages returned. Those that were not reached gave None.
     """
 
     scan: Scan
-    search: Search
     survey: Survey | None = None
     exposure: Exposure | None = None
     tracks: pd.DataFrame | None = None
-    due: pd.DataFrame | None = None  # by frame and marker: whether it had to show
-    marker_size_px: float | None = None
-    step_deg: float | None = None  # rough, unsigned, from one frame number to the next
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: tuple[Finding, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.scan.source == "array":
+            return type(None), ()
+        return object.__new__, (Evidence,), vars(replace(self, survey=None, exposure=None))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Evidence:
+        return self
+
+
+@contextmanager
+def shown_if_refused(evidence: Evidence | None) -> Iterator[None]:
+    """Let a refusal carry what had been seen until then, unless a later stage has given it more."""
+    try:
+        yield
+    except ProjcalError as error:
+        error.evidence = error.evidence or evidence
+        raise
+
+
+def with_evidence(result: Calibration, evidence: Evidence) -> Calibration:
+    """`result` as that of a scan rather than of a table: with its pictures and all stages' settings."""
+    stages = (evidence.scan, evidence.exposure, evidence.survey)
+    settings = {
+        name: value for stage in stages if stage is not None for name, value in stage.settings.items()
+    }
+    provenance = {name: entry for name, entry in result.provenance.items() if name != "tracks"}
+    provenance["settings"] = settings | provenance["settings"]
+    return replace(result, evidence=evidence, provenance=provenance)

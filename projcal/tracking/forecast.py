@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from projcal.detection.centres import Centres
-from projcal.detection.exposure import Exposure
 from projcal.detection.grid import Grid
 from projcal.detection.outline import outline_radii, sample_noise
 from projcal.detection.windows import Windows, measure_windows, neighbours_of
+from projcal.exposure import Exposure
 from projcal.scan.reader import Reader
 
 # Window pixels of one marker that are fitted as one batch: enough to hide Python, few enough for the cache.

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from projcal.detection.exposure import Exposure
 from projcal.detection.grid import Grid
 from projcal.detection.windows import overlaps
+from projcal.exposure import Exposure
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
 from projcal.tracking.forecast import Measurements, measure

@@ -53,7 +53,7 @@ def test_a_terminal_is_told_of_the_start_and_of_the_report(solve, monkeypatch, c
 def test_track_prints_its_doubts_first(tracks, tmp_path, monkeypatch, capsys):
     doubted = tracks.copy()
     doubted.attrs |= {"doubts": ["Views are missing."], "warnings": ["Dim."]}
-    monkeypatch.setattr("projcal.pipeline.track", lambda **_: doubted)
+    monkeypatch.setattr("projcal.pipeline.track", lambda *_, **__: doubted)
     main(["track", SCAN, "-o", str(tmp_path)])
     assert capsys.readouterr().out.startswith("DOUBTFUL: Views are missing.\nWarning: Dim.\n")
 
@@ -74,7 +74,7 @@ def test_a_reader_that_leaves_causes_no_noise(unbuffered):
     ("arguments", "words"),
     [
         ([], COMMANDS),
-        (["calibrate", "scan", "--sdd", "600"], ["usage: projcal calibrate", "--fix sdd="]),
+        (["calibrate", "scan", "--sid", "600"], ["usage: projcal calibrate", "--sid"]),
         (["track", *[__file__] * 9], ["usage: projcal track", "and 4 more", "in quotes"]),
     ],
 )

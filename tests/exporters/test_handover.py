@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 import projcal
 from projcal import ExportError, InputError
 from projcal.cli import main
-from projcal.cli.export import TARGET_NAMES
+from projcal.cli.options import TARGET_NAMES
 from projcal.exporters import TARGETS, export_files
 from projcal.geometry import project
 from tests.exporters.cases import KINDS, calibration, random_case, scanner

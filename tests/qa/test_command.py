@@ -10,7 +10,7 @@ import projcal
 from projcal import qa
 from projcal.cli import build_parser, main, values
 from projcal.cli.options import keywords
-from projcal.qa.command import view_ranges
+from projcal.phrases import view_runs
 
 
 @pytest.mark.parametrize(
@@ -52,4 +52,4 @@ def test_what_was_given_in_memory_gets_a_placeholder(good):
 
 @given(st.sets(st.integers(0, 40), min_size=1))
 def test_ranges_of_views_parse_back(views):
-    assert values.views(view_ranges(views)) == sorted(views)
+    assert values.views(",".join(view_runs(views))) == sorted(views)

@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 import projcal
 from projcal import qa, simulation
 from projcal.cli import main
+from projcal.display.markup import tag
 from projcal.phrases import printable
 from projcal.qa import images
 from projcal.qa.report import page
-from projcal.qa.report.markup import jpeg_urls, tag
+from projcal.scan.thumbnails import jpeg_urls
 
 
 def sections(report):

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import numbers
-import os
-import sys
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from projcal.arguments import check_switch, check_whole, is_positive, is_whole
 from projcal.errors import InputError
+from projcal.files.angles import as_angles
 from projcal.scan import MAX_VIEWS
 
 # No detector bins more coarsely than this.
@@ -46,8 +45,6 @@ class Choices:
         crop: Any = None,
         per_view: Any = False,
     ) -> Choices:
-        if views is not None and not (_is_whole(views) and 2 <= views <= MAX_VIEWS):
-            raise InputError(f"views is {views!r}. Give a whole number from 2 to {MAX_VIEWS}.")
         if angle_step is not None and not (is_positive(angle_step) and angle_step < 360):
             raise InputError(
                 f"angle_step is {angle_step!r}. Give degrees between 0 and 360, without a sign: "
@@ -55,17 +52,14 @@ class Choices:
             )
         if angles is not None and angle_step is not None:
             raise InputError("Both angles and angle_step were given. Give one of them.")
-        for name, value in (("reverse", reverse), ("per_view", per_view)):
-            if not isinstance(value, bool | np.bool_):
-                raise InputError(f"{name} is {value!r}. Give True or False.")
         return cls(
-            views=None if views is None else int(views),
+            views=None if views is None else check_whole("views", views, 2, MAX_VIEWS),
             angle_step=None if angle_step is None else float(angle_step),
             angles=None if angles is None else _angles(angles),
-            reverse=bool(reverse),
+            reverse=check_switch("reverse", reverse),
             binning=None if binning is None else _binning(binning),
             crop=None if crop is None else _crop(crop),
-            per_view=bool(per_view),
+            per_view=check_switch("per_view", per_view),
         )
 
     @property
@@ -74,22 +68,12 @@ class Choices:
         return self.reverse or any(value is not None for value in (self.views, self.angle_step, self.angles))
 
 
-def is_positive(value: Any) -> bool:
-    """Whether `value` is a finite number above 0."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return is_number and 0 < value < sys.float_info.max
-
-
 def binning_near(ratio: float) -> float | None:
     """The whole number, or one over a whole number, that `ratio` stands for."""
     if not 1 / (MAX_BINNING + 0.5) < ratio < MAX_BINNING + 0.5:
         return None
     exact = float(round(ratio)) if ratio >= 1 else 1 / round(1 / ratio)
     return exact if abs(ratio / exact - 1) <= BINNING_TOLERANCE else None
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
 def _items(value: Any) -> list[Any]:
@@ -109,7 +93,7 @@ def _binning(binning: Any) -> Binning:
 
 def _crop(crop: Any) -> Crop:
     items = _items(crop)
-    if len(items) != 4 or not all(map(_is_whole, items)) or min(items[:2]) < 0 or min(items[2:]) < 1:
+    if len(items) != 4 or not all(map(is_whole, items)) or min(items[:2]) < 0 or min(items[2:]) < 1:
         raise InputError(
             f"crop is {crop!r}. Give left, top, columns and rows, in whole pixels of the calibration."
         )
@@ -118,20 +102,7 @@ def _crop(crop: Any) -> Crop:
 
 
 def _angles(angles: Any) -> np.ndarray:
-    from projcal.files.angles import check_degrees, read_angles
-
-    if isinstance(angles, str | os.PathLike):
-        values = read_angles(angles)
-    else:
-        try:
-            values = np.asarray(angles)
-        except (TypeError, ValueError):
-            values = np.array(np.nan)
-        if values.dtype.kind not in "iuf" or values.ndim != 1 or not np.isfinite(values).all():
-            raise InputError(
-                "angles must be a file, or a sequence with one finite number of degrees per view."
-            )
-        check_degrees(values, "the sequence")
+    values = as_angles(angles)
     if not 2 <= len(values) <= MAX_VIEWS or np.ptp(values) == 0:
         raise InputError(f"The angles describe no turn. Give 2 to {MAX_VIEWS} angles that are not all equal.")
-    return values.astype(float)
+    return values

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
 from projcal.exporters.next_scan.choices import Binning, Choices, Crop
 from projcal.exporters.volume_grid import FieldOfView
+from projcal.findings import Finding, note, warning
 from projcal.geometry import Detector, turn_matrices
 from projcal.result import Calibration
 from projcal.scan import MAX_VIEWS
@@ -19,28 +20,25 @@ from projcal.scan import MAX_VIEWS
 ORDERED_SHARE = 0.8
 
 
-@dataclass
-class Remarks:
-    """What the user is told: notes say what was done, warnings what may be wrong."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
 def next_scan(
-    calibration: Calibration, choices: Choices, remarks: Remarks, *, same_scan: bool
-) -> Acquisition:
-    """The geometry of the scan that `choices` describe.
+    calibration: Calibration, choices: Choices, *, same_scan: bool
+) -> tuple[Acquisition, list[Finding]]:
+    """The geometry of the scan that `choices` describe, and what was assumed for it.
 
     `same_scan` says whether it is the calibration scan itself, for which per-view corrections hold.
     """
     scan = calibrated_scan(calibration)
-    angles = _angles(calibration.angles_deg, choices, remarks) if choices.other_angles else scan.angles_deg
+    angles, findings = _angles(scan.angles_deg, choices) if choices.other_angles else (scan.angles_deg, [])
     if choices.reverse:
-        remarks.notes.append("The stage turns the other way than in the calibration scan, as --reverse says.")
+        findings.append(
+            note("sense", "The stage turns the other way than in the calibration scan, as --reverse says.")
+        )
     elif choices.other_angles or not same_scan:
-        remarks.notes.append(
-            "The stage is taken to turn the same way as in the calibration scan. If not, give --reverse."
+        findings.append(
+            note(
+                "sense",
+                "The stage is taken to turn the same way as in the calibration scan. If not, give --reverse.",
+            )
         )
     if choices.per_view and (scan.moving is None or choices.other_angles):
         raise ExportError(
@@ -49,23 +47,30 @@ def next_scan(
         )
     if scan.moving is not None:
         if choices.per_view or (same_scan and not choices.other_angles):
-            remarks.notes.append(
-                "Per-view corrections are included. They are those of the calibration scan, and suit another "
-                "scan only as far as the stage repeats itself."
+            findings.append(
+                note(
+                    "per-view-included",
+                    "Per-view corrections are included. They are those of the calibration scan, and suit "
+                    "another scan only as far as the stage repeats itself.",
+                )
             )
         else:
             rigid = replace(scan, moving=None)
             size = cost_px(scan, rigid.matrices, FieldOfView.of(scan).radius)
-            remarks.warnings.append(
-                f"The per-view corrections (up to {size:g} px) belong to the calibration scan and are left "
-                "out; the rigid geometry is kept. If the angles are the same and the stage repeats itself, "
-                "give --per-view."
+            findings.append(
+                warning(
+                    "per-view-left-out",
+                    f"The per-view corrections (up to {size:g} px) belong to the calibration scan and are "
+                    "left out; the rigid geometry is kept. If the angles are the same and the stage repeats "
+                    "itself, give --per-view.",
+                )
             )
             scan = rigid
     scan = replace(scan, angles_deg=angles)
     if choices.binning in (None, (1, 1)) and choices.crop is None:
-        return scan
-    return _with_readout(scan, choices.binning or (1, 1), choices.crop, remarks)
+        return scan, findings
+    scan, about_readout = _with_readout(scan, choices.binning or (1, 1), choices.crop)
+    return scan, findings + about_readout
 
 
 def calibrated_scan(calibration: Calibration) -> Acquisition:
@@ -81,35 +86,49 @@ def calibrated_scan(calibration: Calibration) -> Acquisition:
     return replace(scan, rigid=calibration.geometry.matrices(0)[0], moving=matrices)
 
 
-def remarks_on(calibration: Calibration) -> Remarks:
-    """What every export of this calibration says first."""
-    remarks = Remarks()
+def findings_of(calibration: Calibration) -> list[Finding]:
+    """What every export of this calibration says first: all its doubts and warnings, and its unit."""
+    findings = [
+        replace(finding, message=f"From the calibration: {finding.message}")
+        for finding in calibration.findings
+        if finding.severity != "note"
+    ]
     if calibration.doubtful:
-        remarks.warnings.append("The calibration is DOUBTFUL, and so is everything made from it.")
-    remarks.warnings += [f"From the calibration: {warning}" for warning in calibration.warnings]
+        message = "The calibration is DOUBTFUL, and so is everything made from it."
+        findings.insert(0, Finding(code="doubtful-calibration", severity="doubt", message=message))
     if calibration.unit == "pixel":
-        remarks.notes.append(
-            "Lengths are in the calibration's detector pixels, also where the target calls them mm: "
-            "no pixel size was known. Calibrate with --pixel-size and --sod for true lengths."
+        findings.append(
+            note(
+                "not-to-scale",
+                "Lengths are in the calibration's detector pixels, also where the target calls them mm: "
+                "no pixel size was known. Calibrate with --pixel-size and --sod for true lengths.",
+            )
         )
     elif calibration.parameters["sod"].status == "assumed":
-        remarks.notes.append(
-            "The volume will be sharp but not to scale, since sod was assumed. "
-            "Calibrate with --sod or --distance for true lengths."
+        findings.append(
+            note(
+                "not-to-scale",
+                "The volume will be sharp but not to scale, since sod was assumed. "
+                "Calibrate with --sod or --distance for true lengths.",
+            )
         )
-    return remarks
+    return findings
 
 
-def _angles(calibrated: np.ndarray, choices: Choices, remarks: Remarks) -> np.ndarray:
+def _angles(calibrated: np.ndarray, choices: Choices) -> tuple[np.ndarray, list[Finding]]:
+    findings = []
     sense = _sense(calibrated) * (-1 if choices.reverse else 1)
     views, step, listed = choices.views, choices.angle_step, choices.angles
     if listed is not None:
         if views not in (None, len(listed)):
             raise InputError(f"There are {len(listed)} angles for {views} views. Give one angle per view.")
         if (_sense(listed) < 0 or not _in_order(listed)) and not choices.reverse:
-            remarks.warnings.append(
-                "The listed angles do not simply rise, so their sign says nothing: the stage is taken to "
-                "turn as in the calibration scan. If it turned the other way, give --reverse."
+            findings.append(
+                warning(
+                    "sense-assumed",
+                    "The listed angles do not simply rise, so their sign says nothing: the stage is taken to "
+                    "turn as in the calibration scan. If it turned the other way, give --reverse.",
+                )
             )
         angles = listed * sense * _sense(listed)
     elif step is None and views is None:
@@ -122,17 +141,22 @@ def _angles(calibrated: np.ndarray, choices: Choices, remarks: Remarks) -> np.nd
                 raise InputError(
                     f"A step of {step:g}° makes a turn of too few or too many views. Give --views."
                 )
-            remarks.notes.append(
-                f"{views} views are taken to make one turn. For another number give --views."
+            findings.append(
+                note(
+                    "one-turn", f"{views} views are taken to make one turn. For another number give --views."
+                )
             )
         if step is None:
             step = 360 / views
-            remarks.notes.append(
-                f"The {views} views are taken to make one turn and to stop a step short of 360°. "
-                f"If the last repeats the first, give --angle-step {360 / (views - 1):.9g}."
+            findings.append(
+                note(
+                    "one-turn",
+                    f"The {views} views are taken to make one turn and to stop a step short of 360°. "
+                    f"If the last repeats the first, give --angle-step {360 / (views - 1):.9g}.",
+                )
             )
         angles = sense * step * np.arange(views)
-    return angles + 0.0
+    return angles + 0.0, findings
 
 
 def _in_order(angles: np.ndarray) -> bool:
@@ -154,8 +178,10 @@ def readout_size(detector: Detector, binning: Binning, crop: Crop | None) -> tup
     return int(columns / binning[0] + 1e-9), int(rows / binning[1] + 1e-9)
 
 
-def _with_readout(scan: Acquisition, binning: Binning, crop: Crop | None, remarks: Remarks) -> Acquisition:
-    old = scan.detector
+def _with_readout(
+    scan: Acquisition, binning: Binning, crop: Crop | None
+) -> tuple[Acquisition, list[Finding]]:
+    old, findings = scan.detector, []
     left, top, width, height = crop or (0, 0, old.columns, old.rows)
     if left + width > old.columns or top + height > old.rows:
         raise ExportError(
@@ -170,14 +196,19 @@ def _with_readout(scan: Acquisition, binning: Binning, crop: Crop | None, remark
         steps.append(f"cropped to {width} x {height} from column {left} and row {top}")
     if binning != (1, 1):
         steps.append(f"binned by {binning[0]:g} x {binning[1]:g}")
-    remarks.notes.append(f"The calibrated detector is {', then '.join(steps)}.")
+    findings.append(note("readout", f"The calibrated detector is {', then '.join(steps)}."))
     if not np.allclose([columns * binning[0], rows * binning[1]], [width, height], rtol=1e-9):
-        remarks.warnings.append(
-            "The binning does not divide the detector: the spare pixels are taken to be dropped at the right "
-            "and the bottom. If they are dropped elsewhere, say so with --crop."
+        findings.append(
+            warning(
+                "binning-remainder",
+                "The binning does not divide the detector: the spare pixels are taken to be dropped at the "
+                "right and the bottom. If they are dropped elsewhere, say so with --crop.",
+            )
         )
     # Edges, not centres, stay put: the crop's outer edge, at left - 0.5, is the new -0.5.
     mapping = np.diag([1 / binning[0], 1 / binning[1], 1])
     mapping[:2, 2] = (0.5 - np.array([left, top])) / binning - 0.5
     pixel_size = old.pixel_size[0] * binning[0], old.pixel_size[1] * binning[1]
-    return scan.with_pixels(replace(old, columns=columns, rows=rows, pixel_size=pixel_size), mapping)
+    return scan.with_pixels(
+        replace(old, columns=columns, rows=rows, pixel_size=pixel_size), mapping
+    ), findings

@@ -7,6 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from projcal.scan import Scan
+from projcal.scan.pixels import bin_frame
 
 # Binning to about this many pixels a side leaves the sample's motion and averages the noise away.
 THUMBNAIL_SIDE = 128
@@ -64,7 +65,4 @@ def ending_for(angles_deg: np.ndarray) -> Ending:
 
 
 def _thumbnail(frame: np.ndarray) -> np.ndarray:
-    factor = max(1, min(frame.shape) // THUMBNAIL_SIDE)
-    rows, columns = (count // factor for count in frame.shape)
-    values = np.nan_to_num(frame[: rows * factor, : columns * factor].astype(float), posinf=0, neginf=0)
-    return values.reshape(rows, factor, columns, factor).mean((1, 3))
+    return bin_frame(frame, max(1, min(frame.shape) // THUMBNAIL_SIDE)).astype(float)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 
 from projcal.errors import ExportError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.next_scan.choices import Binning, Choices, binning_near
-from projcal.exporters.next_scan.geometry import Remarks, next_scan, readout_size
+from projcal.exporters.next_scan.geometry import next_scan, readout_size
 from projcal.exporters.next_scan.last_view import Ending, ending_for, ending_of
+from projcal.exporters.sample_exposure import is_recorded_in
+from projcal.findings import Finding, note, warning
 from projcal.result import Calibration
 from projcal.scan import Scan
 
@@ -21,21 +22,30 @@ NOMINAL_DISTANCE = 0.05
 _CALIBRATE_AGAIN = "calibrate with the scanner set up as it was for this scan."
 
 
-def sample_scan(calibration: Calibration, scan: Scan, choices: Choices, remarks: Remarks) -> Acquisition:
+def sample_scan(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Acquisition, list[Finding]]:
     """The geometry of every view of `scan`, missing ones too. What `choices` say beats what it states."""
-    remarks.warnings += scan.warnings
+    findings = [finding for finding in scan.findings if finding.severity != "note"]
     if choices.views not in (None, len(scan)):
         raise ExportError(f"The scan has {len(scan)} views, not {choices.views}. Leave out --views.")
     same_scan = _is_calibration_scan(calibration, scan)
     choices = replace(choices, views=None)
     if _distances_confirmed(calibration, scan):
-        remarks.notes.append(f"{scan.nominal.file} states the same distances as for the calibration scan.")
-    elif not same_scan:
-        remarks.notes.append(
-            "No pair of scanner files confirms the distances. The geometry holds only if source, rotation "
-            "axis and detector have not moved since the calibration."
+        findings.append(
+            note(
+                "distances-confirmed",
+                f"{scan.nominal.file} states the same distances as for the calibration scan.",
+            )
         )
-    choices = replace(choices, binning=_binning(calibration, scan, choices, remarks))
+    elif not same_scan:
+        findings.append(
+            note(
+                "distances-unconfirmed",
+                "No pair of scanner files confirms the distances. The geometry holds only if source, "
+                "rotation axis and detector have not moved since the calibration.",
+            )
+        )
+    binning, about_binning = _binning(calibration, scan, choices)
+    choices, findings = replace(choices, binning=binning), findings + about_binning
     if choices.angles is not None or choices.angle_step is not None:
         # The scan has matched the list to its views, missing ones included.
         choices = replace(
@@ -47,20 +57,15 @@ def sample_scan(calibration: Calibration, scan: Scan, choices: Choices, remarks:
             "corrections cannot carry over. Leave out --per-view."
         )
     elif not same_scan and not choices.per_view:
-        choices = _with_angles(calibration, scan, choices, remarks)
-    return next_scan(calibration, choices, remarks, same_scan=same_scan)
+        choices, about_angles = _with_angles(calibration, scan, choices)
+        findings.append(about_angles)
+    acquisition, assumed = next_scan(calibration, choices, same_scan=same_scan)
+    return acquisition, findings + assumed
 
 
 def _is_calibration_scan(calibration: Calibration, scan: Scan) -> bool:
-    if len(scan) != len(calibration.angles_deg):
-        return False
-    if getattr(calibration.evidence, "scan", None) is scan:
-        return True
-    # A relative path names another scan in another folder, so only an absolute one is proof.
-    source = calibration.provenance.get("scan")
-    if not isinstance(source, str) or not os.path.isabs(source):  # noqa: PTH117
-        return False
-    return os.path.realpath(source) == os.path.realpath(scan.source)
+    same = getattr(calibration.evidence, "scan", None) is scan or is_recorded_in(calibration.provenance, scan)
+    return same and len(scan) == len(calibration.angles_deg)
 
 
 def _distances_confirmed(calibration: Calibration, scan: Scan) -> bool:
@@ -111,7 +116,8 @@ def _stated_binning(calibration: Calibration, scan: Scan) -> Binning | None:
     return across, down
 
 
-def _binning(calibration: Calibration, scan: Scan, choices: Choices, remarks: Remarks) -> Binning:
+def _binning(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Binning, list[Finding]]:
+    findings = []
     detector, size = calibration.detector, scan.shape[::-1]
     whole = choices.crop[2:] if choices.crop else (detector.columns, detector.rows)
     stated = _stated_binning(calibration, scan)
@@ -128,13 +134,16 @@ def _binning(calibration: Calibration, scan: Scan, choices: Choices, remarks: Re
                 if choices.crop or factor < 1
                 else f" If they were cropped instead, give {_crop(whole, size)}."
             )
-            remarks.warnings.append(
-                f"By their size alone, the frames are taken to be binned by {factor:g} "
-                f"(--binning {factor:g} confirms it).{doubt}"
+            findings.append(
+                warning(
+                    "binning-assumed",
+                    f"By their size alone, the frames are taken to be binned by {factor:g} "
+                    f"(--binning {factor:g} confirms it).{doubt}",
+                )
             )
     expected = readout_size(detector, binning, choices.crop)
     if expected == size:
-        return binning
+        return binning, findings
     cause = f"The scan's frames are {size[0]} x {size[1]} pixels, but the calibration"
     cause += f"{' with this crop' if choices.crop else ''}"
     cause += f"{f' binned by {binning[0]:g} x {binning[1]:g}' if binning != (1, 1) else ''}"
@@ -155,43 +164,44 @@ def _crop(whole: tuple[int, ...], part: tuple[int, ...]) -> str:
     return f"--crop LEFT,TOP,COLUMNS,ROWS (for the middle: --crop {left},{top},{part[0]},{part[1]})"
 
 
-def _with_angles(calibration: Calibration, scan: Scan, choices: Choices, remarks: Remarks) -> Choices:
-    views = len(scan)
+def _with_angles(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Choices, Finding]:
+    """`choices` with the angles of `scan`, and where those come from."""
+    views, nominal = len(scan), scan.nominal
     if scan.angles_deg is not None:
-        remarks.notes.append(f"The angles are from {scan.angles_source}.")
-        return replace(choices, angles=scan.angles_deg)
-    if scan.nominal.angle_step is not None:
-        before = (calibration.provenance.get("nominal") or {}).get("angle_step")
-        if views == len(calibration.angles_deg) and scan.nominal.angle_step == before:
-            remarks.notes.append(f"{scan.nominal.file} states the calibration scan's angles.")
-            return choices
-        remarks.notes.append(f"The step of {scan.nominal.angle_step:g}° is from {scan.nominal.file}.")
-        return replace(choices, views=views, angle_step=scan.nominal.angle_step)
+        return replace(choices, angles=scan.angles_deg), note(
+            "angles", f"The angles are from {scan.angles_source}."
+        )
+    if nominal.angle_step is None:
+        choices, assumption = _with_guessed_angles(calibration, scan, choices)
+        return choices, warning("angles-assumed", f"The scan states no angles. {assumption}")
+    before = (calibration.provenance.get("nominal") or {}).get("angle_step")
+    if views == len(calibration.angles_deg) and nominal.angle_step == before:
+        return choices, note("angles", f"{nominal.file} states the calibration scan's angles.")
+    said = note("angles", f"The step of {nominal.angle_step:g}° is from {nominal.file}.")
+    return replace(choices, views=views, angle_step=nominal.angle_step), said
 
-    ending, closed_step = ending_of(scan), 360 / (views - 1)
+
+def _with_guessed_angles(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Choices, str]:
+    views, ending = len(scan), ending_of(scan)
+    closed_step, otherwise = 360 / (views - 1), "If not, give --angle-step or --angles."
     if views == len(calibration.angles_deg) and ending in (
         Ending.UNCLEAR,
         ending_for(calibration.angles_deg),
     ):
-        remarks.warnings.append(
-            f"The scan states no angles. It has {views} views like the calibration scan, and is taken to "
-            "have the same angles. If not, give --angle-step or --angles."
-        )
-        return choices
+        like = f"It has {views} views like the calibration scan, and is taken to have the same angles."
+        return choices, f"{like} {otherwise}"
     if ending is Ending.APART:
         raise ExportError(
             "The scan states no angles, and its last view does not lead back to its first, so it is not one "
             f"even turn. Give --angle-step or --angles (a full turn would be --angle-step {360 / views:.9g})."
         )
     if ending is Ending.REPEATS:
-        remarks.warnings.append(
-            "The scan states no angles. Its last view repeats its first, so it is taken to be one turn in "
-            f"steps of {closed_step:.6g}°. If not, give --angle-step or --angles."
+        return replace(choices, views=views, angle_step=closed_step), (
+            f"Its last view repeats its first, so it is taken to be one turn in steps of "
+            f"{closed_step:.6g}°. {otherwise}"
         )
-        return replace(choices, views=views, angle_step=closed_step)
-    remarks.warnings.append(
-        f"The scan states no angles. It is taken to be one turn in steps of {360 / views:.6g}° that stops a "
-        f"step short of 360°. If the last view repeats the first, give --angle-step {closed_step:.9g}; "
-        "for anything else, --angle-step or --angles."
+    return replace(choices, views=views, angle_step=360 / views), (
+        f"It is taken to be one turn in steps of {360 / views:.6g}° that stops a step short of 360°. If the "
+        f"last view repeats the first, give --angle-step {closed_step:.9g}; for anything else, --angle-step "
+        "or --angles."
     )
-    return replace(choices, views=views, angle_step=360 / views)

@@ -25,7 +25,7 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         "volume": (width, width, slices, *grid.bounds.ravel().tolist()),
     }
     return Plan(
-        data=data, matrices=scan.matrices, layout=AxisOrder(axes=(1, 0, 2)), warnings=fdk_warnings(scan)
+        data=data, matrices=scan.matrices, layout=AxisOrder(axes=(1, 0, 2)), findings=fdk_warnings(scan)
     )
 
 

@@ -11,12 +11,13 @@ from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
 from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
 from projcal.exporters.volume_grid import VolumeGrid
+from projcal.findings import note
 from projcal.geometry import turn_matrices
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     layout = AxisOrder.upright(scan)
-    scan, notes = behind_volume(layout.describe(scan), grid)
+    scan, findings = behind_volume(layout.describe(scan), grid)
     vectors = without_shear(scan.rigid_vectors if scan.moving is None else scan.vectors, scan.detector)
     across, down = directions(vectors)
     data = sizes(scan, grid)
@@ -27,11 +28,21 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         # CIL turns its frame until the ray to the detector's centre has no x. The first angle undoes that.
         x, y, _ = vectors.detector_center - vectors.source
         data |= {"angles_deg": scan.angles_deg, "initial_angle_deg": np.degrees(np.arctan2(x, y))}
-        notes.append("Use CIL's ASTRA backend. Its TIGRE backend turns the volume a little about z.")
+        findings.append(
+            note(
+                "target-advice",
+                "Use CIL's ASTRA backend. Its TIGRE backend turns the volume a little about z.",
+            )
+        )
     else:
-        notes.append("Per-view geometry needs Cone3D_Flex, which works with CIL's ASTRA backend only.")
+        findings.append(
+            note(
+                "target-advice",
+                "Per-view geometry needs Cone3D_Flex, which works with CIL's ASTRA backend only.",
+            )
+        )
     return Plan(
-        data=data, matrices=matrices, layout=layout, cannot="shear", notes=notes, warnings=fdk_warnings(scan)
+        data=data, matrices=matrices, layout=layout, cannot="shear", findings=findings + fdk_warnings(scan)
     )
 
 

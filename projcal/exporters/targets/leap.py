@@ -11,6 +11,7 @@ from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
 from projcal.exporters.plan import Plan, Target, sizes
 from projcal.exporters.volume_grid import VolumeGrid
+from projcal.findings import note, warning
 
 # LEAP's own limit on the z component of a row vector for FBP: 5° from the axis.
 FBP_MIN_UPRIGHT = 0.9961
@@ -18,25 +19,31 @@ FBP_MIN_UPRIGHT = 0.9961
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     layout = AxisOrder.upright(scan, rows_up=True)
-    scan, notes = behind_volume(layout.describe(scan), grid)
+    scan, findings = behind_volume(layout.describe(scan), grid)
     vectors = without_shear(scan.vectors, scan.detector)
     across, up = directions(vectors)
     data = {"sources": vectors.source, "centers": vectors.detector_center, "up": up, "across": across}
-    warnings = []
     if up[:, 2].min() < FBP_MIN_UPRIGHT:
-        warnings.append(
-            "The detector stands more than 5° off upright, which LEAP's FBP refuses. "
-            "Use an iterative method, or run `projcal rectify` first."
+        findings.append(
+            warning(
+                "target-limit",
+                "The detector stands more than 5° off upright, which LEAP's FBP refuses. "
+                "Use an iterative method, or run `projcal rectify` first.",
+            )
         )
     else:
-        notes.append("Use a GPU: LEAP 1.26's CPU projector counts the detector's sideways shift twice.")
+        findings.append(
+            note(
+                "target-advice",
+                "Use a GPU: LEAP 1.26's CPU projector counts the detector's sideways shift twice.",
+            )
+        )
     return Plan(
         data=sizes(scan, grid) | data,
         matrices=vectors.matrices(scan.detector),
         layout=layout,
         cannot="shear",
-        notes=notes,
-        warnings=warnings,
+        findings=findings,
     )
 
 

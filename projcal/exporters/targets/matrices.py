@@ -8,15 +8,18 @@ from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.file_text import table
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.volume_grid import VolumeGrid
+from projcal.findings import note
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     matrices = scan.vectors.matrices(scan.detector)
-    note = (
+    advice = (
         "Each matrix takes (x, y, z, 1) to w (column, row, 1), with the first pixel's centre at (0, 0). "
         "w is 0 at the source and 1 on the detector."
     )
-    return Plan(data={"matrices": matrices, "grid": grid}, matrices=matrices, notes=[note])
+    return Plan(
+        data={"matrices": matrices, "grid": grid}, matrices=matrices, findings=[note("target-advice", advice)]
+    )
 
 
 def build(data: dict[str, Any]) -> tuple[Any, Any]:

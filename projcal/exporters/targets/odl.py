@@ -20,7 +20,7 @@ LEAST_STEP_RAD = 1e-10
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     layout = replace(AxisOrder.upright(scan), axes=(0, 2, 1))
-    scan, notes = behind_volume(layout.describe(scan), grid)
+    scan, findings = behind_volume(layout.describe(scan), grid)
     rigid = scan.rigid_vectors
     across, down = directions(rigid)
     # A view's angle is the one by which its detector has turned; the shifts take up the rest.
@@ -67,7 +67,7 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         layout=layout,
         cannot="a detector whose orientation changes from view to view",
         volume_axes=("+x", "+y", "+z"),
-        notes=notes,
+        findings=findings,
     )
 
 

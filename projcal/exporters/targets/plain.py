@@ -12,6 +12,7 @@ from projcal.exporters.closest import closest_aligned, cost_px
 from projcal.exporters.file_text import commented
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.volume_grid import VolumeGrid
+from projcal.findings import note, warning
 
 # Angles that stray less than this from even steps move no point by 0.01 px on any detector.
 EVEN_STEPS_DEG = 5e-5
@@ -45,24 +46,24 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         "Angles count counter-clockwise, for the sample seen from above"
         + (f"; the step is {step:+.7g}°." if even else "."),
     ]
-    warnings = []
+    findings = [note("plain-geometry", text) for text in notes]
     if even:
         numbers |= {"first_angle_deg": float(angles[0]), "angle_step_deg": step}
     else:
         numbers["angles_deg"] = angles.tolist()
-        warnings.append("The angles are not evenly spaced: give your program the file's list.")
+        uneven = "The angles are not evenly spaced: give your program the file's list."
         if stray_deg < abs(step) / 2:
             spaced = aligned.matrices(np.linspace(angles[0], angles[-1], len(scan)))
             exact = Acquisition(detector=scan.detector, angles_deg=angles, rigid=aligned.matrices(0)[0])
             cost = cost_px(exact, spaced, grid.radius)
-            warnings[0] += f" An even step of {step:+.7g}° instead costs up to {cost:g} px."
+            uneven += f" An even step of {step:+.7g}° instead costs up to {cost:g} px."
+        findings.append(warning("uneven-angles", uneven))
     return Plan(
         data={"numbers": numbers, "grid": grid},
         matrices=aligned.matrices(angles),
         layout=layout,
         cannot="slant, tilt, rotation, shear or per-view motion",
-        notes=notes,
-        warnings=warnings,
+        findings=findings,
     )
 
 

@@ -11,6 +11,7 @@ from projcal.exporters.closest import detector_factor, without_shear
 from projcal.exporters.file_text import comment_lines
 from projcal.exporters.plan import Plan, Target, fdk_warnings
 from projcal.exporters.volume_grid import VolumeGrid
+from projcal.findings import warning
 
 # RTK turns about y, with the source on +z: (x, y, z) becomes (x, z, -y).
 TO_RTK = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
@@ -57,18 +58,21 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         "volume_spacing": [grid.voxel_size] * 3,
         "volume_origin": (grid.bounds[[0, 2, 1], 0] + grid.voxel_size / 2).tolist(),
     }
-    warnings = fdk_warnings(scan)
+    findings = fdk_warnings(scan)
     if detector_factor(scan, grid) > 1:
-        warnings.append(
-            "The detector cuts through the volume. FDK is right all the same, but RTK's iterative methods "
-            "lose what lies behind the detector: for them, calibrate with the true --sod."
+        findings.append(
+            warning(
+                "detector-in-volume",
+                "The detector cuts through the volume. FDK is right all the same, but RTK's iterative "
+                "methods lose what lies behind the detector: for them, calibrate with the true --sod.",
+            )
         )
     return Plan(
         data=data,
         matrices=vectors.matrices(scan.detector),
         cannot="shear",
         volume_axes=("-y", "+z", "+x"),
-        warnings=warnings,
+        findings=findings,
     )
 
 

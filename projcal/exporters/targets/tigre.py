@@ -11,13 +11,14 @@ from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
 from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
+from projcal.findings import note
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     from scipy.spatial.transform import Rotation
 
     layout = AxisOrder.upright(scan, rows_up=True)
-    scan, notes = behind_volume(layout.describe(scan), grid)
+    scan, findings = behind_volume(layout.describe(scan), grid)
     vectors = without_shear(scan.vectors, scan.detector)
     # Measured from the nominal angle, so that the list has no jumps of a turn.
     seen = turned(vectors, scan.angles_deg).source
@@ -35,16 +36,23 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     if scan.moving is None:
         fields = {name: values[0] for name, values in fields.items()}
     if not FieldOfView.of(scan).half_fan:
-        notes.append("Call FDK with dowang=False, or it weights this scan as a half-fan one.")
+        findings.append(
+            note("target-advice", "Call FDK with dowang=False, or it weights this scan as a half-fan one.")
+        )
     elif scan.moving is not None:
-        notes.append("FDK's half-fan weights (dowang) take no per-view offsets: use an iterative method.")
+        findings.append(
+            note(
+                "target-advice",
+                "FDK's half-fan weights (dowang) take no per-view offsets: use an iterative method.",
+            )
+        )
+    findings.append(note("target-advice", "Give geometry.angles to each algorithm as its angles."))
     return Plan(
         data=sizes(scan, grid) | fields | {"angles": np.radians(angles_deg)},
         matrices=vectors.matrices(scan.detector),
         layout=layout,
         cannot="shear",
-        notes=[*notes, "Give geometry.angles to each algorithm as its angles."],
-        warnings=fdk_warnings(scan),
+        findings=findings + fdk_warnings(scan),
     )
 
 

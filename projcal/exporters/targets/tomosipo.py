@@ -11,14 +11,16 @@ from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.targets import astra
 from projcal.exporters.volume_grid import VolumeGrid
+from projcal.findings import note
 
 
 def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     data = {f"{name}_zyx": vector[:, ::-1].copy() for name, vector in vars(scan.vectors).items()}
     shapes = {"detector_shape": (scan.detector.rows, scan.detector.columns), "volume_shape": grid.shape}
-    note = "tomosipo 0.6.0 reconstructs only under NumPy 1: use the exported script in such an environment."
+    plan = astra.plan(scan, grid)
+    advice = "tomosipo 0.6.0 reconstructs only under NumPy 1: use the exported script in such an environment."
     data = shapes | {"volume_extent": grid.bounds[::-1]} | data
-    return replace(astra.plan(scan, grid), data=data, notes=[note])
+    return replace(plan, data=data, findings=[*plan.findings, note("target-advice", advice)])
 
 
 def build(data: dict[str, Any]) -> tuple[Any, Any]:

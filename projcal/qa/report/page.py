@@ -6,17 +6,15 @@ import warnings
 from base64 import b64encode
 from collections.abc import Callable
 from hashlib import sha256
-from importlib.resources import files
 from typing import Any
 
 import matplotlib.style
 
-from projcal import __version__
+from projcal.display.markup import MAX_LETTERS, Content, Html, asset, join, prose, tag
 from projcal.errors import InputError, ProjcalError
 from projcal.qa import style
 from projcal.qa.detections import plot_tracks
 from projcal.qa.report import facts
-from projcal.qa.report.markup import Content, Html, data_url, join, png_url, prose, tag
 from projcal.qa.report.scrubber import scrubber
 from projcal.qa.residuals import (
     plot_residuals_by_marker,
@@ -28,9 +26,12 @@ from projcal.qa.scanner import plot_motion, plot_scanner
 from projcal.qa.sheets import plot_contact_sheet, plot_visibility
 from projcal.qa.slices import SlicePair, nominal_geometry, reconstruct_slices
 from projcal.qa.subject import Subject
-from projcal.result import Calibration
+from projcal.result import Calibration, cells
 from projcal.result.wording import unit_of
+from projcal.scan.thumbnails import data_url, png_url
+from projcal.version import __version__
 
+HERE = "projcal.qa.report"
 BLURRED = 0.9  # noise moves the sharpness of a right geometry by a few percent
 HINTS: dict[Callable, str] = {
     plot_tracks: "Each marker should draw a smooth ellipse, with its dots on the fitted curve.",
@@ -63,7 +64,7 @@ def render_report(outcome: Calibration | ProjcalError) -> str:
         sections = _guarded("the details", _sections, outcome)
     scan = outcome.evidence.scan.source if outcome.evidence else ""
     kind, sign, headline = facts.grade(outcome)
-    script = asset("scrubber.js")
+    script = asset(HERE, "scrubber.js")
     digest = b64encode(sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
     head = tag(
@@ -73,17 +74,13 @@ def render_report(outcome: Calibration | ProjcalError) -> str:
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", f"{sign} {headline.split(':')[0]} · projcal {scan}"),
         tag("link", rel="icon", href="data:,"),
-        tag("style", asset("facts.css"), asset("page.css")),
+        tag("style", asset("projcal.display", "facts.css"), asset(HERE, "page.css")),
     )
     main = tag(
         "main", tag("header", tag("b", f"projcal {__version__}"), scan), facts.verdict(outcome), sections
     )
     body = tag(f"body.projcal.{kind}", main, tag("script", script))
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
-
-
-def asset(name: str) -> Html:
-    return Html(files("projcal.qa.report").joinpath(name).read_text(encoding="utf-8"))
 
 
 def _sections(outcome: Calibration | ProjcalError) -> Content:
@@ -100,8 +97,8 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
 
     parts: list[Content] = []
     if result:
-        parts += [_guarded("the figures", facts.figures, result)]
-        parts += [card("Parameters", "parameters", facts.parameters, result)]
+        parts += [_guarded("the figures", cells.figures, result)]
+        parts += [card("Parameters", "parameters", cells.parameters, result)]
     elif scan:
         parts += [_guarded("the stages", facts.stages, outcome)]
     if result and scan:
@@ -131,7 +128,7 @@ def _guarded(what: str, build: Callable[..., Content], *arguments: Any) -> Html:
         return join(build(*arguments))
     except Exception as error:  # the geometry is written with this page, and is worth more than a picture
         cause = str(error) if isinstance(error, ProjcalError) else f"{type(error).__name__}: {error}"
-        return tag("p.failure", tag("b", f"Could not show {what}. "), cause[: facts.MAX_LETTERS])
+        return tag("p.failure", tag("b", f"Could not show {what}. "), cause[:MAX_LETTERS])
 
 
 def _plot(plot: Callable, subject: Subject) -> Html:

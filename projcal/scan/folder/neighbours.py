@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from projcal.scan.folder import roles
-from projcal.scan.folder.pick_series import Choice, FolderIndex, shorten
+from projcal.scan.folder.pick_series import Choice, FolderIndex
 from projcal.scan.folder.series import Series
 
 _ANGLE_LIST = re.compile(r".*(angle|theta).*\.(txt|csv|dat)|.*_ctdata\.txt|.*\.(ang|pcp)", re.IGNORECASE)
@@ -18,9 +18,6 @@ class Neighbours:
     references: dict[str, list[str]] = field(default_factory=lambda: {roles.FLATS: [], roles.DARKS: []})
     left_out: list[str] = field(default_factory=list)
     angle_lists: list[str] = field(default_factory=list)
-
-    def notes(self) -> list[str]:
-        return [f"Left out: {shorten(self.left_out)}."] if self.left_out else []
 
 
 def find_neighbours(

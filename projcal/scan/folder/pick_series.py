@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from projcal.errors import InputError
+from projcal.phrases import name_some
 from projcal.scan.folder import roles
 from projcal.scan.folder.listing import Listing, is_image, list_folder, resolve
 from projcal.scan.folder.series import Series, common_start, find_series
@@ -105,8 +106,7 @@ def choose_series(source: str | os.PathLike[str], folders: FolderIndex, taken: s
 
 
 def shorten(items: list[str]) -> str:
-    more = f" and {len(items) - _MAX_LISTED} more" if len(items) > _MAX_LISTED else ""
-    return ", ".join(items[:_MAX_LISTED]) + more
+    return name_some(items, _MAX_LISTED)
 
 
 def _search(root: Path, folders: FolderIndex) -> list[Series]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from projcal.errors import InputError
-from projcal.files.angles import check_degrees, read_angles
+from projcal.files.angles import as_angles
 from projcal.scan.folder.ordering import Floats, Order
 
 # An angle in a file name may be rounded to a whole degree, at both ends of a step.
@@ -20,8 +20,7 @@ _SAME = 0.1
 def match_angles(angles: Any, order: Order) -> tuple[Floats, str, str]:
     """One angle per view, the name of their source, and a note on how they were matched."""
     origin = os.fsdecode(angles) if isinstance(angles, str | os.PathLike) else "angles"
-    values = read_angles(angles) if isinstance(angles, str | os.PathLike) else _from_sequence(angles)
-    matched, how = _match(values, order, origin)
+    matched, how = _match(as_angles(angles), order, origin)
     if order.angles_deg is not None:
         views = np.sort(order.views)
         steps = [
@@ -33,18 +32,6 @@ def match_angles(angles: Any, order: Order) -> tuple[Floats, str, str]:
                 "List the angles in the order of the files, or leave out --angles."
             )
     return matched, origin, f"Angles: {origin}, {how}."
-
-
-def _from_sequence(angles: Any) -> Floats:
-    try:
-        given = np.asarray(angles)
-        values = given.astype(float) if given.dtype.kind in "iufO" else np.array(np.nan)
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if values.ndim != 1 or not np.isfinite(values).all():
-        raise InputError("angles must be a file, or a sequence with one finite number of degrees per view.")
-    check_degrees(values, "the sequence")
-    return values
 
 
 def _wrapped(degrees: Floats) -> Floats:

@@ -38,6 +38,13 @@ class FileFrames:
         self.shape, self.dtype = layout.shape, layout.dtype
         self.bytes_read = self.frames_decoded = 0
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy finds the same files from any working folder, and has a cache of its own."""
+        frames = self._frames.items()
+        return FileFrames, (
+            {view: own._replace(path=str(Path(own.path).absolute())) for view, own in frames},
+        )
+
     def name(self, view: int) -> str:
         return frame_name(self._frames[view]) if view in self._frames else f"view {view} (missing)"
 

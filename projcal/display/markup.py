@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import re
-from base64 import b64encode
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from html import escape
-from itertools import count
-
-import numpy as np
-from imagecodecs import jpeg8_encode, png_encode
+from importlib.resources import files
 
 from projcal.phrases import printable
-from projcal.scan.pixels import bin_frame
 
-QUALITIES = (80, 60, 40)
+MAX_LINES, MAX_LETTERS = 40, 2000  # of warnings or notes, and of each; they can quote a user's file
 VOID = {"img", "input", "meta", "link", "br"}
 FLAG = re.compile(r"(?<![\w-])(--[a-z][a-z-]+|`[^`]+`)")
 
@@ -53,25 +48,26 @@ def prose(text: str) -> Html:
     return join(tag("code", part.strip("`")) if index % 2 else part for index, part in enumerate(parts))
 
 
-def data_url(content: bytes, kind: str) -> Html:
-    return Html(f"data:image/{kind};base64,{b64encode(content).decode()}")
+def definitions(rows: Mapping[str, Content]) -> Html:
+    return tag("dl", [join(tag("dt", name), tag("dd", value)) for name, value in rows.items() if value])
 
 
-def png_url(grey: np.ndarray) -> Html:
-    return data_url(bytes(png_encode(np.ascontiguousarray(grey))), "png")
+def lines(texts: Iterable[str]) -> list[Html]:
+    return [tag("div", text) for text in bounded(texts)]
 
 
-def jpeg_urls(greys: Sequence[np.ndarray], most_bytes: int) -> list[Html]:
-    """The images at the best quality, and if need be the finest size, at which each fits in `most_bytes`."""
-    settings = ((binning, quality) for binning in count(1) for quality in QUALITIES)
-    # The views of a scan are alike, so each starts from what the last one needed.
-    (binning, quality), urls = next(settings), []
-    for grey in greys:
-        while True:
-            image = grey if binning == 1 else bin_frame(grey, binning).astype(np.uint8)
-            content = bytes(jpeg8_encode(np.ascontiguousarray(image), level=quality))
-            if len(content) <= most_bytes or min(image.shape) < 16:
-                break
-            binning, quality = next(settings)
-        urls.append(data_url(content, "jpeg"))
-    return urls
+def bounded(texts: Iterable[str]) -> list[str]:
+    """The first of `texts`, each cut to a length that a page can show."""
+    texts = list(map(str, texts))
+    shown = [text[:MAX_LETTERS] + "…" * (len(text) > MAX_LETTERS) for text in texts[:MAX_LINES]]
+    return shown + [f"And {len(texts) - MAX_LINES} more."] * (len(texts) > MAX_LINES)
+
+
+def asset(package: str, name: str) -> Html:
+    """A style sheet or script that ships with projcal."""
+    return Html(files(package).joinpath(name).read_text(encoding="utf-8"))
+
+
+def cell(*contents: Content) -> Html:
+    """The output of a notebook's cell, with its own styles."""
+    return tag("div.projcal.cell", tag("style", asset("projcal.display", "facts.css")), contents)

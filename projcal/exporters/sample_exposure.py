@@ -1,0 +1,43 @@
+"""The exposure of a scan that is read for a reconstruction."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, get_args
+
+from projcal.exposure import Exposure, expose
+from projcal.exposure.beam import NO_FLATS
+from projcal.exposure.response import Polarity, Values
+from projcal.scan import Scan
+
+RECTIFIED = "rectified_from"  # the key of provenance that marks an output of `rectify`
+
+
+def is_recorded_in(provenance: Mapping[str, Any], scan: Scan) -> bool:
+    """Whether a calibration with this `provenance` is of the very same files."""
+    source = provenance.get("scan")
+    # A relative path names another scan in another folder, so only an absolute one is proof.
+    if not isinstance(source, str) or not os.path.isabs(source):  # noqa: PTH117
+        return False
+    return os.path.realpath(source) == os.path.realpath(scan.source)
+
+
+def expose_sample(
+    scan: Scan,
+    provenance: Mapping[str, Any],
+    *,
+    polarity: Polarity | None,
+    values: Values | None,
+    open_beam: float | None,
+) -> Exposure:
+    """From the scan itself. What its calibration recorded counts only if that is of the same files."""
+    same = is_recorded_in(provenance, scan) and provenance.get("dtype") == scan.dtype.name
+    if same and polarity is None and values is None and provenance.get("polarity") in get_args(Polarity):
+        polarity = provenance["polarity"]
+        values = provenance["values"] if provenance.get("values") in get_args(Values) else None
+    exposure = expose(scan, polarity=polarity, values=values, open_beam=open_beam)
+    if RECTIFIED in provenance:
+        return replace(exposure, findings=tuple(own for own in exposure.findings if own != NO_FLATS))
+    return exposure

@@ -1,0 +1,147 @@
+"""Whether matter is dark or bright in a scan.
+
+No single sign holds for markers and samples alike: a sample may show no air, a collimator looks like air in
+a negative, and pores move like markers of the other polarity. So several clues vote. Each gives a number
+from -1 (matter is dark) to 1 (matter is bright), and 0 if it has nothing to say.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from projcal.exposure.response import MAX_LINE_INTEGRAL, Polarity
+
+SURE = 0.5  # a smaller majority is reported as a guess
+CLEAR_SKEW = 2.0  # of what moves; a few compact things reach far more, and noise nothing
+CLEAR_SHARE = 0.3  # of the range of values: a difference this large is matter, not the beam's profile
+RIM_SHARE = 0.06  # of each side of the frame
+AIR_SHARE = 0.03  # of the pixels; so many at one telling value are no accident
+NEAR_AIR = 0.03  # how near to 1 the transmission of air is
+MAX_TRANSMISSION = 1.3  # noise and flicker carry air this far
+CLEAR_NOISE_RATIO = 1.5
+CLEAR_LEVEL_RATIO = 1.15  # between a flat and the views; flicker stays below
+
+
+@dataclass(frozen=True, eq=False)
+class _Pictures:
+    """Binned views (n, rows, columns) as stored, with the medians of the flat and of the dark."""
+
+    frames: np.ndarray
+    is_float: bool
+    flat: float | None
+    dark: float | None
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The least and the largest value that 2 x 2 pixels share, in a typical view."""
+        corners = [self.frames[:, rows, columns] for rows in _PAIRS for columns in _PAIRS]
+        low, high = np.maximum.reduce(corners).min(axis=(1, 2)), np.minimum.reduce(corners).max(axis=(1, 2))
+        return float(np.median(low)), float(np.median(high))
+
+    @property
+    def span(self) -> float:
+        return max(self.extremes[1] - self.extremes[0], 1e-30)
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        return self.frames[:, ::3, ::3]
+
+    @cached_property
+    def normalised(self) -> bool:
+        """Whether the values are as small as transmissions and line integrals are."""
+        return self.is_float and abs(float(np.median(self.sample))) < MAX_LINE_INTEGRAL
+
+
+_PAIRS = np.s_[1:], np.s_[:-1]
+
+
+def _references(pictures: _Pictures) -> float:
+    """A flat holds the least matter that there can be, and a dark stands for the most."""
+    flat, dark, usual = pictures.flat, pictures.dark, float(np.median(pictures.sample))
+    if flat is None or (pictures.normalised and flat > MAX_LINE_INTEGRAL):
+        return 0.0
+    if dark is not None and max(flat, dark) > CLEAR_LEVEL_RATIO * min(flat, dark) >= 0:
+        return float(np.sign(dark - flat))
+    # Views that are brighter than their flat may also have been exposed for longer.
+    return -1.0 if 0 < CLEAR_LEVEL_RATIO * usual < flat else 0.25 if usual > CLEAR_LEVEL_RATIO * flat else 0.0
+
+
+def _moving_things(pictures: _Pictures) -> float:
+    """Things take up less of the picture than what is around them, so they make the longer tail."""
+    frames = pictures.frames - np.median(pictures.sample, axis=(1, 2), keepdims=True)
+    moving = frames - np.sort(frames, axis=0)[len(frames) // 2]
+    largest = np.abs(moving).max(axis=(1, 2), keepdims=True) + np.float32(1e-30)
+    moving /= largest
+    squares = moving * moving
+    skew = np.median((squares * moving).mean(axis=(1, 2)) / (squares.mean(axis=(1, 2)) ** 1.5 + 1e-30))
+    # Pores have the other sign, but are faint beside the body that holds them.
+    depth = min(float(np.median(largest)) / pictures.span, 1)
+    return float(np.clip(skew / CLEAR_SKEW, -1, 1)) * depth
+
+
+def _middle_and_rim(pictures: _Pictures) -> float:
+    """The object stands on the axis, so there is more of it in the middle of the frame than at the rim."""
+    image = np.median(pictures.sample, axis=0)
+    rows, columns = image.shape
+    middle = image[rows // 3 : rows - rows // 3, columns // 3 : columns - columns // 3].mean()
+    top, side = (max(1, round(RIM_SHARE * count)) for count in image.shape)
+    rim = np.mean([edge.mean() for edge in (image[:top], image[-top:], image[:, :side], image[:, -side:])])
+    return float(np.clip((middle - rim) / (CLEAR_SHARE * pictures.span), -1, 1))
+
+
+def _value_of_air(pictures: _Pictures) -> float:
+    """Air is 0 in line integrals and 1 in transmissions. Larger numbers are counts, as a rule."""
+    values, (low, high) = pictures.sample, pictures.extremes
+    at_zero = np.mean(values <= 0) > AIR_SHARE and np.mean(values >= 0) > AIR_SHARE
+    if not pictures.normalised:
+        return -0.5
+    if high <= MAX_TRANSMISSION and np.mean(np.abs(values - 1) < NEAR_AIR) > AIR_SHARE and not at_zero:
+        return -1.0
+    if at_zero:
+        return float(np.sign(low + high))
+    return 0.5 if high > MAX_TRANSMISSION else 0.0
+
+
+def _commonest_value(pictures: _Pictures) -> float:
+    """Where little is in view, nearly all pixels lie at one end of the range, and that end is air."""
+    place = (pictures.sample - pictures.extremes[0]) / pictures.span
+    low, high = np.quantile(place, [0.1, 0.9])
+    return 1.0 if high < 0.5 and low < 0.25 else -1.0 if low > 0.5 and high > 0.75 else 0.0
+
+
+def _noise(pictures: _Pictures) -> float:
+    """Counts are noisier where they are higher, and a negative where it is lower."""
+    if pictures.normalised:
+        return 0.0
+    values, below = pictures.frames[:, :-1:2], pictures.frames[:, 1::2]
+    rough = np.abs(np.diff(values - below, axis=2))[..., ::2]
+    level = (values + below)[..., :-1:2] + (values + below)[..., 1::2]
+    low, high = np.quantile(level[:, ::2, ::2], [0.15, 0.85])
+    ratio = (np.median(rough[level <= low]) + 1e-9) / (np.median(rough[level >= high]) + 1e-9)
+    return float(np.clip(np.log(ratio) / np.log(CLEAR_NOISE_RATIO), -1, 1))
+
+
+_VOTES = {
+    _references: 4.0,
+    _moving_things: 2.0,
+    _value_of_air: 1.5,
+    _middle_and_rim: 1.2,
+    _noise: 1.0,
+    _commonest_value: 1.0,
+}
+
+
+def find_polarity(
+    frames: np.ndarray, dtype: np.dtype, flat: np.ndarray | None = None, dark: np.ndarray | None = None
+) -> tuple[Polarity, bool]:
+    """The polarity of binned, finite `frames` (n, rows, columns), and whether the clues agree on it."""
+    if min(frames.shape[1:]) < 2:
+        return "dark", False
+    levels = (None if image is None else float(np.median(image[::7, ::7])) for image in (flat, dark))
+    pictures = _Pictures(frames, dtype.kind == "f", *levels)
+    with np.errstate(all="ignore"):
+        majority = np.nansum([weight * clue(pictures) for clue, weight in _VOTES.items()])
+    return "bright" if majority > 0 else "dark", bool(abs(majority) >= SURE)

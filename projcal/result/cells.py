@@ -1,0 +1,80 @@
+"""A calibration's verdict and parameters as HTML, for the report and for a notebook's cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from projcal.display.markup import Html, bounded, cell, prose, tag
+from projcal.findings import Finding, any_doubt, texts, warnings_of
+from projcal.result.contents import Contents
+from projcal.result.wording import listed_parameters, remark_on, unit_of, with_std
+
+MEANINGS = {
+    "sdd": "source to detector",
+    "sod": "source to axis",
+    "shift_h": "detector centre, along its rows",
+    "shift_v": "detector centre, along its columns",
+    "slant": "detector turned about the axis",
+    "tilt": "detector leaning from upright",
+    "rotation": "detector turned in its plane",
+    "angle_step": "from view to view",
+    "voxel_size": "a pixel, as seen at the axis",
+}
+
+
+class Grade(NamedTuple):
+    kind: str  # the class in the style sheet
+    sign: str
+    headline: str
+
+
+def grade_of(findings: Sequence[Finding]) -> Grade:
+    if any_doubt(findings):
+        return Grade("doubtful", "✕", "Doubtful: do not reconstruct with this geometry")
+    if count := len(warnings_of(findings)):
+        return Grade("warned", "!", f"Calibrated, with {count} warning{'s' * (count > 1)}")
+    return Grade("good", "✓", "Calibrated, with no warnings")
+
+
+def verdict_box(grade: Grade, findings: Sequence[Finding]) -> Html:
+    warnings = [tag("li", prose(text)) for text in bounded(texts(findings, "warning"))]
+    return tag(
+        f"section.verdict.{grade.kind}",
+        tag("h1", tag("span.sign", grade.sign, aria_hidden="true"), grade.headline),
+        [tag("p.cause", prose(text)) for text in bounded(texts(findings, "doubt"))],
+        tag("ul", warnings) if warnings else None,
+        id="verdict",
+    )
+
+
+def figures(result: Contents) -> Html:
+    """The few numbers that say how good a result is."""
+    items = [(f"{result.rms_px:.2g} px", "RMS residual")]
+    if result.uncertainty:
+        items.append((f"{result.uncertainty.blur_voxels:.2g} voxels", "remaining blur"))
+        items.append((f"{result.uncertainty.displacement_voxels:.2g} voxels", "remaining displacement"))
+    views = f"in {len(result.angles_deg)} views over {np.ptp(result.angles_deg):.1f}°"
+    items.append((f"{len(result.markers)} markers", views))
+    if result.sightings:
+        items.append((f"{result.sightings['used']} of {result.sightings['total']}", "sightings used"))
+    return tag("div.figures", [tag("div", tag("b", value), tag("span", name)) for value, name in items])
+
+
+def parameters(result: Contents) -> Html:
+    rows = []
+    for name, entry in listed_parameters(result).items():
+        unit, derived = unit_of(name, result.unit), name == "voxel_size" and entry.status == "given"
+        title = tag("th", tag("code", name), tag("small", MEANINGS.get(name, "")), scope="row")
+        value = tag("td.value", with_std(entry) + (unit if unit == "°" else f" {unit}"))
+        status = tag(f"span.status.{entry.status}", "derived" if derived else entry.status)
+        remark = remark_on(result, name).removeprefix(entry.status).lstrip("; ")
+        rows.append(tag("tr", title, value, tag("td", status, tag("small", prose(remark)))))
+    head = tag("tr", [tag("th", title, scope="col") for title in ("Parameter", "Value ± 1 std", "Status")])
+    return tag("table.parameters", tag("thead", head), tag("tbody", rows))
+
+
+def result_html(result: Contents) -> Html:
+    return cell(verdict_box(grade_of(result.findings), result.findings), figures(result), parameters(result))

@@ -1,0 +1,96 @@
+"""Whether the markers showed where they had to. A wrong matrix leaves no residual where nothing was found."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from projcal.findings import Finding, concern, doubt, warning
+from projcal.phrases import name_views
+
+MISPLACED, SELDOM_SEEN = COVERAGE_CODES = "misplaced-views", "markers-seldom-seen"
+MIN_SHARE_FOUND = 0.7  # with less, the sightings are a selection that agrees with a possibly false motion
+IN_PLACE_PX, IN_PLACE_SIGMAS = 0.5, 3.0
+MAX_LOST_SHARE = 0.05
+
+
+def judge_coverage(
+    tracks: pd.DataFrame,
+    missed: Mapping[str, list[int]],
+    *,
+    markers: Collection[Any] | None = None,
+    drop_views: Collection[int] = (),
+) -> list[Finding]:
+    """Findings about the places at which `markers` were expected, and are not.
+
+    Those places are the rows of `tracks` that are `expected`, and the views in `missed`.
+    """
+    places = _expected_places(tracks, missed, markers)
+    by_view = places.groupby("frame")["shown"].agg(["sum", "size"])
+    # One marker can be hidden by chance; two or more that miss their places together have moved.
+    by_view = by_view[by_view["size"] >= 2]
+    lost = 3 * by_view["sum"] < by_view["size"]
+    dropped = lost.index.isin(list(drop_views))
+    findings = _misplaced_and_dropped(lost.index[lost & dropped]) + _misplaced(lost[~dropped])
+    if lost[~dropped].any():
+        return findings
+    kept = places[
+        ~places["frame"].isin(list(drop_views)) & places["marker"].isin(_names(tracks["marker"].unique()))
+    ]
+    share = kept.groupby("marker")["shown"].mean().median()
+    if share < MIN_SHARE_FOUND:
+        cause = f"The markers show in only {share:.0%} of the places where their orbits put them."
+        remedy = "Check that the frames are in order and evenly spaced (--angles), and that nothing slipped"
+        findings.append(doubt(SELDOM_SEEN, f"{cause} {remedy} or hides the markers."))
+    return findings
+
+
+def _names(markers: Collection[Any]) -> list[str]:
+    return [str(marker).removesuffix(".0") for marker in markers]
+
+
+def _expected_places(
+    tracks: pd.DataFrame, missed: Mapping[str, list[int]], markers: Collection[Any] | None
+) -> pd.DataFrame:
+    """frame, marker, and whether it is `shown` there."""
+    numbers = tracks.reindex(columns=["frame", "x", "y", "x_fit", "y_fit", "sigma"])
+    numbers = numbers.apply(pd.to_numeric, errors="coerce")
+    # A sighting that was set aside for its quality still shows that the marker was in its place.
+    off_px = np.hypot(numbers["x"] - numbers["x_fit"], numbers["y"] - numbers["y_fit"])
+    shown = tracks["used"] | (off_px < IN_PLACE_PX + IN_PLACE_SIGMAS * numbers["sigma"])
+    codes, ids = pd.factorize(tracks["marker"], use_na_sentinel=False)
+    names = np.array(_names(ids), object)
+    found = pd.DataFrame({"frame": numbers["frame"], "marker": names[codes], "shown": shown})
+    found = found[tracks["expected"].isin([True])]
+    wanted = _names(ids if markers is None else markers)
+    # If the markers have been renamed since, what they missed is still missed.
+    renamed = not set(missed) & set(names)
+    absent = [
+        (view, name, False) for name, views in missed.items() if renamed or name in wanted for view in views
+    ]
+    parts = [found[found["marker"].isin(wanted)], pd.DataFrame(absent, columns=found.columns)]
+    return pd.concat(parts if absent else parts[:1]).dropna().astype({"frame": int})
+
+
+def _misplaced(lost: pd.Series) -> list[Finding]:
+    if not lost.any():
+        return []
+    views, flags = lost.index[lost], lost.to_numpy()
+    message = (
+        f"The markers are not where the geometry puts them in view {name_views(views)}, so the matrices "
+        "there are wrong. A frame may be missing, doubled or out of order, or the stage uneven or knocked. "
+        "Mend the numbering, give --angles, or leave those views out with --drop-views."
+    )
+    in_a_row = bool((flags[1:] & flags[:-1]).any())
+    return [concern(MISPLACED, message, views, harmful=in_a_row or flags.mean() > MAX_LOST_SHARE)]
+
+
+def _misplaced_and_dropped(views: pd.Index) -> list[Finding]:
+    message = (
+        f"The markers are not where the geometry puts them in view {name_views(views)}, so the matrices "
+        "there are wrong. They are left out of the fit; leave them out of a reconstruction of this scan too."
+    )
+    return [warning(MISPLACED, message, views)] if len(views) else []

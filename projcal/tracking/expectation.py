@@ -1,0 +1,40 @@
+"""Where each marker had to show. A fit can only judge what was found; this tells what was not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from projcal.detection.search import Search
+from projcal.detection.windows import overlaps
+from projcal.tracking.forecast import Forecast, Measurements
+
+MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube is off, or the sample opaque
+EDGE_RADII = 2.0  # a marker that is nearer than this to the frame's edge may be missed
+CROWDED_RADII, CROWDED_PX = 1.4, 2.0  # and so may one whose circle, thus widened, overlaps another's
+
+
+def expected_sightings(
+    forecast: Forecast, seen: Measurements, beam: np.ndarray, search: Search
+) -> np.ndarray:
+    """(views, markers): whether it had to show: lit, and clear of the frame's edge and of the others."""
+    margin = EDGE_RADII * forecast.radius[..., None]
+    expected = ((forecast.xy > margin) & (forecast.xy < np.array(beam.shape[::-1]) - margin)).all(axis=2)
+    expected &= ~overlaps(forecast.xy, CROWDED_RADII * forecast.radius + CROWDED_PX) & search.covers(
+        forecast.xy
+    )
+    x, y = forecast.xy[expected].astype(int).T
+    expected[expected] = np.isfinite(beam[y, x])
+    return expected & (_relative_light(seen) > MIN_LIGHT) & ~blank_views(seen)[:, None]
+
+
+def blank_views(seen: Measurements) -> np.ndarray:
+    """(views,): whether no beam reached any marker.
+
+    Behind a dense sample a dark offset passes for some light, but not for most of it.
+    """
+    light = _relative_light(seen)
+    return (np.fmin.reduce(light, axis=1) < MIN_LIGHT / 2) & (np.fmax.reduce(light, axis=1) < 2 * MIN_LIGHT)
+
+
+def _relative_light(seen: Measurements) -> np.ndarray:
+    return seen.light / np.nanquantile(seen.light, 0.9, axis=0).clip(1e-6)

@@ -1,0 +1,207 @@
+"""The link stage: the spots of a survey become markers, each with its orbit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from projcal.arguments import check_switch, check_type
+from projcal.detection.surveying import SPOT_COLUMNS, Survey, anything_moves, static_spots, survey
+from projcal.errors import InputError, MarkerError
+from projcal.exposure import Exposure, expose
+from projcal.exposure.background import mean_background
+from projcal.exposure.exposing import ONLY_FOR_VOLUMES
+from projcal.exposure.response import Polarity
+from projcal.findings import Finding, note, ranked
+from projcal.sampling import spread
+from projcal.scan import Scan
+from projcal.scan.reader import Progress, Reader
+from projcal.tracking.evidence import Evidence, shown_if_refused
+from projcal.tracking.linking.candidates import Candidates
+from projcal.tracking.linking.voting import find_links
+from projcal.tracking.orbiters import Orbiters
+from projcal.tracking.screening import try_markers
+
+BEAD_CONTRAST = 0.8  # in attenuation; no holder makes a spot this dark
+RESTING_CONTRAST = 0.2  # a spot that stays put and is darker than this is more than dust
+MOST_VIEWS = 0.8
+BACKGROUND_VIEWS = 20  # their mean adds a twentieth to the variance of a pixel
+# Radii around a marker that stay out of the background. One at rest hides the same pixels in every view.
+MOVING_CLEARANCE, RESTING_CLEARANCE = 1.6, 2.2
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Markers:
+    """The markers of a scan, numbered from the top, with the motion that they share. Made by `link`.
+
+    Attributes
+    ----------
+    survey : Survey
+        The one that showed them.
+    exposure : Exposure
+        Where the scan has no flats, its beam is the mean of some views without their markers.
+    findings : tuple of Finding
+    """
+
+    orbiters: Orbiters
+    survey: Survey
+    exposure: Exposure
+    findings: tuple[Finding, ...]
+
+    def __len__(self) -> int:
+        return len(self.orbiters)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row per marker: the middle of its orbit (x, y), and the radius and contrast of its shadow."""
+        own = self.orbiters
+        return pd.DataFrame(np.c_[own.orbits.hubs, own.radius, own.contrast], columns=SPOT_COLUMNS)
+
+    def evidence(self, scan: Scan, tracks: pd.DataFrame) -> Evidence:
+        """What pictures need, once `measure` has made `tracks` of these markers."""
+        findings = ranked(self.findings, (Finding(**entry) for entry in tracks.attrs.get("findings", ())))
+        return Evidence(
+            scan=scan, survey=self.survey, exposure=self.exposure, tracks=tracks, findings=findings
+        )
+
+    def __repr__(self) -> str:
+        return f"<Markers: {len(self)}, about {2 * np.median(self.orbiters.radius):.0f} px across>"
+
+
+def link(
+    scan: Scan,
+    found: Survey,
+    *,
+    look_again: bool = True,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Markers:
+    """Find the spots that circle one axis together, and keep those that are markers.
+
+    Parameters
+    ----------
+    scan : Scan
+    found : Survey
+        From `survey`.
+    look_again : bool
+        If `found` shows fewer than two markers, run `expose` and `survey` again: with the other polarity,
+        and then more closely. A note says when that was needed.
+    workers, progress
+        As for `survey`.
+
+    Returns
+    -------
+    Markers
+
+    Raises
+    ------
+    MarkerError
+        If no spot follows an orbit.
+
+    Examples
+    --------
+    >>> scan = projcal.open_scan("testdata/scan")
+    >>> len(projcal.link(scan, projcal.survey(scan, projcal.expose(scan))))
+    5
+    """
+    check_type("scan", scan, Scan)
+    check_type("found", found, Survey)
+    reader, best = Reader(scan, workers, progress), None
+    looks = _looks(scan, found, workers, progress) if check_switch("look_again", look_again) else [found]
+    moving = resting = False
+    with shown_if_refused(Evidence(scan=scan, survey=found, findings=_for_markers(found.findings))):
+        for look in looks:
+            static = static_spots(look)
+            markers = _markers_in(reader, look, static)
+            if markers is not None and (~markers.orbiters.resting).sum() > 1:
+                return markers
+            best = best or markers
+            moving = moving or anything_moves(look)
+            resting = resting or bool((static[:, SPOT_COLUMNS.index("contrast")] > RESTING_CONTRAST).any())
+        if best is None:
+            raise _refusal(found, stands_still=resting and not moving)
+    return best
+
+
+def _looks(scan: Scan, first: Survey, workers: int | None, progress: Progress | None) -> Iterator[Survey]:
+    """The given survey, then further ones as they are asked for."""
+    yield first
+    given, polarity = first.exposure.settings, first.exposure.polarity
+    other: Polarity = "dark" if polarity == "bright" else "bright"
+    attempts = [] if {"polarity", "values"} & set(given) else [(other, False, f"with matter {other}")]
+    for tried, close, how in [*attempts, (polarity, True, "more closely")]:
+        exposure = expose(scan, polarity=tried, values=given.get("values"), stretch=close, workers=workers)
+        again = survey(
+            scan,
+            replace(exposure, settings=given),
+            **first.settings,
+            angle_step=first.angle_step,
+            close=close,
+            workers=workers,
+            progress=progress,
+        )
+        said = note("looked-again", f"The first survey showed too few markers, so it was repeated {how}.")
+        yield replace(again, findings=(*again.findings, said))
+
+
+def _markers_in(reader: Reader, found: Survey, static: np.ndarray) -> Markers | None:
+    """None unless at least one marker moves."""
+    spots = found.spots
+    if missing := [name for name in ("frame", *SPOT_COLUMNS) if name not in spots]:
+        raise InputError(f"The survey's spots lack the column {missing[0]!r}. Give each spot one.")
+    spots = spots[spots["frame"].isin(found.views)]
+    links = find_links(Candidates(spots, pd.Series(found.positions)[found.views], reader.scan.shape))
+    if links is None:
+        return None
+    orbiters = Orbiters.from_links(links, static)
+    exposure = found.exposure if found.exposure.from_flats else _with_background(reader, found, orbiters)
+    orbiters = try_markers(reader, exposure, orbiters, found.views, found.positions)
+    if not len(orbiters) or orbiters.resting.all():
+        return None
+    findings = ranked(_for_markers(found.findings), reader.findings)
+    return Markers(orbiters=orbiters.from_the_top(), survey=found, exposure=exposure, findings=findings)
+
+
+def _for_markers(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
+    return tuple(finding for finding in findings if finding.code not in ONLY_FOR_VOLUMES)
+
+
+def _with_background(reader: Reader, found: Survey, orbiters: Orbiters) -> Exposure:
+    """The exposure with the scan's own views for a flat, the markers left out."""
+    scan, exposure = reader.scan, found.exposure
+    forecast = orbiters.forecast(spread(found.views, BACKGROUND_VIEWS), found.positions, scan.shape)
+    clearance = np.where(orbiters.resting, RESTING_CLEARANCE, MOVING_CLEARANCE)
+    radius = clearance * forecast.radius + forecast.slack + 1
+    circles = np.concatenate([forecast.xy, radius[..., None]], axis=2)
+
+    def read(view: int) -> np.ndarray:
+        frame = exposure.response.intensity(scan.read(int(view)))
+        return frame if exposure.dark is None else np.subtract(frame, exposure.dark, out=frame)
+
+    frames = reader.map(read, forecast.views, "finding the background")
+    return replace(exposure, beam=mean_background(frames, circles, scan.shape))
+
+
+def _refusal(found: Survey, *, stands_still: bool) -> MarkerError:
+    if stands_still:
+        return MarkerError(
+            "Nothing moves from view to view, so the stage did not turn, or no marker on it is in view. "
+            "Check that rotation is switched on and that these are the scan's projections, not its flats."
+        )
+    views_with_beads = found.spots["frame"][found.spots["contrast"] > BEAD_CONTRAST].nunique()
+    if views_with_beads > MOST_VIEWS * len(found.views):
+        return MarkerError(
+            "Spots that look like markers are seen, but they follow no orbit. Check that the frames are in "
+            "order, that the stage runs true, and that the steps are even or given rightly with --angles. "
+            "For many turns give --angle-step, and let --region hold the whole orbits."
+        )
+    checks = ["that at least two metal beads, 4 px or more across, show in the projections"]
+    if found.settings or found.exposure.settings:
+        checks.append("that --marker-size, --polarity, --values, --threshold and --region admit them")
+    return MarkerError(
+        f"No markers found: no compact spot circles the axis. Check {', and '.join(checks)}. "
+        "If they are very small or faint, give --marker-size or a lower --threshold."
+    )
