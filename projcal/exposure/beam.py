@@ -11,10 +11,12 @@ from projcal.findings import Finding, warning
 from projcal.scan import Scan
 from projcal.scan.pixels import bright_level, mark_bad_pixels
 
-MIN_COUNTS = 10.0  # an open beam below this is a transmission, so it was divided by a flat
+MIN_COUNTS = 2.0  # an open beam below this is a transmission, so it was divided by a flat
 MIN_FLAT_COUNTS = 30.0  # more than any transmission or line integral
 MAX_BRIGHTENING = 1.5  # a tube's output drifts by less between the flats and the views
-SHOWS_AIR = 0.8  # transmissions whose brightest parts reach this show the open beam
+FULL_TRANSMISSION = 0.8  # transmissions whose brightest parts reach this show the open beam
+EVEN_AIR = 1.05  # the open beam varies by less over its brightest tenth
+SHADOW = 0.8  # of the open beam; darker than any falloff towards the corners
 
 NO_FLATS = warning(
     "no-flats",
@@ -48,20 +50,21 @@ class Beam(NamedTuple):
     findings: tuple[Finding, ...]
 
 
-def find_beam(scan: Scan, response: Response, level: float, open_beam: float | None) -> Beam:
-    """`level` is the intensity of the views' brightest parts, and `open_beam` the user's for I0."""
+def find_beam(scan: Scan, response: Response, lit: np.ndarray, open_beam: float | None) -> Beam:
+    """`lit` holds the intensities of a typical view, and `open_beam` is the user's for I0."""
+    level = bright_level(lit)
     normalised = response.logarithmic or (scan.dtype.kind == "f" and level < MIN_COUNTS)
     in_counts = [
         bright_level(image) > MIN_FLAT_COUNTS for image in (scan.flat, scan.dark) if image is not None
     ]
     if normalised and scan.dtype.kind == "f" and any(in_counts):
-        return _beside_corrected_views(scan, response, level, open_beam)
+        return _beside_corrected_views(scan, *_even_level(response, lit, open_beam))
     flat, dark = (None if image is None else response.intensity(image) for image in (scan.flat, scan.dark))
     # A flat that is no brighter than the dark is a map of gains, which has no dark in it.
     if flat is not None and dark is not None and bright_level(flat) > bright_level(dark):
         flat -= dark
     findings: tuple[Finding, ...] = ()
-    if dark is not None and not bright_level(dark) < level:
+    if dark is not None and not np.median(dark[::7, ::7]) < level:
         dark, findings = None, (DARKS_TOO_BRIGHT,)
     if flat is not None:
         mark_bad_pixels(flat)
@@ -69,9 +72,10 @@ def find_beam(scan: Scan, response: Response, level: float, open_beam: float | N
             scaled = _match_level(flat, 0.0 if dark is None else bright_level(dark), level, open_beam)
             return Beam(flat, dark, True, findings + scaled)
         findings += (UNLIT_FLATS,)
-    level, assumed = _even_level(response, level, open_beam, normalised=normalised)
-    if not (normalised or scan.corrected):
-        assumed = (NO_FLATS,)
+    if normalised:
+        level, assumed = _even_level(response, lit, open_beam)
+    else:
+        level, assumed = open_beam or level, () if scan.corrected else (NO_FLATS,)
     beam = np.float32(level) if dark is None else np.float32(level) - dark
     beam = np.where(beam > 0, beam, np.float32(np.nan))
     return Beam(np.broadcast_to(beam, scan.shape), dark, False, findings + assumed)
@@ -90,9 +94,8 @@ def _match_level(
     return (warning("flats-scaled", f"{cause} {remedy}"),) if open_beam is None else ()
 
 
-def _beside_corrected_views(scan: Scan, response: Response, level: float, open_beam: float | None) -> Beam:
+def _beside_corrected_views(scan: Scan, level: float, assumed: tuple[Finding, ...]) -> Beam:
     """For flats and darks in counts, and views that hold transmissions or line integrals."""
-    level, assumed = _even_level(response, level, open_beam, normalised=True)
     if scan.flat is None or "flats" not in scan.settings:
         return Beam(np.broadcast_to(np.float32(level), scan.shape), None, False, (NOT_APPLIED, *assumed))
     flat = scan.flat - (0 if scan.dark is None else scan.dark)
@@ -102,14 +105,19 @@ def _beside_corrected_views(scan: Scan, response: Response, level: float, open_b
 
 
 def _even_level(
-    response: Response, level: float, open_beam: float | None, *, normalised: bool
+    response: Response, lit: np.ndarray, open_beam: float | None
 ) -> tuple[float, tuple[Finding, ...]]:
-    """I0 without a flat. Transmissions and line integrals have their own, and need not show any air."""
-    if open_beam is not None:
-        return open_beam, ()
-    if response.logarithmic:
-        return 1.0, ()
-    if not normalised or level >= SHOWS_AIR:
+    """I0 for transmissions and line integrals, which have their own and need not show any air."""
+    if open_beam is not None or response.logarithmic:
+        return open_beam or 1.0, ()
+    level = bright_level(lit)
+    if level >= FULL_TRANSMISSION:
         return level, ()
-    cause = f"The views are taken as transmissions with the open beam at 1, but reach only {level:.2g}."
-    return 1.0, (warning("open-beam-assumed", f"{cause} If that is air, give --open-beam {level:.4g}."),)
+    # Air is even, and lies beside something darker.
+    darkest, brightest = np.quantile(lit, [0.02, 0.98])
+    chosen, other = (
+        (level, 1.0) if brightest < EVEN_AIR * level and darkest < SHADOW * level else (1.0, level)
+    )
+    cause = f"The views reach only {level:.2g}, and the open beam is taken to be {chosen:.2g}."
+    remedy = f"If they show {'air' if chosen == 1 else 'no air'}, give --open-beam {other:.4g}."
+    return chosen, (warning("open-beam-assumed", f"{cause} {remedy}"),)

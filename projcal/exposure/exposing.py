@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from math import ceil
 from typing import Any, get_args
 from weakref import WeakKeyDictionary
 
@@ -134,13 +135,13 @@ def expose(
     if polarity is None:
         polarity, sure = find_polarity(frames, scan.dtype, scan.flat, scan.dark)
     response = find_response(frames, scan.dtype, polarity, values, stretch=stretch)
-    levels = [bright_level(frame) for frame in response.intensity(frames)]
-    level = float(np.quantile(levels, LIT_QUANTILE, method="higher"))
+    by_light = sorted(response.intensity(frames), key=bright_level)
+    lit = by_light[ceil(LIT_QUANTILE * (len(by_light) - 1))]
     if open_beam is not None:
         open_beam = float(response.intensity(np.array([check_number("open_beam", open_beam)]))[0])
         if not open_beam > 0:
             raise InputError(f"An open_beam of {settings['open_beam']:g} is no beam. Give the value of air.")
-    beam, dark, from_flats, about_beam = find_beam(scan, response, level, open_beam)
+    beam, dark, from_flats, about_beam = find_beam(scan, response, lit, open_beam)
     said = _what_was_chosen(response, from_flats, dark is not None, sure)
     return Exposure(
         response=response,

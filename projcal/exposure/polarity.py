@@ -14,12 +14,13 @@ import numpy as np
 
 from projcal.exposure.response import MAX_LINE_INTEGRAL, Polarity
 
-SURE = 0.5  # a smaller majority is reported as a guess
+SURE, SUPPORT = 0.7, 0.2  # a smaller majority is reported as a guess
 CLEAR_SKEW = 2.0  # of what moves; a few compact things reach far more, and noise nothing
 CLEAR_SHARE = 0.3  # of the range of values: a difference this large is matter, not the beam's profile
-RIM_SHARE = 0.06  # of each side of the frame
+MIN_SIDE = 8  # pixels; a narrower frame shows no shapes
+RIM, INSIDE_COLLIMATOR = 0.03, 0.17  # how far into the frame two rings lie, as a share of its sides
 AIR_SHARE = 0.03  # of the pixels; so many at one telling value are no accident
-NEAR_AIR = 0.03  # how near to 1 the transmission of air is
+NEAR_AIR = 0.08  # how near to 1 noise and flicker leave the transmission of air
 MAX_TRANSMISSION = 1.3  # noise and flicker carry air this far
 CLEAR_NOISE_RATIO = 1.5
 CLEAR_LEVEL_RATIO = 1.15  # between a flat and the views; flicker stays below
@@ -35,11 +36,14 @@ class _Pictures:
     dark: float | None
 
     @cached_property
+    def smooth(self) -> np.ndarray:
+        """The frames without broken pixels and lines, at half the size."""
+        return _middle_of_three(_middle_of_three(self.frames).swapaxes(1, 2)).swapaxes(1, 2)
+
+    @cached_property
     def extremes(self) -> tuple[float, float]:
-        """The least and the largest value that 2 x 2 pixels share, in a typical view."""
-        corners = [self.frames[:, rows, columns] for rows in _PAIRS for columns in _PAIRS]
-        low, high = np.maximum.reduce(corners).min(axis=(1, 2)), np.minimum.reduce(corners).max(axis=(1, 2))
-        return float(np.median(low)), float(np.median(high))
+        """The least and the largest value of a typical view."""
+        return float(np.median(self.smooth.min(axis=(1, 2)))), float(np.median(self.smooth.max(axis=(1, 2))))
 
     @property
     def span(self) -> float:
@@ -47,7 +51,7 @@ class _Pictures:
 
     @cached_property
     def sample(self) -> np.ndarray:
-        return self.frames[:, ::3, ::3]
+        return self.smooth[:, ::2, ::2]
 
     @cached_property
     def normalised(self) -> bool:
@@ -55,14 +59,17 @@ class _Pictures:
         return self.is_float and abs(float(np.median(self.sample))) < MAX_LINE_INTEGRAL
 
 
-_PAIRS = np.s_[1:], np.s_[:-1]
+def _middle_of_three(frames: np.ndarray) -> np.ndarray:
+    """The median of each second row and its two neighbours."""
+    above, own, below = frames[:, :-2:2], frames[:, 1:-1:2], frames[:, 2::2]
+    return np.maximum(np.minimum(above, own), np.minimum(np.maximum(above, own), below))
 
 
 def _references(pictures: _Pictures) -> float:
     """A flat holds the least matter that there can be, and a dark stands for the most."""
     flat, dark, usual = pictures.flat, pictures.dark, float(np.median(pictures.sample))
-    if flat is None or (pictures.normalised and flat > MAX_LINE_INTEGRAL):
-        return 0.0
+    if flat is None or (flat > MAX_LINE_INTEGRAL if pictures.normalised else flat < MAX_TRANSMISSION):
+        return 0.0  # no flat, or one in another unit than the views
     if dark is not None and max(flat, dark) > CLEAR_LEVEL_RATIO * min(flat, dark) >= 0:
         return float(np.sign(dark - flat))
     # Views that are brighter than their flat may also have been exposed for longer.
@@ -71,7 +78,7 @@ def _references(pictures: _Pictures) -> float:
 
 def _moving_things(pictures: _Pictures) -> float:
     """Things take up less of the picture than what is around them, so they make the longer tail."""
-    frames = pictures.frames - np.median(pictures.sample, axis=(1, 2), keepdims=True)
+    frames = pictures.smooth - np.median(pictures.sample, axis=(1, 2), keepdims=True)
     moving = frames - np.sort(frames, axis=0)[len(frames) // 2]
     largest = np.abs(moving).max(axis=(1, 2), keepdims=True) + np.float32(1e-30)
     moving /= largest
@@ -87,22 +94,28 @@ def _middle_and_rim(pictures: _Pictures) -> float:
     image = np.median(pictures.sample, axis=0)
     rows, columns = image.shape
     middle = image[rows // 3 : rows - rows // 3, columns // 3 : columns - columns // 3].mean()
-    top, side = (max(1, round(RIM_SHARE * count)) for count in image.shape)
-    rim = np.mean([edge.mean() for edge in (image[:top], image[-top:], image[:, :side], image[:, -side:])])
-    return float(np.clip((middle - rim) / (CLEAR_SHARE * pictures.span), -1, 1))
+
+    def ring(depth: float) -> float:
+        top, left = int(depth * rows), int(depth * columns)
+        box = image[top : rows - top, left : columns - left]
+        return float(np.mean([edge.mean() for edge in (box[0], box[-1], box[:, 0], box[:, -1])]))
+
+    outer, inner = middle - ring(RIM), middle - ring(INSIDE_COLLIMATOR)
+    # A collimator's shadow reverses the contrast at the rim, but not further in.
+    return float(np.clip((outer if outer * inner > 0 else inner) / (CLEAR_SHARE * pictures.span), -1, 1))
 
 
 def _value_of_air(pictures: _Pictures) -> float:
-    """Air is 0 in line integrals and 1 in transmissions. Larger numbers are counts, as a rule."""
+    """Air is 0 in attenuation and 1 in transmissions. Other large numbers are counts, as a rule."""
     values, (low, high) = pictures.sample, pictures.extremes
     at_zero = np.mean(values <= 0) > AIR_SHARE and np.mean(values >= 0) > AIR_SHARE
     if not pictures.normalised:
-        return -0.5
-    if high <= MAX_TRANSMISSION and np.mean(np.abs(values - 1) < NEAR_AIR) > AIR_SHARE and not at_zero:
-        return -1.0
+        return 0.0 if at_zero else -0.5
     if at_zero:
         return float(np.sign(low + high))
-    return 0.5 if high > MAX_TRANSMISSION else 0.0
+    if high > MAX_TRANSMISSION:
+        return 0.5
+    return -0.5 if abs(np.quantile(values, 1 - AIR_SHARE) - 1) < NEAR_AIR else 0.0
 
 
 def _commonest_value(pictures: _Pictures) -> float:
@@ -121,15 +134,16 @@ def _noise(pictures: _Pictures) -> float:
     level = (values + below)[..., :-1:2] + (values + below)[..., 1::2]
     low, high = np.quantile(level[:, ::2, ::2], [0.15, 0.85])
     ratio = (np.median(rough[level <= low]) + 1e-9) / (np.median(rough[level >= high]) + 1e-9)
-    return float(np.clip(np.log(ratio) / np.log(CLEAR_NOISE_RATIO), -1, 1))
+    # Attenuation is noisier where it is higher, too, so that says less.
+    return float(np.clip(np.log(ratio) / np.log(CLEAR_NOISE_RATIO), -0.25, 1))
 
 
 _VOTES = {
     _references: 4.0,
-    _moving_things: 2.0,
+    _moving_things: 1.5,
     _value_of_air: 1.5,
     _middle_and_rim: 1.2,
-    _noise: 1.0,
+    _noise: 1.2,
     _commonest_value: 1.0,
 }
 
@@ -138,10 +152,13 @@ def find_polarity(
     frames: np.ndarray, dtype: np.dtype, flat: np.ndarray | None = None, dark: np.ndarray | None = None
 ) -> tuple[Polarity, bool]:
     """The polarity of binned, finite `frames` (n, rows, columns), and whether the clues agree on it."""
-    if min(frames.shape[1:]) < 2:
+    if min(frames.shape[1:]) < MIN_SIDE:
         return "dark", False
     levels = (None if image is None else float(np.median(image[::7, ::7])) for image in (flat, dark))
     pictures = _Pictures(frames, dtype.kind == "f", *levels)
     with np.errstate(all="ignore"):
-        majority = np.nansum([weight * clue(pictures) for clue, weight in _VOTES.items()])
-    return "bright" if majority > 0 else "dark", bool(abs(majority) >= SURE)
+        votes = {clue: weight * np.nan_to_num(clue(pictures)) for clue, weight in _VOTES.items()}
+    majority = sum(votes.values())
+    # The inside of a hollow object has its rim the other way round, so that clue needs another's support.
+    support = np.sign(majority) * (majority - votes[_middle_and_rim])
+    return "bright" if majority > 0 else "dark", bool(abs(majority) >= SURE and support >= SUPPORT)

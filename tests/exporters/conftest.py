@@ -1,18 +1,12 @@
-import importlib.util
-import os
-
 import pytest
+
+from tests.extras import need
 
 
 def pytest_runtest_setup(item):
     """`reconstructors("itk")` skips a test without that module, or fails it where extras are required."""
     for mark in item.iter_markers("reconstructors"):
-        for module in mark.args:
-            if importlib.util.find_spec(module) is None:
-                message = f"needs {module}: pip install '.[reconstructors]'"
-                if os.environ.get("PROJCAL_REQUIRE_EXTRAS") == "1":
-                    pytest.fail(message)
-                pytest.skip(message)
+        need(*mark.args)
 
 
 @pytest.fixture(autouse=True)

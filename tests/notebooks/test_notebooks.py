@@ -1,6 +1,4 @@
-import importlib.util
 import json
-import os
 import shlex
 from pathlib import Path
 
@@ -11,18 +9,14 @@ import tifffile
 import projcal
 from projcal import simulation
 from projcal.cli import main
+from tests.extras import need
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
 
 def execute(number, folder, *needs, then=None):
     """Run a notebook as it is, and return what its last cell printed."""
-    for module in ("nbclient", "ipykernel", *needs):
-        if importlib.util.find_spec(module) is None:
-            required = os.environ.get("PROJCAL_REQUIRE_EXTRAS") == "1"
-            (pytest.fail if required else pytest.skip)(
-                f"needs {module}: pip install '.[notebooks,reconstructors]'"
-            )
+    need("nbclient", "ipykernel", *needs)
     import nbclient
     import nbformat
 

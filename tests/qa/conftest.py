@@ -1,26 +1,22 @@
-import importlib.util
-import os
 import shutil
 
 import pytest
 
 import projcal
 from projcal import simulation
+from tests.extras import lacking, need
 
 SMALL = {"detector": (240, 200), "pixel_size": 0.4, "views": 48, "markers": 5}
 
 
 def pytest_runtest_setup(item):
     """Skip a test without its extra, or fail it where extras are required."""
-    lacking = None
-    if item.get_closest_marker("notebooks") and not importlib.util.find_spec("ipywidgets"):
-        lacking = "needs pip install '.[notebooks]'"
-    if item.get_closest_marker("browser") and not (
-        importlib.util.find_spec("playwright") and chromium_path()
-    ):
-        lacking = "needs pip install '.[browser]', and chromium on PATH"
-    if lacking:
-        (pytest.fail if os.environ.get("PROJCAL_REQUIRE_EXTRAS") == "1" else pytest.skip)(lacking)
+    if item.get_closest_marker("notebooks"):
+        need("ipywidgets")
+    if item.get_closest_marker("browser"):
+        need("playwright")
+        if not chromium_path():
+            lacking("chromium on PATH")
 
 
 def chromium_path():

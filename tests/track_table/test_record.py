@@ -1,0 +1,173 @@
+"""What tracking knew of a scan reaches every later step, through memory and through files."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
+
+import projcal
+from projcal import Finding
+from projcal.cli import main
+from projcal.exporters import ExportWarning
+from projcal.files.tracks import read_tracks, tracks_to_csv
+from projcal.simulation import make_scene, simulate_frames
+from projcal.track_table.record import CELL_LETTERS, COLUMN, ScanRecord
+
+SMALL = {"detector": (320, 256), "views": 60, "markers": 6, "pixel_size": 0.4}
+THREE_LOST = [*range(8), *range(11, 60)]  # so the first 8 views lie three steps from where the rest put them
+NIKON = "[XTekCT]\nName=proj\nInputSeparator=_\nDetectorPixelSizeX={0}\nDetectorPixelSizeY={0}\n"
+NIKON += "SrcToObject=200\nSrcToDetector=601\nProjections=60\nAngularStep=6\n"
+
+
+def doubts(result):
+    return {finding.code: finding.views for finding in result.findings if finding.severity == "doubt"}
+
+
+MISPLACED = {"misplaced-views": tuple(range(8))}
+
+
+@pytest.fixture(scope="module")
+def frames():
+    return simulate_frames(make_scene(**SMALL))[THREE_LOST]
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    return tmp_path_factory.mktemp("out")
+
+
+@pytest.fixture(scope="module")
+def doubtful(frames, out):
+    return projcal.calibrate(frames, pixel_size=0.4, sod=200, out=out, report=False)
+
+
+@pytest.mark.parametrize(
+    "tracks",
+    [
+        lambda result, out: result.tracks,
+        lambda result, out: result.evidence.tracks,
+        lambda result, out: out / "tracks.csv",
+        lambda result, out: str(out),
+        lambda result, out: pd.read_csv(out / "tracks.csv"),
+        lambda result, out: pd.read_csv(out / "tracks.csv").query("used and marker not in (0, 5)")[::-1],
+        lambda result, out: read_tracks(out / "tracks.csv").pipe(lambda t: t.assign(marker=t["marker"] + 10)),
+    ],
+    ids=["memory", "before the fit", "file", "folder", "pandas", "some rows", "renamed markers"],
+)
+def test_solving_again_keeps_the_doubt_and_its_views(doubtful, out, tracks):
+    again = projcal.solve(tracks(doubtful, out), detector=(320, 256), pixel_size=0.4, sod=200)
+    assert doubts(doubtful) == doubts(again) == MISPLACED and again.doubtful
+    assert len(again.projection_matrices) == 57
+
+
+def test_an_unchanged_file_gives_the_same_result_time_and_again(doubtful, out, tmp_path):
+    for source in (out, tmp_path):
+        flags = ["--pixel-size", "0.4", "--sod", "200", "-o", str(tmp_path), "--no-report"]
+        assert main(["solve", str(source / "tracks.csv"), *flags]) == 0
+        again = projcal.load(tmp_path)
+        assert (again.findings, again.parameters) == (doubtful.findings, doubtful.parameters)
+
+
+def test_dropping_the_views_leaves_a_warning_and_taking_them_back_the_doubt(doubtful):
+    dropped = projcal.solve_again(doubtful, drop_views=range(8))
+    (finding,) = (finding for finding in dropped.findings if finding.severity != "note")
+    assert (finding.code, finding.severity, finding.views) == ("misplaced-views", "warning", tuple(range(8)))
+    assert doubts(projcal.solve_again(dropped, drop_views=[])) == MISPLACED
+
+
+def test_export_and_rectify_keep_the_doubt(doubtful, frames, tmp_path):
+    with pytest.warns(ExportWarning):
+        export = projcal.export(doubtful, to="astra", views=90)
+        ideal = projcal.rectify(doubtful, frames, tmp_path / "out", angle_step=6)
+    for result in (export, ideal, projcal.load(tmp_path / "out")):
+        assert result.doubtful and doubts(result)["misplaced-views"] == tuple(range(8))
+
+
+def test_rows_that_the_user_removes_raise_no_doubt():
+    tracks = projcal.track(simulate_frames(make_scene(**SMALL)))
+    result = projcal.solve(tracks.query("frame < 35 and frame % 3 > 0"))
+    assert not result.warnings and len(result.angles_deg) == 60
+
+
+def test_blank_last_views_and_uneven_angles_come_back_from_the_file(tmp_path):
+    angles = 6.0 * np.arange(60) + np.random.default_rng(0).uniform(-2, 2, 60)
+    scene = replace(make_scene(**SMALL, blank_views=(58, 59)), angles_deg=tuple(angles))
+    projcal.track(simulate_frames(scene), angles=angles, out=tmp_path)
+    result = projcal.solve(tmp_path, detector=(320, 256), pixel_size=0.4)
+    np.testing.assert_allclose(result.angles_deg, angles)
+    assert result.geometry.sdd == pytest.approx(600, rel=1e-3) and not result.warnings
+    assert [finding.views for finding in result.findings if finding.code == "blank-views"] == [(58, 59)]
+
+
+def test_the_scanners_file_still_speaks_against_the_tracks(tmp_path):
+    (tmp_path / "scan").mkdir()
+    for view, frame in enumerate(simulate_frames(make_scene(**SMALL))):
+        tifffile.imwrite(tmp_path / "scan" / f"proj_{view:04}.tif", frame)
+    (tmp_path / "scan" / "proj.xtekct").write_text(NIKON.format(0.2))
+    projcal.track(tmp_path / "scan", out=tmp_path)
+    assert set(doubts(projcal.solve(tmp_path))) == {"sdd-contradicts-scanner"}
+    assert not projcal.solve(tmp_path, pixel_size=0.4).doubtful
+    in_pixels = projcal.solve(tmp_path, detector=(320, 256))
+    assert in_pixels.unit == "pixel" and not in_pixels.doubtful
+
+
+def test_a_record_that_is_damaged_or_gone_is_named(doubtful):
+    tracks = doubtful.tracks.copy()
+    tracks.attrs.clear()
+    cut = tracks.assign(**{COLUMN: tracks[COLUMN].str[:100]})
+    assert "scan-record-damaged" in doubts(projcal.solve(cut, detector=(320, 256)))
+    gone = projcal.solve(tracks[tracks[COLUMN] == ""], detector=(320, 256))
+    assert "scan-record-missing" in [finding.code for finding in gone.findings]
+
+
+def test_another_detector_than_the_scans_is_named(doubtful):
+    result = projcal.solve(doubtful.tracks, detector=(640, 512))
+    assert "other-detector" in [finding.code for finding in result.findings]
+
+
+def test_tracks_from_elsewhere_need_the_detector(doubtful):
+    with pytest.raises(projcal.InputError, match="Give --detector"):
+        projcal.solve(doubtful.tracks[["frame", "marker", "x", "y"]])
+
+
+@given(st.text(), st.sampled_from([3, 9000]), st.sets(st.integers(0, 2), min_size=1))
+def test_any_record_comes_back_whole_from_either_reader(tmp_path_factory, message, views, missed):
+    record = ScanRecord(
+        detector=(9, 7),
+        views=views,
+        angles_deg=np.random.default_rng(0).uniform(0, 360, views).tolist(),
+        missed={"0": sorted(missed)},
+        findings=(Finding(code="own", severity="doubt", message=f"={message}  ", views=(1,)),),
+    )
+    rows = pd.DataFrame({"frame": range(80), "marker": 0, "x": 1.5, "y": 2.5, "used": True})
+    path = tmp_path_factory.getbasetemp() / "tracks.csv"
+    path.write_text(tracks_to_csv(record.written_into(rows)), encoding="utf-8")
+    for table in (read_tracks(path), pd.read_csv(path)):
+        assert vars(ScanRecord.read_from(table)) == vars(record)
+        assert table[COLUMN].str.len().max() < CELL_LETTERS + 100
+
+
+junk = (
+    st.none()
+    | st.booleans()
+    | st.integers(-2, 10**7)
+    | st.text(max_size=3)
+    | st.lists(st.integers(-1, 3), max_size=3)
+)
+
+
+@pytest.mark.parametrize("key", [*vars(ScanRecord()), "nominal", "scan", "marker_size_px"])
+@given(value=junk | st.dictionaries(st.sampled_from(["0", "sdd", "pixel_size", "file"]), junk, max_size=2))
+def test_any_value_in_a_record_is_doubted_refused_or_usable(doubtful, key, value):
+    content = json.loads(doubtful.tracks[COLUMN][0])
+    (content if key in content else content["provenance"])[key] = value
+    try:
+        result = projcal.solve(doubtful.tracks[::7].assign(**{COLUMN: json.dumps(content)}))
+    except projcal.ProjcalError:
+        return
+    assert "sdd" in result.summary() and json.dumps(result.to_dict(), allow_nan=False)
