@@ -55,7 +55,25 @@ def _tune_fresh_process() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. Returns 0 for a result and 1 for a refusal; wrong usage exits with 2."""
+    """Run one command. Returns 0 for a result and 1 for a refusal; wrong usage exits with 2.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The words after `projcal`. By default those of the command line.
+
+    Returns
+    -------
+    int
+        The exit status.
+
+    Examples
+    --------
+    >>> projcal.cli.main(["compare", "testdata/scan/truth.json", "testdata/scan/truth.json"])
+                before ...
+    Changed by more than 3 deviations: nothing.
+    0
+    """
     if "numpy" not in sys.modules:
         _tune_fresh_process()
     for stream in (sys.stdout, sys.stderr):

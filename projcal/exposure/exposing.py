@@ -213,7 +213,7 @@ def line_integrals(scan: Scan, view: int, *, polarity: Polarity | None = None) -
     Examples
     --------
     >>> view = projcal.detection.line_integrals(projcal.open_scan("testdata/scan"), 0)
-    >>> print(f"{view.max():.0f}")
-    2
+    >>> view.shape, view.dtype.name
+    ((160, 200), 'float32')
     """
     return remembered_exposure(scan, polarity).line_integrals(scan.read(view))

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from projcal.errors import InputError
-from projcal.files.cells import as_ids, as_values, is_blank, read_cell, write_text
+from projcal.files.csv_cells import as_ids, as_values, is_blank, read_cell, write_text
 from projcal.files.text import SEPARATORS, Row, parse_number, read_text, split_rows
 
 if TYPE_CHECKING:

@@ -20,14 +20,47 @@ def rotation_about(axis: str, angles_deg: ArrayLike) -> np.ndarray:
 
 
 def turn_matrices(matrix: ArrayLike, angles_deg: ArrayLike) -> np.ndarray:
-    """The (views, 3, 4) matrices that see an object turned by `angles_deg` about z."""
+    """The (views, 3, 4) matrices that see an object turned by `angles_deg` about z.
+
+    Parameters
+    ----------
+    matrix : (3, 4) or (views, 3, 4) array
+        At angle 0.
+    angles_deg : (views,) array
+
+    Returns
+    -------
+    (views, 3, 4) array
+
+    Examples
+    --------
+    >>> matrix = projcal.load("testdata/scan/truth.json").projection_matrices[0]
+    >>> projcal.geometry.turn_matrices(matrix, [0, 90, 180]).shape
+    (3, 3, 4)
+    """
     matrix = np.asarray(matrix, float)
     turned = matrix[..., :3] @ rotation_about("z", np.atleast_1d(angles_deg))
     return np.concatenate([turned, np.broadcast_to(matrix[..., 3:], (len(turned), 3, 1))], axis=-1)
 
 
 def project(matrices: ArrayLike, points: ArrayLike) -> np.ndarray:
-    """Pixels (..., points, 2), as (x, y), of `points` (points, 3) under `matrices` (..., 3, 4)."""
+    """Pixels (..., points, 2), as (x, y), of `points` (points, 3) under `matrices` (..., 3, 4).
+
+    Parameters
+    ----------
+    matrices : (..., 3, 4) array
+    points : (points, 3) array
+
+    Returns
+    -------
+    (..., points, 2) array
+
+    Examples
+    --------
+    >>> geometry = projcal.Geometry(detector=projcal.Detector(columns=101, rows=81), sdd=200, sod=100)
+    >>> projcal.geometry.project(geometry.matrices([0])[0], [[10, 0, 5]]).round().tolist()
+    [[70.0, 30.0]]
+    """
     matrices = np.asarray(matrices, float)
     seen = np.asarray(points, float) @ matrices[..., :3].swapaxes(-1, -2) + matrices[..., None, :, 3]
     return seen[..., :2] / seen[..., 2:]

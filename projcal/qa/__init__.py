@@ -3,8 +3,8 @@
 Each plot takes an optional `ax` and returns the figure. None needs a display or changes rcParams.
 """
 
+from projcal.qa.before_after import plot_slices
 from projcal.qa.command import command_line
-from projcal.qa.comparison import plot_slices
 from projcal.qa.detections import plot_frame, plot_tracks
 from projcal.qa.explorer import Explorer
 from projcal.qa.report import render_report

@@ -38,6 +38,15 @@ def plot_frame(
     sightings : DataFrame, optional
         Drawn instead of the source's own, such as those of `projcal.detection.locate_markers`.
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_frame(result, 7).savefig("frame.png")
     """
     subject = Subject.of(source, sightings)
     scan = subject.need_scan()
@@ -86,6 +95,15 @@ def plot_tracks(source: Source, *, tracks: pd.DataFrame | None = None, ax: Axes 
     tracks : DataFrame, optional
         Drawn instead of the source's own, such as those of `projcal.track`.
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_tracks(result).savefig("tracks.png")
     """
     subject = Subject.of(source, tracks)
     shape = subject.shape

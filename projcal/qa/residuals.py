@@ -30,6 +30,15 @@ def plot_residuals_by_view(source: Source, *, ax: Axes | None = None) -> Figure:
     ----------
     source : Calibration, or its tracks
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_residuals_by_view(result).savefig("residuals_by_view.png")
     """
     subject = Subject.of(source)
     table = subject.residuals
@@ -71,6 +80,15 @@ def plot_residuals_by_marker(source: Source, *, ax: Axes | None = None) -> Figur
     ----------
     source : Calibration, or its tracks
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_residuals_by_marker(result).savefig("residuals_by_marker.png")
     """
     subject = Subject.of(source)
     used = subject.residuals[subject.residuals["used"]]
@@ -109,6 +127,15 @@ def plot_residuals_on_detector(source: Source, *, ax: Axes | None = None) -> Fig
     ----------
     source : Calibration, or its tracks
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_residuals_on_detector(result).savefig("residuals_on_detector.png")
     """
     subject = Subject.of(source)
     used = subject.residuals[subject.residuals["used"]]
@@ -142,6 +169,15 @@ def plot_subpixel(source: Source, *, ax: Axes | None = None) -> Figure:
     ----------
     source : Calibration, ProjcalError or DataFrame
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_subpixel(result).savefig("subpixel.png")
     """
     subject = Subject.of(source)
     tracks = subject.need_tracks()

@@ -31,6 +31,15 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
     result : Calibration
     ax : Axes, optional
         3D axes; flat ones give their place to new ones.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_scanner(result).savefig("scanner.png")
     """
     result = Subject.of(result).need_result()
     flat = style.canvas(ax, 3.1)
@@ -91,6 +100,17 @@ def plot_motion(result: Calibration, *, ax: Axes | None = None) -> Figure:
         Solved with `per_view=True`.
     ax : Axes, optional
         It is divided into one strip for each kind of motion that was found.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> scene = projcal.simulation.make_scene(markers=8, wobble=0.5)
+    >>> tracks = projcal.simulation.simulate_tracks(scene, noise_px=0.02)
+    >>> result = projcal.solve(tracks, detector=(640, 512), per_view=True)
+    >>> projcal.qa.plot_motion(result).savefig("motion.png")
     """
     result = Subject.of(result).need_result()
     if not result.per_view:

@@ -38,6 +38,15 @@ def plot_contact_sheet(
     tracks : DataFrame, optional
         Drawn instead of the source's own; a scan needs them.
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_contact_sheet(result).savefig("contact_sheet.png")
     """
     subject = Subject.of(source, tracks)
     subject.need_scan()
@@ -114,6 +123,15 @@ def plot_visibility(source: Source, *, ax: Axes | None = None) -> Figure:
     ----------
     source : Calibration, ProjcalError or DataFrame
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_visibility(result).savefig("visibility.png")
     """
     subject = Subject.of(source)
     tracks, views = subject.need_tracks(), subject.view_count

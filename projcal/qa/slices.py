@@ -91,6 +91,16 @@ def reconstruct_slices(result: Calibration) -> list[SlicePair]:
     ----------
     result : Calibration
         From `projcal.calibrate`, which keeps the scan at hand. With two markers there is no middle one.
+
+    Returns
+    -------
+    list of SlicePair
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> [pair.place for pair in projcal.qa.reconstruct_slices(result)]
+    ['top', 'middle', 'bottom']
     """
     subject = Subject.of(result)
     result, scan, tracks = subject.need_result(), subject.need_scan(), subject.need_tracks()

@@ -84,10 +84,25 @@ def compare(
 ) -> Comparison:
     """Compare two calibrations, given as results, `geometry.json` files or their folders.
 
+    Parameters
+    ----------
+    before, after : Calibration or path
+
+    Returns
+    -------
+    Comparison
+        The `changes` by parameter, and the names of those that `changed`. Print it for a table.
+
     Raises
     ------
     InputError
         If a file cannot be read, or one is in mm and the other in pixels.
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.compare("testdata/scan/truth.json", result).changed
+    []
     """
     first, second = (side if isinstance(side, Calibration) else load(side) for side in (before, after))
     if first.unit != second.unit:

@@ -18,14 +18,14 @@ from projcal.scan import references
 from projcal.scan.folder.listing import reference_files
 from projcal.scan.folder.neighbours import find_neighbours
 from projcal.scan.folder.ordering import Order, order_series
-from projcal.scan.folder.pick_series import Choice, FolderIndex, choose_series, shorten
+from projcal.scan.folder.pick_series import Choice, FolderIndex, choose_series, some_names
 from projcal.scan.folder.roles import DARKS, FLATS
 from projcal.scan.folder.view_angles import match_angles
 from projcal.scan.formats.frames import ArrayFrames, FileFrames, check_frames
 from projcal.scan.formats.layout import Frame
 from projcal.scan.limits import check_view_count
 from projcal.scan.scan import Scan
-from projcal.scan.scanners.matching import fit_to_scan, pick_side_file, unread_logs
+from projcal.scan.scanners.agreement import fit_to_scan, pick_side_file, unread_logs
 
 PathName: TypeAlias = str | os.PathLike[str]
 ScanSource: TypeAlias = PathName | Scan | ArrayLike
@@ -117,7 +117,7 @@ def _open_files(source: str | os.PathLike[str], given: dict[str, Any], *, angles
     findings += [warning("damaged-frames", text) for text in warnings]
     findings += [note("projections", text) for text in (_projections_note(scan, choice), *files.notes)]
     if missing := np.setdiff1d(np.arange(order.count), order.views, assume_unique=True).tolist():
-        said = f"Missing views, by the gaps in the numbering: {shorten(list(map(str, missing)))}."
+        said = f"Missing views, by the gaps in the numbering: {some_names(list(map(str, missing)))}."
         findings.append(note("missing-views", said, missing))
     if order.angles_deg is not None and not angles_given:
         scan.angles_deg, scan.angles_source = order.per_view(order.angles_deg), "file names"
@@ -205,7 +205,7 @@ def _read_surroundings(
     for kind, paths in around.references.items():
         _add_reference(scan, kind, *references.from_files(paths, scan.shape, folders.headers))
     if around.left_out:
-        findings.append(note("left-out", f"Left out: {shorten(around.left_out)}."))
+        findings.append(note("left-out", f"Left out: {some_names(around.left_out)}."))
     if around.angle_lists and scan.angles_deg is None and not angles_given:
         said = f"Angles: an even step is fitted; --angles would use {around.angle_lists[0]} instead."
         findings.append(note("angles", said))

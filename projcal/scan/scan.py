@@ -167,7 +167,7 @@ class Scan:
         from projcal.scan.thumbnails import thumbnails
 
         said = {"Notes": lines(self.notes), "Warnings": lines(self.warnings)}
-        return cell(thumbnails(self._frames), definitions({**describe(self), **said}))
+        return cell(thumbnails(self._frames), definitions({**scan_rows(self), **said}))
 
     def _mean(self, kind: str) -> NDArray[np.float32] | None:
         reference = self._references.get(kind)
@@ -179,7 +179,7 @@ class Scan:
         return int(view)
 
 
-def describe(scan: Scan) -> dict[str, str | None]:
+def scan_rows(scan: Scan) -> dict[str, str | None]:
     """What a scan holds, as the rows of a table."""
     views, missing = scan.views, len(scan) - len(scan.views)
     stated = {name: value for name, value in asdict(scan.nominal).items() if value is not None}

@@ -2,9 +2,9 @@
 
 from projcal.simulation.bodies import Cylinder, Ellipsoid
 from projcal.simulation.folder import simulate
-from projcal.simulation.frames import simulate_frames
 from projcal.simulation.phantoms import dense_object, holder, place_markers, sample_with_screw
 from projcal.simulation.recipe import make_scene
+from projcal.simulation.rendering import simulate_frames
 from projcal.simulation.scene import Motion, Panel, Scene, Storage
 from projcal.simulation.truth import simulate_tracks, true_calibration
 

@@ -18,8 +18,8 @@ import tifffile
 from projcal.arguments import check_choice, check_type
 from projcal.errors import InputError, OutputError
 from projcal.result import Calibration
-from projcal.simulation.frames import Renderer
 from projcal.simulation.recipe import make_scene
+from projcal.simulation.rendering import Renderer
 from projcal.simulation.scene import Scene
 from projcal.simulation.truth import true_calibration
 
@@ -55,6 +55,12 @@ def simulate(
     -------
     Calibration
         The truth, as `projcal.load` reads it from `truth.json`.
+
+    Examples
+    --------
+    >>> truth = projcal.simulate("trial", detector=(160, 128), views=12, markers=3)
+    >>> len(projcal.open_scan("trial")), len(truth.markers)
+    (12, 3)
     """
     check_type("folder", folder, str, PathLike)
     check_choice("overwrite", overwrite, (True, False))

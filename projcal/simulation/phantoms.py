@@ -16,7 +16,7 @@ MAX_MARKERS = 1000
 GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
 
 
-class Field(NamedTuple):
+class VisibleCylinder(NamedTuple):
     """The field of view at the axis, in mm: its radius on a centred detector, and its extent in z."""
 
     radius: float
@@ -24,7 +24,7 @@ class Field(NamedTuple):
     middle: float
 
 
-def field_of_view(geometry: Geometry) -> Field:
+def visible_cylinder(geometry: Geometry) -> VisibleCylinder:
     """What the detector covers, whichever way it is turned."""
     check_geometry(geometry)
     vectors, detector = geometry.vectors(), geometry.detector
@@ -32,7 +32,7 @@ def field_of_view(geometry: Geometry) -> Field:
     half_width, _, half_height = sides.max(axis=0) / 2
     shrink = geometry.sod / geometry.sdd
     radius = geometry.sod * half_width / np.hypot(half_width, geometry.sdd)
-    return Field(radius, half_height * shrink, vectors.detector_center[2] * shrink)
+    return VisibleCylinder(radius, half_height * shrink, vectors.detector_center[2] * shrink)
 
 
 def place_markers(
@@ -52,6 +52,8 @@ def place_markers(
 
     Parameters
     ----------
+    geometry : Geometry
+    count : int
     diameter : float, optional
         In mm. By default the shadows are 14 pixels wide.
     opacity : float
@@ -67,8 +69,20 @@ def place_markers(
         Longest over shortest axis of each marker.
     on_axis : bool
         Whether one of the markers sits on the axis.
+    seed : int
+
+    Returns
+    -------
+    tuple of Ellipsoid
+        For the `markers` of a `Scene`.
+
+    Examples
+    --------
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> len(projcal.simulation.place_markers(scene.geometry, count=4, layout="column"))
+    4
     """
-    field, rng = field_of_view(geometry), random_stream(seed, "markers")
+    field, rng = visible_cylinder(geometry), random_stream(seed, "markers")
     diameter = 14 * geometry.voxel_size if diameter is None else diameter
     check_whole("The number of markers", count, 0, MAX_MARKERS)
     check_positive("The marker diameter", diameter)
@@ -132,8 +146,25 @@ def _centers(
 
 
 def holder(geometry: Geometry) -> tuple[Cylinder, ...]:
-    """A plastic tube, leaning and off the axis, on a metal turntable that shows at the bottom."""
-    radius, half_height, middle = field_of_view(geometry)
+    """A plastic tube, leaning and off the axis, on a metal turntable that shows at the bottom.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The scanner whose field of view it is to fit.
+
+    Returns
+    -------
+    tuple of bodies
+        For the `objects` of a `Scene`.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> scene = replace(scene, objects=projcal.simulation.holder(scene.geometry))
+    """
+    radius, half_height, middle = visible_cylinder(geometry)
     return (
         Cylinder(
             center=(0.04 * radius, -0.03 * radius, middle + 0.5 * half_height),
@@ -153,8 +184,26 @@ def holder(geometry: Geometry) -> tuple[Cylinder, ...]:
 
 
 def sample_with_screw(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid | Cylinder, ...]:
-    """A lumpy sample around the axis, and a leaning screw as dark as a marker."""
-    (radius, half_height, middle), rng = field_of_view(geometry), random_stream(seed, "sample")
+    """A lumpy sample around the axis, and a leaning screw as dark as a marker.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The scanner whose field of view it is to fit.
+    seed : int
+
+    Returns
+    -------
+    tuple of bodies
+        For the `objects` of a `Scene`.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> scene = replace(scene, objects=projcal.simulation.sample_with_screw(scene.geometry))
+    """
+    (radius, half_height, middle), rng = visible_cylinder(geometry), random_stream(seed, "sample")
     extent = np.array([radius, radius, half_height])
     lumps = [
         Ellipsoid(
@@ -178,8 +227,26 @@ def sample_with_screw(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid |
 
 
 def dense_object(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid | Cylinder, ...]:
-    """A core, like a rock's, that passes about a tenth of the beam and is full of pores and grains."""
-    (radius, half_height, middle), rng = field_of_view(geometry), random_stream(seed, "dense")
+    """A core, like a rock's, that passes about a tenth of the beam and is full of pores and grains.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The scanner whose field of view it is to fit.
+    seed : int
+
+    Returns
+    -------
+    tuple of bodies
+        For the `objects` of a `Scene`.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> scene = replace(scene, objects=projcal.simulation.dense_object(scene.geometry))
+    """
+    (radius, half_height, middle), rng = visible_cylinder(geometry), random_stream(seed, "dense")
     rock = 2.2 / radius
     parts: list[Ellipsoid | Cylinder] = [
         Cylinder(center=(0, 0, middle), diameter=radius, length=1.9 * half_height, attenuation=rock)

@@ -79,6 +79,20 @@ def make_scene(
         See `Motion`.
     flats, values, stack, compression
         See `Storage`.
+    blank_views : sequence of int
+        Views that are taken while the tube is off.
+    seed : int
+        Decides the markers' exact places, the noise, the blemishes and the motion.
+
+    Returns
+    -------
+    Scene
+
+    Examples
+    --------
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> len(scene.angles_deg), len(scene.markers)
+    (12, 6)
     """
     columns, rows = as_tuple("detector", detector, 2)
     width, height = as_floats("pixel_size", pixel_size if np.iterable(pixel_size) else [pixel_size] * 2, 2)

@@ -48,6 +48,20 @@ def true_calibration(scene: Scene) -> Calibration:
     """The scene's geometry and markers, every parameter with status "given".
 
     The matrices include the scanner's motion; `angles_deg` are the angles that the stage was sent to.
+
+    Parameters
+    ----------
+    scene : Scene
+
+    Returns
+    -------
+    Calibration
+
+    Examples
+    --------
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> projcal.simulation.true_calibration(scene).geometry.sdd
+    600.0
     """
     check_type("scene", scene, Scene)
     angles = np.array(scene.angles_deg)
@@ -78,6 +92,12 @@ def simulate_tracks(scene: Scene, *, noise_px: float = 0.0, correlation: float =
     -------
     DataFrame
         Columns frame, marker, x, y.
+
+    Examples
+    --------
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> projcal.simulation.simulate_tracks(scene, noise_px=0.1).shape
+    (72, 4)
     """
     import pandas as pd
 

@@ -18,7 +18,7 @@ from projcal.simulation import (
     true_calibration,
 )
 from projcal.simulation.camera import DARK_COUNTS, OPEN_COUNTS, normal_noise
-from projcal.simulation.frames import Renderer
+from projcal.simulation.rendering import Renderer
 from projcal.simulation.shadows import shadow_of
 from projcal.simulation.transmission import Projector
 

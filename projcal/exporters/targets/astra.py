@@ -36,7 +36,7 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return geometry, create_vol_geom(*data["volume"])
 
 
-def write(plan: Plan, comments: list[str]) -> str:
+def file_content(plan: Plan, comments: list[str]) -> str:
     data = plan.data
     usage = [
         "One row per view: source, detector centre, column step, row step, each as x y z.",
@@ -53,5 +53,5 @@ TARGET = Target(
     install="Run `pip install astra-toolbox`",
     plan=plan,
     build=build,
-    write=write,
+    write=file_content,
 )

@@ -26,7 +26,7 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return data["matrices"], data["grid"]
 
 
-def write(plan: Plan, comments: list[str]) -> str:
+def file_content(plan: Plan, comments: list[str]) -> str:
     grid = plan.data["grid"]
     first_voxel = (grid.bounds[:, 0] + grid.voxel_size / 2).tolist()
     usage = [
@@ -36,4 +36,4 @@ def write(plan: Plan, comments: list[str]) -> str:
     return table(plan.matrices.reshape(-1, 12), comments, usage)
 
 
-TARGET = Target(title="projection matrices", suffix=".txt", plan=plan, build=build, write=write)
+TARGET = Target(title="projection matrices", suffix=".txt", plan=plan, build=build, write=file_content)

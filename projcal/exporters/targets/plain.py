@@ -80,11 +80,11 @@ def _tidy(value: Any) -> Any:
     )
 
 
-def write(plan: Plan, comments: list[str]) -> str:
+def file_content(plan: Plan, comments: list[str]) -> str:
     grid = plan.data["grid"]
     numbers = plan.data["numbers"] | {"voxel_size": grid.voxel_size, "volume_shape_zyx": list(grid.shape)}
     numbers["volume_center_z"] = grid.center_z
     return commented(comments) + "".join(f"{name} = {_tidy(value)!r}\n" for name, value in numbers.items())
 
 
-TARGET = Target(title="plain geometry", suffix=".txt", plan=plan, build=build, write=write)
+TARGET = Target(title="plain geometry", suffix=".txt", plan=plan, build=build, write=file_content)

@@ -99,7 +99,7 @@ def wrap(stack: np.ndarray, data: dict[str, Any]) -> Any:
     return image
 
 
-def write(plan: Plan, comments: list[str]) -> str:
+def file_content(plan: Plan, comments: list[str]) -> str:
     data = plan.data
     flags = {
         "newspacing": "spacing",
@@ -128,6 +128,6 @@ TARGET = Target(
     install="Run `pip install itk-rtk`",
     plan=plan,
     build=build,
-    write=write,
+    write=file_content,
     wrap=wrap,
 )

@@ -10,7 +10,7 @@ from projcal.qa.command import command_line, flags
 from projcal.result import Calibration
 from projcal.result.cells import Grade, grade_of, verdict_box
 from projcal.result.wording import recorded
-from projcal.scan.scan import describe
+from projcal.scan.scan import scan_rows
 from projcal.tracking.evidence import Evidence
 
 REFUSED = Grade("refused", "✕", "Refused: no geometry was found")
@@ -58,7 +58,7 @@ def stages(error: ProjcalError) -> Html:
 def record(outcome: Calibration | ProjcalError) -> Html:
     """What was read, and with which settings."""
     evidence = outcome.evidence
-    rows: dict[str, Content] = {**describe(evidence.scan)} if evidence else {}
+    rows: dict[str, Content] = {**scan_rows(evidence.scan)} if evidence else {}
     if isinstance(outcome, Calibration):
         provenance, detector = outcome.provenance, outcome.detector
         rows.setdefault("Scan", provenance.get("scan"))

@@ -55,6 +55,21 @@ def render_report(outcome: Calibration | ProjcalError) -> str:
 
     A part that cannot be made is replaced by the reason. Results of `solve` and `load` have no
     projections at hand, so their reports have no images.
+
+    Parameters
+    ----------
+    outcome : Calibration or ProjcalError
+
+    Returns
+    -------
+    str
+        One page that needs no other file.
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> "Calibrated, with no warnings" in projcal.qa.render_report(result)
+    True
     """
     if not isinstance(outcome, Calibration | ProjcalError):
         raise InputError(f"A report needs a result or a refusal, not {type(outcome).__name__}.")

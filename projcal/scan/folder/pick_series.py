@@ -95,7 +95,7 @@ def choose_series(source: str | os.PathLike[str], folders: FolderIndex, taken: s
     images = [str(path) for path in paths if is_image(path.name)]
     if not images:
         if names := [path.name for path in paths if path.is_dir()]:
-            raise InputError(f"{source} matches several folders: {shorten(names)}. Give one of them.")
+            raise InputError(f"{source} matches several folders: {some_names(names)}. Give one of them.")
         raise InputError(f"{source} is no TIFF or PNG image. Give a folder of those, or a multi-page TIFF.")
     root = Path(common_start(images).rpartition(os.sep)[0] + os.sep)
     start = len(os.path.join(root, ""))  # noqa: PTH118
@@ -105,7 +105,7 @@ def choose_series(source: str | os.PathLike[str], folders: FolderIndex, taken: s
     )
 
 
-def shorten(items: list[str]) -> str:
+def some_names(items: list[str]) -> str:
     return name_some(items, _MAX_LISTED)
 
 
@@ -149,7 +149,7 @@ def _no_images(listing: Listing) -> InputError:
     held = [f"{count} {ending} file{'s' * (count > 1)}" for ending, count in endings]
     held += [f"{name}/" for name in listing.folders]
     return InputError(
-        f"{listing.path} holds no projections as TIFF or PNG images, only {shorten(held)}. "
+        f"{listing.path} holds no projections as TIFF or PNG images, only {some_names(held)}. "
         "Give the folder with the projections, or convert them to TIFF."
     )
 
@@ -172,12 +172,12 @@ def _choose(found: list[Series], root: Path, folders: FolderIndex, taken: set[st
             if frame.damage:
                 raise InputError(f"Cannot read {frame.path}: it {frame.damage}. Copy the scan again.")
         raise InputError(
-            f"The images in {root} form no numbered series: {shorten([s.pattern for s, _ in rivals])}. "
+            f"The images in {root} form no numbered series: {some_names([s.pattern for s, _ in rivals])}. "
             "Give the projections one name and a running number."
         )
     listed = [f"{(s.folder / s.pattern).relative_to(root)} ({size} images)" for s, size in rivals]
     raise InputError(
-        f"{root} holds more than one series that could be the scan: {shorten(listed)}. Choose one by its "
+        f"{root} holds more than one series that could be the scan: {some_names(listed)}. Choose one by its "
         f'pattern or by any of its files, such as "{rivals[0][0].paths()[0]}".'
     )
 
@@ -214,6 +214,6 @@ def _by_name(sized: list[tuple[Series, int]], root: Path) -> list[tuple[Series, 
         return plain
     listed = [f"{s.pattern} ({kind or 'one image'})" for (s, _), kind in zip(sized, kinds, strict=True)]
     raise InputError(
-        f"{root} holds no projections, only {shorten(listed)}. Give the folder with the projections; "
+        f"{root} holds no projections, only {some_names(listed)}. Give the folder with the projections; "
         "if one of these is the scan, give its pattern."
     )

@@ -44,7 +44,7 @@ class Headers:
             return [Frame(path, None, None, damage="is empty")]
         if file.read(len(png.SIGNATURE)) == png.SIGNATURE:
             return [Frame(path, None, png.read_layout(file, size))]
-        frames, spans = tiff.read_frames(file, path, size)
+        frames, spans = tiff.find_frames(file, path, size)
         if len(frames) > 1:
             self._stacks[path] = frames
         elif spans and frames[0].layout and (size in self._known or len(self._known) < _MAX_REMEMBERED):

@@ -45,7 +45,7 @@ def _opened(file: BinaryIO) -> Iterator[tifffile.TiffFile]:
         _reading.reset(token)
 
 
-def read_frames(file: BinaryIO, path: str, size: int) -> tuple[list[Frame], Spans]:
+def find_frames(file: BinaryIO, path: str, size: int) -> tuple[list[Frame], Spans]:
     """The frames of a file in order, and the (start, length) of the bytes that define the first."""
     with _opened(file) as tiff:
         directories, whole = _directories(tiff, path, size)

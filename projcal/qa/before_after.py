@@ -31,6 +31,15 @@ def plot_slices(result: Calibration, *, ax: Axes | None = None) -> Figure:
     result : Calibration
         From `projcal.calibrate`. `reconstruct_slices` gives the same slices as arrays.
     ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
+    >>> projcal.qa.plot_slices(result).savefig("slices.png")
     """
     pairs = reconstruct_slices(result)
     pitch, unit = 2 + GAP + GROUP_GAP, unit_of("sdd", result.unit)

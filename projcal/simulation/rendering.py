@@ -38,7 +38,22 @@ class Renderer:
 
 
 def simulate_frames(scene: Scene) -> np.ndarray:
-    """The projections that `simulate` would write, as one (views, rows, columns) array."""
+    """The projections that `simulate` would write, as one (views, rows, columns) array.
+
+    Parameters
+    ----------
+    scene : Scene
+
+    Returns
+    -------
+    (views, rows, columns) array
+
+    Examples
+    --------
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> projcal.simulation.simulate_frames(scene).shape
+    (12, 128, 160)
+    """
     check_type("scene", scene, Scene)
     renderer = Renderer(scene)
     first = renderer.view(0)
