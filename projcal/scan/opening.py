@@ -15,17 +15,17 @@ from projcal.errors import InputError
 from projcal.findings import note, warning
 from projcal.plain_data import as_settings
 from projcal.scan import references
-from projcal.scan.folder.listing import reference_files
 from projcal.scan.folder.neighbours import find_neighbours
 from projcal.scan.folder.ordering import Order, order_series
 from projcal.scan.folder.pick_series import Choice, FolderIndex, choose_series, some_names
+from projcal.scan.folder.pick_side_file import fit_to_scan, pick_side_file, unread_logs
 from projcal.scan.folder.roles import DARKS, FLATS
 from projcal.scan.folder.view_angles import match_angles
 from projcal.scan.formats.frames import ArrayFrames, FileFrames, check_frames
 from projcal.scan.formats.layout import Frame
 from projcal.scan.limits import check_view_count
+from projcal.scan.listing import reference_files
 from projcal.scan.scan import Scan
-from projcal.scan.scanners.agreement import fit_to_scan, pick_side_file, unread_logs
 
 PathName: TypeAlias = str | os.PathLike[str]
 ScanSource: TypeAlias = PathName | Scan | ArrayLike
@@ -181,7 +181,7 @@ def _read_surroundings(
     found = [
         side
         for side in folders.side_files(series.folder)
-        if side.path.is_relative_to(choice.root) or side.covers(series.folder) or side.claims(series)
+        if side.path.is_relative_to(choice.root) or side.covers(series.folder) or series.is_named_in(side)
     ]
     side, warnings = pick_side_file(found, series, choice.side_file)
     if not found:

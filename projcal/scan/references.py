@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from projcal.errors import InputError
 from projcal.findings import Finding, warning
 from projcal.sampling import spread
-from projcal.scan.folder.listing import reference_files
 from projcal.scan.formats.frames import ArrayFrames, FileFrames, Frames, frame_name
 from projcal.scan.formats.headers import Headers
 from projcal.scan.formats.layout import FrameError
+from projcal.scan.listing import reference_files
 
 # The mean of 32 adds 1.6 % to the noise of a view; more would only cost time.
 MAX_AVERAGED = 32

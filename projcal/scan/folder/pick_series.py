@@ -10,9 +10,9 @@ from pathlib import Path
 from projcal.errors import InputError
 from projcal.phrases import name_some
 from projcal.scan.folder import roles
-from projcal.scan.folder.listing import Listing, is_image, list_folder, resolve
 from projcal.scan.folder.series import Series, common_start, find_series
 from projcal.scan.formats.headers import Headers
+from projcal.scan.listing import Listing, is_image, list_folder, resolve
 from projcal.scan.scanners import is_side_file, read_side_files
 from projcal.scan.scanners.sidefile import SideFile
 
@@ -84,7 +84,9 @@ def choose_series(source: str | os.PathLike[str], folders: FolderIndex, taken: s
         return Choice(_choose(_search(path, folders), path, folders, taken), path)
     if len(paths) == 1 and is_side_file(path.name):
         found = _search(path.parent, folders)
-        own = [s for s in found if any(f.path == path and f.claims(s) for f in folders.side_files(s.folder))]
+        own = [
+            s for s in found if any(f.path == path and s.is_named_in(f) for f in folders.side_files(s.folder))
+        ]
         own = [series for series in own if series.prefix.lower().startswith(path.stem.lower())] or own
         return Choice(_choose(own or found, path.parent, folders, taken), path.parent, side_file=path)
     if len(paths) == 1 and path.is_file() and is_image(path.name):
@@ -161,7 +163,7 @@ def _choose(found: list[Series], root: Path, folders: FolderIndex, taken: set[st
             f"All images in {root} were given as flats or darks. Give those by a narrower pattern."
         )
     sized = [(series, folders.size(series)) for series in free if not _is_png_copy(series, free)]
-    claimed = [(s, size) for s, size in sized if any(f.claims(s) for f in folders.side_files(s.folder))]
+    claimed = [(s, size) for s, size in sized if any(s.is_named_in(f) for f in folders.side_files(s.folder))]
     candidates = [(s, size) for s, size in claimed if size >= _FEWEST_VIEWS] or _by_name(sized, root)
     largest = max(size for _, size in candidates)
     rivals = [(series, size) for series, size in candidates if size >= min(_FEWEST_VIEWS, largest / 2)]

@@ -12,7 +12,8 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
 
-from projcal.scan.folder.listing import natural_key
+from projcal.scan.listing import natural_key
+from projcal.scan.scanners.sidefile import SideFile
 
 _NUMBER = re.compile(r"([-+]*[0-9]+(?:[.,][0-9]+|p[0-9]+(?=_?deg))?)")
 _UNIT_AFTER = re.compile(r"[ _]?(deg(rees?|s)?|°|º|grad)(?![a-z])")
@@ -44,6 +45,9 @@ class Series:
     folder: Path
     names: list[str]
     parts: list[list[str]]
+
+    def is_named_in(self, side: SideFile) -> bool:
+        return side.claims(self.folder, self.names[0])
 
     def paths(self) -> list[str]:
         folder = os.path.join(self.folder, "")  # noqa: PTH118

@@ -11,7 +11,7 @@ import numpy as np
 
 from projcal.errors import InputError
 from projcal.files.text import parse_number, read_text, split_rows
-from projcal.scan.folder.listing import list_folder
+from projcal.scan.listing import list_folder
 from projcal.scan.scanners.sidefile import Nominal, SideFile, pair, whole
 
 NAME = re.compile(r"unireconstruction\.xml|geom(etry)?\.csv")

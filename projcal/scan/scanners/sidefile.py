@@ -6,8 +6,6 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from projcal.scan.folder.series import Series
-
 
 @dataclass(frozen=True, kw_only=True)
 class Nominal:
@@ -57,10 +55,10 @@ class SideFile:
         named = bool(self.subfolder) and folder.name.lower() == self.subfolder.lower()
         return named and folder.parent == self.path.parent
 
-    def claims(self, series: Series) -> bool:
-        """Whether the series is named as this file says."""
-        stem = series.names[0].rpartition(".")[0]
-        placed = not self.subfolder or self.covers(series.folder)
+    def claims(self, folder: Path, name: str) -> bool:
+        """Whether the image `name` in `folder` is named as this file says."""
+        stem = name.rpartition(".")[0]
+        placed = not self.subfolder or self.covers(folder)
         return placed and bool(re.fullmatch(self.stem, stem, re.IGNORECASE))
 
 

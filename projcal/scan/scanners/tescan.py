@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from projcal.errors import InputError
-from projcal.scan.folder.listing import list_folder
+from projcal.scan.listing import list_folder
 from projcal.scan.scanners.settings import Settings
 from projcal.scan.scanners.sidefile import Nominal, SideFile, pair, whole
 

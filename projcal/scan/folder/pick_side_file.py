@@ -23,7 +23,7 @@ def pick_side_file(
 ) -> tuple[SideFile | None, list[str]]:
     """The file that describes the series, if that is clear, and warnings."""
     asked = [side for side in found if side.path == wanted]
-    claiming = [side for side in found if side.claims(series)]
+    claiming = [side for side in found if series.is_named_in(side)]
     files = asked or claiming or found
     # A sub-scan's own log comes before those of the others.
     files = [s for s in files if not s.secondary] or files
