@@ -19,6 +19,7 @@ __all__ = ["read_tracks", "tracks_to_csv"]
 
 _REQUIRED = ("frame", "marker", "x", "y")
 _KNOWN = {*_REQUIRED, "particle", "used", "reason", "sigma", "radius", "contrast", "x_fit", "y_fit"}
+_KNOWN |= {"elongation", "expected", "scan_record"}
 # Room for a title and a block of remarks above the header.
 _MAX_TITLE_ROWS = 100
 _PIXEL_UNIT = re.compile(r"[ _]*[(\[/_ ] *(px|pixels?)[)\]]?$")
@@ -100,6 +101,7 @@ def _column_names(cells: list[str]) -> list[str]:
     names = []
     for cell in cells:
         plain = _PIXEL_UNIT.sub("", cell.strip().lstrip("#").strip().lower())
+        plain = re.sub("[ -]", "_", plain)
         names.append(plain if plain in _KNOWN else read_cell(cell))
     return names if "marker" in names else ["marker" if name == "particle" else name for name in names]
 
@@ -173,7 +175,7 @@ def _read_column(name: str, cells: Sequence[str], refuse: _Refuse) -> list[Any]:
         # 1.000 is frame 1 only in a column where every number has decimals.
         plain = any(cell.strip().isdigit() for cell in cells)
         return convert(lambda cell: _frame(cell, plain), "a whole number from 0, with no thousands separator")
-    if name == "used":
+    if name == "used" or (name == "expected" and {cell.strip().lower() for cell in cells} <= _TRUE | _FALSE):
         truth = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
         return convert(lambda cell: truth.get(cell.lower()), "True or False")
     if name == "marker":

@@ -65,6 +65,13 @@ def test_solving_again_keeps_the_doubt_and_its_views(doubtful, out, tracks):
     assert len(again.projection_matrices) == 57
 
 
+def test_the_doubt_survives_a_german_spreadsheet(doubtful, tmp_path):
+    table = doubtful.tracks.assign(expected=doubtful.tracks["expected"].map({True: "WAHR", False: "FALSCH"}))
+    table.columns = [name.replace("_", " ").title() for name in table]
+    table.to_csv(tmp_path / "tracks.csv", sep=";", decimal=",", index=False)
+    assert projcal.solve(tmp_path, pixel_size=0.4, sod=200).findings == doubtful.findings
+
+
 def test_an_unchanged_file_gives_the_same_result_time_and_again(doubtful, out, tmp_path):
     for source in (out, tmp_path):
         flags = ["--pixel-size", "0.4", "--sod", "200", "-o", str(tmp_path), "--no-report"]
