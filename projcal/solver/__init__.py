@@ -4,7 +4,7 @@
 `projcal.geometry.Vectors` converts between matrices and vectors (equations 28 to 32).
 """
 
-from projcal.solver.ambiguities import (
+from projcal.solver.graetz.ambiguities import (
     apply_homography,
     field_of_view,
     homography_for_origin,
@@ -13,9 +13,9 @@ from projcal.solver.ambiguities import (
     homography_from_orthogonality,
     homography_from_tilt,
 )
-from projcal.solver.combining import Combination, combine
-from projcal.solver.factorization import factor_sinusoids
-from projcal.solver.sinusoids import Sinusoids, extract_sinusoids, fit_sinusoids
+from projcal.solver.graetz.factorization import factor_sinusoids
+from projcal.solver.graetz.sinusoids import Sinusoids, extract_sinusoids, fit_sinusoids
+from projcal.solver.multi_scan.combining import Combination, combine
 from projcal.solver.solving import solve
 
 __all__ = [

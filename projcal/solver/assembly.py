@@ -10,17 +10,22 @@ import pandas as pd
 
 from projcal.geometry.projection import rotation_about, turn_matrices
 from projcal.result import Calibration, Parameter, Uncertainty
-from projcal.solver.continuity import judge_continuity
-from projcal.solver.estimation import Estimate
+from projcal.solver.checks.continuity import judge_continuity
+from projcal.solver.checks.plausibility import judge_statements
+from projcal.solver.checks.verdict import judge_motion, judge_parameters
 from projcal.solver.findings import Findings
-from projcal.solver.fit import Fit
-from projcal.solver.model import NAMES, PERSPECTIVE, SOD, STEP, view_angles, view_matrices
-from projcal.solver.motion_checks import drift_covariance, held_out_rms_px, motion_sizes_px, without_motion
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import NAMES, PERSPECTIVE, SOD, STEP, state_matrices, view_angles
 from projcal.solver.options import Options
-from projcal.solver.plausibility import judge_statements
-from projcal.solver.precision import field_uncertainty, relative_voxel_variance
 from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings
-from projcal.solver.verdict import judge_motion, judge_parameters
+from projcal.solver.steps.estimation import Estimate
+from projcal.solver.steps.motion_checks import (
+    drift_covariance,
+    held_out_rms_px,
+    motion_sizes_px,
+    without_motion,
+)
+from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
 ORDER = ("sdd", "sod", "shift_h", "shift_v", "slant", "tilt", "rotation", "angle_step")
 
@@ -127,7 +132,7 @@ def assemble(
     angles = view_angles(state, seen.ticks)
     first = 0.0 if options.angles_deg is None else state.values[STEP] * options.angles_deg[0]
     turn = angles[0] - first
-    matrices = turn_matrices(view_matrices(state, detector, seen.ticks), -turn * np.ones(len(angles)))
+    matrices = turn_matrices(state_matrices(state, detector, seen.ticks), -turn * np.ones(len(angles)))
     matrices *= np.array([1 / voxel.value] * 3 + [1]) * voxel.value / detector.pixel_size[0]
     markers = voxel.value * state.markers @ rotation_about("z", turn).T
     if state.motion is None:

@@ -11,11 +11,11 @@ import pandas as pd
 from projcal.errors import SolveError
 from projcal.result import Calibration
 from projcal.solver.assembly import assemble
-from projcal.solver.estimation import estimate
+from projcal.solver.checks.verdict import judge_fit
 from projcal.solver.findings import Findings
 from projcal.solver.options import Options
 from projcal.solver.sightings import read_sightings
-from projcal.solver.verdict import judge_fit
+from projcal.solver.steps.estimation import estimate
 
 UNDETERMINED = (
     "The tracks do not determine a geometry. Scan a full turn with at least two markers, "

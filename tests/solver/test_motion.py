@@ -68,7 +68,7 @@ def test_a_long_scan_with_strays_and_blank_views_is_corrected():
 
 
 def test_kinds_of_motion_without_evidence_never_make_the_equations_singular(monkeypatch):
-    monkeypatch.setattr("projcal.solver.motion.SETTLED_NOISE", 0.0)
-    monkeypatch.setattr("projcal.solver.motion.ROUNDS", 80)
+    monkeypatch.setattr("projcal.solver.steps.motion.SETTLED_NOISE", 0.0)
+    monkeypatch.setattr("projcal.solver.steps.motion.ROUNDS", 80)
     result = solve(tracks_of(scanner(), TURN + JITTER, std=0.0), per_view=True)
     np.testing.assert_allclose(result.angles_deg, TURN + JITTER - JITTER[0], atol=1e-4)

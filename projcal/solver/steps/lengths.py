@@ -9,10 +9,10 @@ import numpy as np
 
 from projcal.errors import InputError
 from projcal.phrases import name_some
-from projcal.solver.adjustment import adjust
 from projcal.solver.findings import Findings
-from projcal.solver.fit import Fit, Lengths
-from projcal.solver.model import DEGREE, PERSPECTIVE, SOD, TILT
+from projcal.solver.least_squares.adjustment import adjust
+from projcal.solver.least_squares.fit import Fit, Lengths
+from projcal.solver.least_squares.model import DEGREE, PERSPECTIVE, SOD, TILT
 from projcal.solver.options import Distance, Options
 from projcal.solver.sightings import find_marker
 

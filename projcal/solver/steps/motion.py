@@ -10,19 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from projcal.solver.adjustment import adjust, advance
-from projcal.solver.correlation import variance_inflation
-from projcal.solver.equations import Equations, Solution, solve_equations
-from projcal.solver.fit import Fit
-from projcal.solver.model import DEGREE, GLOBALS, Motion
-from projcal.solver.motion_checks import held_out_rms_px, without_motion
-from projcal.solver.noise import MOVING_NOISE_FLOOR_PX, fitted_unknowns, judge
+from projcal.solver.least_squares.adjustment import adjust, advance
+from projcal.solver.least_squares.equations import Equations, Solution, solve_equations
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import DEGREE, GLOBALS, ScannerMotion
+from projcal.solver.least_squares.weighing import MOVING_NOISE_FLOOR_PX, fitted_unknowns, judge
+from projcal.solver.steps.motion_checks import held_out_rms_px, without_motion
+from projcal.solver.uncertainty.correlation import variance_inflation
 
 DRIFT_TERMS = 7  # Legendre polynomials in time; whatever is faster counts as wobble
 DRIFT_DECAY = np.arange(1.0, DRIFT_TERMS + 1) ** -4  # prior variance by degree, as for a smooth curve
 EVIDENCE = 10.0  # twice the log likelihood ratio that keeps a kind; chance passes it once in 1000
-STAGE_KINDS = ([0], [1, 2], [3], [4, 5])  # columns of Motion.stage that share a variance
-DRIFT_KINDS = ([0, 2], [1], [3, 5], [4])  # rows of Motion.drift that do
+STAGE_KINDS = ([0], [1, 2], [3], [4, 5])  # columns of ScannerMotion.stage that share a variance
+DRIFT_KINDS = ([0, 2], [1], [3, 5], [4])  # rows of ScannerMotion.drift that do
 VANISHED = 1e-16  # a variance that has no effect, but cannot underflow before its kind is dropped
 ROUNDS = 25
 SETTLED_NOISE = 0.05  # relative change of the noise level in a round, below which kinds may be dropped
@@ -89,7 +89,7 @@ def _loosened(fit: Fit, demagnification: float) -> Fit:
     first, last = fit.sightings.view.min(), fit.sightings.view.max()
     time = np.clip(2 * (np.arange(views) - first) / (last - first) - 1, -1, 1)
     basis = np.polynomial.legendre.legvander(time, DRIFT_TERMS).T[1:]
-    motion = Motion(np.zeros((views, 6)), np.zeros((6, DRIFT_TERMS)), basis, demagnification)
+    motion = ScannerMotion(np.zeros((views, 6)), np.zeros((6, DRIFT_TERMS)), basis, demagnification)
     angle = size / (DEGREE * np.hypot(*fit.state.markers.T[:2]).max())
     return replace(
         fit,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from projcal.geometry import Detector
-from projcal.solver.ambiguities import field_of_view
-from projcal.solver.model import PERSPECTIVE, SOD, STEP, Projector, State, view_matrices
+from projcal.solver.graetz.ambiguities import field_of_view
+from projcal.solver.least_squares.model import PERSPECTIVE, SOD, STEP, MarkerProjector, State, state_matrices
 
 VIEWS = 16
 PROBES = 48
@@ -28,7 +28,7 @@ def field_uncertainty(
     probes = np.column_stack([reach * np.cos(azimuth), reach * np.sin(azimuth), height])
     ticks = ticks.min() + np.ptp(ticks) * ((np.arange(VIEWS) * 0.618034 + 0.02) % 1)
     marker, view = np.divmod(np.arange(PROBES * VIEWS), VIEWS)
-    derivatives = Projector(State(values, probes), detector, ticks).derivatives(view, marker)
+    derivatives = MarkerProjector(State(values, probes), detector, ticks).derivatives(view, marker)
     derivatives = derivatives.T.reshape(PROBES, VIEWS, 10, 2).transpose(0, 1, 3, 2).reshape(PROBES, -1, 10)
     by_value, by_point = derivatives[..., : STEP + 1], derivatives[..., STEP + 1 :]
     moves = -np.linalg.pinv(by_point) @ by_value
@@ -49,7 +49,7 @@ def field_uncertainty(
 def _field(values: np.ndarray, detector: Detector) -> tuple[float, float, float]:
     """In voxels, and kept clear of the source."""
     radius, bottom, top = field_of_view(
-        view_matrices(State(values, np.zeros((0, 3))), detector, np.zeros(1))[0], detector
+        state_matrices(State(values, np.zeros((0, 3))), detector, np.zeros(1))[0], detector
     )
     return min(radius, 0.7 / values[PERSPECTIVE]), bottom, top
 

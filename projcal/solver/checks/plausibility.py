@@ -7,7 +7,7 @@ import numpy as np
 from projcal.phrases import name_some
 from projcal.result import Calibration
 from projcal.solver.findings import Findings
-from projcal.solver.fit import Fit
+from projcal.solver.least_squares.fit import Fit
 from projcal.solver.options import Options
 
 # A ruler or a scanner's file gives sod to a few percent; a wrong marker id changes it by far more.

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.adjustment import adjust, chi_squared
 from projcal.solver.findings import Findings
-from projcal.solver.fit import Fit
-from projcal.solver.model import GLOBALS, NAMES, PERSPECTIVE, STEP
+from projcal.solver.least_squares.adjustment import adjust, chi_squared
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import GLOBALS, NAMES, PERSPECTIVE, STEP
 from projcal.solver.options import Options
 
 CONTRADICTION = 25.0  # rise in chi-squared: five deviations

@@ -13,11 +13,10 @@ import numpy as np
 
 from projcal.errors import SolveError
 from projcal.geometry.projection import rotation_about
-from projcal.solver.adjustment import CONVERGED, chi_squared
-from projcal.solver.equations import invert, solve_equations
-from projcal.solver.fit import Fit
-from projcal.solver.matching import match_markers
-from projcal.solver.model import (
+from projcal.solver.least_squares.adjustment import CONVERGED, chi_squared
+from projcal.solver.least_squares.equations import invert, solve_equations
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import (
     GLOBALS,
     PERSPECTIVE,
     SHIFT_H,
@@ -30,6 +29,7 @@ from projcal.solver.model import (
     orientation,
     pixel_grid,
 )
+from projcal.solver.multi_scan.marker_matching import match_markers
 
 # The unknowns: the first scan's values (its step unused), these five for each scan, then the markers.
 ASIDE, RISE, TURN, OWN_STEP, TRAVEL = range(5)

@@ -13,17 +13,17 @@ from projcal.errors import InputError
 from projcal.files.tracks import read_tracks
 from projcal.result import Calibration, load
 from projcal.solver.assembly import assemble
-from projcal.solver.correlation import with_honest_weights
-from projcal.solver.estimation import Estimate, estimate
+from projcal.solver.checks.verdict import NOTABLE_MOTION_PX, judge_fit
 from projcal.solver.findings import Findings
-from projcal.solver.fit import Fit
 from projcal.solver.given_tracks import tidy_table
-from projcal.solver.model import SOD, STEP
-from projcal.solver.motion_checks import motion_sizes_px, without_motion
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import SOD, STEP
 from projcal.solver.options import Options, check_options
-from projcal.solver.refinement import refine
 from projcal.solver.sightings import DROPPED_MARKER, DROPPED_VIEW, Sightings, read_sightings
-from projcal.solver.verdict import NOTABLE_MOTION_PX, judge_fit
+from projcal.solver.steps.estimation import Estimate, estimate
+from projcal.solver.steps.motion_checks import motion_sizes_px, without_motion
+from projcal.solver.steps.refinement import refine
+from projcal.solver.uncertainty.correlation import with_honest_weights
 
 
 def with_tracks(scan: Any) -> Calibration:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from projcal.solver.ambiguities import (
+from projcal.solver.graetz.ambiguities import (
     apply_homography,
     detector_axes,
     homography_for_origin,
     homography_from_orthogonality,
     homography_from_tilt,
 )
-from projcal.solver.factorization import factor_sinusoids
-from projcal.solver.model import DEGREE, State
+from projcal.solver.graetz.factorization import factor_sinusoids
+from projcal.solver.graetz.sinusoids import Sinusoids, extract_sinusoids, fit_sinusoids
+from projcal.solver.least_squares.model import DEGREE, State
 from projcal.solver.sightings import Sightings
-from projcal.solver.sinusoids import Sinusoids, extract_sinusoids, fit_sinusoids
 
 EVEN = 1e-9  # largest mean of a low harmonic over angles that count as evenly spread
 FEWEST_EVEN_VIEWS = 24  # with fewer, a wide cone's high harmonics alias into the Fourier sums

@@ -9,11 +9,10 @@ import numpy as np
 
 from projcal.errors import SolveError
 from projcal.geometry.projection import rotation_about
-from projcal.solver.adjustment import improve
-from projcal.solver.angle_step import step_candidates
-from projcal.solver.closed_form import closed_form_state
-from projcal.solver.fit import Fit
-from projcal.solver.model import (
+from projcal.solver.graetz.algorithm import closed_form_state
+from projcal.solver.least_squares.adjustment import improve
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import (
     DEGREE,
     PERSPECTIVE,
     SHIFT_H,
@@ -26,9 +25,10 @@ from projcal.solver.model import (
     central_pixel,
     pixel_grid,
 )
-from projcal.solver.noise import NOISE_FLOOR_PX, quantile
+from projcal.solver.least_squares.weighing import NOISE_FLOOR_PX, quantile
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
+from projcal.solver.steps.angle_step import step_candidates
 
 TILT_PRIOR_DEG = 3.0  # how far a detector is taken to be tilted where nothing shows it
 SAMPLE = 48  # sightings per track that a start is tried on
@@ -93,7 +93,7 @@ def weak_perspective_state(seen: Sightings, step: float) -> State:
     return State(values, np.column_stack([x, y, z]))
 
 
-def place_markers(seen: Sightings, values: np.ndarray) -> np.ndarray:
+def triangulate_markers(seen: Sightings, values: np.ndarray) -> np.ndarray:
     """(markers, 3): for each track the point that most of it agrees on, tried from pairs of sightings."""
     index, core = seen.sample(SAMPLE), camera(values, seen.detector)
     offsets = seen.pixels.T[index] - central_pixel(values, seen.detector)
@@ -160,7 +160,7 @@ def _attempts(seen: Sightings, step: float, priors: dict[int, tuple[float, float
     yield _settle(seen, plain, priors)
     pieces = _in_pieces(seen)
     values = _settle(pieces, weak_perspective_state(pieces, step), priors).state.values
-    yield _settle(seen, State(values, place_markers(seen, values)), priors)
+    yield _settle(seen, State(values, triangulate_markers(seen, values)), priors)
     yield _settle(seen, plain.with_value(PERSPECTIVE, -plain.values[PERSPECTIVE]), priors)
     yield _settle(seen, closed_form_state(seen, step, tilt=0.0), priors)
 

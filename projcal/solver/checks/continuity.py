@@ -10,7 +10,7 @@ from projcal.geometry import project
 from projcal.phrases import name_some
 from projcal.result import Calibration
 from projcal.solver.findings import Findings
-from projcal.solver.fit import Fit
+from projcal.solver.least_squares.fit import Fit
 
 SHARED_VIEWS = 0.1  # of the shorter of two tracks; fewer may be chance links
 SAME_PLACE_VOXELS = 1.0  # two tracks whose markers lie this close, noise aside, are pieces of one

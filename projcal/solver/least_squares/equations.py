@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from projcal.solver.model import (
+from projcal.solver.least_squares.model import (
     GLOBALS,
     SOD,
 )
 
 if TYPE_CHECKING:
-    from projcal.solver.fit import Fit
+    from projcal.solver.least_squares.fit import Fit
 
 BLOCK = 8192  # sightings whose derivatives are held at once: they stay in the cache
-DRIFT_MOVES = np.array([6, 7, 8, 1, 2, 3])  # the motion derivative of each row of Motion.drift
+DRIFT_MOVES = np.array([6, 7, 8, 1, 2, 3])  # the motion derivative of each row of ScannerMotion.drift
 LEAST_DAMPING = 1e-13  # just above rounding
 
 
@@ -51,7 +51,7 @@ class Solution:
 
 
 def marker_columns(marker: int) -> np.ndarray:
-    """The unknowns that `Projector.derivatives` refers to."""
+    """The unknowns that `MarkerProjector.derivatives` refers to."""
     return np.array([*range(SOD), *range(GLOBALS + 3 * marker, GLOBALS + 3 * marker + 3)])
 
 

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from projcal.solver.equations import Equations, Solution, linearize, solve_equations
-from projcal.solver.model import (
+from projcal.solver.least_squares.equations import Equations, Solution, linearize, solve_equations
+from projcal.solver.least_squares.model import (
     GLOBALS,
     PERSPECTIVE,
     SOD,
-    Projector,
+    MarkerProjector,
     State,
     shadow_shifts,
 )
@@ -53,7 +53,7 @@ class Fit:
     priors : dict
         Mean and standard deviation, by value.
     stage_variance, drift_variance : arrays
-        Prior variances of a row of `Motion.stage`, and of `Motion.drift`; 0 holds an entry at 0.
+        Prior variances of a row of the motion's `stage`, and of its `drift`; 0 holds an entry at 0.
     """
 
     sightings: Sightings
@@ -65,8 +65,8 @@ class Fit:
     stage_variance: np.ndarray = field(default_factory=lambda: np.zeros(6))
     drift_variance: np.ndarray = field(default_factory=lambda: np.zeros((6, 0)))
 
-    def projector(self) -> Projector:
-        return Projector(self.state, self.sightings.detector, self.sightings.ticks)
+    def projector(self) -> MarkerProjector:
+        return MarkerProjector(self.state, self.sightings.detector, self.sightings.ticks)
 
     def shadow_shifts(self) -> np.ndarray:
         seen = self.sightings

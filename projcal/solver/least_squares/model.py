@@ -21,7 +21,7 @@ DEGREE = np.pi / 180
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class ScannerMotion:
     """Departures from a rigid scanner.
 
     Attributes
@@ -47,7 +47,7 @@ class State:
 
     values: np.ndarray
     markers: np.ndarray
-    motion: Motion | None = None
+    motion: ScannerMotion | None = None
 
     def with_value(self, index: int, value: float) -> State:
         """The same state with one value set. A new tilt takes the markers along."""
@@ -110,7 +110,7 @@ def view_angles(state: State, ticks: np.ndarray) -> np.ndarray:
     return state.values[STEP] * ticks + (state.motion.stage[:, 0] if state.motion else 0)
 
 
-def view_matrices(state: State, detector: Detector, ticks: np.ndarray) -> np.ndarray:
+def state_matrices(state: State, detector: Detector, ticks: np.ndarray) -> np.ndarray:
     """(views, 3, 4), from voxels in the object's frame to pixels, motion included."""
     core, motion = camera(state.values, detector), state.motion
     pose = np.zeros((len(ticks), 3, 4))
@@ -128,7 +128,7 @@ def view_matrices(state: State, detector: Detector, ticks: np.ndarray) -> np.nda
     return matrices
 
 
-class Projector:
+class MarkerProjector:
     """Projects markers in views. Arrays hold the sightings along their last axis."""
 
     def __init__(self, state: State, detector: Detector, ticks: np.ndarray) -> None:
@@ -149,7 +149,7 @@ class Projector:
         """(2, n): where the markers' centres land."""
         if self.state.motion is None:
             return self._rays(view, marker)[1] + central_pixel(self.state.values, self.detector)[:, None]
-        columns = view_matrices(self.state, self.detector, self.ticks).T
+        columns = state_matrices(self.state, self.detector, self.ticks).T
         seen = columns[3].take(view, axis=1)
         for column, coordinate in zip(columns, self.state.markers.T, strict=False):
             seen += column.take(view, axis=1) * coordinate[marker]
@@ -171,7 +171,7 @@ class Projector:
         return result
 
     def motion_derivatives(self, view: np.ndarray, marker: np.ndarray) -> np.ndarray:
-        """(2, 9, n): by the six values of `Motion.stage`, and by the source's position."""
+        """(2, 9, n): by the six values of `ScannerMotion.stage`, and by the source's position."""
         (x, y, z), offsets, nearness = self._rays(view, marker)
         by_point = self._by_point(offsets, nearness)
         by_x, by_y, by_z = by_point

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from projcal.solver.equations import LEAST_DAMPING, Solution, precision_of, solve_equations
-from projcal.solver.fit import Fit
-from projcal.solver.model import (
+from projcal.solver.least_squares.equations import LEAST_DAMPING, Solution, precision_of, solve_equations
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import (
     GLOBALS,
     TILT,
     State,

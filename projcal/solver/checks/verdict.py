@@ -8,15 +8,15 @@ import numpy as np
 
 from projcal.phrases import name_some
 from projcal.result import Calibration, Parameter
-from projcal.solver.correlation import smooth_and_rough_px
-from projcal.solver.estimation import Estimate
 from projcal.solver.findings import Findings
-from projcal.solver.fit import Fit
-from projcal.solver.model import STEP
-from projcal.solver.motion_checks import MAX_LASTING_SHARE, lasting_misses
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import STEP
 from projcal.solver.options import Options
-from projcal.solver.refinement import STILL_PX, at_one_height
 from projcal.solver.sightings import Sightings
+from projcal.solver.steps.estimation import Estimate
+from projcal.solver.steps.motion_checks import MAX_LASTING_SHARE, lasting_misses
+from projcal.solver.steps.refinement import STILL_PX, at_one_height
+from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 MIN_SHARE_USED = 0.6
 NOTABLE_SHARE_OFF = 0.3

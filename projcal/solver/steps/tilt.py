@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from projcal.solver.adjustment import adjust, chi_squared
-from projcal.solver.fit import Fit
-from projcal.solver.model import GLOBALS, SLANT, TILT
-from projcal.solver.start import TILT_PRIOR_DEG
+from projcal.solver.least_squares.adjustment import adjust, chi_squared
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import GLOBALS, SLANT, TILT
+from projcal.solver.steps.start import TILT_PRIOR_DEG
 
 # The tracks show slant times tilt. So the tilt is a ratio, and worthless unless the slant is certain.
 CERTAIN_SLANT = 5.0  # deviations

@@ -7,21 +7,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.adjustment import adjust
-from projcal.solver.closed_form import closed_form_state
-from projcal.solver.correlation import smooth_and_rough_px, with_honest_weights
-from projcal.solver.equations import linearize, solve_equations
 from projcal.solver.findings import Findings
-from projcal.solver.fit import Fit
-from projcal.solver.knowledge import hold_known
-from projcal.solver.lengths import known_distances, scaled_by, with_lengths
-from projcal.solver.model import GLOBALS, PERSPECTIVE, ROTATION, SHIFT_H, SHIFT_V, SOD, STEP, TILT, upright
-from projcal.solver.motion import fit_motion
-from projcal.solver.motion_checks import MAX_LASTING_SHARE, lasting_misses, shared_motion
+from projcal.solver.graetz.algorithm import closed_form_state
+from projcal.solver.least_squares.adjustment import adjust
+from projcal.solver.least_squares.equations import linearize, solve_equations
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import (
+    GLOBALS,
+    PERSPECTIVE,
+    ROTATION,
+    SHIFT_H,
+    SHIFT_V,
+    SOD,
+    STEP,
+    TILT,
+    upright,
+)
 from projcal.solver.options import Options
-from projcal.solver.refinement import Exploration, at_one_height, explore
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
-from projcal.solver.tilt import settle_tilt
+from projcal.solver.steps.fixed_values import hold_known
+from projcal.solver.steps.lengths import known_distances, scaled_by, with_lengths
+from projcal.solver.steps.motion import fit_motion
+from projcal.solver.steps.motion_checks import MAX_LASTING_SHARE, lasting_misses, shared_motion
+from projcal.solver.steps.refinement import Exploration, at_one_height, explore
+from projcal.solver.steps.tilt import settle_tilt
+from projcal.solver.uncertainty.correlation import smooth_and_rough_px, with_honest_weights
 
 # The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
 SHADOW_DOUBT = 0.2

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from projcal.solver.equations import marker_columns
-from projcal.solver.fit import Fit
-from projcal.solver.model import PERSPECTIVE, STEP, central_pixel
-from projcal.solver.noise import CLIPPED_MEAN, NOISE_FLOOR_PX, fitted_unknowns
+from projcal.solver.least_squares.equations import marker_columns
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import PERSPECTIVE, STEP, central_pixel
+from projcal.solver.least_squares.weighing import CLIPPED_MEAN, NOISE_FLOOR_PX, fitted_unknowns
 
 ABSORBED_TERMS = 10  # cosine terms along a track of which the fit can absorb a noticeable part
 LEAST_FREEDOM = 0.25  # of a term, for its estimate to be trusted

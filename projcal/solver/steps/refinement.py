@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.adjustment import improve
-from projcal.solver.correlation import smooth_and_rough_px
-from projcal.solver.fit import Fit
-from projcal.solver.model import PERSPECTIVE, ROTATION, STEP, State, upright
-from projcal.solver.noise import fitted_unknowns, judge, quantile
+from projcal.solver.least_squares.adjustment import improve
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import PERSPECTIVE, ROTATION, STEP, State, upright
+from projcal.solver.least_squares.weighing import fitted_unknowns, judge, quantile
 from projcal.solver.options import Options
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
-from projcal.solver.start import find_start, place_markers, track_spreads
+from projcal.solver.steps.start import find_start, track_spreads, triangulate_markers
+from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 STILL_PX = 2.0  # a track that stays within this shows no orbit
 SMALL_ORBIT = 0.05  # of the widest track: dirt, or a marker near the axis. Neither helps to start
@@ -121,7 +121,7 @@ def _without_slipping_marker(fit: Fit) -> Fit:
 
 def _placed(start: Fit, sightings: Sightings) -> Fit:
     values = start.state.values
-    state = State(values, place_markers(sightings, values))
+    state = State(values, triangulate_markers(sightings, values))
     return replace(start, sightings=sightings, state=state, weights=np.ones(sightings.pixels.shape))
 
 

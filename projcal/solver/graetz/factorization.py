@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.sinusoids import Sinusoids
+from projcal.solver.graetz.sinusoids import Sinusoids
 
 RELAXATION = 0.5
 ITERATIONS = 40  # each halves the error, down to rounding

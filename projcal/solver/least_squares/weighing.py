@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from projcal.solver.fit import Fit
-from projcal.solver.model import SOD
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import SOD
 
 NOISE_FLOOR_PX = 1e-7  # keeps the weights of noise-free tracks finite, well above rounding
 MOVING_NOISE_FLOOR_PX = 1e-4  # eliminating each view's unknowns costs half of the digits

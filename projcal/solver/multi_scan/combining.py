@@ -20,12 +20,12 @@ from projcal.result.wording import with_std
 from projcal.solver.assembly import measured_parameters
 from projcal.solver.findings import Findings
 from projcal.solver.fit_tracks import refusing_degeneracy
-from projcal.solver.model import GLOBALS, PERSPECTIVE, SOD, STEP, TILT
-from projcal.solver.precision import field_uncertainty, relative_voxel_variance
-from projcal.solver.single import Single, with_tracks
-from projcal.solver.start import TILT_PRIOR_DEG
-from projcal.solver.tilt import USEFUL_STD_DEG
-from projcal.solver.travel import Travel, slopes, start_travel
+from projcal.solver.least_squares.model import GLOBALS, PERSPECTIVE, SOD, STEP, TILT
+from projcal.solver.multi_scan.resolved_scan import Single, with_tracks
+from projcal.solver.multi_scan.travel import Travel, slopes, start_travel
+from projcal.solver.steps.start import TILT_PRIOR_DEG
+from projcal.solver.steps.tilt import USEFUL_STD_DEG
+from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
 POSITION_TOLERANCE_MM = 0.002  # a motorised stage's scale
 DISAGREEMENT = 5.0  # deviations of chi-squared

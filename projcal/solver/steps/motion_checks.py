@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from projcal.solver.fit import Fit
-from projcal.solver.model import DEGREE, GLOBALS, PERSPECTIVE, SHIFT_H, SHIFT_V, SLANT, camera
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.model import DEGREE, GLOBALS, PERSPECTIVE, SHIFT_H, SHIFT_V, SLANT, camera
 
 NEAR_MISS = 0.15  # of the tracks' extent
 MAX_LASTING_SHARE = 0.1

@@ -1,0 +1,1 @@
+"""Each check looks at a finished estimate, and returns findings."""

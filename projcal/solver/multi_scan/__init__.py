@@ -1,0 +1,1 @@
+"""Scans at several positions of the stage, fitted together."""

@@ -1,0 +1,1 @@
+"""The way from sightings to an estimate. `estimation` has the steps in order."""

@@ -1,0 +1,1 @@
+"""How far a fit can be trusted, and what that means for a reconstruction."""
