@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from projcal.findings import Finding, ranked
 from projcal.geometry.projection import rotation_about, turn_matrices
 from projcal.result import Calibration, Parameter, Uncertainty
 from projcal.solver.checks.continuity import judge_continuity
-from projcal.solver.checks.plausibility import judge_statements
+from projcal.solver.checks.plausibility import judge_statements, judge_unit
 from projcal.solver.checks.verdict import judge_motion, judge_parameters
-from projcal.solver.findings import Findings
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.model import NAMES, PERSPECTIVE, SOD, STEP, state_matrices, view_angles
 from projcal.solver.options import Options
@@ -120,8 +120,9 @@ def assemble(
     reasons: np.ndarray,
     offered: Sightings,
     options: Options,
-    findings: Findings,
+    earlier: tuple[Finding, ...],
 ) -> Calibration:
+    """The calibration, with the `earlier` findings and those of the checks on the result."""
     sizes_px = motion_sizes_px(estimate.fit) if estimate.fit.state.motion else None
     fit = estimate.fit if options.per_view else without_motion(estimate.fit)
     seen, state, detector = fit.sightings, fit.state, options.detector
@@ -163,10 +164,13 @@ def assemble(
         per_view=_per_view(fit, voxel.value, sizes_px) if state.motion and sizes_px else None,
         tracks=_annotated(table, reasons, offered, fit, estimate.exploration.short),
     )
-    judge_motion(sizes_px, options, findings)
     steady = measured_parameters(state.values, estimate.covariance, options.detector.pixel_size[0])
-    judge_statements(result, fit, options, findings)
-    if options.angles_deg is None:
-        judge_continuity(result, fit, findings)
-    judge_parameters(result, steady, blur, findings)
-    return replace(result, warnings=findings.warnings, doubtful=bool(findings.doubts))
+    findings = ranked(
+        earlier,
+        judge_motion(sizes_px, options),
+        judge_statements(result, fit, options),
+        judge_continuity(result, fit) if options.angles_deg is None else (),
+        judge_parameters(result, steady, blur, earlier),
+    )
+    # The unit comes first among the warnings, since it changes what the others' figures mean.
+    return replace(result, findings=ranked(judge_unit(result), findings))

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from projcal.errors import SolveError
+from projcal.findings import ranked
 from projcal.result import Calibration
 from projcal.solver.assembly import assemble
 from projcal.solver.checks.verdict import judge_fit
-from projcal.solver.findings import Findings
 from projcal.solver.options import Options
 from projcal.solver.sightings import read_sightings
 from projcal.solver.steps.estimation import estimate
@@ -34,11 +34,10 @@ def refusing_degeneracy() -> Iterator[None]:
 
 
 def fit_tracks(table: pd.DataFrame, options: Options) -> Calibration:
-    findings = Findings()
     sightings, reasons = read_sightings(table, options)
     with refusing_degeneracy():
-        found = estimate(sightings, options, findings)
-        judge_fit(found, sightings, findings)
+        found = estimate(sightings, options)
+        findings = ranked(found.findings, judge_fit(found, sightings))
         result = assemble(found, table, reasons, sightings, options, findings)
     figures = [[entry.value, entry.std or 0] for entry in result.parameters.values()]
     if not (np.isfinite(figures).all() and np.isfinite(result.projection_matrices).all()):

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
 
+from projcal.findings import Finding, doubt
 from projcal.geometry import project
 from projcal.phrases import name_some
 from projcal.result import Calibration
-from projcal.solver.findings import Findings
 from projcal.solver.least_squares.fit import Fit
 
 SHARED_VIEWS = 0.1  # of the shorter of two tracks; fewer may be chance links
@@ -19,7 +20,7 @@ IN_VIEW = 0.75  # share of another group's views in which markers must be due, t
 PROBED_VIEWS = 64
 
 
-def judge_continuity(result: Calibration, fit: Fit, findings: Findings) -> None:
+def judge_continuity(result: Calibration, fit: Fit) -> Iterator[Finding]:
     """Doubt groups of tracks that each have their own views: any angle between them fits as well."""
     seen, near = fit.sightings, max(SAME_PLACE_VOXELS, 3 * fit.rms_px)
     present = np.zeros((len(seen.ids), len(seen.ticks)), np.float32)
@@ -37,10 +38,11 @@ def judge_continuity(result: Calibration, fit: Fit, findings: Findings) -> None:
     names = [list(compress(seen.ids, group)) for group in groups]
     views = [np.flatnonzero(present[group].any(axis=0)) for group in groups]
     if min(_share_in_view(result, names[0], views[1]), _share_in_view(result, names[1], views[0])) > IN_VIEW:
-        findings.doubts.append(
+        yield doubt(
+            "split-tracks",
             f"The tracks split into groups that hardly share a view (markers {name_some(names[0], 6)} "
             f"against {name_some(names[1], 6)}), so nothing ties their angles together. Views may be missing "
-            "or out of order: give --angles, or give each marker one id throughout."
+            "or out of order: give --angles, or give each marker one id throughout.",
         )
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from projcal.findings import Finding, concern, doubt, warning
 from projcal.phrases import name_some
 from projcal.result import Calibration
-from projcal.solver.findings import Findings
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.options import Options
 
@@ -19,38 +21,45 @@ EDGE_PX = 2.0  # by which noise may carry a centre past the edge
 CENTRAL = 0.2  # of the width: an axis further from the middle is half-fan, whichever way the size is read
 
 
-def judge_statements(result: Calibration, fit: Fit, options: Options, findings: Findings) -> None:
+def judge_statements(result: Calibration, fit: Fit, options: Options) -> Iterator[Finding]:
     """Check the stated scale, pixel aspect and detector size against the result."""
-    _judge_scale(result, findings)
-    _judge_sod(result, options, findings)
-    _judge_tilt(result, findings)
-    _judge_detector(result, fit.sightings.pixels[:, fit.used], findings)
+    yield from _judge_scale(result)
+    yield from _judge_sod(result, options)
+    yield from _judge_tilt(result)
+    yield from _judge_detector(result, fit.sightings.pixels[:, fit.used])
 
 
-def _judge_scale(result: Calibration, findings: Findings) -> None:
-    sdd, sod, unit = result.parameters["sdd"], result.parameters["sod"], result.unit
-    if unit == "pixel" and sod.status != "assumed":
-        findings.notes.insert(
-            0, "With no pixel size, sod and distances are taken to be in pixels. Give --pixel-size."
+def judge_unit(result: Calibration) -> Iterator[Finding]:
+    if result.unit == "pixel" and result.parameters["sod"].status != "assumed":
+        yield warning(
+            "lengths-in-pixels",
+            "With no pixel size, sod and distances are taken to be in pixels. Give --pixel-size.",
         )
+
+
+def _judge_scale(result: Calibration) -> Iterator[Finding]:
+    sdd, sod, unit = result.parameters["sdd"], result.parameters["sod"], result.unit
     if sod.value > (1 + CONTACT) * sdd.value + 5 * np.hypot(sdd.std or 0, sod.std or 0):
-        findings.doubts.append(
+        yield doubt(
+            "sod-exceeds-sdd",
             f"sod ({sod.value:.5g} {unit}) exceeds sdd ({sdd.value:.5g} {unit}), which puts the object "
-            "behind the detector. Check the pixel size (is the scan binned?) and the unit of sod."
+            "behind the detector. Check the pixel size (is the scan binned?) and the unit of sod.",
         )
     elif unit == "mm" and sod.status != "assumed" and abs(sod.value / sdd.value - 1) < CONTACT:
-        findings.notes.append(
+        yield warning(
+            "sod-equals-sdd",
             f"sdd ({sdd.value:.5g} mm) nearly equals sod ({sod.value:.5g} mm), which puts the axis on the "
-            "detector. Check that --pixel-size is the detector's pixel, not the voxel size."
+            "detector. Check that --pixel-size is the detector's pixel, not the voxel size.",
         )
     if unit == "mm" and not SDD_RANGE_MM[0] < sdd.value < SDD_RANGE_MM[1]:
-        findings.notes.append(
+        yield warning(
+            "unlikely-sdd",
             f"An sdd of {sdd.value / 1000:.3g} m is unlikely. Check that the pixel size of "
-            f"{result.detector.pixel_size[0]:g} is in mm: 100 µm is --pixel-size 0.1."
+            f"{result.detector.pixel_size[0]:g} is in mm: 100 µm is --pixel-size 0.1.",
         )
 
 
-def _judge_sod(result: Calibration, options: Options, findings: Findings) -> None:
+def _judge_sod(result: Calibration, options: Options) -> Iterator[Finding]:
     sod, stated = result.parameters["sod"], options.sod
     if stated is None or sod.status != "measured":
         return
@@ -62,25 +71,27 @@ def _judge_sod(result: Calibration, options: Options, findings: Findings) -> Non
             suspects.append(f"the marker ids and lengths of --distance {name_some(pairs)}")
         if options.spacing:
             suspects.append(f"that markers {name_some(list(result.markers))} are a row with that --spacing")
-        findings.add(
+        yield concern(
+            "sod-contradicted",
             f"The known lengths give an sod of {sod.value:.5g} {result.unit}, which is used, but --sod or "
             f"the scanner's file states {stated:.5g}. Check {', and '.join(suspects)} (the report shows "
             "the ids). If they are right, correct --sod.",
-            doubt=mismatch > HARMFUL_SOD_MISMATCH,
+            harmful=mismatch > HARMFUL_SOD_MISMATCH,
         )
 
 
-def _judge_tilt(result: Calibration, findings: Findings) -> None:
+def _judge_tilt(result: Calibration) -> Iterator[Finding]:
     tilt, (width, height) = result.parameters["tilt"], result.detector.pixel_size
     if tilt.status != "given" and abs(tilt.value) - 2 * (tilt.std or 0) > MAX_TILT_DEG:
-        findings.doubts.append(
+        yield doubt(
+            "unlikely-tilt",
             f"A tilt of {tilt.value:.1f}° is unlikely, and is what a wrong pixel aspect looks like: pixels "
             f"were taken to be {width:g} wide and {height:g} high. Give their size as --pixel-size W,H "
-            f"(with decimal points), or --fix tilt={tilt.value:.2f} if the detector is tilted on purpose."
+            f"(with decimal points), or --fix tilt={tilt.value:.2f} if the detector is tilted on purpose.",
         )
 
 
-def _judge_detector(result: Calibration, pixels: np.ndarray, findings: Findings) -> None:
+def _judge_detector(result: Calibration, pixels: np.ndarray) -> Iterator[Finding]:
     size = np.array([result.detector.columns, result.detector.rows])
 
     def outside(size: np.ndarray) -> int:
@@ -90,14 +101,17 @@ def _judge_detector(result: Calibration, pixels: np.ndarray, findings: Findings)
         return
     cause = f"{count} used sightings lie outside the detector of {size[0]}x{size[1]} pixels."
     if outside(size[::-1]):
-        findings.notes.append(f"{cause} Check --detector COLUMNSxROWS: the shifts count from its middle.")
+        yield warning(
+            "outside-detector", f"{cause} Check --detector COLUMNSxROWS: the shifts count from its middle."
+        )
         return
     # Simulated tracks that run past the edge may fit the swapped size by chance. A true swap also
     # brings the rotation axis near the middle.
     across = int(abs(result.parameters["rotation"].value) > 45)
     shift = result.parameters[("shift_h", "shift_v")[across]].value
     swapped_shift = shift + (size[1 - across] - size[across]) / 2
-    findings.add(
+    yield concern(
+        "detector-swapped",
         f"{cause} Did you mean --detector {size[1]}x{size[0]}? Columns come first.",
-        doubt=abs(swapped_shift) < min(abs(shift) - EDGE_PX, CENTRAL * size[1 - across]),
+        harmful=abs(swapped_shift) < min(abs(shift) - EDGE_PX, CENTRAL * size[1 - across]),
     )

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from itertools import compress
 
 import numpy as np
 
+from projcal.findings import Finding, concern, doubt, warning
 from projcal.phrases import name_some
 from projcal.result import Calibration, Parameter
-from projcal.solver.findings import Findings
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.model import STEP
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
 from projcal.solver.steps.estimation import Estimate
+from projcal.solver.steps.fixed_values import CONTRADICTIONS
 from projcal.solver.steps.motion_checks import MAX_LASTING_SHARE, lasting_misses
 from projcal.solver.steps.refinement import STILL_PX, at_one_height
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
@@ -33,7 +35,7 @@ WEAK_BLUR_VOXELS = 1.0
 WEAK_SHIFT_PX = {"shift_h": 2.0, "shift_v": 50.0}
 
 
-def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> None:
+def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
     """How well the model explains the tracks."""
     fit, exploration = estimate.fit, estimate.exploration
     used, markers = np.count_nonzero(fit.used), fit.state.markers
@@ -43,82 +45,95 @@ def judge_fit(estimate: Estimate, sightings: Sightings, findings: Findings) -> N
         smooth > max(MISFIT_PX, MISFIT_RADII * radius, 3 * rough)
         or fit.rms_px > NOISY * exploration.extent_px
     ):
-        findings.doubts.append(
+        yield doubt(
+            "poor-fit",
             f"The fit explains the tracks badly: it misses them by {fit.rms_px:.2g} px. Look for a marker "
-            "that came loose, uneven angles (--angles) or a detector that distorts."
+            "that came loose, uneven angles (--angles) or a detector that distorts.",
         )
+    lasting, lasting_share = lasting_misses(fit, exploration.extent_px)
     if used < MIN_SHARE_USED * exploration.moving_sightings:
-        findings.doubts.append(
+        yield doubt(
+            "few-sightings-fit",
             f"Only {used} of {exploration.moving_sightings} sightings fit. Look in tracks.csv for tracks "
-            "that jump between markers, and check that the frames are in order."
+            "that jump between markers, and check that the frames are in order.",
         )
-    elif lasting_misses(fit, exploration.extent_px)[1] > MAX_LASTING_SHARE:
-        findings.doubts.append(
+    elif lasting_share > MAX_LASTING_SHARE:
+        yield doubt(
+            "partial-fit",
             "The geometry fits only part of the scan: most tracks leave it for many views in a row. "
-            "Something moved. Find those views in the report and give --drop-views, or scan again."
+            "Something moved. Find those views in the report and give --drop-views, or scan again.",
+            views=np.unique(fit.sightings.view[lasting]).tolist(),
         )
     else:
-        _note_left_out(fit, findings)
+        yield from _note_left_out(fit)
     if 2 * used - markers.size - 7 < MIN_FREEDOM:
-        findings.doubts.append(
-            f"{used} sightings are too few to check the fit. Use more views or more markers."
+        yield doubt(
+            "too-few-sightings",
+            f"{used} sightings are too few to check the fit. Use more views or more markers.",
         )
     arc = abs(fit.state.values[STEP]) * np.ptp(fit.sightings.ticks[fit.sightings.view[fit.used]])
     if arc < MIN_SCAN_DEG:
-        findings.doubts.append(
-            f"The stage turns by only {arc:.2g}°, which several geometries fit. Scan half a turn or more."
+        yield doubt(
+            "short-arc",
+            f"The stage turns by only {arc:.2g}°, which several geometries fit. Scan half a turn or more.",
         )
     if at_one_height(markers[np.hypot(*markers.T[:2]) > STILL_PX]):
-        findings.doubts.append(
+        yield doubt(
+            "still-track",
             "The result rests on a track that stands still, which may be dirt rather than a marker on the "
-            "axis. Add a marker off the axis, at another height."
+            "axis. Add a marker off the axis, at another height.",
         )
     fitted = {*fit.sightings.ids, *exploration.short}
     long = sightings.counts >= sightings.counts.max() / 2
     if misfits := [name for name in compress(sightings.ids, long) if name not in fitted]:
-        findings.notes.append(
+        yield warning(
+            "tracks-left-out",
             f"Left out, since they do not turn with the stage: track {name_some(misfits)}. "
-            "If they are markers, fix them more firmly."
+            "If they are markers, fix them more firmly.",
         )
 
 
-def _note_left_out(fit: Fit, findings: Findings) -> None:
+def _note_left_out(fit: Fit) -> Iterator[Finding]:
     """Name the markers and the views of which much does not fit, though the rest does."""
     seen = fit.sightings
     off = np.bincount(seen.marker, ~fit.used) > np.maximum(NOTABLE_SHARE_OFF * seen.counts, 3)
     if off.any():
-        findings.notes.append(
+        yield warning(
+            "track-off-orbit",
             f"Much of track {name_some(list(compress(seen.ids, off)))} is off its orbit and was left out. "
-            "If that marker slipped, give --drop-markers and fix it more firmly."
+            "If that marker slipped, give --drop-markers and fix it more firmly.",
         )
     lost = np.flatnonzero((np.bincount(seen.view) >= 3) & (np.bincount(seen.view, fit.used) == 0))
     if len(lost) > 1:
-        findings.notes.append(
+        yield warning(
+            "unfitted-views",
             f"No marker fits in the views {name_some(lost.tolist())}. The scanner was knocked, or those "
-            "frames are out of order: leave them out of a reconstruction of this scan."
+            "frames are out of order: leave them out of a reconstruction of this scan.",
+            views=lost.tolist(),
         )
 
 
-def judge_motion(sizes_px: dict[str, float] | None, options: Options, findings: Findings) -> None:
+def judge_motion(sizes_px: dict[str, float] | None, options: Options) -> Iterator[Finding]:
     if options.per_view:
         if sizes_px is None:
-            findings.notes.append("The markers show no motion of the scanner, so no view was corrected.")
+            yield warning("no-motion", "The markers show no motion of the scanner, so no view was corrected.")
     elif sizes_px and sizes_px["all"] > NOTABLE_MOTION_PX:
         kinds = [
             f"{name} {size:.2g} px"
             for name, size in sizes_px.items()
             if name != "all" and size > 0.1 * sizes_px["all"]
         ]
-        findings.add(
+        yield concern(
+            "scanner-moves",
             f"The scanner moves by {sizes_px['all']:.2g} px from its rigid geometry ({', '.join(kinds)}). "
             "Add --per-view to correct each view of this scan.",
-            doubt=sizes_px["all"] > HARMFUL_MOTION_PX,
+            harmful=sizes_px["all"] > HARMFUL_MOTION_PX,
         )
 
 
 def judge_parameters(
-    result: Calibration, steady: dict[str, Parameter], blur_voxels: float, findings: Findings
-) -> None:
+    result: Calibration, steady: dict[str, Parameter], blur_voxels: float, earlier: Iterable[Finding]
+) -> Iterator[Finding]:
     """Whether the scan constrains every parameter, and whether they are plausible.
 
     The deviations in `steady` leave out the range of a drift, which is no lack of knowledge.
@@ -132,13 +147,16 @@ def judge_parameters(
         name for name, limit in limits.items() if parameters[name].std and (steady[name].std or 0) > limit
     ]
     # A contradicted value widens the deviations, and then it is no fault of the scan.
-    if (weak or blur_voxels > WEAK_BLUR_VOXELS) and not findings.contradicted:
-        findings.doubts.append(
+    contradicted = any(finding.code in CONTRADICTIONS and finding.severity == "doubt" for finding in earlier)
+    if (weak or blur_voxels > WEAK_BLUR_VOXELS) and not contradicted:
+        yield doubt(
+            "weak-geometry",
             f"The scan barely constrains {', '.join(weak) or 'the geometry'}. Scan a full turn, with markers "
-            "spread over the detector's height and width; in a nearly parallel beam, --fix what you know."
+            "spread over the detector's height and width; in a nearly parallel beam, --fix what you know.",
         )
     if rotation.std and 90 - abs(rotation.value) < 5 * rotation.std:
-        findings.notes.append(
+        yield warning(
+            "axis-end-ambiguous",
             "The rotation is too close to ±90° to tell which end of the axis is up, so another scan may give "
-            "the volume upside down. Use --fix rotation=90 to settle it."
+            "the volume upside down. Use --fix rotation=90 to settle it.",
         )

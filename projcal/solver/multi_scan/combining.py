@@ -14,11 +14,11 @@ import numpy as np
 from projcal.arguments import as_tuple, check_number, check_positive
 from projcal.errors import InputError
 from projcal.files.atomic import write_files
+from projcal.findings import Finding, concern
 from projcal.phrases import printable
 from projcal.result import Calibration, Parameter, Uncertainty
 from projcal.result.wording import with_std
 from projcal.solver.assembly import measured_parameters
-from projcal.solver.findings import Findings
 from projcal.solver.fit_tracks import refusing_degeneracy
 from projcal.solver.least_squares.model import GLOBALS, PERSPECTIVE, SOD, STEP, TILT
 from projcal.solver.multi_scan.resolved_scan import Single, with_tracks
@@ -85,8 +85,8 @@ def _numbers(name: str, values: Any) -> list[float]:
 
 
 def _fit_together(
-    travel: Travel, start: np.ndarray, findings: Findings
-) -> tuple[np.ndarray, np.ndarray, bool]:
+    travel: Travel, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, bool, tuple[Finding, ...]]:
     """The unknowns, their covariance, and whether the tilt is measured."""
     unknowns, covariance, cost = travel.adjust(start, TILT_PRIOR_DEG)
     separate, freedom = travel.separate_cost()
@@ -94,22 +94,24 @@ def _fit_together(
     # Unlike one scan, two magnifications show the tilt at any slant.
     if measured := covariance[TILT, TILT] * excess < (USEFUL_STD_DEG / 2) ** 2:
         unknowns, covariance, _ = travel.adjust(unknowns, np.inf)
+    findings = []
     if excess > 1 + DISAGREEMENT * np.sqrt(2 / freedom) + DISAGREEMENT**2 / freedom:
         shared = [travel.scan_fit(unknowns, scan).rms_px for scan in range(len(travel.fits))]
         misfit = np.sqrt(
             max(0, *(rms**2 - fit.rms_px**2 for rms, fit in zip(shared, travel.fits, strict=True)))
         )
-        findings.add(
-            f"The scans disagree about the scanner or the travel, by {np.sqrt(excess):.0f} deviations "
-            f"and {misfit:.2g} px. Check the positions, and that only the stage moved between the scans.",
-            doubt=misfit > HARMFUL_PX or excess > DISAGREEMENT**2,
+        findings.append(
+            concern(
+                "scans-disagree",
+                f"The scans disagree about the scanner or the travel, by {np.sqrt(excess):.0f} deviations "
+                f"and {misfit:.2g} px. Check the positions, and that only the stage moved between the scans.",
+                harmful=misfit > HARMFUL_PX or excess > DISAGREEMENT**2,
+            )
         )
-    return unknowns, covariance * excess, bool(measured)
+    return unknowns, covariance * excess, bool(measured), tuple(findings)
 
 
-def _predicted(
-    first: Calibration, values: np.ndarray, covariance: np.ndarray, warnings: tuple[str, ...]
-) -> Calibration:
+def _predicted(first: Calibration, values: np.ndarray, covariance: np.ndarray) -> Calibration:
     pixel = first.detector.pixel_size[0]
     parameters = measured_parameters(values, covariance, pixel)
     parameters |= {
@@ -117,7 +119,7 @@ def _predicted(
         for name, entry in first.parameters.items()
         if name == "angle_step" or entry.status == "assumed"
     }
-    result = replace(first, parameters=parameters, markers={}, tracks=None, sightings=None, warnings=warnings)
+    result = replace(first, parameters=parameters, markers={}, tracks=None, sightings=None)
     voxel = result.geometry.voxel_size
     blur, displacement = field_uncertainty(values, covariance, first.detector, first.angles_deg)
     return replace(
@@ -162,8 +164,7 @@ def combine(
         singles = [Single.of(result) for result in results]
         fits = [single.rigid_fit() for single in singles]
         travel, start, sense = start_travel(fits, np.array(places) / pixel, tolerance / pixel)
-        findings = Findings()
-        unknowns, covariance, tilt_measured = _fit_together(travel, start, findings)
+        unknowns, covariance, tilt_measured, findings = _fit_together(travel, start)
 
         def carried(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
             chain = slopes(function, unknowns)[:GLOBALS]
@@ -186,6 +187,6 @@ def combine(
         values[STEP] = 1
         reading = np.diag(np.eye(GLOBALS)[SOD] * (tolerance / pixel) ** 2)
         spread = carried(partial(travel.values_at, travel=distance)) + reading
-        return _predicted(calibrations[0], values, spread, calibrations[0].warnings)
+        return _predicted(calibrations[0], values, spread)
 
     return Combination(positions=tuple(places), calibrations=tuple(calibrations), _predict=predict)

@@ -11,10 +11,10 @@ import pandas as pd
 
 from projcal.errors import InputError
 from projcal.files.tracks import read_tracks
+from projcal.findings import Finding, ranked, warning
 from projcal.result import Calibration, load
 from projcal.solver.assembly import assemble
 from projcal.solver.checks.verdict import NOTABLE_MOTION_PX, judge_fit
-from projcal.solver.findings import Findings
 from projcal.solver.given_tracks import tidy_table
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.model import SOD, STEP
@@ -73,20 +73,23 @@ class Single:
     offered: Sightings
     reasons: np.ndarray
     estimate: Estimate
-    findings: Findings
+    findings: tuple[Finding, ...]
 
     @classmethod
     def of(cls, earlier: Calibration) -> Single:
-        options, table, findings = _options(earlier), tidy_table(earlier.tracks), Findings()
+        options, table = _options(earlier), tidy_table(earlier.tracks)
         offered, reasons = read_sightings(table, options)
-        own = estimate(offered, options, findings)
-        judge_fit(own, offered, findings)
+        own = estimate(offered, options)
+        findings = [*own.findings, *judge_fit(own, offered)]
         if own.fit.state.motion and (size := motion_sizes_px(own.fit)["all"]) > NOTABLE_MOTION_PX:
-            findings.notes.append(
-                f"The scanner moved by {size:.2g} px during a scan. For per-view corrections, "
-                "solve that scan with --per-view and the sod found here."
+            findings.append(
+                warning(
+                    "scanner-moves",
+                    f"The scanner moved by {size:.2g} px during a scan. For per-view corrections, "
+                    "solve that scan with --per-view and the sod found here.",
+                )
             )
-        return cls(earlier, options, table, offered, reasons, own, findings)
+        return cls(earlier, options, table, offered, reasons, own, tuple(findings))
 
     def rigid_fit(self) -> Fit:
         """The scan's sightings, weighted for a rigid scanner and with nothing known but the step."""
@@ -96,7 +99,7 @@ class Single:
             fit = with_honest_weights(refine(fit))
         return replace(fit, priors={}, held=fit.held & {STEP, SOD})
 
-    def calibration(self, joint: Estimate, shared: Findings) -> Calibration:
-        findings = Findings(shared.doubts + self.findings.doubts, shared.notes + self.findings.notes)
+    def calibration(self, joint: Estimate, shared: tuple[Finding, ...]) -> Calibration:
+        findings = ranked(shared, self.findings)
         result = assemble(joint, self.table, self.reasons, self.offered, self.options, findings)
         return replace(result, provenance=self.earlier.provenance)

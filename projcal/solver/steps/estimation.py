@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.findings import Findings
+from projcal.findings import Finding, doubt
 from projcal.solver.graetz.algorithm import closed_form_state
 from projcal.solver.least_squares.adjustment import adjust
 from projcal.solver.least_squares.equations import linearize, solve_equations
@@ -52,6 +52,7 @@ class Estimate:
     fit: Fit
     covariance: np.ndarray
     exploration: Exploration
+    findings: tuple[Finding, ...]
 
 
 def _allow_for_motion(fit: Fit, options: Options, extent_px: float) -> Fit:
@@ -87,7 +88,7 @@ def _shadow_allowance(fit: Fit) -> np.ndarray:
     return np.outer(shift, shift) + np.diag(common**2)
 
 
-def estimate(sightings: Sightings, options: Options, findings: Findings) -> Estimate:
+def estimate(sightings: Sightings, options: Options) -> Estimate:
     exploration = explore(sightings, options)
     fit, distances = exploration.fit, known_distances(exploration.fit, options)
     if distances:
@@ -98,15 +99,22 @@ def estimate(sightings: Sightings, options: Options, findings: Findings) -> Esti
     if options.method == "refined":
         fit = _allow_for_motion(fit, options, exploration.extent_px)
     fit = adjust(with_honest_weights(fit))
+    findings = []
     if fit.state.values[PERSPECTIVE] < CERTAIN_PERSPECTIVE * fit.std(PERSPECTIVE):
-        findings.doubts.append(
-            "The beam is so nearly parallel that the tracks show neither sdd nor the sense of rotation, and "
-            "the volume may come out mirrored. Spread the markers wider, or shorten the source distance."
+        findings.append(
+            doubt(
+                "parallel-beam",
+                "The beam is so nearly parallel that the tracks show neither sdd nor the sense of "
+                "rotation, and the volume may come out mirrored. Spread the markers wider, or shorten the "
+                "source distance.",
+            )
         )
-    fit, allowance = hold_known(fit, options, findings)
+    fit, allowance, contradictions = hold_known(fit, options)
+    findings += contradictions
     tracks_alone = fit
     if distances:
-        fit = with_lengths(fit, distances, options, findings)
+        fit, contradictions = with_lengths(fit, distances, options)
+        findings += contradictions
     if TILT not in fit.held:
         fit, tilt_allowance = settle_tilt(fit, tracks_alone)
         allowance += tilt_allowance
@@ -122,7 +130,7 @@ def estimate(sightings: Sightings, options: Options, findings: Findings) -> Esti
         turned = upright(fit.state)
         signs = np.where((turned.values * fit.state.values < 0) & (np.arange(GLOBALS) != ROTATION), -1, 1)
         fit, covariance = replace(fit, state=turned), covariance * np.outer(signs, signs)
-    return Estimate(fit, covariance, exploration)
+    return Estimate(fit, covariance, exploration, tuple(findings))
 
 
 def _closed_form(fit: Fit) -> Fit:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.findings import Findings
+from projcal.findings import Finding, concern
 from projcal.solver.least_squares.adjustment import adjust, chi_squared
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.model import GLOBALS, NAMES, PERSPECTIVE, STEP
 from projcal.solver.options import Options
 
+CONTRADICTIONS = ("step-contradicted", "fixed-value-contradicted")  # the codes of the findings
 CONTRADICTION = 25.0  # rise in chi-squared: five deviations
 SUSPICION = 9.0
 HARMFUL_STEP_PX = 0.05  # misfit that a wrong step must cause to make the result doubtful
@@ -37,12 +38,13 @@ def _step_message(found: float, given: float, options: Options) -> str:
     )
 
 
-def hold_known(fit: Fit, options: Options, findings: Findings) -> tuple[Fit, np.ndarray]:
+def hold_known(fit: Fit, options: Options) -> tuple[Fit, np.ndarray, list[Finding]]:
     """Hold each given value. Also returns, as a covariance, the bias that contradicted ones cause."""
     known = {name: value for name, value in options.fix.items() if name != "sod"}
     if options.angles_deg is not None:
         known["angle_step"] = 1.0
     bias = np.zeros((GLOBALS, GLOBALS))
+    findings = []
     for name in sorted(known, key=lambda name: (name != "angle_step", name)):
         index, given = NAMES.index(name), known[name]
         free, value = fit.without_prior(index), _as_stored(name, given, options)
@@ -59,13 +61,18 @@ def hold_known(fit: Fit, options: Options, findings: Findings) -> tuple[Fit, np.
         if rise > CONTRADICTION:
             misfit = np.sqrt(np.sum((fit.centers - free.centers) ** 2, axis=0)[fit.used].mean())
             harmful = bool(misfit > (HARMFUL_STEP_PX if index == STEP else HARMFUL_FIX_PX))
-            findings.contradicted |= harmful
             if index == STEP:
-                findings.add(_step_message(found, given, options), doubt=harmful)
-            else:
-                findings.add(
-                    f"The tracks contradict {name} = {given:g}: they show {found:.6g}, and fixing it costs "
-                    f"{misfit:.2g} px. Leave it free, unless the tracks are less certain than they seem.",
-                    doubt=harmful,
+                findings.append(
+                    concern("step-contradicted", _step_message(found, given, options), harmful=harmful)
                 )
-    return fit, bias
+            else:
+                findings.append(
+                    concern(
+                        "fixed-value-contradicted",
+                        f"The tracks contradict {name} = {given:g}: they show {found:.6g}, and fixing it "
+                        f"costs {misfit:.2g} px. Leave it free, unless the tracks are less certain than "
+                        "they seem.",
+                        harmful=harmful,
+                    )
+                )
+    return fit, bias, findings

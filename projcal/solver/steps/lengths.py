@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from projcal.errors import InputError
+from projcal.findings import Finding, concern, doubt
 from projcal.phrases import name_some
-from projcal.solver.findings import Findings
 from projcal.solver.least_squares.adjustment import adjust
 from projcal.solver.least_squares.fit import Fit, Lengths
 from projcal.solver.least_squares.model import DEGREE, PERSPECTIVE, SOD, TILT
@@ -92,11 +92,12 @@ def _default_tolerance(fit: Fit, distances: list[Distance], covariance: np.ndarr
     return tolerance
 
 
-def with_lengths(fit: Fit, distances: list[Distance], options: Options, findings: Findings) -> Fit:
+def with_lengths(fit: Fit, distances: list[Distance], options: Options) -> tuple[Fit, list[Finding]]:
     """The fit that also honours the distances, less those that contradict it. Those are named."""
     pixel, ids, covariance = options.detector.pixel_size[0], fit.sightings.ids, fit.solution.covariance
     fit, distances, left_out = scaled_by(fit, distances), list(distances), []
     tolerance = _default_tolerance(fit, distances, covariance)
+    findings = []
     while len(distances) > 1:
         excess, scores = _surprises(fit, _as_lengths(distances, pixel, tolerance), covariance)
         worst = int(np.abs(scores).argmax())
@@ -104,9 +105,12 @@ def with_lengths(fit: Fit, distances: list[Distance], options: Options, findings
             break
         if len(distances) == 2:
             names = " and ".join(_name(distance, ids, options.unit) for distance in distances)
-            findings.doubts.append(
-                f"The distances {names} contradict the tracks: their ratio is off by "
-                f"{100 * abs(np.expm1(excess[0])):.2g} %. Check ids and lengths, or give tolerances."
+            findings.append(
+                doubt(
+                    "distances-disagree",
+                    f"The distances {names} contradict the tracks: their ratio is off by "
+                    f"{100 * abs(np.expm1(excess[0])):.2g} %. Check ids and lengths, or give tolerances.",
+                )
             )
             distances = [entry._replace(tolerance=abs(excess[0]) * entry.length) for entry in distances]
             break
@@ -114,13 +118,16 @@ def with_lengths(fit: Fit, distances: list[Distance], options: Options, findings
         found = distance.length * np.exp(-excess[worst])
         left_out.append(f"{_name(distance, ids, options.unit)}, where the others give {found:.5g}")
     if left_out:
-        findings.add(
-            f"Left out, since they contradict the tracks: the distance {'; '.join(left_out)}. "
-            "Check the marker ids and lengths, or give tolerances.",
-            doubt=len(distances) < max(3, 2 * len(left_out)),
+        findings.append(
+            concern(
+                "distance-left-out",
+                f"Left out, since they contradict the tracks: the distance {'; '.join(left_out)}. "
+                "Check the marker ids and lengths, or give tolerances.",
+                harmful=len(distances) < max(3, 2 * len(left_out)),
+            )
         )
     lengths = _as_lengths(distances, pixel, tolerance)
-    return adjust(replace(scaled_by(fit, distances), lengths=lengths, held=fit.held - {SOD}))
+    return adjust(replace(scaled_by(fit, distances), lengths=lengths, held=fit.held - {SOD})), findings
 
 
 def _name(distance: Distance, ids: list, unit: str) -> str:
