@@ -20,3 +20,8 @@ def track_design(basis: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     design[..., 0, :3] = design[..., 1, 3:6] = basis
     design[..., 6:] = -pixels[..., None] * basis[..., None, :2]
     return design.reshape(*basis.shape[:-2], -1, 8)
+
+
+def split_terms(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The factors of the basis in the two numerators (2, 3), and in the denominator (3,)."""
+    return terms[:6].reshape(2, 3), np.append(terms[6:], 1)

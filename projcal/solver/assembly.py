@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,13 @@ from projcal.solver.checks.continuity import judge_continuity
 from projcal.solver.checks.plausibility import judge_statements, judge_unit
 from projcal.solver.checks.verdict import judge_motion, judge_parameters
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import NAMES, PERSPECTIVE, SOD, STEP, state_matrices, view_angles
+from projcal.solver.least_squares.unknowns import (
+    LEAN,
+    SOURCE_SHIFT,
+    STAGE_SHIFT,
+    UNKNOWN_OF,
+    Values,
+)
 from projcal.solver.options import Options
 from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings
 from projcal.solver.steps.estimation import Estimate
@@ -23,34 +30,32 @@ from projcal.solver.steps.motion_checks import (
     drift_covariance,
     held_out_rms_px,
     motion_sizes_px,
-    without_motion,
 )
 from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
-ORDER = ("sdd", "sod", "shift_h", "shift_v", "slant", "tilt", "rotation", "angle_step")
 
-
-def measured_parameters(values: np.ndarray, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:
+def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:
     """All values as if they were measured, with lengths in the unit of `pixel`."""
-    values, stds = values.copy(), np.sqrt(np.abs(np.diag(covariance)))
-    values[SOD], stds[SOD] = pixel * values[SOD], pixel * stds[SOD]
-    perspective = values[PERSPECTIVE]
-    values[PERSPECTIVE], stds[PERSPECTIVE] = pixel / perspective, pixel * stds[PERSPECTIVE] / perspective**2
+    stds = Values(np.sqrt(np.abs(np.diag(covariance))))
+    figures = {name: (values[unknown], stds[unknown]) for name, unknown in UNKNOWN_OF.items()}
+    sdd = pixel / values["perspective"]
+    figures["sdd"] = sdd, sdd * stds["perspective"] / values["perspective"]
+    figures["sod"] = pixel * values["sod"], pixel * stds["sod"]
     return {
-        name: Parameter(value=float(values[index]) + 0.0, std=float(stds[index]), status="measured")
-        for name, index in zip(ORDER, map(NAMES.index, ORDER), strict=True)
+        name: Parameter(value=float(value) + 0.0, std=float(std), status="measured")
+        for name, (value, std) in figures.items()
     }
 
 
 def _parameters(estimate: Estimate, options: Options) -> dict[str, Parameter]:
-    fit, sense = estimate.fit, float(np.sign(estimate.fit.state.values[STEP]))
+    fit, sense = estimate.fit, float(np.sign(estimate.fit.values["angle_step"]))
     covariance = estimate.covariance + drift_covariance(fit)
-    parameters = measured_parameters(fit.state.values, covariance, options.detector.pixel_size[0])
-    for index in fit.held:
-        name = NAMES[index]
-        value = options.fix[name] if name in options.fix and index != STEP else parameters[name].value
+    parameters = measured_parameters(fit.values, covariance, options.detector.pixel_size[0])
+    for name in (name for name, unknown in UNKNOWN_OF.items() if unknown in fit.held):
+        # A given step has no sign.
+        value = options.fix[name] if name in options.fix and name != "angle_step" else parameters[name].value
         parameters[name] = Parameter(value=value, status="given" if name in options.fix else "assumed")
-    if SOD in fit.held:
+    if "sod" in fit.held:
         value = options.sod or parameters["sdd"].value
         parameters["sod"] = Parameter(value=value, status="given" if options.sod else "assumed")
     if options.angles_deg is not None:
@@ -64,7 +69,7 @@ def _voxel_size(estimate: Estimate, parameters: dict[str, Parameter], pixel: flo
     size = pixel * sod.value / sdd.value
     if sod.status == "assumed" or sod.status == sdd.status == "given":
         return Parameter(value=size, status=sod.status)
-    std = size * relative_voxel_variance(estimate.fit.state.values, estimate.covariance) ** 0.5
+    std = size * relative_voxel_variance(estimate.fit.values, estimate.covariance) ** 0.5
     # A voxel size that rests on a given sod is no better than that sod, so it is not called measured.
     return Parameter(value=size, std=std if sod.status == "measured" else None, status=sod.status)
 
@@ -72,22 +77,19 @@ def _voxel_size(estimate: Estimate, parameters: dict[str, Parameter], pixel: flo
 def _per_view(fit: Fit, voxel: float, sizes_px: dict[str, float]) -> dict[str, Any]:
     motion = fit.state.motion
     assert motion is not None
-    drift = voxel * (motion.drift @ motion.basis).T
     return {
-        "angle_error_deg": motion.stage[:, 0].tolist(),
-        "stage_shift": (voxel * motion.stage[:, 1:4] + drift[:, 3:]).tolist(),
-        "stage_lean_deg": motion.stage[:, 4:].tolist(),
-        "source_shift": drift[:, :3].tolist(),
+        "angle_error_deg": motion.angle_errors.tolist(),
+        "stage_shift": (voxel * motion.path(*STAGE_SHIFT)).tolist(),
+        "stage_lean_deg": motion.path(*LEAN).tolist(),
+        "source_shift": (voxel * motion.path(*SOURCE_SHIFT)).tolist(),
         "motion_px": sizes_px,
-        "rigid_rms_px": without_motion(fit).rms_px,
+        "rigid_rms_px": fit.without_motion().rms_px,
         "held_out_rms_px": held_out_rms_px(fit),
     }
 
 
 def _correction_noise_px(fit: Fit) -> float:
     """What the per-view corrections' own errors move a marker by."""
-    if fit.solution.stage_covariance is None:
-        return 0.0
     return float(np.sqrt(np.sum(fit.solution.stage_covariance * fit.equations.own) / fit.weights[0].sum()))
 
 
@@ -114,6 +116,30 @@ def _annotated(
     return table.assign(used=reasons == "", reason=reasons, x_fit=fitted[0], y_fit=fitted[1])
 
 
+def _in_users_frame(fit: Fit, voxel: float, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Angles, matrices and markers. The fit counts angles from mid-scan, and lengths in voxels."""
+    projector, step, given = fit.projector(), fit.values["angle_step"], options.angles_deg
+    angles = projector.angles_deg()
+    nominal = step * (np.arange(len(angles)) if given is None else given) + 0.0
+    turn = angles[0] - nominal[0]
+    matrices = turn_matrices(projector.matrices(), np.full(len(angles), -turn))
+    matrices *= np.array([1, 1, 1, voxel]) / options.detector.pixel_size[0]
+    markers = voxel * fit.state.markers @ rotation_about("z", turn).T
+    return angles - turn if fit.state.motion else nominal, matrices, markers
+
+
+def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncertainty, float]:
+    """The stated uncertainty, and the part of its blur that comes from the rigid geometry alone."""
+    seen = fit.sightings
+    of_field = partial(field_uncertainty, fit.state, detector=seen.detector, ticks=seen.ticks[seen.view])
+    rigid = of_field(estimate.covariance)
+    blur = rigid.blur_voxels
+    if fit.state.motion:
+        # The corrections make up for errors of the mean geometry, so only the sightings' noise blurs.
+        blur, motion_px = of_field(fit.without_motion().covariance).blur_voxels, _correction_noise_px(fit)
+    return replace(rigid, blur_voxels=float(np.hypot(blur, motion_px))), blur
+
+
 def assemble(
     estimate: Estimate,
     table: pd.DataFrame,
@@ -124,42 +150,23 @@ def assemble(
 ) -> Calibration:
     """The calibration, with the `earlier` findings and those of the checks on the result."""
     sizes_px = motion_sizes_px(estimate.fit) if estimate.fit.state.motion else None
-    fit = estimate.fit if options.per_view else without_motion(estimate.fit)
+    fit = estimate.fit if options.per_view else estimate.fit.without_motion()
     seen, state, detector = fit.sightings, fit.state, options.detector
     parameters = _parameters(estimate, options)
     voxel = _voxel_size(estimate, parameters, detector.pixel_size[0])
-
-    # The fit counts angles from the middle of the scan.
-    angles = view_angles(state, seen.ticks)
-    first = 0.0 if options.angles_deg is None else state.values[STEP] * options.angles_deg[0]
-    turn = angles[0] - first
-    matrices = turn_matrices(state_matrices(state, detector, seen.ticks), -turn * np.ones(len(angles)))
-    matrices *= np.array([1 / voxel.value] * 3 + [1]) * voxel.value / detector.pixel_size[0]
-    markers = voxel.value * state.markers @ rotation_about("z", turn).T
-    if state.motion is None:
-        nominal = np.arange(len(angles)) if options.angles_deg is None else options.angles_deg
-        angles, turn = state.values[STEP] * nominal + 0.0, 0.0
-
-    blur, displacement = field_uncertainty(state.values, estimate.covariance, detector, seen.ticks[seen.view])
-    left = sizes_px["all"] if sizes_px else 0.0
-    if state.motion:
-        # The corrections make up for errors of the mean geometry, so only the sightings' noise blurs.
-        noise = without_motion(fit).solution.covariance
-        blur, left = (
-            field_uncertainty(state.values, noise, detector, seen.ticks[seen.view])[0],
-            _correction_noise_px(fit),
-        )
+    angles, matrices, markers = _in_users_frame(fit, voxel.value, options)
+    uncertainty, blur = _uncertainty(estimate, fit, sizes_px["all"] if sizes_px else 0.0)
     result = Calibration(
         unit=options.unit,
         detector=detector,
         parameters=parameters,
-        angles_deg=angles - turn,
+        angles_deg=angles,
         projection_matrices=matrices,
         markers=dict(zip(seen.ids, markers, strict=True)),
         rms_px=fit.rms_px,
         method=options.method,
         voxel_size=voxel,
-        uncertainty=Uncertainty(blur_voxels=float(np.hypot(blur, left)), displacement_voxels=displacement),
+        uncertainty=uncertainty,
         sightings={"used": int(np.count_nonzero(fit.used)), "total": len(table)},
         per_view=_per_view(fit, voxel.value, sizes_px) if state.motion and sizes_px else None,
         tracks=_annotated(table, reasons, offered, fit, estimate.exploration.short),

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from projcal.errors import InputError, SolveError
+from projcal.fitting.robust import quantile
 from projcal.geometry import Detector
 from projcal.phrases import name_some
 from projcal.solver.options import MAX_VIEWS, Options
@@ -27,6 +28,8 @@ MARKED_UNUSED = "marked as unused"
 
 MIN_SIGHTINGS = 4  # two place a marker; it takes more to tell that it is one
 MAX_MARKERS = 500  # the longest tracks; the normal equations are dense in the markers
+FAR_OUTSIDE = 10  # detector sizes. Simulated tracks may pass the edge, but this stands for "not found"
+SAMPLE = 48  # sightings per track that show its course
 NO_WORDS = ("false", "0", "0.0", "no", "f", "n")
 
 
@@ -37,7 +40,7 @@ class Sightings:
     Attributes
     ----------
     ticks : (views,) array
-        Each view's angle in units of the step, counted from `middle_tick`.
+        Each view's angle in units of the step, counted from the middle of the scan.
     ids : list
         The id of each marker.
     view, marker, row : (n,) int arrays
@@ -48,7 +51,6 @@ class Sightings:
 
     detector: Detector
     ticks: np.ndarray
-    middle_tick: float
     ids: list[Any]
     view: np.ndarray
     marker: np.ndarray
@@ -68,6 +70,15 @@ class Sightings:
     def counts(self) -> np.ndarray:
         return np.bincount(self.marker, minlength=len(self.ids))
 
+    def spreads(self) -> np.ndarray:
+        """(markers,): how far each track strays from its median, in pixels, a fifth of it aside."""
+        pixels = self.pixels[:, self.sample(SAMPLE)]
+        return quantile(np.hypot(*(pixels - quantile(pixels, 0.5)[..., None])), 0.8)
+
+    def arcs_deg(self, step: float) -> np.ndarray:
+        """(markers,): how far the stage turns from each track's first sighting to its last."""
+        return abs(step) * np.array([np.ptp(self.ticks[self.view[track]]) for track in self.tracks])
+
     def take(self, index: np.ndarray) -> Sightings:
         """Some of the sightings. Markers left with none are gone."""
         present, marker = np.unique(self.marker[index], return_inverse=True)
@@ -82,6 +93,17 @@ class Sightings:
             radius=None if self.radius is None else self.radius[index],
             elongation=None if self.elongation is None else self.elongation[index],
         )
+
+    def of_markers(self, keep: np.ndarray) -> Sightings:
+        """The tracks for which `keep` is true."""
+        return self if keep.all() else self.take(np.flatnonzero(keep[self.marker]))
+
+    def outdone(self, misses: np.ndarray) -> np.ndarray:
+        """(n,): whether another sighting of the same marker in the same view has a smaller miss."""
+        keys, outdone = self.marker * len(self.ticks) + self.view, np.zeros(len(misses), bool)
+        if (repeats := np.diff(keys) == 0).any():
+            outdone[np.lexsort((misses, keys))[1:]] = repeats
+        return outdone
 
     def sample(self, size: int) -> np.ndarray:
         """(markers, size) indices spread along each track, unevenly so as not to beat with the turn."""
@@ -166,9 +188,8 @@ def read_sightings(table: pd.DataFrame, options: Options) -> tuple[Sightings, np
         open_rows[rows] = False
 
     leave_out(~np.isfinite(frame) | ~np.isfinite(pixels).all(axis=0) | (codes < 0), NO_POSITION)
-    # Simulated tracks may run past the edge. Far beyond it, a number stands for "not found".
-    size = np.array([[options.detector.columns], [options.detector.rows]])
-    leave_out((np.abs(pixels) > 10 * size.max()).any(axis=0), NO_POSITION)
+    size = max(options.detector.columns, options.detector.rows)
+    leave_out((np.abs(pixels) > FAR_OUTSIDE * size).any(axis=0), NO_POSITION)
     for name in options.drop_markers:
         if (code := find_marker(ids, name)) is None:
             raise InputError(f"Cannot drop marker {name!r}: the tracks have {name_some(ids)}.")
@@ -192,11 +213,9 @@ def read_sightings(table: pd.DataFrame, options: Options) -> tuple[Sightings, np
             "At least two are needed, at different heights: add markers and scan again."
         )
     view = frame[rows].astype(int)
-    middle = float(ticks[view].mean())
     sightings = Sightings(
         detector=options.detector,
-        ticks=ticks - middle,
-        middle_tick=middle,
+        ticks=ticks - ticks[view].mean(),
         ids=[ids[code] for code in present],
         view=view,
         marker=marker,

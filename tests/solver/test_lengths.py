@@ -1,4 +1,6 @@
+import copy
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -91,6 +93,12 @@ def test_travel_measures_sod_at_each_stop_and_between(stops, positions):
     true = Draw(magnified(sod=2500 + 500 * np.cos(0.01)).parameters, np.array([[0, 0, 100.0]]))
     expected = true.project(TURN, np.array([500 * np.sin(0.01), 0, 0]))
     np.testing.assert_allclose(project(between.projection_matrices, [[0, 0, 10]]), expected, atol=0.1)
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))])
+def test_a_combination_can_be_pickled_and_copied(stops, duplicate):
+    combination = projcal.combine(stops, positions=[0, 100, 200])
+    assert duplicate(combination).at(40).to_dict() == combination.at(40).to_dict()
 
 
 def test_a_wrong_position_makes_the_combination_doubtful(stops):

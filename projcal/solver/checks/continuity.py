@@ -26,7 +26,7 @@ def judge_continuity(result: Calibration, fit: Fit) -> Iterator[Finding]:
     present = np.zeros((len(seen.ids), len(seen.ticks)), np.float32)
     present[seen.marker[fit.used], seen.view[fit.used]] = 1
     counts, places = present.sum(axis=1), fit.state.markers
-    telling = (counts > 0) & (np.hypot(*places.T[:2]) > LEVER * near)
+    telling = (counts > 0) & (fit.state.orbit_radii > LEVER * near)
     tied = present @ present.T > SHARED_VIEWS * np.minimum.outer(counts, counts)
     tied |= np.linalg.norm(places[:, None] - places, axis=2) < near
     first = telling & (np.arange(len(counts)) == np.argmax(counts * telling))

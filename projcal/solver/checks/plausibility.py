@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from projcal.findings import Finding, concern, doubt, warning
+from projcal.geometry.parameters import SHIFTS
 from projcal.phrases import name_some
 from projcal.result import Calibration
 from projcal.solver.least_squares.fit import Fit
@@ -17,6 +18,7 @@ NOTABLE_SOD_MISMATCH, HARMFUL_SOD_MISMATCH = 0.03, 0.1
 MAX_TILT_DEG = 8.0  # no mount is this far off by accident, but a pixel aspect off by 1 % can look so
 SDD_RANGE_MM = (5.0, 20_000.0)  # from a tabletop microscope to a hall; a slip of the unit is 1000-fold
 CONTACT = 0.01  # of sdd: markers cannot orbit an axis that is this close to the detector
+CERTAIN = 5.0  # deviations
 EDGE_PX = 2.0  # by which noise may carry a centre past the edge
 CENTRAL = 0.2  # of the width: an axis further from the middle is half-fan, whichever way the size is read
 
@@ -39,7 +41,7 @@ def judge_unit(result: Calibration) -> Iterator[Finding]:
 
 def _judge_scale(result: Calibration) -> Iterator[Finding]:
     sdd, sod, unit = result.parameters["sdd"], result.parameters["sod"], result.unit
-    if sod.value > (1 + CONTACT) * sdd.value + 5 * np.hypot(sdd.std or 0, sod.std or 0):
+    if sod.value > (1 + CONTACT) * sdd.value + CERTAIN * np.hypot(sdd.std or 0, sod.std or 0):
         yield doubt(
             "sod-exceeds-sdd",
             f"sod ({sod.value:.5g} {unit}) exceeds sdd ({sdd.value:.5g} {unit}), which puts the object "
@@ -108,7 +110,7 @@ def _judge_detector(result: Calibration, pixels: np.ndarray) -> Iterator[Finding
     # Simulated tracks that run past the edge may fit the swapped size by chance. A true swap also
     # brings the rotation axis near the middle.
     across = int(abs(result.parameters["rotation"].value) > 45)
-    shift = result.parameters[("shift_h", "shift_v")[across]].value
+    shift = result.parameters[SHIFTS[across]].value
     swapped_shift = shift + (size[1 - across] - size[across]) / 2
     yield concern(
         "detector-swapped",

@@ -11,7 +11,9 @@ from projcal.findings import Finding, concern, doubt, warning
 from projcal.phrases import name_some
 from projcal.result import Calibration, Parameter
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import STEP
+from projcal.solver.least_squares.unknowns import (
+    VALUES,
+)
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
 from projcal.solver.steps.estimation import Estimate
@@ -27,6 +29,10 @@ MIN_SCAN_DEG = 45.0  # over less, the fit can have a false minimum that no resid
 NOISY = 0.02  # residual over the tracks' extent
 MISFIT_PX = 0.5  # a smooth residual that blurs a reconstruction visibly
 MISFIT_RADII = 0.03  # or, for large markers, more than their shapes can explain
+MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise reaches
+FEW = 3  # strays in one track, or in one view, that may be chance
+CERTAIN = 5.0  # deviations
+NOTABLE_KIND = 0.1  # of all motion
 NOTABLE_MOTION_PX = 0.05
 HARMFUL_MOTION_PX = 2.0
 WEAK_SDD = 0.02  # relative deviation
@@ -42,7 +48,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
     smooth, rough = smooth_and_rough_px(fit)
     radius = 0.0 if fit.sightings.radius is None else float(np.median(fit.sightings.radius))
     if (
-        smooth > max(MISFIT_PX, MISFIT_RADII * radius, 3 * rough)
+        smooth > max(MISFIT_PX, MISFIT_RADII * radius, MISFIT_ROUGHNESS * rough)
         or fit.rms_px > NOISY * exploration.extent_px
     ):
         yield doubt(
@@ -66,18 +72,18 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
         )
     else:
         yield from _note_left_out(fit)
-    if 2 * used - markers.size - 7 < MIN_FREEDOM:
+    if 2 * used - markers.size - len(set(VALUES) - {"sod"}) < MIN_FREEDOM:
         yield doubt(
             "too-few-sightings",
             f"{used} sightings are too few to check the fit. Use more views or more markers.",
         )
-    arc = abs(fit.state.values[STEP]) * np.ptp(fit.sightings.ticks[fit.sightings.view[fit.used]])
+    arc = abs(fit.values["angle_step"]) * np.ptp(fit.sightings.ticks[fit.sightings.view[fit.used]])
     if arc < MIN_SCAN_DEG:
         yield doubt(
             "short-arc",
             f"The stage turns by only {arc:.2g}°, which several geometries fit. Scan half a turn or more.",
         )
-    if at_one_height(markers[np.hypot(*markers.T[:2]) > STILL_PX]):
+    if at_one_height(markers[fit.state.orbit_radii > STILL_PX]):
         yield doubt(
             "still-track",
             "The result rests on a track that stands still, which may be dirt rather than a marker on the "
@@ -96,14 +102,14 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
 def _note_left_out(fit: Fit) -> Iterator[Finding]:
     """Name the markers and the views of which much does not fit, though the rest does."""
     seen = fit.sightings
-    off = np.bincount(seen.marker, ~fit.used) > np.maximum(NOTABLE_SHARE_OFF * seen.counts, 3)
+    off = np.bincount(seen.marker, ~fit.used) > np.maximum(NOTABLE_SHARE_OFF * seen.counts, FEW)
     if off.any():
         yield warning(
             "track-off-orbit",
             f"Much of track {name_some(list(compress(seen.ids, off)))} is off its orbit and was left out. "
             "If that marker slipped, give --drop-markers and fix it more firmly.",
         )
-    lost = np.flatnonzero((np.bincount(seen.view) >= 3) & (np.bincount(seen.view, fit.used) == 0))
+    lost = np.flatnonzero((np.bincount(seen.view) >= FEW) & (np.bincount(seen.view, fit.used) == 0))
     if len(lost) > 1:
         yield warning(
             "unfitted-views",
@@ -121,7 +127,7 @@ def judge_motion(sizes_px: dict[str, float] | None, options: Options) -> Iterato
         kinds = [
             f"{name} {size:.2g} px"
             for name, size in sizes_px.items()
-            if name != "all" and size > 0.1 * sizes_px["all"]
+            if name != "all" and size > NOTABLE_KIND * sizes_px["all"]
         ]
         yield concern(
             "scanner-moves",
@@ -154,7 +160,7 @@ def judge_parameters(
             f"The scan barely constrains {', '.join(weak) or 'the geometry'}. Scan a full turn, with markers "
             "spread over the detector's height and width; in a nearly parallel beam, --fix what you know.",
         )
-    if rotation.std and 90 - abs(rotation.value) < 5 * rotation.std:
+    if rotation.std and 90 - abs(rotation.value) < CERTAIN * rotation.std:
         yield warning(
             "axis-end-ambiguous",
             "The rotation is too close to ±90° to tell which end of the axis is up, so another scan may give "

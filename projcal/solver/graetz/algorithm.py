@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from projcal.geometry.parameters import SHIFTS
+from projcal.solver.conventions import DEGREE
 from projcal.solver.graetz.ambiguities import (
     apply_homography,
     detector_axes,
@@ -13,7 +15,10 @@ from projcal.solver.graetz.ambiguities import (
 )
 from projcal.solver.graetz.factorization import factor_sinusoids
 from projcal.solver.graetz.sinusoids import Sinusoids, extract_sinusoids, fit_sinusoids
-from projcal.solver.least_squares.model import DEGREE, State
+from projcal.solver.least_squares.state import State
+from projcal.solver.least_squares.unknowns import (
+    Values,
+)
 from projcal.solver.sightings import Sightings
 
 EVEN = 1e-9  # largest mean of a low harmonic over angles that count as evenly spread
@@ -48,4 +53,18 @@ def closed_form_state(seen: Sightings, step: float, *, tilt: float | None) -> St
     normal = np.cross(up, level)
     slant, tilt = np.arctan2(level[1], level[0]), np.arctan2(normal[2], np.hypot(*normal[:2]))
     angles = np.degrees([slant, tilt, rotation])
-    return State(np.array([voxel / sod, *(-matrix[:2, 3] / matrix[2, 3]), *angles, step, 1]), markers / voxel)
+    return State(
+        Values.of(
+            perspective=voxel / sod,
+            **dict(
+                zip(
+                    (*SHIFTS, "slant", "tilt", "rotation"),
+                    [*(-matrix[:2, 3] / matrix[2, 3]), *angles],
+                    strict=True,
+                )
+            ),
+            angle_step=step,
+            sod=1,
+        ),
+        markers / voxel,
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from projcal.errors import SolveError
 from projcal.geometry import Detector, Vectors
 from projcal.geometry.projection import rotation_about
-from projcal.solver.least_squares.model import pixel_grid
+from projcal.solver.conventions import pixel_grid
 
 
 def apply_homography(

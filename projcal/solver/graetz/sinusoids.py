@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from projcal.errors import InputError
+from projcal.fitting.track_equations import sinusoid_basis, split_terms, track_design
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,10 +77,8 @@ def fit_sinusoids(pixels: ArrayLike, angles_deg: ArrayLike) -> Sinusoids:
     angles_deg : (views,) array
     """
     track, angles = _checked(pixels, angles_deg, 4)
-    mean, waves = track.mean(axis=0), np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(angles))])
-    design = np.zeros((2, len(angles), 8))
-    design[0, :, :3] = design[1, :, 3:6] = waves
-    design[:, :, 6:] = -(track - mean).T[..., None] * waves[:, :2]
-    terms = np.linalg.lstsq(design.reshape(-1, 8), (track - mean).T.ravel())[0]
-    sines, cosines, offsets = (terms[:6].reshape(2, 3) + np.outer(mean, [*terms[6:], 1])).T
-    return _from_terms(np.append(sines, terms[6]), np.append(cosines, terms[7]), offsets)
+    mean = track.mean(axis=0)  # taken off, so that the equations stay well conditioned
+    terms = np.linalg.lstsq(track_design(sinusoid_basis(angles), track - mean), (track - mean).ravel())[0]
+    numerators, depth = split_terms(terms)
+    sines, cosines, offsets = (numerators + np.outer(mean, depth)).T
+    return _from_terms(np.append(sines, depth[0]), np.append(cosines, depth[1]), offsets)

@@ -3,39 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from itertools import pairwise
 
 import numpy as np
 
-from projcal.solver.least_squares.model import (
-    GLOBALS,
-    SOD,
-)
-
-if TYPE_CHECKING:
-    from projcal.solver.least_squares.fit import Fit
+from projcal.fitting.descent import LEAST_DAMPING
+from projcal.solver.least_squares.objective import Objective, precision_of
+from projcal.solver.least_squares.unknowns import DRIFT, MOVES, STAGE, VALUES
 
 BLOCK = 8192  # sightings whose derivatives are held at once: they stay in the cache
-DRIFT_MOVES = np.array([6, 7, 8, 1, 2, 3])  # the motion derivative of each row of ScannerMotion.drift
-LEAST_DAMPING = 1e-13  # just above rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
     """Normal equations of the sightings alone; the last column is the right-hand side.
 
-    The shared unknowns are the values, the markers and the drift, in that order.
-
     Attributes
     ----------
-    shared : (unknowns, unknowns + 1) array
-    own : (views, 6, 6) array or None
-    coupling : (views, 6, unknowns + 1) array or None
+    shared : (columns, columns + 1) array
+    own : (views, STAGE, STAGE) array
+    coupling : (views, STAGE, columns + 1) array
+        A rigid scanner's views have no unknowns of their own, and then these two are empty.
     """
 
     shared: np.ndarray
-    own: np.ndarray | None = None
-    coupling: np.ndarray | None = None
+    own: np.ndarray
+    coupling: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,27 +39,19 @@ class Solution:
     covariance: np.ndarray
     gain: float
     stage_step: np.ndarray | None = None
-    stage_covariance: np.ndarray | None = None  # (views, 6, 6), for fixed shared unknowns
-    stage_response: np.ndarray | None = None  # (views, 6, unknowns)
+    stage_covariance: np.ndarray | None = None  # (views, STAGE, STAGE), for fixed shared unknowns
+    stage_response: np.ndarray | None = None  # (views, STAGE, columns)
 
 
-def marker_columns(marker: int) -> np.ndarray:
-    """The unknowns that `MarkerProjector.derivatives` refers to."""
-    return np.array([*range(SOD), *range(GLOBALS + 3 * marker, GLOBALS + 3 * marker + 3)])
-
-
-def linearize(fit: Fit, residuals: np.ndarray) -> Equations:
-    seen, motion, projector = fit.sightings, fit.state.motion, fit.projector()
-    rigid = GLOBALS + fit.state.markers.size
-    size = rigid + (motion.drift.size if motion else 0)
-    shared = np.zeros((size + 1, size + 1))
-    views = len(seen.ticks) if motion else 0
-    own, coupling = np.zeros((views, 6, 6)), np.zeros((views, 6, size + 1))
+def linearize(fit: Objective, residuals: np.ndarray) -> Equations:
+    seen, motion, columns, projector = fit.sightings, fit.state.motion, fit.state.columns, fit.projector()
+    views, common = len(seen.ticks) if motion else 0, columns.common
+    shared, own = np.zeros((columns.size + 1, columns.size + 1)), np.zeros((views, len(STAGE), len(STAGE)))
+    coupling = np.zeros((views, len(STAGE), columns.size + 1))
+    # A sighting's row holds the common unknowns, its own marker, and a tail of drift and residual.
     drifting = fit.drift_variance.any(axis=1)
-    tail = np.append(
-        rigid + np.flatnonzero(np.repeat(drifting, fit.drift_variance.shape[1])[: size - rigid]), size
-    )
-    tail_coupling, used = np.zeros((views, 6, len(tail))), np.flatnonzero(fit.used)
+    tail = np.append(columns.drift[drifting], columns.size)
+    tail_coupling, used = np.zeros((views, len(STAGE), len(tail))), np.flatnonzero(fit.used)
     for start in range(0, len(used), BLOCK):
         rows = used[start : start + BLOCK]
         view, marker = seen.view[rows], seen.marker[rows]
@@ -74,28 +59,25 @@ def linearize(fit: Fit, residuals: np.ndarray) -> Equations:
         root = np.sqrt(fit.weights.take(rows, axis=1))[:, None]
         if motion:
             moves = projector.motion_derivatives(view, marker)
-            drifts = moves[:, DRIFT_MOVES[drifting], None] * motion.basis[:, view]
+            drifts = moves[:, np.array(MOVES.at(*DRIFT))[drifting], None] * motion.basis[:, view]
             parts.insert(1, drifts.reshape(2, -1, len(rows)))
-            stage = np.ascontiguousarray((moves[:, :6] * root).transpose(2, 1, 0))
+            stage = np.ascontiguousarray((moves[:, MOVES.at(*STAGE)] * root).T)
         block = np.concatenate(parts, axis=1)
         block *= root
-        cuts = [0, *(np.flatnonzero(np.diff(marker)) + 1), len(rows)]
-        for track in map(slice, cuts, cuts[1:]):
-            columns = np.concatenate([marker_columns(marker[track.start]), tail])
+        for first, last in pairwise([0, *(np.flatnonzero(np.diff(marker)) + 1), len(rows)]):
+            track = slice(first, last)
+            places = np.concatenate([columns.of_marker(marker[first]), tail])
             across, down = block[:, :, track]
-            shared[columns[:, None], columns] += across @ across.T + down @ down.T
+            shared[places[:, None], places] += across @ across.T + down @ down.T
             if motion:
                 own[view[track]] += stage[track] @ stage[track].transpose(0, 2, 1)
                 mixed = stage[track] @ np.ascontiguousarray(block[:, :, track].transpose(2, 0, 1))
-                coupling[view[track], :, :SOD] += mixed[..., :SOD]
-                coupling[view[track], :, columns[SOD] : columns[SOD] + 3] += mixed[..., SOD:10]
-                tail_coupling[view[track]] += mixed[..., 10:]
+                x, _, z = columns.markers[marker[first]]
+                coupling[view[track], :, common] += mixed[..., common]
+                coupling[view[track], :, x : z + 1] += mixed[..., common.stop : -len(tail)]
+                tail_coupling[view[track]] += mixed[..., -len(tail) :]
     coupling[..., tail] = tail_coupling
-    return Equations(shared[:-1], own, coupling) if motion else Equations(shared[:-1])
-
-
-def precision_of(variance: np.ndarray) -> np.ndarray:
-    return np.divide(1, variance, out=np.zeros(variance.shape), where=variance > 0)
+    return Equations(shared[:-1], own, coupling)
 
 
 def invert(normal: np.ndarray, free: np.ndarray, damping: float = LEAST_DAMPING) -> np.ndarray:
@@ -108,30 +90,31 @@ def invert(normal: np.ndarray, free: np.ndarray, damping: float = LEAST_DAMPING)
     return inverse
 
 
-def solve_equations(fit: Fit, equations: Equations, damping: float = LEAST_DAMPING) -> Solution:
-    """Add what is known beforehand, eliminate the views (Schur complement) and solve."""
-    system, state, motion = equations.shared.copy(), fit.state, fit.state.motion
-    rigid, free = GLOBALS + state.markers.size, np.ones(len(system), bool)
-    free[list(fit.held)] = False
-    for index, (mean, std) in fit.priors.items():
-        system[index, index] += 1 / std**2
-        system[index, -1] += (mean - state.values[index]) / std**2
+def _with_knowledge(fit: Objective, equations: Equations) -> tuple[np.ndarray, np.ndarray]:
+    """The shared equations plus priors and known lengths, and which of their unknowns are free."""
+    system, columns, (precision, way) = equations.shared.copy(), fit.state.columns, fit.prior_terms()
+    system[np.diag_indices(columns.size)] += precision
+    system[:, -1] += precision * way
     if fit.lengths:
-        misses, derivatives = fit.lengths.evaluate(state)
-        weighted = derivatives.T / fit.lengths.std**2
-        system[:rigid, :rigid] += weighted @ derivatives
-        system[:rigid, -1] += weighted @ misses
-    if motion is None or equations.own is None or equations.coupling is None:
+        misses, derivatives = fit.lengths.evaluate(fit.state)
+        system += derivatives.T / fit.lengths.std**2 @ np.column_stack([derivatives, misses])
+    free = np.ones(columns.size, bool)
+    free[VALUES.at(*fit.held)] = False
+    free[columns.drift] = precision[columns.drift] > 0
+    return system, free
+
+
+def solve_equations(fit: Objective, equations: Equations, damping: float = LEAST_DAMPING) -> Solution:
+    """Add what is known beforehand, eliminate the views (Schur complement) and solve."""
+    system, free = _with_knowledge(fit, equations)
+    if (motion := fit.state.motion) is None:
         covariance = invert(system[:, :-1], free, damping)
         step = covariance @ system[:, -1]
         return Solution(step, covariance, step @ system[:, -1])
 
-    drift, precision = np.arange(rigid, len(system)), precision_of(fit.drift_variance).ravel()
-    free[drift] = precision > 0
-    system[drift, drift] += precision
-    system[drift, -1] -= precision * motion.drift.ravel()
-    spread = np.sqrt(np.outer(fit.stage_variance, fit.stage_variance))
-    own_covariance = np.linalg.inv(equations.own * spread + np.eye(6)) * spread
+    # In units of the priors' deviations, so that one of 0 holds its unknown.
+    scales = np.sqrt(np.outer(fit.stage_variance, fit.stage_variance))
+    own_covariance = np.linalg.inv(equations.own * scales + np.eye(len(STAGE))) * scales
     pull = equations.coupling[..., -1] - precision_of(fit.stage_variance) * motion.stage
     response = own_covariance @ equations.coupling
     response[..., -1] = np.einsum("vij,vj->vi", own_covariance, pull)

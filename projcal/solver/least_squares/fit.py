@@ -1,115 +1,22 @@
-"""A state together with all that it is fitted to."""
+"""An objective with its solved equations: the value that the steps hand on, and that `descend` improves."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from projcal.fitting.descent import LEAST_DAMPING
 from projcal.solver.least_squares.equations import Equations, Solution, linearize, solve_equations
-from projcal.solver.least_squares.model import (
-    GLOBALS,
-    PERSPECTIVE,
-    SOD,
-    MarkerProjector,
-    State,
-    shadow_shifts,
-)
-from projcal.solver.sightings import Sightings
-
-
-@dataclass(frozen=True, eq=False)
-class Lengths:
-    """Known distances between the markers `pairs` (n, 2), in pixel widths."""
-
-    pairs: np.ndarray
-    length: np.ndarray
-    std: np.ndarray
-
-    def evaluate(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """Known minus fitted lengths (n,), and the fitted ones' derivatives by values and markers."""
-        spans = state.markers[self.pairs[:, 0]] - state.markers[self.pairs[:, 1]]
-        voxels = np.linalg.norm(spans, axis=1)
-        perspective, sod = state.values[[PERSPECTIVE, SOD]]
-        derivatives = np.zeros((len(voxels), GLOBALS + state.markers.size))
-        derivatives[:, PERSPECTIVE], derivatives[:, SOD] = voxels * sod, voxels * perspective
-        along, rows = perspective * sod * spans / voxels[:, None], np.arange(len(voxels))[:, None]
-        derivatives[rows, GLOBALS + 3 * self.pairs[:, :1] + np.arange(3)] = along
-        derivatives[rows, GLOBALS + 3 * self.pairs[:, 1:] + np.arange(3)] = -along
-        return self.length - voxels * perspective * sod, derivatives
+from projcal.solver.least_squares.objective import Objective
+from projcal.solver.least_squares.unknowns import VALUES, Extension, Values
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Fit:
-    """A state, and all that it is fitted to.
-
-    Attributes
-    ----------
-    weights : (2, n) array
-        One over each coordinate's variance; 0 for a sighting that is left out.
-    held : frozenset
-        The values that stay as they are.
-    priors : dict
-        Mean and standard deviation, by value.
-    stage_variance, drift_variance : arrays
-        Prior variances of a row of the motion's `stage`, and of its `drift`; 0 holds an entry at 0.
-    """
-
-    sightings: Sightings
-    state: State
-    weights: np.ndarray
-    held: frozenset[int] = frozenset({SOD})
-    priors: dict[int, tuple[float, float]] = field(default_factory=dict)
-    lengths: Lengths | None = None
-    stage_variance: np.ndarray = field(default_factory=lambda: np.zeros(6))
-    drift_variance: np.ndarray = field(default_factory=lambda: np.zeros((6, 0)))
-
-    def projector(self) -> MarkerProjector:
-        return MarkerProjector(self.state, self.sightings.detector, self.sightings.ticks)
-
-    def shadow_shifts(self) -> np.ndarray:
-        seen = self.sightings
-        if seen.radius is None:
-            return np.zeros((2, 1))
-        return shadow_shifts(self.state.values, seen.detector, seen.pixels, seen.radius)
-
-    @cached_property
-    def centers(self) -> np.ndarray:
-        """(2, n): where the model puts the markers' centres."""
-        return self.projector().pixels(self.sightings.view, self.sightings.marker)
-
-    @cached_property
-    def residuals(self) -> np.ndarray:
-        """(2, n): seen minus fitted, in pixels."""
-        return self.sightings.pixels - self.shadow_shifts() - self.centers
-
-    @property
-    def used(self) -> np.ndarray:
-        return self.weights[0] > 0
-
-    @property
-    def rms_px(self) -> float:
-        """Root mean square distance of the used sightings from their fitted places."""
-        return float(np.sqrt(np.sum(self.residuals**2, axis=0)[self.used].mean()))
-
-    def reweighted(self, weights: np.ndarray) -> Fit:
-        """The same state under other weights, without projecting it again."""
-        other = replace(self, weights=weights)
-        other.__dict__.update(centers=self.centers, residuals=self.residuals)
-        return other
-
-    def holding(self, index: int, value: float) -> Fit:
-        return replace(self, state=self.state.with_value(index, value), held=self.held | {index})
-
-    def without_prior(self, index: int) -> Fit:
-        return replace(self, priors={other: prior for other, prior in self.priors.items() if other != index})
-
-    def with_markers(self, keep: np.ndarray) -> Fit:
-        """Only the markers for which `keep` is true. Not for a fit that has lengths."""
-        rows = np.flatnonzero(keep[self.sightings.marker])
-        state = replace(self.state, markers=self.state.markers[keep])
-        return replace(self, sightings=self.sightings.take(rows), state=state, weights=self.weights[:, rows])
+class Fit(Objective):
+    """Projections and equations are computed when first asked for, and handed on while they still hold."""
 
     @cached_property
     def equations(self) -> Equations:
@@ -119,5 +26,70 @@ class Fit:
     def solution(self) -> Solution:
         return solve_equations(self, self.equations)
 
-    def std(self, index: int) -> float:
-        return float(np.sqrt(self.solution.covariance[index, index]))
+    @property
+    def values(self) -> Values:
+        return self.state.values
+
+    @property
+    def best_values(self) -> Values:
+        """The values after the next Gauss-Newton step."""
+        return Values(self.values.array + self.solution.step[self.state.columns.values])
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """(VALUES, VALUES)."""
+        return self.solution.covariance[self.state.columns.values, self.state.columns.values]
+
+    def std(self, name: str) -> float:
+        return float(np.sqrt(self.covariance.diagonal()[VALUES.index(name)]))
+
+    @property
+    def promised_gain(self) -> float:
+        return self.solution.gain
+
+    def stepped(self, damping: float = LEAST_DAMPING) -> Fit:
+        undamped = damping == LEAST_DAMPING
+        return self.after(self.solution if undamped else solve_equations(self, self.equations, damping))
+
+    def improves_on(self, before: Fit) -> bool:
+        return self.chi_squared(before) < before.chi_squared()
+
+    def after(self, solution: Solution) -> Fit:
+        """The fit after the step of `solution`."""
+        if motion := self.state.motion:
+            stage = (motion.stage + solution.stage_step) * (self.stage_variance > 0)
+            drift = (motion.drift + solution.step[self.state.columns.drift]) * (self.drift_variance > 0)
+            motion = replace(motion, stage=stage, drift=drift)
+        return replace(self, state=self.state.moved(solution.step, motion))
+
+    def _keeping(self, computed: tuple[str, ...], **changes: Any) -> Fit:
+        other = replace(self, **changes)
+        vars(other).update({name: vars(self)[name] for name in computed if name in vars(self)})
+        return other
+
+    def reweighted(self, weights: np.ndarray) -> Fit:
+        """The same state under other weights, (2, n) or one for both coordinates."""
+        return self._keeping(("centers", "residuals"), weights=np.broadcast_to(weights, self.weights.shape))
+
+    def holding(self, name: str, value: float) -> Fit:
+        # The tracks do not show sod.
+        unchanged = ("centers", "residuals", "equations") if name == "sod" else ()
+        return self._keeping(unchanged, state=self.state.with_value(name, value), held=self.held | {name})
+
+    def without_prior(self, name: str) -> Fit:
+        priors = {other: prior for other, prior in self.priors.items() if other != name}
+        return self._keeping(("centers", "residuals", "equations"), priors=priors)
+
+    def without_motion(self) -> Fit:
+        """The mean, rigid scanner of a moving one."""
+        return replace(self, state=replace(self.state, motion=None)) if self.state.motion else self
+
+    def extended(self, **extensions: Extension) -> Fit:
+        """The fit with further kinds of unknown."""
+        return replace(self, state=replace(self.state, extensions=self.state.extensions | extensions))
+
+    def with_markers(self, keep: np.ndarray) -> Fit:
+        """Only the markers for which `keep` is true. Not for a fit that has lengths."""
+        rows = np.flatnonzero(keep[self.sightings.marker])
+        state = replace(self.state, markers=self.state.markers[keep])
+        return replace(self, sightings=self.sightings.take(rows), state=state, weights=self.weights[:, rows])

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -15,21 +15,77 @@ from projcal.arguments import as_tuple, check_number, check_positive
 from projcal.errors import InputError
 from projcal.files.atomic import write_files
 from projcal.findings import Finding, concern
+from projcal.fitting.descent import descend
 from projcal.phrases import printable
-from projcal.result import Calibration, Parameter, Uncertainty
+from projcal.result import Calibration, Parameter
 from projcal.result.wording import with_std
 from projcal.solver.assembly import measured_parameters
 from projcal.solver.fit_tracks import refusing_degeneracy
-from projcal.solver.least_squares.model import GLOBALS, PERSPECTIVE, SOD, STEP, TILT
-from projcal.solver.multi_scan.resolved_scan import Single, with_tracks
-from projcal.solver.multi_scan.travel import Travel, slopes, start_travel
-from projcal.solver.steps.start import TILT_PRIOR_DEG
-from projcal.solver.steps.tilt import USEFUL_STD_DEG
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.state import State
+from projcal.solver.least_squares.unknowns import (
+    VALUES,
+    Values,
+)
+from projcal.solver.multi_scan.resolved_scan import ResolvedScan, with_tracks
+from projcal.solver.multi_scan.travel import Travel, start_travel
+from projcal.solver.steps.estimation import Estimate
+from projcal.solver.steps.tilt import TILT_PRIOR_DEG, USEFUL_STD_DEG
 from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
 POSITION_TOLERANCE_MM = 0.002  # a motorised stage's scale
 DISAGREEMENT = 5.0  # deviations of chi-squared
+BEHIND_DETECTOR = 1.01  # of sdd, with room for its error
 HARMFUL_PX = 0.1  # misfit that sharing one geometry may cost
+
+
+@dataclass(frozen=True, eq=False)
+class Rail:
+    """The joint fit of all scans, and what it takes to predict the geometry at another position.
+
+    Attributes
+    ----------
+    origin_mm, sense : float
+        The first scan's position, and +1 or -1 as sod grows or shrinks with the position.
+    excess : float
+        The factor by which the scans' disagreement widens the variances.
+    """
+
+    travel: Travel
+    origin_mm: float
+    sense: float
+    excess: float
+    tilt_measured: bool
+
+    def scan_estimate(self, scan: int, own: Estimate) -> Estimate:
+        fit = self.travel.scan_fits[scan]
+        fit = replace(fit, held=(fit.held & {"angle_step"}) | (set() if self.tilt_measured else {"tilt"}))
+        covariance = self.travel.covariance_of(lambda at: self.travel.scan_state(at, scan).values.array)
+        return replace(own, fit=fit, covariance=self.excess * covariance)
+
+    def predict(self, position: float, first: Calibration) -> Calibration:
+        """The `first` scan's calibration, with its angles and findings, for the stage at `position`."""
+        travel, pixel = self.travel, first.detector.pixel_size[0]
+        distance, start = self.sense * (position - self.origin_mm) / pixel, travel.first_values
+        if not 0 < start["sod"] + distance < BEHIND_DETECTOR / start["perspective"]:
+            raise InputError(f"At {position:g} the stage would not stand between source and detector.")
+        values = Values(travel.values_at(travel.unknowns, distance)).but(angle_step=1)
+        covariance = self.excess * travel.covariance_of(partial(travel.values_at, travel=distance))
+        covariance += np.diag(VALUES.vector(sod=travel.tolerance**2))
+
+        parameters = measured_parameters(values, covariance, pixel)
+        for name, entry in first.parameters.items():
+            if name == "angle_step" or entry.status == "assumed":
+                parameters[name] = entry
+        result = replace(first, parameters=parameters, markers={}, tracks=None, sightings=None, provenance={})
+        voxel, state = result.geometry.voxel_size, State(values, np.zeros((0, 3)))
+        voxel_std = voxel * relative_voxel_variance(values, covariance) ** 0.5
+        return replace(
+            result,
+            projection_matrices=result.geometry.matrices(first.angles_deg),
+            voxel_size=Parameter(value=voxel, std=voxel_std, status="measured"),
+            uncertainty=field_uncertainty(state, covariance, first.detector, first.angles_deg),
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,11 +94,11 @@ class Combination:
 
     positions: tuple[float, ...]
     calibrations: tuple[Calibration, ...]
-    _predict: Callable[[float], Calibration] = field(repr=False)
+    _rail: Rail
 
     def at(self, position: float) -> Calibration:
         """The calibration for the stage at any `position` along its travel, with the first scan's angles."""
-        return self._predict(check_number("position", position))
+        return self._rail.predict(check_number("position", position), self.calibrations[0])
 
     def save(self, folder: str | PathLike[str], *, at: Sequence[float] = ()) -> None:
         """Write each scan's files to `scan-N`, and the geometry for each of `at` to `at-POSITION`."""
@@ -84,53 +140,31 @@ def _numbers(name: str, values: Any) -> list[float]:
     return [check_number(f"Each of {name}", value) for value in as_tuple(name, values, like="[0, 50]")]
 
 
-def _fit_together(
-    travel: Travel, start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, bool, tuple[Finding, ...]]:
-    """The unknowns, their covariance, and whether the tilt is measured."""
-    unknowns, covariance, cost = travel.adjust(start, TILT_PRIOR_DEG)
-    separate, freedom = travel.separate_cost()
-    excess = max((cost - separate) / freedom, 1.0)
+def _fit_together(fits: list[Fit], positions_mm: list[float], tolerance_mm: float) -> Rail:
+    pixel = fits[0].sightings.detector.pixel_size[0]
+    travel, sense = start_travel(fits, np.array(positions_mm) / pixel, tolerance_mm / pixel, TILT_PRIOR_DEG)
+    travel = descend(travel, steps=40)
+    rise, freedom = travel.cost_of_sharing()
+    excess = max(rise / freedom, 1.0)
     # Unlike one scan, two magnifications show the tilt at any slant.
-    if measured := covariance[TILT, TILT] * excess < (USEFUL_STD_DEG / 2) ** 2:
-        unknowns, covariance, _ = travel.adjust(unknowns, np.inf)
-    findings = []
-    if excess > 1 + DISAGREEMENT * np.sqrt(2 / freedom) + DISAGREEMENT**2 / freedom:
-        shared = [travel.scan_fit(unknowns, scan).rms_px for scan in range(len(travel.fits))]
-        misfit = np.sqrt(
-            max(0, *(rms**2 - fit.rms_px**2 for rms, fit in zip(shared, travel.fits, strict=True)))
-        )
-        findings.append(
-            concern(
-                "scans-disagree",
-                f"The scans disagree about the scanner or the travel, by {np.sqrt(excess):.0f} deviations "
-                f"and {misfit:.2g} px. Check the positions, and that only the stage moved between the scans.",
-                harmful=misfit > HARMFUL_PX or excess > DISAGREEMENT**2,
-            )
-        )
-    return unknowns, covariance * excess, bool(measured), tuple(findings)
+    tilt_variance = excess * travel.covariance_of(lambda at: at[VALUES.at("tilt")]).item()
+    if measured := tilt_variance < (USEFUL_STD_DEG / 2) ** 2:
+        travel = descend(replace(travel, tilt_std=np.inf), steps=40)
+    return Rail(travel, positions_mm[0], sense, excess, measured)
 
 
-def _predicted(first: Calibration, values: np.ndarray, covariance: np.ndarray) -> Calibration:
-    pixel = first.detector.pixel_size[0]
-    parameters = measured_parameters(values, covariance, pixel)
-    parameters |= {
-        name: entry
-        for name, entry in first.parameters.items()
-        if name == "angle_step" or entry.status == "assumed"
-    }
-    result = replace(first, parameters=parameters, markers={}, tracks=None, sightings=None)
-    voxel = result.geometry.voxel_size
-    blur, displacement = field_uncertainty(values, covariance, first.detector, first.angles_deg)
-    return replace(
-        result,
-        projection_matrices=result.geometry.matrices(first.angles_deg),
-        voxel_size=Parameter(
-            value=voxel, std=voxel * relative_voxel_variance(values, covariance) ** 0.5, status="measured"
-        ),
-        uncertainty=Uncertainty(blur_voxels=blur, displacement_voxels=displacement),
-        provenance={},
-    )
+def _disagreement(rail: Rail) -> Iterator[Finding]:
+    travel, freedom = rail.travel, rail.travel.cost_of_sharing()[1]
+    by_chance = 1 + DISAGREEMENT * np.sqrt(2 / freedom) + DISAGREEMENT**2 / freedom
+    if rail.excess > by_chance:
+        pairs = zip(travel.scan_fits, travel.fits, strict=True)
+        misfit = np.sqrt(max(0, *(shared.rms_px**2 - alone.rms_px**2 for shared, alone in pairs)))
+        yield concern(
+            "scans-disagree",
+            f"The scans disagree about the scanner or the travel, by {np.sqrt(rail.excess):.0f} deviations "
+            f"and {misfit:.2g} px. Check the positions, and that only the stage moved between the scans.",
+            harmful=misfit > HARMFUL_PX or rail.excess > DISAGREEMENT**2,
+        )
 
 
 def combine(
@@ -159,34 +193,13 @@ def combine(
         )
     if len({result.detector for result in results}) > 1:
         raise InputError("The scans differ in detector size, pixel size or mirroring. Scan all in one mode.")
-    pixel, tolerance = results[0].detector.pixel_size[0], check_positive("tolerance", tolerance)
+    tolerance = check_positive("tolerance", tolerance)
     with refusing_degeneracy():
-        singles = [Single.of(result) for result in results]
-        fits = [single.rigid_fit() for single in singles]
-        travel, start, sense = start_travel(fits, np.array(places) / pixel, tolerance / pixel)
-        unknowns, covariance, tilt_measured, findings = _fit_together(travel, start)
-
-        def carried(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-            chain = slopes(function, unknowns)[:GLOBALS]
-            return chain @ covariance @ chain.T
-
-        calibrations = []
-        for scan, single in enumerate(singles):
-            fit = travel.scan_fit(unknowns, scan)
-            fit = replace(fit, held=(fit.held & {STEP}) | (set() if tilt_measured else {TILT}))
-            spread = carried(partial(travel.scan_unknowns, scan=scan))
-            calibrations.append(
-                single.calibration(replace(single.estimate, fit=fit, covariance=spread), findings)
-            )
-
-    def predict(position: float) -> Calibration:
-        distance = sense * (position - places[0]) / pixel
-        if not 0 < unknowns[SOD] + distance < 1.01 / unknowns[PERSPECTIVE]:
-            raise InputError(f"At {position:g} the stage would not stand between source and detector.")
-        values = travel.values_at(unknowns, distance)
-        values[STEP] = 1
-        reading = np.diag(np.eye(GLOBALS)[SOD] * (tolerance / pixel) ** 2)
-        spread = carried(partial(travel.values_at, travel=distance)) + reading
-        return _predicted(calibrations[0], values, spread)
-
-    return Combination(positions=tuple(places), calibrations=tuple(calibrations), _predict=predict)
+        resolved = [ResolvedScan.of(result) for result in results]
+        rail = _fit_together([scan.rigid_fit() for scan in resolved], places, tolerance)
+        shared = tuple(_disagreement(rail))
+        calibrations = tuple(
+            scan.calibration(rail.scan_estimate(number, scan.estimate), shared)
+            for number, scan in enumerate(resolved)
+        )
+    return Combination(positions=tuple(places), calibrations=calibrations, _rail=rail)

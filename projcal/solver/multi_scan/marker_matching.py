@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 TOLERANCE = 0.03  # of the widest orbit: room for the warp that an unknown tilt causes
+NEAR_AXIS = 0.2  # of the widest orbit: a marker within this fixes turn and scale poorly
+ANCHORS = 8  # the widest orbits, each of which is tried as the partner of each known marker
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +28,8 @@ def match_markers(known: np.ndarray, markers: np.ndarray) -> Match | None:
     """
     old, new = known[:, 0] + 1j * known[:, 1], markers[:, 0] + 1j * markers[:, 1]
     reach, best, best_score = np.abs(new).max(), None, 0.0
-    for first in np.flatnonzero(np.abs(old) > 0.2 * np.abs(old).max()):
-        for second in np.argsort(-np.abs(new))[:8]:
+    for first in np.flatnonzero(np.abs(old) > NEAR_AXIS * np.abs(old).max()):
+        for second in np.argsort(-np.abs(new))[:ANCHORS]:
             ratio = new[second] / old[first]
             rise = markers[second, 2] - abs(ratio) * known[first, 2]
             gaps = np.hypot(

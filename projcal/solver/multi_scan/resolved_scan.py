@@ -17,11 +17,10 @@ from projcal.solver.assembly import assemble
 from projcal.solver.checks.verdict import NOTABLE_MOTION_PX, judge_fit
 from projcal.solver.given_tracks import tidy_table
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import SOD, STEP
 from projcal.solver.options import Options, check_options
 from projcal.solver.sightings import DROPPED_MARKER, DROPPED_VIEW, Sightings, read_sightings
 from projcal.solver.steps.estimation import Estimate, estimate
-from projcal.solver.steps.motion_checks import motion_sizes_px, without_motion
+from projcal.solver.steps.motion_checks import motion_sizes_px
 from projcal.solver.steps.refinement import refine
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
@@ -64,7 +63,7 @@ def _given_angles(result: Calibration) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Single:
+class ResolvedScan:
     """A scan's own estimate, and what it takes to make a calibration of another one."""
 
     earlier: Calibration
@@ -76,7 +75,7 @@ class Single:
     findings: tuple[Finding, ...]
 
     @classmethod
-    def of(cls, earlier: Calibration) -> Single:
+    def of(cls, earlier: Calibration) -> ResolvedScan:
         options, table = _options(earlier), tidy_table(earlier.tracks)
         offered, reasons = read_sightings(table, options)
         own = estimate(offered, options)
@@ -94,12 +93,13 @@ class Single:
     def rigid_fit(self) -> Fit:
         """The scan's sightings, weighted for a rigid scanner and with nothing known but the step."""
         own = self.estimate.fit
-        fit = without_motion(own)
+        fit = own.without_motion()
         if own.state.motion:
             fit = with_honest_weights(refine(fit))
-        return replace(fit, priors={}, held=fit.held & {STEP, SOD})
+        return replace(fit, priors={}, held=fit.held & {"angle_step", "sod"})
 
     def calibration(self, joint: Estimate, shared: tuple[Finding, ...]) -> Calibration:
+        """The scan's result in the `joint` fit, with the findings `shared` by all scans and its own."""
         findings = ranked(shared, self.findings)
         result = assemble(joint, self.table, self.reasons, self.offered, self.options, findings)
         return replace(result, provenance=self.earlier.provenance)

@@ -8,136 +8,177 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from projcal.errors import SolveError
+from projcal.fitting.descent import LEAST_DAMPING
+from projcal.geometry.parameters import SHIFTS
 from projcal.geometry.projection import rotation_about
-from projcal.solver.least_squares.adjustment import CONVERGED, chi_squared
-from projcal.solver.least_squares.equations import invert, solve_equations
+from projcal.solver.conventions import pixel_grid
+from projcal.solver.least_squares.equations import invert
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import (
-    GLOBALS,
-    PERSPECTIVE,
-    SHIFT_H,
-    SHIFT_V,
-    SLANT,
-    SOD,
-    STEP,
-    TILT,
-    State,
-    orientation,
-    pixel_grid,
-)
+from projcal.solver.least_squares.optics import orientation
+from projcal.solver.least_squares.state import State
+from projcal.solver.least_squares.unknowns import VALUES, Names, Values
 from projcal.solver.multi_scan.marker_matching import match_markers
 
-# The unknowns: the first scan's values (its step unused), these five for each scan, then the markers.
-ASIDE, RISE, TURN, OWN_STEP, TRAVEL = range(5)
-OWN = 5
+OWN = Names(("aside", "rise", "turn", "angle_step", "travel"))  # the unknowns of each scan
+SAVED_PER_SCAN = 3  # a further scan gives up the six values of the detector, and gains aside, rise and turn
 SAME_SCALE = 1e-3  # magnifications closer than this show no travel
-
-
-def slopes(function: Callable[[np.ndarray], np.ndarray], unknowns: np.ndarray) -> np.ndarray:
-    """Central differences of a small, smooth map from the unknowns; the sightings' own are analytic."""
-    steps = np.full(len(unknowns), 1e-4)
-    steps[PERSPECTIVE] = 1e-6 * unknowns[PERSPECTIVE]
-    return np.array([function(unknowns + step) - function(unknowns - step) for step in np.diag(steps)]).T / (
-        2 * steps
-    )
+NUDGE, RELATIVE_NUDGE = 1e-4, 1e-6  # for differences: in pixels or degrees, and of the perspective
 
 
 @dataclass(frozen=True, eq=False)
 class Travel:
-    """The scans' own fits, their signed `travel` from the first, and each one's markers among all."""
+    """A joint fit, as a problem for `descend`.
+
+    Attributes
+    ----------
+    fits : list of Fit
+        The scans' own.
+    readings : (scans,) array
+        Each scan's signed travel from the first, with a deviation of `tolerance`.
+    partners : list of int arrays
+        Each scan's markers among all.
+    unknowns : array
+        The first scan's values (its step unused), each scan's OWN unknowns, then the markers.
+    tilt_std : float
+        The width of a prior around 0.
+    """
 
     fits: list[Fit]
-    travel: np.ndarray
+    readings: np.ndarray
     tolerance: float
     partners: list[np.ndarray]
+    unknowns: np.ndarray
+    tilt_std: float
 
-    def own(self, unknowns: np.ndarray) -> np.ndarray:
-        """(scans, OWN): a view of each scan's own unknowns."""
-        return unknowns[GLOBALS : GLOBALS + OWN * len(self.fits)].reshape(-1, OWN)
+    def _split(self, unknowns: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
+        """Views of the values, of each of the OWN unknowns (scans,) and of the markers."""
+        first_marker = len(VALUES) + len(OWN) * len(self.fits)
+        own = unknowns[len(VALUES) : first_marker].reshape(len(OWN), -1)
+        return (
+            unknowns[: len(VALUES)],
+            dict(zip(OWN, own, strict=True)),
+            unknowns[first_marker:].reshape(-1, 3),
+        )
+
+    @property
+    def first_values(self) -> Values:
+        return Values(self._split(self.unknowns)[0])
 
     def values_at(self, unknowns: np.ndarray, travel: float, aside: float | None = None) -> np.ndarray:
         """The values for the stage at `travel`; by default on the straight line through the scans."""
-        own, values = self.own(unknowns), unknowns[:GLOBALS].copy()
-        sine, offset = np.polyfit(self.travel, own[:, ASIDE], 1)
+        array, own, _ = self._split(unknowns)
+        first, (sine, offset) = Values(array), np.polyfit(self.readings, own["aside"], 1)
         x = offset + sine * travel if aside is None else aside
-        y = values[SOD] + travel * np.sqrt(max(1 - sine**2, 0))
-        axes, beam = orientation(values), np.array([x, y, 0]) / np.hypot(x, y)
-        sdd = axes[1, 1] / (values[PERSPECTIVE] * beam @ axes[:, 1])
-        hit = sdd * beam - [0, 1 / values[PERSPECTIVE], 0]
+        y = first["sod"] + travel * np.sqrt(max(1 - sine**2, 0))
+        # The y axis runs through the stage, so it meets the detector elsewhere and at another slant.
+        axes, beam = orientation(first), np.array([x, y, 0]) / np.hypot(x, y)
+        sdd = axes[1, 1] / (first["perspective"] * beam @ axes[:, 1])
+        hit = sdd * beam - [0, 1 / first["perspective"], 0]
         grid = pixel_grid(self.fits[0].sightings.detector)
-        values[SHIFT_H : SHIFT_V + 1] -= np.linalg.solve(grid, hit @ axes[:, ::2])
-        values[[PERSPECTIVE, SOD]] = 1 / sdd, np.hypot(x, y)
-        values[SLANT] += np.degrees(np.arctan2(x, y))
-        return values
+        shift_h, shift_v = first.take(*SHIFTS) - np.linalg.solve(grid, hit @ axes[:, ::2])
+        slant = first["slant"] + np.degrees(np.arctan2(x, y))
+        return first.but(
+            perspective=1 / sdd, sod=np.hypot(x, y), shift_h=shift_h, shift_v=shift_v, slant=slant
+        ).array
 
-    def scan_unknowns(self, unknowns: np.ndarray, scan: int) -> np.ndarray:
-        """One scan's values and markers, as its own fit orders them."""
-        own = self.own(unknowns)[scan]
-        values = self.values_at(unknowns, own[TRAVEL], own[ASIDE])
-        values[STEP] = own[OWN_STEP]
-        markers = unknowns[GLOBALS + OWN * len(self.fits) :].reshape(-1, 3)[self.partners[scan]]
-        markers = markers @ rotation_about("z", own[TURN]).T + [0, 0, own[RISE]]
-        return np.concatenate([values, markers.ravel() / (values[SOD] * values[PERSPECTIVE])])
+    def scan_state(self, unknowns: np.ndarray, scan: int) -> State:
+        _, own, markers = self._split(unknowns)
+        values = Values(self.values_at(unknowns, own["travel"][scan], own["aside"][scan]))
+        markers = markers[self.partners[scan]] @ rotation_about("z", own["turn"][scan]).T
+        voxels = (markers + np.array([0, 0, own["rise"][scan]])) / (values["sod"] * values["perspective"])
+        return State(values.but(angle_step=own["angle_step"][scan]), voxels)
 
-    def scan_fit(self, unknowns: np.ndarray, scan: int) -> Fit:
-        flat = self.scan_unknowns(unknowns, scan)
-        return replace(self.fits[scan], state=State(flat[:GLOBALS], flat[GLOBALS:].reshape(-1, 3)))
+    def _scan_unknowns(self, unknowns: np.ndarray, scan: int) -> np.ndarray:
+        """In the columns of that scan's own equations."""
+        state, columns = self.scan_state(unknowns, scan), self.fits[scan].state.columns
+        flat = np.zeros(columns.size)
+        flat[columns.values], flat[columns.markers] = state.values.array, state.markers
+        return flat
 
-    def adjust(self, unknowns: np.ndarray, tilt_std: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """Gauss-Newton on all scans' sightings: the unknowns, their covariance and chi-squared.
+    def _slopes(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Central differences of a small, smooth map from the unknowns; the sightings' own are analytic."""
+        nudges = np.full(len(self.unknowns), NUDGE)
+        nudges[VALUES.index("perspective")] = RELATIVE_NUDGE * self.first_values["perspective"]
+        changes = [
+            function(self.unknowns + nudge) - function(self.unknowns - nudge) for nudge in np.diag(nudges)
+        ]
+        return np.transpose(changes) / (2 * nudges)
 
-        `tilt_std` is the width of a prior around 0; with 0 the tilt is held.
-        """
-        free, precision, means = (
-            np.ones(len(unknowns), bool),
-            np.zeros(len(unknowns)),
-            np.zeros(len(unknowns)),
-        )
-        free[STEP], free[TILT] = False, tilt_std > 0
-        self.own(free)[0, [ASIDE, RISE, TURN]] = False
-        self.own(free)[:, OWN_STEP] = [STEP not in fit.held for fit in self.fits]
-        self.own(precision)[:, TRAVEL], self.own(means)[:, TRAVEL] = self.tolerance**-2, self.travel
-        precision[TILT] = tilt_std**-2 if tilt_std else 0
-        for _ in range(40):
-            normal, pull = np.diag(precision), precision * (means - unknowns)
-            cost = float(pull @ (means - unknowns))
-            for scan in range(len(self.fits)):
-                fit = self.scan_fit(unknowns, scan)
-                chain = slopes(lambda at, scan=scan: self.scan_unknowns(at, scan), unknowns)  # type: ignore[misc]
-                system = chain.T @ fit.equations.shared
-                normal, pull, cost = (
-                    normal + system[:, :-1] @ chain,
-                    pull + system[:, -1],
-                    cost + chi_squared(fit),
-                )
-            covariance = invert(normal, free)
-            step = covariance @ pull
-            if not step @ pull > CONVERGED:
-                break
-            unknowns = unknowns + step
-        return unknowns, covariance, cost
+    @cached_property
+    def scan_fits(self) -> list[Fit]:
+        return [
+            replace(fit, state=self.scan_state(self.unknowns, scan)) for scan, fit in enumerate(self.fits)
+        ]
 
-    def separate_cost(self) -> tuple[float, int]:
-        """Chi-squared of the scans fitted one by one, and how many more unknowns they have that way."""
-        cost = 0.0
-        for fit in self.fits:
-            cost += chi_squared(fit) - solve_equations(fit, fit.equations).gain
-        markers = sum(map(len, self.partners)) - len(np.unique(np.concatenate(self.partners)))
-        return cost, 3 * (len(self.fits) - 1) + 3 * markers - 1
+    def _prior_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each unknown, the precision of its prior and the way to that prior's mean."""
+        precision, means = np.zeros((2, len(self.unknowns)))
+        precision[VALUES.index("tilt")] = self.tilt_std**-2
+        self._split(precision)[1]["travel"][:] = self.tolerance**-2
+        self._split(means)[1]["travel"][:] = self.readings
+        return precision, means - self.unknowns
+
+    @cached_property
+    def _equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each scan's normal equations, carried over to the joint unknowns and summed."""
+        precision, way = self._prior_terms()
+        normal, pull = np.diag(precision), precision * way
+        for scan, fit in enumerate(self.scan_fits):
+            chain = self._slopes(partial(self._scan_unknowns, scan=scan))
+            system = chain.T @ fit.equations.shared
+            normal, pull = normal + system[:, :-1] @ chain, pull + system[:, -1]
+        return normal, pull
+
+    def _inverse(self, damping: float = LEAST_DAMPING) -> np.ndarray:
+        free = np.ones(len(self.unknowns), bool)
+        free[VALUES.index("angle_step")] = False
+        own = self._split(free)[1]
+        own["aside"][0] = own["rise"][0] = own["turn"][0] = False  # the first scan defines the frame
+        own["angle_step"][:] = ["angle_step" not in fit.held for fit in self.fits]
+        return invert(self._equations[0], free, damping)
+
+    def covariance_of(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        chain = self._slopes(function)
+        return chain @ self._inverse() @ chain.T
+
+    def chi_squared(self, before: Travel | None = None) -> float:
+        precision, way = self._prior_terms()
+        pairs = zip(self.scan_fits, (before or self).scan_fits, strict=True)
+        return float(precision @ way**2 + sum(fit.chi_squared(earlier) for fit, earlier in pairs))
+
+    @property
+    def promised_gain(self) -> float:
+        pull = self._equations[1]
+        return float(pull @ self._inverse() @ pull)
+
+    def stepped(self, damping: float) -> Travel:
+        return replace(self, unknowns=self.unknowns + self._inverse(damping) @ self._equations[1])
+
+    def improves_on(self, before: Travel) -> bool:
+        return self.chi_squared(before) < before.chi_squared()
+
+    def cost_of_sharing(self) -> tuple[float, int]:
+        """The rise in chi-squared over the scans fitted one by one, and how many unknowns are saved."""
+        separate = sum(fit.chi_squared() - fit.promised_gain for fit in self.fits)
+        repeated_markers = sum(map(len, self.partners)) - len(np.unique(np.concatenate(self.partners)))
+        saved = SAVED_PER_SCAN * (len(self.fits) - 1) + 3 * repeated_markers - 1  # sod is new
+        return self.chi_squared() - separate, saved
 
 
 def start_travel(
-    fits: list[Fit], positions: np.ndarray, tolerance: float
-) -> tuple[Travel, np.ndarray, float]:
-    """The model, a start for it, and +1 or -1 as sod grows or shrinks with the position."""
+    fits: list[Fit], positions: np.ndarray, tolerance: float, tilt_std: float
+) -> tuple[Travel, float]:
+    """A start for the joint fit, and +1 or -1 as sod grows or shrinks with the position."""
     first = fits[0].state
-    known, partners, own, scales = first.markers, [], np.zeros((len(fits), OWN)), []
+    known, partners, scales = first.markers, [], []
+    own = {name: np.zeros(len(fits)) for name in OWN}
     for scan, fit in enumerate(fits):
-        markers = fit.state.with_value(TILT, first.values[TILT]).markers
+        markers = fit.state.with_value("tilt", first.values["tilt"]).markers
         if (match := match_markers(known, markers)) is None:
             raise SolveError(
                 f"Scan {scan + 1} shares fewer than two markers with those before it. "
@@ -149,14 +190,15 @@ def start_travel(
         known = np.vstack([known, back])
         partners.append(partner)
         scales.append(1 / match.scale)
-        own[scan, [RISE, TURN, OWN_STEP]] = match.rise / match.scale, match.turn_deg, fit.state.values[STEP]
+        own["rise"][scan], own["turn"][scan] = match.rise / match.scale, match.turn_deg
+        own["angle_step"][scan] = fit.values["angle_step"]
     if np.ptp(scales) < SAME_SCALE:
         raise SolveError("The scans have one magnification. Move the stage along the beam between them.")
+    # A voxel grows in proportion to sod.
     rate = np.polyfit(positions, scales, 1)[0]
-    values, sense = first.values.copy(), float(np.sign(rate))
-    values[SOD] = 1 / abs(rate)
-    voxel = values[SOD] * values[PERSPECTIVE]
-    own[:, RISE] *= voxel
-    own[:, TRAVEL] = sense * (positions - positions[0])
-    unknowns = np.concatenate([values, own.ravel(), voxel * known.ravel()])
-    return Travel(fits, own[:, TRAVEL].copy(), tolerance, partners), unknowns, sense
+    values, sense = first.values.but(sod=1 / abs(rate)), float(np.sign(rate))
+    voxel = values["sod"] * values["perspective"]
+    own["rise"] *= voxel
+    own["travel"] = sense * (positions - positions[0])
+    unknowns = np.concatenate([values.array, *own.values(), voxel * known.ravel()])
+    return Travel(fits, own["travel"], tolerance, partners, unknowns, tilt_std), sense

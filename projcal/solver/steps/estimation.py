@@ -3,35 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from projcal.errors import SolveError
 from projcal.findings import Finding, doubt
+from projcal.fitting.descent import descend
+from projcal.geometry.parameters import SHIFTS
 from projcal.solver.graetz.algorithm import closed_form_state
-from projcal.solver.least_squares.adjustment import adjust
 from projcal.solver.least_squares.equations import linearize, solve_equations
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import (
-    GLOBALS,
-    PERSPECTIVE,
-    ROTATION,
-    SHIFT_H,
-    SHIFT_V,
-    SOD,
-    STEP,
-    TILT,
-    upright,
+from projcal.solver.least_squares.state import upright, upright_signs
+from projcal.solver.least_squares.unknowns import (
+    VALUES,
 )
 from projcal.solver.options import Options
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.fixed_values import hold_known
 from projcal.solver.steps.lengths import known_distances, scaled_by, with_lengths
-from projcal.solver.steps.motion import fit_motion
-from projcal.solver.steps.motion_checks import MAX_LASTING_SHARE, lasting_misses, shared_motion
+from projcal.solver.steps.motion import allow_for_motion
 from projcal.solver.steps.refinement import Exploration, at_one_height, explore
-from projcal.solver.steps.tilt import settle_tilt
-from projcal.solver.uncertainty.correlation import smooth_and_rough_px, with_honest_weights
+from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
+from projcal.solver.uncertainty.correlation import with_honest_weights
 
 # The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
 SHADOW_DOUBT = 0.2
@@ -39,15 +33,12 @@ SHADOW_DOUBT = 0.2
 OWN_SHADOW_DOUBT = 0.06
 # The beam's slope, through an unknown dark level or a wide blur, moves all centres alike by about this.
 COMMON_BIAS_PX = 0.002
-NEGLIGIBLE_MOTION_PX = 0.01
-CERTAIN_MOTION, LIKELY_MOTION = 4.0, 2.5  # normal scores of the agreement between markers
-DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
 CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sense of rotation
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The final fit, the covariance (8, 8) of its values with all allowances, and what led to it."""
+    """The final fit, the covariance of its values with all allowances, and what led to it."""
 
     fit: Fit
     covariance: np.ndarray
@@ -55,36 +46,13 @@ class Estimate:
     findings: tuple[Finding, ...]
 
 
-def _allow_for_motion(fit: Fit, options: Options, extent_px: float) -> Fit:
-    """Motion is fitted even when it is not asked for: the mean geometry and its deviations need that."""
-    shared = shared_motion(fit)
-    demagnification = min(fit.state.values[SOD] * fit.state.values[PERSPECTIVE], 1.0)
-    lasting, share = lasting_misses(fit, extent_px)
-    if share > MAX_LASTING_SHARE / 2:
-        # Under a large drift, a false geometry can fit the rest of the scan and disown the evidence.
-        whole = adjust(fit.reweighted(np.tile(fit.used | lasting, (2, 1)) / fit.rms_px**2))
-        moving = fit_motion(whole, demagnification)
-        if moving.used.sum() > fit.used.sum() and moving.rms_px < 1.5 * fit.rms_px:
-            return moving
-    if shared.score > (LIKELY_MOTION if options.per_view else CERTAIN_MOTION):
-        worth_it = options.per_view or shared.rms_px > NEGLIGIBLE_MOTION_PX
-        return fit_motion(fit, demagnification) if worth_it else fit
-    # A few markers cannot prove a drift by agreeing. It is believed if it explains nearly all residual.
-    smooth, rough = smooth_and_rough_px(fit)
-    if smooth > max(DRIFT_GAIN * rough, NEGLIGIBLE_MOTION_PX):
-        moving = fit_motion(fit, demagnification)
-        if DRIFT_GAIN * moving.rms_px < fit.rms_px and not moving.stage_variance.any():
-            return moving
-    return fit
-
-
 def _shadow_allowance(fit: Fit) -> np.ndarray:
     if fit.sightings.radius is None:
-        return np.zeros((GLOBALS, GLOBALS))
-    doubt = SHADOW_DOUBT if fit.sightings.elongation is None else OWN_SHADOW_DOUBT
-    other = solve_equations(fit, linearize(fit, fit.residuals + doubt * fit.shadow_shifts()))
-    shift = (other.step - fit.solution.step)[:GLOBALS]
-    common = COMMON_BIAS_PX * np.isin(np.arange(GLOBALS), list({SHIFT_H, SHIFT_V} - fit.held))
+        return np.zeros((len(VALUES), len(VALUES)))
+    share = SHADOW_DOUBT if fit.sightings.elongation is None else OWN_SHADOW_DOUBT
+    other = solve_equations(fit, linearize(fit, fit.residuals + share * fit.shadow_shifts()))
+    shift = (other.step - fit.solution.step)[fit.state.columns.values]
+    common = COMMON_BIAS_PX * VALUES.mask(set(SHIFTS) - fit.held)
     return np.outer(shift, shift) + np.diag(common**2)
 
 
@@ -94,13 +62,13 @@ def estimate(sightings: Sightings, options: Options) -> Estimate:
     if distances:
         fit = scaled_by(fit, distances)
     else:
-        pixel, perspective = options.detector.pixel_size[0], max(fit.state.values[PERSPECTIVE], 1e-12)
-        fit = fit.holding(SOD, options.sod / pixel if options.sod else 1 / perspective)
+        pixel, perspective = options.detector.pixel_size[0], max(fit.values["perspective"], 1e-12)
+        fit = fit.holding("sod", options.sod / pixel if options.sod else 1 / perspective)
     if options.method == "refined":
-        fit = _allow_for_motion(fit, options, exploration.extent_px)
-    fit = adjust(with_honest_weights(fit))
+        fit = allow_for_motion(fit, exploration.extent_px, asked_for=options.per_view)
+    fit = descend(with_honest_weights(fit))
     findings = []
-    if fit.state.values[PERSPECTIVE] < CERTAIN_PERSPECTIVE * fit.std(PERSPECTIVE):
+    if fit.values["perspective"] < CERTAIN_PERSPECTIVE * fit.std("perspective"):
         findings.append(
             doubt(
                 "parallel-beam",
@@ -109,34 +77,33 @@ def estimate(sightings: Sightings, options: Options) -> Estimate:
                 "source distance.",
             )
         )
-    fit, allowance, contradictions = hold_known(fit, options)
+    fit, allowance, contradictions = hold_known(fit, options, partial(descend, steps=50))
     findings += contradictions
     tracks_alone = fit
     if distances:
         fit, contradictions = with_lengths(fit, distances, options)
         findings += contradictions
-    if TILT not in fit.held:
-        fit, tilt_allowance = settle_tilt(fit, tracks_alone)
-        allowance += tilt_allowance
-    covariance = fit.solution.covariance[:GLOBALS, :GLOBALS] + allowance + _shadow_allowance(fit)
+    if "tilt" not in fit.held:
+        fit = settle_tilt(fit, tracks_alone)
+        allowance += tilt_allowance(fit)
+    covariance = fit.covariance + allowance + _shadow_allowance(fit)
     if options.method == "graetz":
         refined, fit = fit, _closed_form(fit)
         # The refined fit is efficient, so its error is independent of the difference between the two.
-        difference = fit.state.values - refined.state.values
+        difference = fit.values - refined.values
         covariance += np.outer(difference, difference)
     fixed_angle = any(options.fix.get(name) for name in ("rotation", "slant", "tilt"))
     # The last steps may have crossed ±90°. Turning back would change the sign of a fixed angle.
-    if not fixed_angle or fit.state.values[PERSPECTIVE] < 0:
-        turned = upright(fit.state)
-        signs = np.where((turned.values * fit.state.values < 0) & (np.arange(GLOBALS) != ROTATION), -1, 1)
-        fit, covariance = replace(fit, state=turned), covariance * np.outer(signs, signs)
+    if not fixed_angle or fit.values["perspective"] < 0:
+        signs = upright_signs(fit.values)[0]
+        fit, covariance = replace(fit, state=upright(fit.state)), covariance * np.outer(signs, signs)
     return Estimate(fit, covariance, exploration, tuple(findings))
 
 
 def _closed_form(fit: Fit) -> Fit:
     """The paper's result. The refined fit supplies only the step, the strays and whether the tilt shows."""
-    seen, step = fit.sightings, fit.state.values[STEP]
-    orbiting = np.hypot(*fit.state.markers.T[:2]) > 1
+    seen, step = fit.sightings, fit.values["angle_step"]
+    orbiting = fit.state.orbit_radii > 1
     fit = replace(fit, lengths=None).with_markers(
         orbiting & (np.bincount(seen.marker, fit.used, len(seen.ids)) >= MIN_SIGHTINGS)
     )
@@ -145,9 +112,9 @@ def _closed_form(fit: Fit) -> Fit:
             "The closed form needs two markers off the axis, at different heights. Use --method refined."
         )
     even_step = 360 / max(round(360 / abs(step)), 1) * np.sign(step)
-    if STEP not in fit.held and abs(even_step - step) < 3 * fit.std(STEP):
+    if "angle_step" not in fit.held and abs(even_step - step) < 3 * fit.std("angle_step"):
         step = even_step
-    tilt = fit.state.values[TILT] if TILT in fit.held else None
+    tilt = fit.values["tilt"] if "tilt" in fit.held else None
     state = closed_form_state(fit.sightings.take(np.flatnonzero(fit.used)), step, tilt=tilt)
-    state = upright(state, fit.state.values[ROTATION]).with_value(SOD, fit.state.values[SOD])
-    return replace(fit, state=state if tilt is None else state.with_value(TILT, tilt))
+    state = upright(state, fit.values["rotation"]).with_value("sod", fit.values["sod"])
+    return replace(fit, state=state if tilt is None else state.with_value("tilt", tilt))

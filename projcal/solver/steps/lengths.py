@@ -9,15 +9,21 @@ import numpy as np
 
 from projcal.errors import InputError
 from projcal.findings import Finding, concern, doubt
+from projcal.fitting.descent import descend
 from projcal.phrases import name_some
-from projcal.solver.least_squares.adjustment import adjust
-from projcal.solver.least_squares.fit import Fit, Lengths
-from projcal.solver.least_squares.model import DEGREE, PERSPECTIVE, SOD, TILT
+from projcal.solver.conventions import DEGREE
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.objective import Lengths
+from projcal.solver.least_squares.unknowns import (
+    VALUES,
+)
 from projcal.solver.options import Distance, Options
 from projcal.solver.sightings import find_marker
 
 DEFAULT_TOLERANCE = 5e-4  # of a length given without one: a micrometer gauge's 0.01 mm in 20 mm
-WIDEST_TOLERANCE = 0.01  # to which the default grows when four or more lengths scatter by more
+WIDEST_TOLERANCE = 0.01  # to which the default grows when many lengths scatter by more
+MANY_LENGTHS = 4
+SAME_BEAD = 0.1  # of the widest gap in a row: the two ends of a broken track
 TRIMMED_RMS = 0.6  # of normal scores without their largest quarter
 CONTRADICTION = 4.0  # deviations
 
@@ -33,18 +39,18 @@ def known_distances(fit: Fit, options: Options) -> list[Distance]:
                 f"is not among the fitted markers: {name_some(ids)}."
             )
         distances.append(distance._replace(first=first, second=second))
-    if options.spacing:
-        centered = fit.state.markers - fit.state.markers.mean(axis=0)
-        order = np.argsort(centered @ np.linalg.svd(centered, full_matrices=False)[2][0]).tolist()
-        gaps = np.linalg.norm(np.diff(centered[order], axis=0), axis=1)
-        # A bead that was missed or dropped leaves a gap of two spacings; a broken track leaves one of none.
-        real = gaps[gaps > 0.1 * gaps.max()]
-        steps = np.round(gaps / np.quantile(real, 0.4, method="lower"))
-        row = zip(pairwise(order), steps, strict=True)
-        distances += [
-            Distance(min(pair), max(pair), step * options.spacing, None) for pair, step in row if step
-        ]
-    return distances
+    return distances + (_along_row(fit.state.markers, options.spacing) if options.spacing else [])
+
+
+def _along_row(markers: np.ndarray, spacing: float) -> list[Distance]:
+    centered = markers - markers.mean(axis=0)
+    direction = np.linalg.svd(centered, full_matrices=False)[2][0]
+    order = np.argsort(centered @ direction).tolist()
+    gaps = np.linalg.norm(np.diff(centered[order], axis=0), axis=1)
+    # A bead that was missed or dropped leaves a gap of two spacings, so one spacing is a low quantile.
+    one_spacing = np.quantile(gaps[gaps > SAME_BEAD * gaps.max()], 0.4, method="lower")
+    row = zip(pairwise(order), np.round(gaps / one_spacing), strict=True)
+    return [Distance(min(pair), max(pair), steps * spacing, None) for pair, steps in row if steps]
 
 
 def _as_lengths(distances: list[Distance], pixel: float, tolerance: float) -> Lengths:
@@ -58,18 +64,19 @@ def _as_lengths(distances: list[Distance], pixel: float, tolerance: float) -> Le
 def scaled_by(fit: Fit, distances: list[Distance]) -> Fit:
     """The fit with the sod at which the distances agree with it in the median."""
     lengths = _as_lengths(distances, fit.sightings.detector.pixel_size[0], DEFAULT_TOLERANCE)
-    voxels = np.linalg.norm(np.subtract(*fit.state.markers[lengths.pairs.T]), axis=1)
-    sod = float(np.median(lengths.length / voxels)) / fit.state.values[PERSPECTIVE]
-    return replace(fit, state=fit.state.with_value(SOD, sod))
+    voxels = np.linalg.norm(lengths.spans(fit.state), axis=1)
+    sod = float(np.median(lengths.length / voxels)) / fit.values["perspective"]
+    return replace(fit, state=fit.state.with_value("sod", sod))
 
 
 def _surprises(fit: Fit, lengths: Lengths, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far each length is from what tracks and other lengths predict: relative, and in deviations."""
     misses, derivatives = lengths.evaluate(fit.state)
-    derivatives, size = derivatives / lengths.length[:, None], derivatives.shape[1]
-    spans = np.subtract(*fit.state.markers[lengths.pairs.T])
-    foreshortening = 1.5 * covariance[TILT, TILT] * (DEGREE * spans[:, 2]) ** 2 / np.sum(spans**2, axis=1)
-    spread = derivatives @ covariance[:size, :size] @ derivatives.T + np.outer(foreshortening, foreshortening)
+    derivatives, spans = derivatives / lengths.length[:, None], lengths.spans(fit.state)
+    # Foreshortening is of second order in the tilt, so the derivatives miss it.
+    tilt_variance = DEGREE**2 * covariance.diagonal()[VALUES.index("tilt")]
+    foreshortening = 1.5 * tilt_variance * spans[:, 2] ** 2 / np.sum(spans**2, axis=1)
+    spread = derivatives @ covariance @ derivatives.T + np.outer(foreshortening, foreshortening)
     spread += np.diag((lengths.std / lengths.length) ** 2 + 1e-12) + 1  # the 1 leaves the scale free
     precision = np.linalg.inv(spread)
     pulls = precision @ -np.log1p(-misses / lengths.length)
@@ -83,7 +90,7 @@ def _default_tolerance(fit: Fit, distances: list[Distance], covariance: np.ndarr
     def scores() -> np.ndarray:
         return np.abs(_surprises(fit, _as_lengths(best, pixel, tolerance), covariance)[1])
 
-    if len(distances) >= 4:
+    if len(distances) >= MANY_LENGTHS:
         for _ in range(len(distances) // 4):
             best.pop(int(scores().argmax()))
         for _ in range(4):
@@ -127,7 +134,7 @@ def with_lengths(fit: Fit, distances: list[Distance], options: Options) -> tuple
             )
         )
     lengths = _as_lengths(distances, pixel, tolerance)
-    return adjust(replace(scaled_by(fit, distances), lengths=lengths, held=fit.held - {SOD})), findings
+    return descend(replace(scaled_by(fit, distances), lengths=lengths, held=fit.held - {"sod"})), findings
 
 
 def _name(distance: Distance, ids: list, unit: str) -> str:

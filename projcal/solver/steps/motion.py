@@ -10,70 +10,95 @@ from dataclasses import replace
 
 import numpy as np
 
-from projcal.solver.least_squares.adjustment import adjust, advance
+from projcal.fitting.descent import descend
+from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.equations import Equations, Solution, solve_equations
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import DEGREE, GLOBALS, ScannerMotion
-from projcal.solver.least_squares.weighing import MOVING_NOISE_FLOOR_PX, fitted_unknowns, judge
-from projcal.solver.steps.motion_checks import held_out_rms_px, without_motion
-from projcal.solver.uncertainty.correlation import variance_inflation
+from projcal.solver.least_squares.unknowns import (
+    DRIFT,
+    LEAN,
+    STAGE,
+    STAGE_SHIFT,
+    ScannerMotion,
+)
+from projcal.solver.least_squares.weighing import MOVING_NOISE_FLOOR_PX, fitted_unknowns, reweigh
+from projcal.solver.steps.motion_checks import (
+    MAX_LASTING_SHARE,
+    held_out_rms_px,
+    lasting_misses,
+    shared_motion,
+)
+from projcal.solver.uncertainty.correlation import smooth_and_rough_px, variance_inflation
 
 DRIFT_TERMS = 7  # Legendre polynomials in time; whatever is faster counts as wobble
 DRIFT_DECAY = np.arange(1.0, DRIFT_TERMS + 1) ** -4  # prior variance by degree, as for a smooth curve
 EVIDENCE = 10.0  # twice the log likelihood ratio that keeps a kind; chance passes it once in 1000
-STAGE_KINDS = ([0], [1, 2], [3], [4, 5])  # columns of ScannerMotion.stage that share a variance
-DRIFT_KINDS = ([0, 2], [1], [3, 5], [4])  # rows of ScannerMotion.drift that do
+# The unknowns of one kind share a variance.
+STAGE_KINDS = (("angle",), ("stage_x", "stage_y"), ("stage_z",), LEAN)
+DRIFT_KINDS = (("source_x", "source_z"), ("source_y",), ("stage_x", "stage_z"), ("stage_y",))
 VANISHED = 1e-16  # a variance that has no effect, but cannot underflow before its kind is dropped
 ROUNDS = 25
 SETTLED_NOISE = 0.05  # relative change of the noise level in a round, below which kinds may be dropped
 VIEWS_TO_LEARN = 300  # enough to tell which kinds of motion a long scan has
 FIRST_NOISE = 0.1  # of the rigid fit's residual
+NEGLIGIBLE_MOTION_PX = 0.01
+CERTAIN_MOTION, LIKELY_MOTION = 4.0, 2.5  # normal scores of the agreement between markers
+DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
+WIDER_RESIDUAL = 1.5  # by which a fit that explains more of the sightings may miss them further
 
 
-def _weigh_kinds(fit: Fit, solution: Solution) -> tuple[Fit, list[float]]:
-    """New variances (MacKay's rule), and the evidence for each kind (the Savage-Dickey ratio)."""
+def _weigh_stage(fit: Fit, solution: Solution) -> tuple[np.ndarray, list[float]]:
     motion, response = fit.state.motion, solution.stage_response
     assert motion is not None and response is not None and solution.stage_covariance is not None
+    # A view's unknowns are uncertain in themselves, and through the shared ones.
     flat = response.reshape(-1, response.shape[-1])
-    spread = np.einsum("vii->vi", solution.stage_covariance)
-    spread = spread + np.einsum("ij,ij->i", flat @ solution.covariance, flat).reshape(-1, 6)
-    stage, stage_variance, evidence = motion.stage + solution.stage_step, fit.stage_variance.copy(), []
-    for kind in STAGE_KINDS:
-        if not (prior := stage_variance[kind[0]]):
+    through_shared = np.einsum("ij,ij->i", flat @ solution.covariance, flat).reshape(motion.stage.shape)
+    posterior = np.einsum("vii->vi", solution.stage_covariance) + through_shared
+    stage, variances, evidence = motion.stage + solution.stage_step, fit.stage_variance.copy(), []
+    for kind in (STAGE.at(*names) for names in STAGE_KINDS):
+        if not (prior := variances[kind[0]]):
             evidence.append(np.inf)
             continue
-        mean, variance = stage[:, kind], spread[:, kind]
+        mean, variance = stage[:, kind], posterior[:, kind]
         evidence.append(float(np.sum(mean**2 / variance + np.log(variance / prior))))
-        stage_variance[kind] = np.sum(mean**2) / max(np.sum(1 - variance / prior), 1e-9) + VANISHED
+        determined = max(np.sum(1 - variance / prior), 1e-9)
+        variances[kind] = np.sum(mean**2) / determined + VANISHED
+    return variances, evidence
 
-    unknowns = GLOBALS + fit.state.markers.size + np.arange(motion.drift.size).reshape(6, -1)
-    drift, drift_variance = motion.drift + solution.step[unknowns], fit.drift_variance.copy()
-    for kind in DRIFT_KINDS:
-        if not drift_variance[kind].any():
+
+def _weigh_drift(fit: Fit, solution: Solution) -> tuple[np.ndarray, list[float]]:
+    motion, columns = fit.state.motion, fit.state.columns.drift
+    assert motion is not None
+    drift, variances, evidence = motion.drift + solution.step[columns], fit.drift_variance.copy(), []
+    for kind in (DRIFT.at(*names) for names in DRIFT_KINDS):
+        if not variances[kind].any():
             evidence.append(np.inf)
             continue
-        root, index = np.sqrt(drift_variance[kind]).ravel(), unknowns[kind].ravel()
-        mean = drift[kind].ravel() / root
-        covariance = solution.covariance[index[:, None], index] / np.outer(root, root)
+        prior_std, index = np.sqrt(variances[kind]).ravel(), columns[kind].ravel()
+        mean = drift[kind].ravel() / prior_std
+        covariance = solution.covariance[index[:, None], index] / np.outer(prior_std, prior_std)
         evidence.append(float(mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1]))
-        drift_variance[kind] *= mean @ mean / max(len(mean) - np.trace(covariance), 1e-9)
-        drift_variance[kind] += VANISHED * DRIFT_DECAY
-    return replace(fit, stage_variance=stage_variance, drift_variance=drift_variance), evidence
+        determined = max(len(mean) - np.trace(covariance), 1e-9)
+        variances[kind] = variances[kind] * (mean @ mean / determined) + VANISHED * DRIFT_DECAY
+    return variances, evidence
+
+
+def _weigh_kinds(fit: Fit, solution: Solution) -> tuple[Fit, np.ndarray]:
+    """New variances (MacKay's rule), and the evidence for each kind (the Savage-Dickey ratio)."""
+    (stage, for_stage), (drift, for_drift) = _weigh_stage(fit, solution), _weigh_drift(fit, solution)
+    return replace(fit, stage_variance=stage, drift_variance=drift), np.array(for_stage + for_drift)
 
 
 def _without_kind(fit: Fit, equations: Equations, kind: int) -> Fit:
     """Hold one kind at zero. What it explained goes back, in place, to the right side of `equations`."""
-    motion, coupling = fit.state.motion, equations.coupling
-    assert motion is not None and coupling is not None
-    in_stage, in_drift = np.zeros(6, bool), np.zeros((6, 1), bool)
-    if kind < len(STAGE_KINDS):
-        in_stage[STAGE_KINDS[kind]] = True
-    else:
-        in_drift[DRIFT_KINDS[kind - len(STAGE_KINDS)]] = True
-    stage, drift = motion.stage * in_stage, (motion.drift * in_drift).ravel()
-    columns = slice(-1 - len(drift), -1)
-    equations.shared[:, -1] += equations.shared[:, columns] @ drift + np.tensordot(stage, coupling)[:-1]
-    coupling[..., -1] += coupling[..., columns] @ drift + (equations.own @ stage[..., None])[..., 0]
+    motion, shared, coupling = fit.state.motion, equations.shared, equations.coupling
+    assert motion is not None
+    names, of_stage = (STAGE_KINDS + DRIFT_KINDS)[kind], kind < len(STAGE_KINDS)
+    in_stage, in_drift = STAGE.mask(names if of_stage else ()), DRIFT.mask(() if of_stage else names)[:, None]
+    stage, drift = motion.stage * in_stage, np.zeros(shared.shape[1])
+    drift[fit.state.columns.drift] = motion.drift * in_drift
+    shared[:, -1] += shared @ drift + np.tensordot(stage, coupling)[:-1]
+    coupling[..., -1] += coupling @ drift + (equations.own @ stage[..., None])[..., 0]
     motion = replace(motion, stage=motion.stage * ~in_stage, drift=motion.drift * ~in_drift)
     return replace(
         fit,
@@ -89,13 +114,15 @@ def _loosened(fit: Fit, demagnification: float) -> Fit:
     first, last = fit.sightings.view.min(), fit.sightings.view.max()
     time = np.clip(2 * (np.arange(views) - first) / (last - first) - 1, -1, 1)
     basis = np.polynomial.legendre.legvander(time, DRIFT_TERMS).T[1:]
-    motion = ScannerMotion(np.zeros((views, 6)), np.zeros((6, DRIFT_TERMS)), basis, demagnification)
-    angle = size / (DEGREE * np.hypot(*fit.state.markers.T[:2]).max())
+    motion = ScannerMotion(
+        np.zeros((views, len(STAGE))), np.zeros((len(DRIFT), DRIFT_TERMS)), basis, demagnification
+    )
+    angle = size / (DEGREE * fit.state.orbit_radii.max())
     return replace(
         fit,
         state=replace(fit.state, motion=motion),
-        stage_variance=np.array([angle, size, size, size, angle, angle]) ** 2,
-        drift_variance=np.tile((3 * size) ** 2 * DRIFT_DECAY, (6, 1)),
+        stage_variance=np.where(STAGE.mask(STAGE_SHIFT), size, angle) ** 2,
+        drift_variance=np.tile((3 * size) ** 2 * DRIFT_DECAY, (len(DRIFT), 1)),
     )
 
 
@@ -113,17 +140,17 @@ def _learn(fit: Fit) -> Fit | None:
         fit, evidence = _weigh_kinds(fit, fit.solution)
         fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
         # One at a time, since two kinds can each make the other look needless.
-        while settled and (np.array(evidence) < needed).any():
+        while settled and (evidence < needed).any():
             fit, pruned = _without_kind(fit, equations, int(np.argmin(evidence / needed))), True
             if not (fit.stage_variance.any() or fit.drift_variance.any()):
                 return None
-            fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
-            fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
-        fit = advance(fit, solve_equations(fit, equations))
+            for _ in range(2):
+                fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
+        fit = fit.after(solve_equations(fit, equations))
         if settled and not pruned:
             break
-        fit = judge(fit, unknowns, reject=False)
-    return judge(fit, unknowns)
+        fit = reweigh(fit, unknowns, reject=False)
+    return reweigh(fit, unknowns)
 
 
 def _fewer_views(fit: Fit) -> Fit:
@@ -143,7 +170,7 @@ def _fewer_views(fit: Fit) -> Fit:
 
 def fit_motion(rigid: Fit, demagnification: float) -> Fit:
     """The fit with every kind of motion that the data prove; `rigid` itself if they prove none."""
-    start = judge(_loosened(rigid, demagnification), fitted_unknowns(rigid), reject=False)
+    start = reweigh(_loosened(rigid, demagnification), fitted_unknowns(rigid), reject=False)
     # Started from above, the noise level can stall where motion still passes for noise.
     start = start.reweighted(start.weights * FIRST_NOISE**-2)
     if len(np.unique(rigid.sightings.view)) > 2 * VIEWS_TO_LEARN:
@@ -156,5 +183,27 @@ def fit_motion(rigid: Fit, demagnification: float) -> Fit:
         )
     if (fit := _learn(start)) is None:
         return rigid
-    fit = adjust(fit, steps=2, converged=1.0)
-    return fit if held_out_rms_px(fit) < without_motion(fit).rms_px else rigid
+    fit = descend(fit, steps=2, converged=1.0)
+    return fit if held_out_rms_px(fit) < fit.without_motion().rms_px else rigid
+
+
+def allow_for_motion(fit: Fit, extent_px: float, *, asked_for: bool) -> Fit:
+    """Fit motion where there are signs of it. Even unasked: the mean geometry and its deviations need it."""
+    demagnification = min(fit.values["sod"] * fit.values["perspective"], 1.0)
+    lasting, share = lasting_misses(fit, extent_px)
+    if share > MAX_LASTING_SHARE / 2:
+        # Under a large drift, a false geometry can fit the rest of the scan and disown the evidence.
+        whole = descend(fit.reweighted((fit.used | lasting) / fit.rms_px**2))
+        moving = fit_motion(whole, demagnification)
+        if moving.used.sum() > fit.used.sum() and moving.rms_px < WIDER_RESIDUAL * fit.rms_px:
+            return moving
+    shared = shared_motion(fit)
+    if shared.score > (LIKELY_MOTION if asked_for else CERTAIN_MOTION):
+        return fit_motion(fit, demagnification) if asked_for or shared.rms_px > NEGLIGIBLE_MOTION_PX else fit
+    # A few markers cannot prove a drift by agreeing. It is believed if it explains nearly all residual.
+    smooth, rough = smooth_and_rough_px(fit)
+    if smooth > max(DRIFT_GAIN * rough, NEGLIGIBLE_MOTION_PX):
+        moving = fit_motion(fit, demagnification)
+        if DRIFT_GAIN * moving.rms_px < fit.rms_px and not moving.stage_variance.any():
+            return moving
+    return fit

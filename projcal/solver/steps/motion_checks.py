@@ -6,11 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from projcal.geometry.parameters import SHIFTS
+from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import DEGREE, GLOBALS, PERSPECTIVE, SHIFT_H, SHIFT_V, SLANT, camera
+from projcal.solver.least_squares.optics import camera
+from projcal.solver.least_squares.unknowns import (
+    DRIFT,
+    STAGE,
+    VALUES,
+)
 
 NEAR_MISS = 0.15  # of the tracks' extent
-MAX_LASTING_SHARE = 0.1
+MAX_LASTING_SHARE = 0.1  # of a typical track; more, and the model fits only part of the scan
+TELLING_MOVES = ("angle", "stage_x", "stage_z")  # those that move the markers' shadows most
+HELD_OUT = 20_000  # sightings, enough for a root mean square
 
 
 @dataclass(frozen=True)
@@ -26,17 +35,19 @@ def shared_motion(fit: Fit) -> SharedMotion:
     seen, used = fit.sightings, np.flatnonzero(fit.used)
     view, root = seen.view[used], np.sqrt(fit.weights[:, used])
     scores = fit.residuals[:, used] * root
-    patterns = fit.projector().motion_derivatives(view, seen.marker[used])[:, [0, 1, 3]]
+    patterns = fit.projector().motion_derivatives(view, seen.marker[used], TELLING_MOVES)
     best = SharedMotion(0.0, 0.0)
     for pattern in patterns.transpose(1, 0, 2):
         loads = pattern * root
         sizes, products = np.sum(loads**2, axis=0), np.sum(loads * scores, axis=0)
+        # Both sum over the pairs of different markers in one view.
         agreement = np.sum(np.bincount(view, products) ** 2) - products @ products
         pairs = np.sum(np.bincount(view, sizes) ** 2) - sizes @ sizes
         if not (agreement > 0 and pairs > 1e-9 * (sizes @ sizes)):
             continue
         variance = products @ products / sizes.sum()
-        score = agreement / (variance * np.sqrt(2 * pairs * _chance_agreement(products, seen.counts.max())))
+        by_chance = variance * np.sqrt(2 * pairs * _chance_agreement(products, seen.counts.max()))
+        score = agreement / by_chance
         if score > best.score:
             squares = agreement / pairs * np.mean(np.sum(pattern**2, axis=0))
             best = SharedMotion(float(score), float(np.sqrt(squares)))
@@ -64,44 +75,40 @@ def lasting_misses(fit: Fit, extent_px: float) -> tuple[np.ndarray, float]:
     return lasting, float(np.median(np.bincount(seen.marker, lasting) / seen.counts))
 
 
-def without_motion(fit: Fit) -> Fit:
-    """The mean, rigid scanner of a moving one."""
-    return replace(fit, state=replace(fit.state, motion=None)) if fit.state.motion else fit
-
-
 def held_out_rms_px(fit: Fit) -> float:
     """By how much a marker is missed when its view's correction is found from the other markers alone."""
     seen, used, covariance = fit.sightings, np.flatnonzero(fit.used), fit.solution.stage_covariance
     assert covariance is not None
-    used = used[:: len(used) // 20_000 + 1]
-    moves = fit.projector().motion_derivatives(seen.view[used], seen.marker[used])[:, :6].transpose(2, 0, 1)
+    used = used[:: len(used) // HELD_OUT + 1]
+    moves = fit.projector().motion_derivatives(seen.view[used], seen.marker[used], STAGE).transpose(2, 0, 1)
     leverage = moves @ covariance[seen.view[used]] @ moves.transpose(0, 2, 1) * fit.weights.T[used, None]
     misses = np.linalg.solve(np.eye(2) - leverage, fit.residuals.T[used, :, None])
     return float(np.sqrt(np.sum(misses**2) / len(used)))
 
 
 def drift_covariance(fit: Fit) -> np.ndarray:
-    """(8, 8): how the values vary during the scan. Their mean is no nearer than that to any one view."""
-    motion, changes = fit.state.motion, np.zeros((GLOBALS, 6))
+    """How the values vary during the scan. Their mean is no nearer than that to any one view."""
+    motion, changes = fit.state.motion, np.zeros((len(VALUES), len(DRIFT)))
     if motion is None:
-        return np.zeros((GLOBALS, GLOBALS))
-    ratio, perspective = motion.demagnification, fit.state.values[PERSPECTIVE]
-    shifts = -camera(fit.state.values, fit.sightings.detector)[:2]
-    changes[SHIFT_H : SHIFT_V + 1] = np.hstack([shifts * [ratio - 1, 0, ratio], shifts * [1, 0, 0]])
-    changes[SLANT, [0, 3]] = -perspective / DEGREE, perspective / DEGREE
-    changes[PERSPECTIVE, 1] = ratio * perspective**2
+        return np.zeros((len(VALUES), len(VALUES)))
+    ratio, perspective = motion.demagnification, fit.values["perspective"]
+    for name, (by_x, _, by_z) in zip(SHIFTS, -camera(fit.values, fit.sightings.detector)[:2], strict=True):
+        changes[VALUES.index(name)] = DRIFT.vector(
+            source_x=(ratio - 1) * by_x, source_z=ratio * by_z, stage_x=by_x
+        )
+    changes[VALUES.index("slant")] = DRIFT.vector(source_x=-1, stage_x=1) * perspective / DEGREE
     # A stage that moves across the beam takes the y axis along, over a slanted detector.
-    changes[PERSPECTIVE, [0, 3]] = (
-        np.tan(DEGREE * fit.state.values[SLANT]) * perspective**2 * np.array([1 - ratio, -1])
-    )
+    slope = np.tan(DEGREE * fit.values["slant"])
+    nearer = DRIFT.vector(source_y=ratio, source_x=slope * (1 - ratio), stage_x=-slope)
+    changes[VALUES.index("perspective")] = nearer * perspective**2
     return np.cov(changes @ motion.drift @ motion.basis)
 
 
 def motion_sizes_px(fit: Fit) -> dict[str, float]:
     """How far each kind of motion moves the markers on the detector (root mean square)."""
-    motion, still = fit.state.motion, without_motion(fit).centers
+    motion, still = fit.state.motion, fit.without_motion().centers
     assert motion is not None
-    angle = np.arange(6) == 0
+    angle = STAGE.mask(["angle"])
     kinds = {
         "angle error": replace(motion, stage=motion.stage * angle, drift=0 * motion.drift),
         "wobble": replace(motion, stage=motion.stage * ~angle, drift=0 * motion.drift),

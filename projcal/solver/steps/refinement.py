@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.solver.least_squares.adjustment import improve
+from projcal.fitting.descent import descend
+from projcal.fitting.robust import quantile
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import PERSPECTIVE, ROTATION, STEP, State, upright
-from projcal.solver.least_squares.weighing import fitted_unknowns, judge, quantile
+from projcal.solver.least_squares.objective import Prior
+from projcal.solver.least_squares.state import State, upright
+from projcal.solver.least_squares.weighing import fitted_unknowns, reweigh
 from projcal.solver.options import Options
-from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
-from projcal.solver.steps.start import find_start, track_spreads, triangulate_markers
+from projcal.solver.sightings import MIN_SIGHTINGS, SAMPLE, Sightings
+from projcal.solver.steps.first_guesses import triangulate_markers
+from projcal.solver.steps.start import find_start, typical_miss_px
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 STILL_PX = 2.0  # a track that stays within this shows no orbit
@@ -23,7 +28,10 @@ MIN_SHARE_KEPT = 0.3  # of a track's sightings, for it to be a marker's
 ONE_HEIGHT = 0.02  # range of heights over the orbits' radius
 HOPELESS = 0.1  # misses over the tracks' extent
 SLIP_PX, SLIP_RADII = 0.5, 0.1  # a marker further off its orbit has moved; its shape cannot explain that
-SUSPECTS = 4
+SLIP_RESIDUALS = 5.0  # and further off than this many times the others
+SUSPECTS = 4  # the markers that fit worst, each of which is left out in turn
+SCRAP_SHARE = 0.1  # of the longest track's sightings: a track with fewer does not help to start
+DIRT_MISS = 3.0  # times the squared scatter of a still track: an orbit that misses it by more is not its own
 SETTLED = 0.1  # gain in chi-squared at which reweighting stops
 
 
@@ -49,40 +57,35 @@ class Exploration:
 
 def refine(fit: Fit) -> Fit:
     """Iteratively reweighted least squares, judging every sighting anew at each step."""
-    unknowns = fitted_unknowns(fit)
-    for _ in range(30):
-        judged = judge(fit, unknowns)
-        fit = improve(judged, SETTLED)
-        if fit is judged:
-            break
-    return fit
+    return descend(fit, steps=30, converged=SETTLED, reweigh=partial(reweigh, unknowns=fitted_unknowns(fit)))
 
 
 def at_one_height(markers: np.ndarray) -> bool:
     return len(markers) < 2 or bool(np.ptp(markers[:, 2]) < ONE_HEIGHT * np.hypot(*markers.T[:2]).max())
 
 
-def _too_few(markers: np.ndarray) -> SolveError:
-    if len(markers) < 2:
+def too_few_markers(count: int) -> SolveError:
+    """The refusal for `count` markers that do not stand at two heights."""
+    if count < 2:
         return SolveError(
-            f"{'Only one marker' if len(markers) else 'No marker'} follows an orbit; the other tracks stand "
+            f"{'Only one marker' if count else 'No marker'} follows an orbit; the other tracks stand "
             "still or fit none. At least two are needed, at different heights and well off the axis."
         )
     return SolveError(
-        f"All {len(markers)} markers are at one height, which leaves the geometry open. "
+        f"All {count} markers are at one height, which leaves the geometry open. "
         "Add one well above or below them, and scan again."
     )
 
 
 def _belongs(fit: Fit) -> np.ndarray:
     """(markers,): whether most of a track fits, and fits an orbit no worse than it fits standing still."""
-    seen, squares = fit.sightings, np.sum(fit.residuals**2, axis=0)
+    seen, squares = fit.sightings, fit.squared_misses
     kept = np.bincount(seen.marker, fit.used, len(seen.ids))
-    index = seen.sample(48)
+    index = seen.sample(SAMPLE)
     pixels = seen.pixels[:, index]
     scatter = quantile(np.sum((pixels - quantile(pixels, 0.5)[..., None]) ** 2, axis=0), 0.5)
     misses = quantile(squares[index], 0.5)
-    dirt = (scatter < STILL_PX**2) & (misses > 3 * scatter + quantile(squares[fit.used], 0.5))
+    dirt = (scatter < STILL_PX**2) & (misses > DIRT_MISS * scatter + quantile(squares[fit.used], 0.5))
     return (kept >= np.maximum(MIN_SHARE_KEPT * seen.counts, MIN_SIGHTINGS)) & ~dirt
 
 
@@ -94,7 +97,7 @@ def _refine_markers(fit: Fit) -> Fit:
         if belongs.all():
             return fit
         if belongs.sum() < 2:
-            raise _too_few(fit.state.markers[belongs])
+            raise too_few_markers(belongs.sum())
         fit = fit.with_markers(belongs)
 
 
@@ -116,17 +119,14 @@ def _without_slipping_marker(fit: Fit) -> Fit:
     again = _placed(rest, seen)
     slip = quantile(np.hypot(*again.residuals[:, seen.tracks[suspect]]), 0.7)
     radius = 0 if seen.radius is None else np.median(seen.radius[seen.tracks[suspect]])
-    return rest if slip > max(SLIP_PX, SLIP_RADII * radius, 5 * rest.rms_px) else _refine_markers(again)
+    slipped = slip > max(SLIP_PX, SLIP_RADII * radius, SLIP_RESIDUALS * rest.rms_px)
+    return rest if slipped else _refine_markers(again)
 
 
 def _placed(start: Fit, sightings: Sightings) -> Fit:
-    values = start.state.values
+    values = start.values
     state = State(values, triangulate_markers(sightings, values))
     return replace(start, sightings=sightings, state=state, weights=np.ones(sightings.pixels.shape))
-
-
-def _only(sightings: Sightings, markers: np.ndarray) -> Sightings:
-    return sightings if markers.all() else sightings.take(np.flatnonzero(markers[sightings.marker]))
 
 
 def _nearest_to_axis(sightings: Sightings, wide: np.ndarray) -> np.ndarray:
@@ -139,57 +139,67 @@ def _nearest_to_axis(sightings: Sightings, wide: np.ndarray) -> np.ndarray:
     return (offsets == offsets.min()) & (offsets < SMALL_ORBIT * (high - low))
 
 
-def explore(sightings: Sightings, options: Options) -> Exploration:
-    """Fit the tracks that clearly orbit, then admit those of the others that agree with them."""
-    spreads = track_spreads(sightings)
-    long = sightings.counts >= 0.1 * sightings.counts.max()
-    if not (spreads[long] > STILL_PX).any():
+def orbiting_tracks(sightings: Sightings) -> tuple[np.ndarray, np.ndarray]:
+    """(markers,) each: the tracks' spreads in pixels, and whether each is wide enough to be an orbit."""
+    spreads = sightings.spreads()
+    widest = spreads[sightings.counts >= SCRAP_SHARE * sightings.counts.max()].max()
+    if not widest > STILL_PX:
         raise SolveError(
             "The markers do not move from view to view. The stage must turn during the scan, "
             "with the markers well off its axis."
         )
-    wide = spreads > max(STILL_PX, SMALL_ORBIT * spreads[long].max())
-    core = wide & long
+    return spreads, spreads > max(STILL_PX, SMALL_ORBIT * widest)
+
+
+def refuse_if_hopeless(miss_px: float, extent_px: float, options: Options) -> None:
+    if not miss_px <= HOPELESS * extent_px:
+        even = options.angles_deg is None
+        raise SolveError(
+            f"No markers on a turning stage explain these tracks: the best fit misses them by {miss_px:.3g} "
+            "px. Check that each track follows one marker, that the frames are in order and that "
+            f"{'the steps are even' if even else 'the list of angles belongs to this scan'}."
+        )
+
+
+def _upright_start(start: Fit, near_rotation: float) -> Fit:
+    state, priors = upright(start.state, near_rotation), dict(start.priors)
+    if step := priors.get("angle_step"):
+        priors["angle_step"] = Prior(np.copysign(step.mean, state.values["angle_step"]), step.std)
+    return replace(start, state=state, priors=priors)
+
+
+def _admitting(fit: Fit, sightings: Sightings) -> Fit:
+    """The fit with those further tracks of `sightings` that agree with its geometry."""
+    candidates = reweigh(_placed(fit, sightings), fitted_unknowns(fit))
+    admitted = _belongs(candidates) | [name in fit.sightings.ids for name in sightings.ids]
+    return _refine_markers(candidates.with_markers(admitted))
+
+
+def explore(sightings: Sightings, options: Options) -> Exploration:
+    """Fit the tracks that clearly orbit, then admit those of the others that agree with them."""
+    spreads, wide = orbiting_tracks(sightings)
+    core = wide & (sightings.counts >= SCRAP_SHARE * sightings.counts.max())
     if core.sum() < 2:
         core = wide | _nearest_to_axis(sightings, wide)
     if core.sum() < 2:
-        raise _too_few(np.zeros((1, 3)))
+        raise too_few_markers(1)
 
-    start = find_start(_only(sightings, core), options)
-    extent, miss = float(np.median(spreads[core & wide])), quantile(np.hypot(*start.residuals), 0.45)
-    if miss > HOPELESS * extent:
-        given = (
-            "the list of angles belongs to this scan"
-            if options.angles_deg is not None
-            else "the steps are even"
-        )
-        raise SolveError(
-            f"No markers on a turning stage explain these tracks: the best fit misses them by {miss:.3g} px. "
-            f"Check that each track follows one marker, that the frames are in order and that {given}."
-        )
-    state = upright(start.state, options.fix.get("rotation", 0.0))
-    priors = {index: prior for index, prior in start.priors.items() if index != STEP}
-    if STEP in start.priors:
-        priors[STEP] = (np.copysign(start.priors[STEP][0], state.values[STEP]), start.priors[STEP][1])
-    start = replace(start, state=state, priors=priors)
+    near_rotation, extent = options.fix.get("rotation", 0.0), float(np.median(spreads[core & wide]))
+    start = find_start(sightings.of_markers(core), options)
+    refuse_if_hopeless(typical_miss_px(start), extent, options)
+    start = _upright_start(start, near_rotation)
 
-    ticks = sightings.ticks[sightings.view]
-    arcs = abs(state.values[STEP]) * np.array([np.ptp(ticks[track]) for track in sightings.tracks])
+    arcs = sightings.arcs_deg(start.values["angle_step"])
     long = arcs >= min(MIN_ARC_DEG, arcs.max() / 2)
     core &= long
     if core.sum() < 2:
-        raise _too_few(np.zeros((core.sum(), 3)))
-    fit = _without_slipping_marker(_refine_markers(_placed(start, _only(sightings, core))))
+        raise too_few_markers(core.sum())
+    fit = _without_slipping_marker(_refine_markers(_placed(start, sightings.of_markers(core))))
     if (long & ~core).any():
-        candidates = judge(_placed(fit, _only(sightings, long)), fitted_unknowns(fit))
-        admitted = _belongs(candidates) | [name in fit.sightings.ids for name in candidates.sightings.ids]
-        fit = _refine_markers(candidates.with_markers(admitted))
+        fit = _admitting(fit, sightings.of_markers(long))
     if at_one_height(fit.state.markers):
-        raise _too_few(fit.state.markers)
-    if (
-        abs(fit.state.values[ROTATION] - options.fix.get("rotation", 0.0)) > 90
-        or fit.state.values[PERSPECTIVE] < 0
-    ):
-        fit = replace(fit.without_prior(STEP), state=upright(fit.state, options.fix.get("rotation", 0.0)))
-    short = [name for name, is_long in zip(sightings.ids, long, strict=True) if not is_long]
+        raise too_few_markers(len(fit.state.markers))
+    if abs(fit.values["rotation"] - near_rotation) > 90 or fit.values["perspective"] < 0:
+        fit = replace(fit.without_prior("angle_step"), state=upright(fit.state, near_rotation))
+    short = list(compress(sightings.ids, ~long))
     return Exploration(fit, short, int(sightings.counts[wide & long].sum()), extent)

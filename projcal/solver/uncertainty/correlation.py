@@ -7,21 +7,19 @@ residuals' spectrum, with allowance for the part that the fit has absorbed.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from projcal.solver.least_squares.equations import marker_columns
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.model import PERSPECTIVE, STEP, central_pixel
+from projcal.solver.least_squares.optics import central_pixel
 from projcal.solver.least_squares.weighing import CLIPPED_MEAN, NOISE_FLOOR_PX, fitted_unknowns
+from projcal.solver.uncertainty.spectra import Spectrum, persistence, series_persistence
 
 ABSORBED_TERMS = 10  # cosine terms along a track of which the fit can absorb a noticeable part
-LEAST_FREEDOM = 0.25  # of a term, for its estimate to be trusted
+SMOOTH_SAMPLE = 60  # sightings of a track, enough to show those terms
 LEAST_POWER = 0.1  # of a weighted residual: noise-free tracks fall below, and are only as exact as the fit
-BINS = 24
-EVIDENCE = 6.0  # twice the log likelihood ratio; white noise passes it about 2 times in 100
-STRENGTHS = np.geomspace(0.3, 3e4, 24)[:, None, None]
+AXES_RATIO = 4.0  # the most by which the variances of the two axes are believed to differ
 CLIPPING_LOSS = 1.03  # variance of the robust fit over that of least squares, for normal errors
 # What is left of pixel phase, beam profile and marker shape in a centre measured on images. It is
 # as smooth as the track itself, so that no residual shows it and no number of views averages it out.
@@ -31,81 +29,26 @@ HIDDEN_BIAS_PX = 0.001
 GRAIN_BIAS = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class Spectrum:
-    """Power, its frequency (radians per sample) and its share of a degree of freedom, term by term."""
-
-    frequency: np.ndarray
-    power: np.ndarray
-    freedom: np.ndarray
-
-    @classmethod
-    def of(cls, series: np.ndarray, absorbed: np.ndarray) -> Spectrum:
-        """The cosine spectrum, given the share that a fit has taken of each of its first terms."""
-        count = len(series)
-        power = np.abs(np.fft.rfft(np.concatenate([series, series[::-1]]))[:count]) ** 2 / (2 * count)
-        power[0] /= 2
-        freedom = np.ones(count)
-        freedom[: len(absorbed)] = np.clip(1 - absorbed[:count], 0, 1)
-        telling = freedom > LEAST_FREEDOM
-        return cls(np.pi * np.maximum(np.arange(count), 0.5) / count, power * telling, freedom * telling)
-
-
-def persistence(spectra: list[Spectrum]) -> float:
-    """Power at the lowest frequencies over mean power: 1 unless the spectra clearly are not white.
-
-    White noise plus a first-order autoregression is fitted to the pooled spectra (Whittle's likelihood)
-    and averaged over its parameters, and one deviation is added for what that leaves open.
-    """
-    frequency = np.concatenate([spectrum.frequency for spectrum in spectra])
-    longest = max(len(spectrum.power) for spectrum in spectra)
-    lowest = np.pi / longest
-    bins = (BINS * np.log(frequency / (lowest / 2.01)) / np.log(2.01 * longest)).astype(int)
-    power = np.bincount(bins, np.concatenate([spectrum.power for spectrum in spectra]))
-    freedom = np.bincount(bins, np.concatenate([spectrum.freedom for spectrum in spectra]))
-    total = freedom.sum()
-    if total < 4 or not power.sum() > 0:
-        return 1.0
-    centers = np.append(np.bincount(bins, frequency) / np.maximum(np.bincount(bins), 1), lowest)
-    memory = np.exp(-1 / np.geomspace(0.6, max(longest / 10, 1.0), 12))[:, None]
-    shapes = 1 + STRENGTHS * (1 - memory) ** 2 / (1 + memory**2 - 2 * memory * np.cos(centers))
-    level = (1 / shapes[..., :-1]) @ power / total
-    evidence = total * np.log(power.sum() / total / level) - np.log(shapes[..., :-1]) @ freedom
-    if evidence.max() < EVIDENCE:
-        return 1.0
-    odds, low = np.exp((evidence - evidence.max()) / 2), level * shapes[..., -1] * total / power.sum()
-    mean = np.average(low, weights=odds)
-    return float(max(mean + np.sqrt(np.average((low - mean) ** 2, weights=odds)), 1))
-
-
-def series_persistence(series: np.ndarray) -> float:
-    """`persistence` of one series whose first two harmonics a fit may have absorbed."""
-    return persistence([Spectrum.of(series, np.ones(4))])
-
-
 def _track_spectra(fit: Fit) -> list[list[Spectrum]]:
     """Per axis and track, in order of angle: what an edge does to a marker repeats in a second turn."""
     seen, projector, covariance = fit.sightings, fit.projector(), fit.solution.covariance
-    angles = abs(fit.state.values[STEP]) * (seen.ticks - seen.ticks.min()) % 360
+    angles = abs(fit.values["angle_step"]) * (seen.ticks - seen.ticks.min()) % 360
     used = np.flatnonzero(fit.used)
     used = used[np.lexsort((angles[seen.view[used]], seen.marker[used]))]
     tracks = np.split(used, np.flatnonzero(np.diff(seen.marker[used])) + 1)
-    # The absorbed terms are smooth, so a few sightings of each track show them.
-    samples = [rows[len(rows) // 120 :: len(rows) // 60 + 1] for rows in tracks]
+    samples = [rows[len(rows) // (2 * SMOOTH_SAMPLE) :: len(rows) // SMOOTH_SAMPLE + 1] for rows in tracks]
     some = np.concatenate(samples)
     derivatives = projector.derivatives(seen.view[some], seen.marker[some])
     cuts = np.cumsum([len(sample) for sample in samples])[:-1]
     spectra: list[list[Spectrum]] = [[], []]
     for rows, sample, block in zip(tracks, samples, np.split(derivatives, cuts, axis=2), strict=True):
         count, root = len(sample), np.sqrt(fit.weights[:, rows])
-        terms = np.cos(
-            np.outer(np.arange(count) + 0.5, np.arange(min(ABSORBED_TERMS, count))) * np.pi / count
-        )
+        phases = (np.arange(count) + 0.5) * np.pi / count
+        terms = np.cos(np.outer(phases, np.arange(min(ABSORBED_TERMS, count))))
         terms *= np.sqrt(len(rows) / count / np.sum(terms**2, axis=0))
-        loads, columns = (
-            block @ terms * root.mean(axis=1)[:, None, None],
-            marker_columns(seen.marker[rows[0]]),
-        )
+        # The share of a term that the fit absorbs is its leverage.
+        loads = block @ terms * root.mean(axis=1)[:, None, None]
+        columns = fit.state.columns.of_marker(seen.marker[rows[0]])
         absorbed = np.sum(loads * (covariance[columns[:, None], columns] @ loads), axis=1)
         for axis in range(2):
             spectra[axis].append(Spectrum.of(fit.residuals[axis, rows] * root[axis], absorbed[axis]))
@@ -119,7 +62,8 @@ def _shared_excess(fit: Fit, axis: int) -> float:
     counts = np.bincount(view[used])
     series = np.bincount(view[used], scores)[counts > 0] / np.sqrt(counts[counts > 0])
     excess = np.mean(series**2) / (np.mean(scores**2) + NOISE_FLOOR_PX**2)
-    return float(excess * series_persistence(series)) if excess > 1 + 3 * np.sqrt(2 / len(series)) else 1.0
+    by_chance = 1 + 3 * np.sqrt(2 / len(series))
+    return float(excess * series_persistence(series)) if excess > by_chance else 1.0
 
 
 def _hidden_variance(fit: Fit) -> np.ndarray | float:
@@ -128,13 +72,13 @@ def _hidden_variance(fit: Fit) -> np.ndarray | float:
     if seen.radius is None or seen.elongation is None:
         return HIDDEN_BIAS_PX**2
     # Oblong pixels and an oblique ray stretch even a ball's shadow.
-    pitch, values = seen.detector.pixel_size, fit.state.values
-    slope = values[PERSPECTIVE] * np.hypot(*(seen.pixels.T - central_pixel(values, seen.detector)).T)
+    pitch, values = seen.detector.pixel_size, fit.values
+    slope = values["perspective"] * np.hypot(*(seen.pixels.T - central_pixel(values, seen.detector)).T)
     oblique = np.hypot(1, [np.quantile(slope[track], 0.75) for track in seen.tracks])[seen.marker]
     # That stretch may as well lie across a grain's own, so only a shadow close to it counts as a ball's.
     beyond = seen.elongation * min(pitch) / max(pitch) / oblique
     ratio = np.maximum(np.minimum(beyond**3, seen.elongation), 1)
-    grain = GRAIN_BIAS * seen.radius**2 * (ratio - 1 / ratio) * values[PERSPECTIVE]
+    grain = GRAIN_BIAS * seen.radius**2 * (ratio - 1 / ratio) * values["perspective"]
     return HIDDEN_BIAS_PX**2 + grain**2
 
 
@@ -147,10 +91,12 @@ def variance_inflation(fit: Fit) -> np.ndarray:
     pooled = persistence(spectra[0] + spectra[1])
     lasting = np.array([persistence(axis) for axis in spectra]) if pooled > 1 else np.ones(2)
     factors = power * np.maximum(lasting, [_shared_excess(fit, axis) for axis in range(2)])
-    if factors.max() < (2 + 20 / np.sqrt(freedom)) * factors.min():
+    ratio_by_chance = 2 + 20 / np.sqrt(freedom)
+    if factors.max() < ratio_by_chance * factors.min():
         factors = np.full(2, max(factors.mean(), power.mean() * pooled))
     # A noise level from few residuals is uncertain: match Student's distribution at four deviations.
-    factors = np.maximum(factors, factors.max() / 4) * (1 + 4.25 / freedom + 17 / freedom**2) ** 2
+    student = 1 + 4.25 / freedom + 17 / freedom**2
+    factors = np.maximum(factors, factors.max() / AXES_RATIO) * student**2
     if fit.sightings.sigma is not None:
         factors += np.sum(_hidden_variance(fit) * fit.weights[0]) / len(fit.state.markers)
     return factors

@@ -1,60 +1,71 @@
-"""What the parameters' uncertainty does to a reconstruction."""
+"""What the unknowns' uncertainty does to a reconstruction."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from projcal.geometry import Detector
+from projcal.result import Uncertainty
 from projcal.solver.graetz.ambiguities import field_of_view
-from projcal.solver.least_squares.model import PERSPECTIVE, SOD, STEP, MarkerProjector, State, state_matrices
+from projcal.solver.least_squares.projector import MarkerProjector
+from projcal.solver.least_squares.state import State
+from projcal.solver.least_squares.unknowns import VALUES, Values
 
 VIEWS = 16
 PROBES = 48
+NEAREST_SOURCE = 0.7  # of the way from the axis to the source: no probe lies nearer
+# Multiples of these fill an interval, and a square, more evenly than random numbers do.
+GOLDEN, PLASTIC = 0.618034, (0.7549, 0.5698)
+
+
+def _probes(values: Values, detector: Detector) -> np.ndarray:
+    """(PROBES, 3): points that fill the field of view, in voxels."""
+    matrix = MarkerProjector(State(values, np.zeros((0, 3))), detector, np.zeros(1)).matrices()[0]
+    radius, bottom, top = field_of_view(matrix, detector)
+    count, radius = np.arange(PROBES), min(radius, NEAREST_SOURCE / values["perspective"])
+    reach, azimuth = radius * np.sqrt((count * PLASTIC[0] + 0.5) % 1), 2 * np.pi * count * PLASTIC[1]
+    height = bottom + (top - bottom) * (count + 0.5) / PROBES
+    return np.column_stack([reach * np.cos(azimuth), reach * np.sin(azimuth), height])
+
+
+def _without_similarity(moves: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """`moves` (3 points, unknowns) of centred `points`, less the best turn, shift and scale."""
+    turns = [np.cross(axis, points) for axis in np.eye(3)]
+    shifts = [np.broadcast_to(axis, points.shape) for axis in np.eye(3)]
+    modes = np.linalg.qr(np.reshape([*turns, *shifts, points], (-1, points.size)).T)[0]
+    return moves - modes @ (modes.T @ moves)
 
 
 def field_uncertainty(
-    values: np.ndarray, covariance: np.ndarray, detector: Detector, ticks: np.ndarray
-) -> tuple[float, float]:
-    """Expected blur and displacement in voxels, as root mean squares over the field of view.
+    state: State, covariance: np.ndarray, detector: Detector, ticks: np.ndarray
+) -> Uncertainty:
+    """Expected blur and displacement over the field of view, for a `covariance` of the common unknowns.
 
     Blur is how far the rays through a point miss each other. Displacement is how far they meet from the
     point, after the best rigid motion. It includes an error of scale only where sod is measured.
     """
-    radius, bottom, top = _field(values, detector)
-    count = np.arange(PROBES)
-    # A low-discrepancy filling of the cylinder.
-    reach, azimuth = radius * np.sqrt((count * 0.7549 + 0.5) % 1), 2 * np.pi * count * 0.5698
-    height = bottom + (top - bottom) * (count + 0.5) / PROBES
-    probes = np.column_stack([reach * np.cos(azimuth), reach * np.sin(azimuth), height])
-    ticks = ticks.min() + np.ptp(ticks) * ((np.arange(VIEWS) * 0.618034 + 0.02) % 1)
-    marker, view = np.divmod(np.arange(PROBES * VIEWS), VIEWS)
-    derivatives = MarkerProjector(State(values, probes), detector, ticks).derivatives(view, marker)
-    derivatives = derivatives.T.reshape(PROBES, VIEWS, 10, 2).transpose(0, 1, 3, 2).reshape(PROBES, -1, 10)
-    by_value, by_point = derivatives[..., : STEP + 1], derivatives[..., STEP + 1 :]
-    moves = -np.linalg.pinv(by_point) @ by_value
-    misses = (by_value + by_point @ moves).reshape(-1, STEP + 1)
+    probes = _probes(state.values, detector)
+    ticks = ticks.min() + np.ptp(ticks) * ((np.arange(VIEWS) * GOLDEN + 0.02) % 1)
+    probe, view = np.divmod(np.arange(PROBES * VIEWS), VIEWS)
+    projector = MarkerProjector(replace(state, markers=probes, motion=None), detector, ticks)
+    derivatives = projector.derivatives(view, probe).transpose(2, 0, 1).reshape(PROBES, 2 * VIEWS, -1)
+    by_unknown, by_point = np.split(derivatives, [state.columns.common.stop], axis=2)
+    # Each probe moves to where its rays come closest.
+    moves = -np.linalg.pinv(by_point) @ by_unknown
+    misses = (by_unknown + by_point @ moves).reshape(-1, len(covariance))
+    probes = probes - probes.mean(axis=0)
+    warps = _without_similarity(moves.reshape(-1, len(covariance)), probes)
 
-    probes -= probes.mean(axis=0)
-    modes = [np.cross(axis, probes) for axis in np.eye(3)] + [axis + 0 * probes for axis in np.eye(3)]
-    rigid = np.linalg.qr(np.array([*modes, probes]).reshape(7, -1).T)[0]
-    warps = moves.reshape(-1, STEP + 1)
-    warps = warps - rigid @ (rigid.T @ warps)
-    known = covariance[: STEP + 1, : STEP + 1]
-    blur, warp = np.sum(misses @ known * misses) / VIEWS, np.sum(warps @ known * warps)
-    if covariance[SOD, SOD]:
-        warp += relative_voxel_variance(values, covariance) * np.sum(probes**2)
-    return float(np.sqrt(max(blur, 0) / PROBES)), float(np.sqrt(max(warp, 0) / PROBES))
+    blur, warp = np.sum(misses @ covariance * misses) / VIEWS, np.sum(warps @ covariance * warps)
+    if covariance.diagonal()[VALUES.index("sod")]:
+        warp += relative_voxel_variance(state.values, covariance) * np.sum(probes**2)
+    blur, warp = np.sqrt(np.maximum([blur, warp], 0) / PROBES).tolist()
+    return Uncertainty(blur_voxels=blur, displacement_voxels=warp)
 
 
-def _field(values: np.ndarray, detector: Detector) -> tuple[float, float, float]:
-    """In voxels, and kept clear of the source."""
-    radius, bottom, top = field_of_view(
-        state_matrices(State(values, np.zeros((0, 3))), detector, np.zeros(1))[0], detector
-    )
-    return min(radius, 0.7 / values[PERSPECTIVE]), bottom, top
-
-
-def relative_voxel_variance(values: np.ndarray, covariance: np.ndarray) -> float:
+def relative_voxel_variance(values: Values, covariance: np.ndarray) -> float:
     """Of sod / sdd, over its square."""
-    slopes = 1 / values[[PERSPECTIVE, SOD]]
-    return float(max(slopes @ covariance[np.ix_([PERSPECTIVE, SOD], [PERSPECTIVE, SOD])] @ slopes, 0))
+    slopes, columns = 1 / values.take("perspective", "sod"), VALUES.at("perspective", "sod")
+    return float(max(slopes @ covariance[np.ix_(columns, columns)] @ slopes, 0))
