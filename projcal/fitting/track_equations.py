@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+TERMS = 8
+
 
 def sinusoid_basis(angles: np.ndarray) -> np.ndarray:
     """(..., views, 3): sine, cosine and 1, at `angles` (..., views) in radians."""

@@ -1,6 +1,7 @@
 """Tracks become geometry.
 
-`solve` does all of it. The other functions are the steps of Graetz, arXiv:1808.03337, on plain arrays.
+`solve` does all of it. `closed_form` is the method of Graetz, arXiv:1808.03337, by itself, and the functions
+of sinusoids and homographies are its steps on plain arrays.
 `projcal.geometry.Vectors` converts between matrices and vectors (equations 28 to 32).
 """
 
@@ -13,15 +14,18 @@ from projcal.solver.graetz.ambiguities import (
     homography_from_orthogonality,
     homography_from_tilt,
 )
+from projcal.solver.graetz.closed_form import ClosedForm, closed_form
 from projcal.solver.graetz.factorization import factor_sinusoids
 from projcal.solver.graetz.sinusoids import Sinusoids, extract_sinusoids, fit_sinusoids
 from projcal.solver.multi_scan.combining import Combination, combine
 from projcal.solver.solving import solve
 
 __all__ = [
+    "ClosedForm",
     "Combination",
     "Sinusoids",
     "apply_homography",
+    "closed_form",
     "combine",
     "extract_sinusoids",
     "factor_sinusoids",

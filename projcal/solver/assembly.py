@@ -111,14 +111,14 @@ def _annotated(
     marker = pd.Index(names).get_indexer(table["marker"])
     rows = np.flatnonzero((marker >= 0) & np.isfinite(frame))
     fitted = np.full((2, len(table)), np.nan)
-    fitted[:, rows] = fit.projector().pixels(frame[rows].astype(int), marker[rows])
+    fitted[:, rows] = fit.projector.pixels(frame[rows].astype(int), marker[rows])
     fitted[:, seen.row] += fit.shadow_shifts()
     return table.assign(used=reasons == "", reason=reasons, x_fit=fitted[0], y_fit=fitted[1])
 
 
 def _in_users_frame(fit: Fit, voxel: float, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Angles, matrices and markers. The fit counts angles from mid-scan, and lengths in voxels."""
-    projector, step, given = fit.projector(), fit.values["angle_step"], options.angles_deg
+    projector, step, given = fit.projector, fit.values["angle_step"], options.angles_deg
     angles = projector.angles_deg()
     nominal = step * (np.arange(len(angles)) if given is None else given) + 0.0
     turn = angles[0] - nominal[0]

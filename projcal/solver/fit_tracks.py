@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import pandas as pd
 
@@ -13,30 +10,17 @@ from projcal.findings import ranked
 from projcal.result import Calibration
 from projcal.solver.assembly import assemble
 from projcal.solver.checks.verdict import judge_fit
+from projcal.solver.degeneracy import UNDETERMINED, refusing_degeneracy
 from projcal.solver.options import Options
 from projcal.solver.sightings import read_sightings
 from projcal.solver.steps.estimation import estimate
-
-UNDETERMINED = (
-    "The tracks do not determine a geometry. Scan a full turn with at least two markers, "
-    "at different heights and well off the axis, and check any fixed values."
-)
-
-
-@contextmanager
-def refusing_degeneracy() -> Iterator[None]:
-    """A trial step may overflow and is then not taken. Equations with no solution end in a refusal."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except np.linalg.LinAlgError as error:
-        raise SolveError(UNDETERMINED) from error
+from projcal.solver.steps.graetz_estimation import estimate_in_closed_form
 
 
 def fit_tracks(table: pd.DataFrame, options: Options) -> Calibration:
     sightings, reasons = read_sightings(table, options)
     with refusing_degeneracy():
-        found = estimate(sightings, options)
+        found = (estimate_in_closed_form if options.method == "graetz" else estimate)(sightings, options)
         findings = ranked(found.findings, judge_fit(found, sightings))
         result = assemble(found, table, reasons, sightings, options, findings)
     figures = [[entry.value, entry.std or 0] for entry in result.parameters.values()]

@@ -125,13 +125,15 @@ def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
         raise InputError(f"The tracks' column {name} must hold numbers: {error}.") from error
 
 
-def _sizes(table: pd.DataFrame, name: str, rows: np.ndarray, quantile: float) -> np.ndarray | None:
+def _sizes(table: pd.DataFrame, name: str, rows: np.ndarray, share: float) -> np.ndarray | None:
     """An optional column of positive numbers, its holes filled with a quantile of the rest."""
     if name not in table:
         return None
     values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)[rows]
     valid = np.isfinite(values) & (values > 0)
-    return np.where(valid, values, np.quantile(values[valid], quantile)) if valid.any() else None
+    if valid.all() or not valid.any():
+        return values if valid.any() else None
+    return np.where(valid, values, np.quantile(values[valid], share))
 
 
 def _earlier_reasons(table: pd.DataFrame) -> np.ndarray:

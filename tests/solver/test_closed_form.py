@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.study import DETECTOR, PARAMETERS
-from projcal import Detector, SolveError, solver
+from projcal import Detector, InputError, SolveError, solver
 from projcal.geometry import Vectors, project, turn_matrices
-from tests.solver.scanners import TURN, scanner, solve, tracks_of
+from tests.solver.scanners import TURN, assert_right, scanner, scores, solve, tracks_of, with_markers
 
 PANEL = Detector(columns=DETECTOR[0], rows=DETECTOR[1])
 seeds = st.integers(0, 10_000)
@@ -73,3 +73,89 @@ def test_both_methods_are_exact_without_noise(method, seed, angles, rotation):
     np.testing.assert_allclose(result.angles_deg, angles, atol=1e-6)
     markers = list(result.markers.values())
     np.testing.assert_allclose(project(result.projection_matrices, markers), draw.project(angles), atol=1e-5)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_the_closed_form_runs_by_itself_on_an_array_with_gaps(sense):
+    draw, angles = scanner(sod=2500.0), 20 + TURN
+    draw = with_markers(draw, draw.markers / 4)
+    pixels = draw.project(sense * angles)
+    pixels[30:50, 1] = np.nan
+    found = solver.closed_form(pixels, detector=DETECTOR, angles=angles, pixel_size=0.1, sod=250)
+    for name, true in draw.parameters.items():
+        assert getattr(found.geometry, name) == pytest.approx(true / 10 if name in ("sdd", "sod") else true)
+    np.testing.assert_allclose(found.angles_deg, sense * angles)
+    np.testing.assert_allclose(list(found.markers.values()), draw.markers / 10, atol=1e-5)
+    assert found.rms_px < 1e-5
+
+
+@pytest.mark.parametrize("tilt", [None, 1.5])
+def test_the_graetz_method_gives_the_closed_form_and_runs_no_joint_fit(tilt, monkeypatch):
+    def joint_fit(*_):
+        raise AssertionError("The joint fit ran.")
+
+    # Every iteration of a joint fit asks this.
+    monkeypatch.setattr("projcal.solver.least_squares.fit.Fit.promised_gain", property(joint_fit))
+    tracks = tracks_of(scanner(tilt=1.5), -TURN, std=0.5)
+    with pytest.raises(AssertionError, match="joint fit ran"):
+        solve(tracks)
+    result = solve(tracks, method="graetz", fix=None if tilt is None else {"tilt": tilt})
+    alone = solver.closed_form(tracks, detector=DETECTOR, angles=TURN, tilt=tilt).geometry
+    for name in PARAMETERS:
+        assert result.parameters[name].value == pytest.approx(getattr(alone, name), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "tracks, options",
+    [
+        ("tracks", {}),
+        (np.zeros((120, 2)), {}),
+        (None, {}),
+        (scanner().project(TURN), {"angles": None}),
+        (scanner().project(TURN), {"angles": TURN[:50]}),
+        (scanner().project(TURN), {"tilt": "0"}),
+    ],
+)
+def test_the_closed_form_refuses_wrong_input(tracks, options):
+    with pytest.raises(InputError):
+        solver.closed_form(tracks, **({"detector": DETECTOR, "angles": TURN} | options))
+
+
+def test_the_graetz_method_leaves_out_strays_dirt_and_a_track_of_no_marker():
+    draw = with_markers(scanner(), [*scanner().markers, [0, 0, 100], [700, 0, 0]])
+    tracks, rng = tracks_of(draw).query("not 40 <= frame < 55").copy(), np.random.default_rng(0)
+    strays = rng.random(len(tracks)) < 0.1
+    tracks.loc[strays, ["x", "y"]] = rng.uniform(0, 2000, (strays.sum(), 2))
+    tracks["y"] += (tracks["marker"] == 5) * tracks["frame"] / 5
+    result = solve(tracks, method="graetz")
+    assert_right(result, draw)
+    assert (result.tracks["used"] == (~strays & (tracks["marker"].to_numpy() < 4))).all()
+    assert "tracks-left-out" in [finding.code for finding in result.findings]
+
+
+def test_the_graetz_method_assumes_a_tilt_that_does_not_show():
+    draw = scanner(slant=0.0)
+    result = solve(tracks_of(draw), method="graetz")
+    assert_right(result, draw)
+    assert result.parameters["tilt"].status == "assumed" and result.uncertainty.displacement_voxels > 1
+
+
+def test_the_graetz_method_doubts_an_arc_that_is_too_short_for_it():
+    tracks = tracks_of(scanner(), TURN[:30], std=0.1)
+    assert solve(tracks, method="graetz").findings[0].code == "closed-form-misfit"
+    assert_right(solve(tracks), scanner())
+
+
+def test_the_graetz_method_doubts_a_wrong_step():
+    result = solve(tracks_of(scanner()), method="graetz", angle_step=360 / 119)
+    assert result.doubtful and result.findings[0].code == "step-contradicted"
+
+
+@pytest.mark.parametrize("views", [120, 70])
+def test_two_deviations_of_the_graetz_method_hold_the_truth(views):
+    held = []
+    for seed in range(60):
+        draw = scanner(seed, 2)
+        result = solve(tracks_of(draw, TURN[:views], std=0.3, seed=seed), method="graetz")
+        held += [abs(score) < 2 for score in scores(result, draw).values()]
+    assert np.mean(held) >= 0.93

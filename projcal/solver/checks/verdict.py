@@ -19,7 +19,7 @@ from projcal.solver.sightings import Sightings
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.fixed_values import CONTRADICTIONS
 from projcal.solver.steps.motion_checks import MAX_LASTING_SHARE, lasting_misses
-from projcal.solver.steps.refinement import STILL_PX, at_one_height
+from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 MIN_SHARE_USED = 0.6
@@ -27,8 +27,7 @@ NOTABLE_SHARE_OFF = 0.3
 MIN_FREEDOM = 10  # with fewer spare coordinates, a wrong fit looks as good as a right one
 MIN_SCAN_DEG = 45.0  # over less, the fit can have a false minimum that no residual gives away
 NOISY = 0.02  # residual over the tracks' extent
-MISFIT_PX = 0.5  # a smooth residual that blurs a reconstruction visibly
-MISFIT_RADII = 0.03  # or, for large markers, more than their shapes can explain
+MISFIT_RADII = 0.03  # of a marker's radius: a smooth residual that its shape cannot explain
 MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise reaches
 FEW = 3  # strays in one track, or in one view, that may be chance
 CERTAIN = 5.0  # deviations

@@ -21,14 +21,14 @@ def apply_homography(
     return matrix @ np.linalg.inv(homography), moved[:, :3] / moved[:, 3:]
 
 
-def _source(matrix: np.ndarray) -> np.ndarray:
+def source_of(matrix: np.ndarray) -> np.ndarray:
     """Equation 30."""
     return -np.linalg.solve(matrix[:, :3], matrix[:, 3])
 
 
 def homography_for_origin(matrix: np.ndarray) -> np.ndarray:
     """Equation 21: the turn about z and the shift along it that put the source on the negative y axis."""
-    x, y, z = _source(matrix)
+    x, y, z = source_of(matrix)
     homography = np.eye(4)
     homography[:3, :3] = rotation_about("z", -90 - np.degrees(np.arctan2(y, x)))
     homography[2, 3] = -z
@@ -69,7 +69,7 @@ def homography_from_tilt(matrix: np.ndarray, detector: Detector, tilt_deg: float
     level, up, _ = detector_axes(matrix, detector)
     size, tilt = np.linalg.norm(level), np.radians(tilt_deg)
     beam = np.array([-level[1], level[0], 0]) / size
-    gamma = (-size * np.sin(tilt) - beam @ up) / (beam[1] * up[2] * -_source(matrix)[1])
+    gamma = (-size * np.sin(tilt) - beam @ up) / (beam[1] * up[2] * -source_of(matrix)[1])
     return _delta_gamma(up[2] / (size * np.cos(tilt)), gamma)
 
 
@@ -90,7 +90,7 @@ def homography_from_orthogonality(matrix: np.ndarray, detector: Detector) -> np.
     rise_squared = level @ level - up[0] ** 2 - square**2
     if not rise_squared > 0 or abs(level[1]) < 1e-9 * level[0]:
         raise SolveError("The slant is too small to show the tilt. Give the tilt, for instance as 0.")
-    return _delta_gamma(up[2] / np.sqrt(rise_squared), (square - up[1]) / (up[2] * -_source(matrix)[1]))
+    return _delta_gamma(up[2] / np.sqrt(rise_squared), (square - up[1]) / (up[2] * -source_of(matrix)[1]))
 
 
 def field_of_view(matrix: np.ndarray, detector: Detector) -> tuple[float, float, float]:

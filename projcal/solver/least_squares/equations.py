@@ -44,7 +44,7 @@ class Solution:
 
 
 def linearize(fit: Objective, residuals: np.ndarray) -> Equations:
-    seen, motion, columns, projector = fit.sightings, fit.state.motion, fit.state.columns, fit.projector()
+    seen, motion, columns, projector = fit.sightings, fit.state.motion, fit.state.columns, fit.projector
     views, common = len(seen.ticks) if motion else 0, columns.common
     shared, own = np.zeros((columns.size + 1, columns.size + 1)), np.zeros((views, len(STAGE), len(STAGE)))
     coupling = np.zeros((views, len(STAGE), columns.size + 1))

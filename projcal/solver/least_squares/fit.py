@@ -13,6 +13,8 @@ from projcal.solver.least_squares.equations import Equations, Solution, lineariz
 from projcal.solver.least_squares.objective import Objective
 from projcal.solver.least_squares.unknowns import VALUES, Extension, Values
 
+PROJECTIONS = ("projector", "centers", "residuals")  # what depends on the state alone
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit(Objective):
@@ -69,16 +71,25 @@ class Fit(Objective):
 
     def reweighted(self, weights: np.ndarray) -> Fit:
         """The same state under other weights, (2, n) or one for both coordinates."""
-        return self._keeping(("centers", "residuals"), weights=np.broadcast_to(weights, self.weights.shape))
+        return self._keeping(PROJECTIONS, weights=np.broadcast_to(weights, self.weights.shape))
+
+    def loosened(self, factor: float) -> Fit:
+        """With all variances `factor` times as large: those of the sightings, and those of the motion."""
+        stage, drift = self.stage_variance * factor, self.drift_variance * factor
+        other = self._keeping(
+            PROJECTIONS, weights=self.weights / factor, stage_variance=stage, drift_variance=drift
+        )
+        vars(other)["equations"] = Equations(*(part / factor for part in vars(self.equations).values()))
+        return other
 
     def holding(self, name: str, value: float) -> Fit:
         # The tracks do not show sod.
-        unchanged = ("centers", "residuals", "equations") if name == "sod" else ()
+        unchanged = (*PROJECTIONS, "equations") if name == "sod" else ()
         return self._keeping(unchanged, state=self.state.with_value(name, value), held=self.held | {name})
 
     def without_prior(self, name: str) -> Fit:
         priors = {other: prior for other, prior in self.priors.items() if other != name}
-        return self._keeping(("centers", "residuals", "equations"), priors=priors)
+        return self._keeping((*PROJECTIONS, "equations"), priors=priors)
 
     def without_motion(self) -> Fit:
         """The mean, rigid scanner of a moving one."""

@@ -71,6 +71,7 @@ class Objective:
     stage_variance: np.ndarray = field(default_factory=lambda: np.zeros(len(STAGE)))
     drift_variance: np.ndarray = field(default_factory=lambda: np.zeros((len(DRIFT), 0)))
 
+    @cached_property
     def projector(self) -> MarkerProjector:
         return MarkerProjector(self.state, self.sightings.detector, self.sightings.ticks)
 
@@ -83,7 +84,7 @@ class Objective:
     @cached_property
     def centers(self) -> np.ndarray:
         """(2, n): where the model puts the markers' centres."""
-        return self.projector().pixels(self.sightings.view, self.sightings.marker)
+        return self.projector.pixels(self.sightings.view, self.sightings.marker)
 
     @cached_property
     def residuals(self) -> np.ndarray:

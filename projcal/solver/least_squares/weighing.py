@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from projcal.fitting.robust import capped_weights, quantile
 from projcal.solver.least_squares.fit import Fit
@@ -35,6 +36,13 @@ def fitted_unknowns(fit: Fit) -> float:
     return float(count + stage + np.count_nonzero(fit.drift_variance) / 2)
 
 
+def widening(sightings: ArrayLike, unknowns: float, *, reject: bool = True) -> np.ndarray:
+    """The errors' variance over the residuals'. To `reject` by it, it must also allow for its own error."""
+    coordinates = 2 * np.asarray(sightings)
+    freedom = np.maximum(coordinates - unknowns, 1)
+    return coordinates / freedom * (1 + FEW_RESIDUALS * reject / freedom)
+
+
 def _relative_variances(squares: np.ndarray, sigma: np.ndarray | None) -> np.ndarray:
     """The stated variances plus the common floor that makes the misses likeliest; median 1."""
     if sigma is None:
@@ -49,19 +57,19 @@ def _relative_variances(squares: np.ndarray, sigma: np.ndarray | None) -> np.nda
     return (stated + floor) / (1 + floor)
 
 
-def _marker_variances(fit: Fit, squares: np.ndarray, widening: float, floor_px: float) -> np.ndarray:
+def _marker_variances(fit: Fit, squares: np.ndarray, wider: float, floor_px: float) -> np.ndarray:
     """(markers,): the variance per axis. A marker has one of its own as far as its track proves it."""
     seen = fit.sightings
     # Lower quartiles survive a track that has followed another marker half of the time.
-    typical = quantile(squares, 0.25) / QUARTILE * widening
-    own = np.array([quantile(squares[track], 0.25) for track in seen.tracks]) / QUARTILE * widening
+    typical = quantile(squares, 0.25) / QUARTILE * wider
+    own = np.array([quantile(squares[track], 0.25) for track in seen.tracks]) / QUARTILE * wider
     scrap = seen.counts < min(SCRAP, seen.counts.max() / 2)
     ceiling = np.where(scrap, typical, max(NOISIEST_MARKER**2 * typical, (HARMLESS_PX / 2) ** 2))
     variance = np.clip(own, typical, ceiling)
     for _ in range(2):  # from the quartiles on to the more precise clipped means
         level = variance[seen.marker]
         near = squares < NEAR_SIGMAS**2 * level
-        clipped = np.minimum(squares, FULL_WEIGHT_SIGMAS**2 * level) * near / CLIPPED_MEAN * widening
+        clipped = np.minimum(squares, FULL_WEIGHT_SIGMAS**2 * level) * near / CLIPPED_MEAN * wider
         counts = np.maximum(np.bincount(seen.marker, near), 1)
         own = np.bincount(seen.marker, clipped) / counts + floor_px**2
         typical = float(quantile(own[seen.marker][near], 0.5))
@@ -79,10 +87,9 @@ def reweigh(fit: Fit, unknowns: float, *, reject: bool = True) -> Fit:
     seen, squares = fit.sightings, fit.squared_misses
     relative = _relative_variances(squares, seen.sigma)
     scaled = squares / relative + floor_px**2
-    # Residuals are smaller than errors, and a noise level from few of them is itself uncertain.
-    freedom = max(2 * len(squares) - unknowns, 1)
-    widening = 2 * len(squares) / freedom * (1 + FEW_RESIDUALS * reject / freedom)
-    variance = _marker_variances(fit, scaled, widening, floor_px)[seen.marker]
+    variance = _marker_variances(
+        fit, scaled, float(widening(len(squares), unknowns, reject=reject)), floor_px
+    )[seen.marker]
 
     scores, harmless = scaled / variance, squares < HARMLESS_PX**2
     lenient = quantile(scores[harmless], HARMLESS_SHARE_KEPT) if harmless.any() else 0

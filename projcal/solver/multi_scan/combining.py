@@ -20,7 +20,7 @@ from projcal.phrases import printable
 from projcal.result import Calibration, Parameter
 from projcal.result.wording import with_std
 from projcal.solver.assembly import measured_parameters
-from projcal.solver.fit_tracks import refusing_degeneracy
+from projcal.solver.degeneracy import refusing_degeneracy
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.state import State
 from projcal.solver.least_squares.unknowns import (

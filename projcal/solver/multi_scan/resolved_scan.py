@@ -48,12 +48,9 @@ def _options(result: Calibration) -> Options:
         pixel_size=detector.pixel_size,
         mirrored=detector.mirrored,
         shear=detector.shear_deg,
-        method="refined",
         views=len(result.angles_deg),
         angles=_given_angles(result) if step.status == "given" else None,
         step_hint=step.value or None,
-        per_view=False,
-        **dict.fromkeys(["sod", "angle_step", "fix", "distances", "spacing", "drop_markers", "drop_views"]),
     )
 
 

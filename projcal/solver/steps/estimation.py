@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from projcal.errors import SolveError
 from projcal.findings import Finding, doubt
 from projcal.fitting.descent import descend
 from projcal.geometry.parameters import SHIFTS
-from projcal.solver.graetz.algorithm import closed_form_state
 from projcal.solver.least_squares.equations import linearize, solve_equations
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.state import upright, upright_signs
@@ -19,11 +18,11 @@ from projcal.solver.least_squares.unknowns import (
     VALUES,
 )
 from projcal.solver.options import Options
-from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
+from projcal.solver.sightings import Sightings
 from projcal.solver.steps.fixed_values import hold_known
 from projcal.solver.steps.lengths import known_distances, scaled_by, with_lengths
 from projcal.solver.steps.motion import allow_for_motion
-from projcal.solver.steps.refinement import Exploration, at_one_height, explore
+from projcal.solver.steps.refinement import Exploration, explore
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
@@ -46,7 +45,8 @@ class Estimate:
     findings: tuple[Finding, ...]
 
 
-def _shadow_allowance(fit: Fit) -> np.ndarray:
+def shadow_allowance(fit: Fit) -> np.ndarray:
+    """The covariance that comes from not knowing exactly which point of a shadow was measured."""
     if fit.sightings.radius is None:
         return np.zeros((len(VALUES), len(VALUES)))
     share = SHADOW_DOUBT if fit.sightings.elongation is None else OWN_SHADOW_DOUBT
@@ -56,27 +56,28 @@ def _shadow_allowance(fit: Fit) -> np.ndarray:
     return np.outer(shift, shift) + np.diag(common**2)
 
 
-def estimate(sightings: Sightings, options: Options) -> Estimate:
-    exploration = explore(sightings, options)
-    fit, distances = exploration.fit, known_distances(exploration.fit, options)
-    if distances:
-        fit = scaled_by(fit, distances)
-    else:
-        pixel, perspective = options.detector.pixel_size[0], max(fit.values["perspective"], 1e-12)
-        fit = fit.holding("sod", options.sod / pixel if options.sod else 1 / perspective)
-    if options.method == "refined":
-        fit = allow_for_motion(fit, exploration.extent_px, asked_for=options.per_view)
-    fit = descend(with_honest_weights(fit))
-    findings = []
+def with_stated_sod(fit: Fit, options: Options) -> Fit:
+    """With none stated, sod = sdd."""
+    pixel, perspective = options.detector.pixel_size[0], max(fit.values["perspective"], 1e-12)
+    return fit.holding("sod", options.sod / pixel if options.sod else 1 / perspective)
+
+
+def judge_perspective(fit: Fit) -> Iterator[Finding]:
     if fit.values["perspective"] < CERTAIN_PERSPECTIVE * fit.std("perspective"):
-        findings.append(
-            doubt(
-                "parallel-beam",
-                "The beam is so nearly parallel that the tracks show neither sdd nor the sense of "
-                "rotation, and the volume may come out mirrored. Spread the markers wider, or shorten the "
-                "source distance.",
-            )
+        yield doubt(
+            "parallel-beam",
+            "The beam is so nearly parallel that the tracks show neither sdd nor the sense of rotation, and "
+            "the volume may come out mirrored. Spread the markers wider, or shorten the source distance.",
         )
+
+
+def estimate(sightings: Sightings, options: Options) -> Estimate:
+    fit, exploration = explore(sightings, options)
+    distances = known_distances(fit, options)
+    fit = scaled_by(fit, distances) if distances else with_stated_sod(fit, options)
+    fit = allow_for_motion(fit, exploration.extent_px, asked_for=options.per_view)
+    fit = descend(with_honest_weights(fit))
+    findings = list(judge_perspective(fit))
     fit, allowance, contradictions = hold_known(fit, options, partial(descend, steps=50))
     findings += contradictions
     tracks_alone = fit
@@ -86,35 +87,10 @@ def estimate(sightings: Sightings, options: Options) -> Estimate:
     if "tilt" not in fit.held:
         fit = settle_tilt(fit, tracks_alone)
         allowance += tilt_allowance(fit)
-    covariance = fit.covariance + allowance + _shadow_allowance(fit)
-    if options.method == "graetz":
-        refined, fit = fit, _closed_form(fit)
-        # The refined fit is efficient, so its error is independent of the difference between the two.
-        difference = fit.values - refined.values
-        covariance += np.outer(difference, difference)
+    covariance = fit.covariance + allowance + shadow_allowance(fit)
     fixed_angle = any(options.fix.get(name) for name in ("rotation", "slant", "tilt"))
     # The last steps may have crossed ±90°. Turning back would change the sign of a fixed angle.
     if not fixed_angle or fit.values["perspective"] < 0:
         signs = upright_signs(fit.values)[0]
         fit, covariance = replace(fit, state=upright(fit.state)), covariance * np.outer(signs, signs)
     return Estimate(fit, covariance, exploration, tuple(findings))
-
-
-def _closed_form(fit: Fit) -> Fit:
-    """The paper's result. The refined fit supplies only the step, the strays and whether the tilt shows."""
-    seen, step = fit.sightings, fit.values["angle_step"]
-    orbiting = fit.state.orbit_radii > 1
-    fit = replace(fit, lengths=None).with_markers(
-        orbiting & (np.bincount(seen.marker, fit.used, len(seen.ids)) >= MIN_SIGHTINGS)
-    )
-    if at_one_height(fit.state.markers):
-        raise SolveError(
-            "The closed form needs two markers off the axis, at different heights. Use --method refined."
-        )
-    even_step = 360 / max(round(360 / abs(step)), 1) * np.sign(step)
-    if "angle_step" not in fit.held and abs(even_step - step) < 3 * fit.std("angle_step"):
-        step = even_step
-    tilt = fit.values["tilt"] if "tilt" in fit.held else None
-    state = closed_form_state(fit.sightings.take(np.flatnonzero(fit.used)), step, tilt=tilt)
-    state = upright(state, fit.values["rotation"]).with_value("sod", fit.values["sod"])
-    return replace(fit, state=state if tilt is None else state.with_value("tilt", tilt))

@@ -1,4 +1,4 @@
-"""Rough values and markers straight from the tracks, by linear fits that strays do not upset."""
+"""Rough values and markers straight from the tracks, with no joint fit."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ import numpy as np
 
 from projcal.fitting.robust import cauchy_weights, quantile
 from projcal.fitting.track_equations import sinusoid_basis
+from projcal.geometry.parameters import SHIFTS, TURNS
 from projcal.geometry.projection import rotation_about
 from projcal.solver.conventions import DEGREE, pixel_grid
+from projcal.solver.graetz.closed_form import closed_form_geometry
 from projcal.solver.least_squares.optics import camera, central_pixel
 from projcal.solver.least_squares.state import State
 from projcal.solver.least_squares.unknowns import Values
@@ -79,6 +81,14 @@ def weak_perspective_state(seen: Sightings, step: float) -> State:
         perspective=perspective, sod=1, shift_h=shift_h, shift_v=shift_v, rotation=rotation, angle_step=step
     )
     return State(values, np.column_stack([x, y, z]))
+
+
+def closed_form_state(seen: Sightings, step: float, tilt_deg: float | None) -> State:
+    """The paper's closed form, in the fit's units. With no `tilt_deg`, orthogonality settles it."""
+    geometry, markers, sense = closed_form_geometry(seen, step * seen.ticks, tilt_deg)
+    pixel, rest = seen.detector.pixel_size[0], {name: getattr(geometry, name) for name in SHIFTS + TURNS}
+    values = Values.of(perspective=pixel / geometry.sdd, sod=1, angle_step=sense * step, **rest)
+    return State(values, markers / pixel)
 
 
 def triangulate_markers(seen: Sightings, values: Values) -> np.ndarray:

@@ -35,7 +35,7 @@ def shared_motion(fit: Fit) -> SharedMotion:
     seen, used = fit.sightings, np.flatnonzero(fit.used)
     view, root = seen.view[used], np.sqrt(fit.weights[:, used])
     scores = fit.residuals[:, used] * root
-    patterns = fit.projector().motion_derivatives(view, seen.marker[used], TELLING_MOVES)
+    patterns = fit.projector.motion_derivatives(view, seen.marker[used], TELLING_MOVES)
     best = SharedMotion(0.0, 0.0)
     for pattern in patterns.transpose(1, 0, 2):
         loads = pattern * root
@@ -80,7 +80,7 @@ def held_out_rms_px(fit: Fit) -> float:
     seen, used, covariance = fit.sightings, np.flatnonzero(fit.used), fit.solution.stage_covariance
     assert covariance is not None
     used = used[:: len(used) // HELD_OUT + 1]
-    moves = fit.projector().motion_derivatives(seen.view[used], seen.marker[used], STAGE).transpose(2, 0, 1)
+    moves = fit.projector.motion_derivatives(seen.view[used], seen.marker[used], STAGE).transpose(2, 0, 1)
     leverage = moves @ covariance[seen.view[used]] @ moves.transpose(0, 2, 1) * fit.weights.T[used, None]
     misses = np.linalg.solve(np.eye(2) - leverage, fit.residuals.T[used, :, None])
     return float(np.sqrt(np.sum(misses**2) / len(used)))

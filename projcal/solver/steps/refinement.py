@@ -26,6 +26,7 @@ SMALL_ORBIT = 0.05  # of the widest track: dirt, or a marker near the axis. Neit
 MIN_ARC_DEG = 12.0  # over less, any straight scrap of track passes for part of an orbit
 MIN_SHARE_KEPT = 0.3  # of a track's sightings, for it to be a marker's
 ONE_HEIGHT = 0.02  # range of heights over the orbits' radius
+MISFIT_PX = 0.5  # a smooth residual that blurs a reconstruction visibly
 HOPELESS = 0.1  # misses over the tracks' extent
 SLIP_PX, SLIP_RADII = 0.5, 0.1  # a marker further off its orbit has moved; its shape cannot explain that
 SLIP_RESIDUALS = 5.0  # and further off than this many times the others
@@ -37,19 +38,18 @@ SETTLED = 0.1  # gain in chi-squared at which reweighting stops
 
 @dataclass(frozen=True, eq=False)
 class Exploration:
-    """The rigid fit with nothing fixed.
+    """What the tracks were like before any was judged.
 
     Attributes
     ----------
     short : list
-        Ids of the tracks that cover too little of the turn.
+        Ids of the tracks that show too little of an orbit.
     moving_sightings : int
         How many sightings lay on tracks that move.
     extent_px : float
         The typical spread of those tracks.
     """
 
-    fit: Fit
     short: list
     moving_sightings: int
     extent_px: float
@@ -175,7 +175,7 @@ def _admitting(fit: Fit, sightings: Sightings) -> Fit:
     return _refine_markers(candidates.with_markers(admitted))
 
 
-def explore(sightings: Sightings, options: Options) -> Exploration:
+def explore(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
     """Fit the tracks that clearly orbit, then admit those of the others that agree with them."""
     spreads, wide = orbiting_tracks(sightings)
     core = wide & (sightings.counts >= SCRAP_SHARE * sightings.counts.max())
@@ -202,4 +202,4 @@ def explore(sightings: Sightings, options: Options) -> Exploration:
     if abs(fit.values["rotation"] - near_rotation) > 90 or fit.values["perspective"] < 0:
         fit = replace(fit.without_prior("angle_step"), state=upright(fit.state, near_rotation))
     short = list(compress(sightings.ids, ~long))
-    return Exploration(fit, short, int(sightings.counts[wide & long].sum()), extent)
+    return fit, Exploration(short, int(sightings.counts[wide & long].sum()), extent)

@@ -10,7 +10,6 @@ from projcal.errors import SolveError
 from projcal.fitting.descent import descend
 from projcal.fitting.robust import cauchy_weights, quantile
 from projcal.geometry.parameters import SHIFTS
-from projcal.solver.graetz.algorithm import closed_form_state
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.objective import Prior
 from projcal.solver.least_squares.state import State
@@ -18,7 +17,12 @@ from projcal.solver.least_squares.weighing import NOISE_FLOOR_PX
 from projcal.solver.options import Options
 from projcal.solver.sightings import SAMPLE, Sightings
 from projcal.solver.steps.angle_step import step_candidates
-from projcal.solver.steps.first_guesses import in_pieces, triangulate_markers, weak_perspective_state
+from projcal.solver.steps.first_guesses import (
+    closed_form_state,
+    in_pieces,
+    triangulate_markers,
+    weak_perspective_state,
+)
 from projcal.solver.steps.tilt import TILT_PRIOR_DEG
 
 TRACKS = 16  # the longest ones, on which a start is tried
@@ -72,7 +76,7 @@ def _attempts(seen: Sightings, step: float, priors: dict[str, Prior]) -> Iterato
     values = _settle(pieces, weak_perspective_state(pieces, step), priors).values
     yield _settle(seen, State(values, triangulate_markers(seen, values)), priors)
     yield _settle(seen, plain.with_value("perspective", -plain.values["perspective"]), priors)
-    yield _settle(seen, closed_form_state(seen, step, tilt=0.0), priors)
+    yield _settle(seen, closed_form_state(seen, step, 0.0), priors)
 
 
 def find_start(sightings: Sightings, options: Options) -> Fit:

@@ -7,8 +7,6 @@ residuals' spectrum, with allowance for the part that the fit has absorbed.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from projcal.solver.least_squares.fit import Fit
@@ -31,7 +29,7 @@ GRAIN_BIAS = 0.2
 
 def _track_spectra(fit: Fit) -> list[list[Spectrum]]:
     """Per axis and track, in order of angle: what an edge does to a marker repeats in a second turn."""
-    seen, projector, covariance = fit.sightings, fit.projector(), fit.solution.covariance
+    seen, projector, covariance = fit.sightings, fit.projector, fit.solution.covariance
     angles = abs(fit.values["angle_step"]) * (seen.ticks - seen.ticks.min()) % 360
     used = np.flatnonzero(fit.used)
     used = used[np.lexsort((angles[seen.view[used]], seen.marker[used]))]
@@ -115,13 +113,8 @@ def with_honest_weights(fit: Fit) -> Fit:
     """The fit under weights whose normal equations give the true covariance."""
     factors = variance_inflation(fit)
     if fit.state.motion is None:
-        return fit.reweighted(fit.weights / factors[:, None])
+        return fit.reweighted(fit.weights / factors[:, None]) if np.ptp(factors) else fit.loosened(factors[0])
     # One factor for sightings and motion alike keeps the balance between them.
     stage = fit.state.motion.stage[np.unique(fit.sightings.view[fit.used])]
     factor = max([factors.max(), *(series_persistence(series) for series in stage.T if series.any())])
-    return replace(
-        fit,
-        weights=fit.weights / factor,
-        stage_variance=fit.stage_variance * factor,
-        drift_variance=fit.drift_variance * factor,
-    )
+    return fit.loosened(factor)
