@@ -58,6 +58,13 @@ def noise(
     return errors
 
 
+def distorted(pixels: np.ndarray, corner_px: complex, centre: tuple[float, float] = (0.0, 0.0)) -> np.ndarray:
+    """Of third order: radial, or a swirl if `corner_px` is imaginary. `centre` is in half diagonals."""
+    place = (pixels - (np.array(DETECTOR) - 1) / 2) @ [1, 1j] / (np.hypot(*DETECTOR) / 2) - complex(*centre)
+    shift = corner_px * place * np.abs(place) ** 2
+    return pixels + np.stack([shift.real, shift.imag], axis=-1)
+
+
 def as_tracks(pixels: np.ndarray) -> pd.DataFrame:
     frame, marker = np.indices(pixels.shape[:2]).reshape(2, -1)
     return pd.DataFrame(

@@ -31,7 +31,7 @@ from projcal.solver.steps.motion_checks import (
     held_out_rms_px,
     motion_sizes_px,
 )
-from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
+from projcal.solver.uncertainty.precision import field_uncertainty, in_quadrature, relative_voxel_variance
 
 
 def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:
@@ -49,7 +49,7 @@ def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) ->
 
 def _parameters(estimate: Estimate, options: Options) -> dict[str, Parameter]:
     fit, sense = estimate.fit, float(np.sign(estimate.fit.values["angle_step"]))
-    covariance = estimate.covariance + drift_covariance(fit)
+    covariance = estimate.full_covariance + drift_covariance(fit)
     parameters = measured_parameters(fit.values, covariance, options.detector.pixel_size[0])
     for name in (name for name, unknown in UNKNOWN_OF.items() if unknown in fit.held):
         # A given step has no sign.
@@ -69,7 +69,7 @@ def _voxel_size(estimate: Estimate, parameters: dict[str, Parameter], pixel: flo
     size = pixel * sod.value / sdd.value
     if sod.status == "assumed" or sod.status == sdd.status == "given":
         return Parameter(value=size, status=sod.status)
-    std = size * relative_voxel_variance(estimate.fit.values, estimate.covariance) ** 0.5
+    std = size * relative_voxel_variance(estimate.fit.values, estimate.full_covariance) ** 0.5
     # A voxel size that rests on a given sod is no better than that sod, so it is not called measured.
     return Parameter(value=size, std=std if sod.status == "measured" else None, status=sod.status)
 
@@ -137,7 +137,8 @@ def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncert
     if fit.state.motion:
         # The corrections make up for errors of the mean geometry, so only the sightings' noise blurs.
         blur, motion_px = of_field(fit.without_motion().covariance).blur_voxels, _correction_noise_px(fit)
-    return replace(rigid, blur_voxels=float(np.hypot(blur, motion_px))), blur
+    stated = replace(rigid, blur_voxels=float(np.hypot(blur, motion_px)))
+    return in_quadrature(stated, *(omission.uncertainty for omission in estimate.omissions)), blur
 
 
 def assemble(

@@ -30,6 +30,7 @@ MIN_SIGHTINGS = 4  # two place a marker; it takes more to tell that it is one
 MAX_MARKERS = 500  # the longest tracks; the normal equations are dense in the markers
 FAR_OUTSIDE = 10  # detector sizes. Simulated tracks may pass the edge, but this stands for "not found"
 SAMPLE = 48  # sightings per track that show its course
+JITTER = np.random.default_rng(0).random(SAMPLE)
 NO_WORDS = ("false", "0", "0.0", "no", "f", "n")
 
 
@@ -107,7 +108,7 @@ class Sightings:
 
     def sample(self, size: int) -> np.ndarray:
         """(markers, size) indices spread along each track, unevenly so as not to beat with the turn."""
-        shares = (np.arange(size) + np.random.default_rng(0).random(size)) / size
+        shares = (np.arange(size) + JITTER[:size]) / size
         starts = np.cumsum(self.counts) - self.counts
         return starts[:, None] + (shares * self.counts[:, None]).astype(int)
 

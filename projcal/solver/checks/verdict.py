@@ -46,6 +46,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
     used, markers = np.count_nonzero(fit.used), fit.state.markers
     smooth, rough = smooth_and_rough_px(fit)
     radius = 0.0 if fit.sightings.radius is None else float(np.median(fit.sightings.radius))
+    yield from (omission.finding for omission in estimate.omissions)
     if (
         smooth > max(MISFIT_PX, MISFIT_RADII * radius, MISFIT_ROUGHNESS * rough)
         or fit.rms_px > NOISY * exploration.extent_px

@@ -11,7 +11,7 @@ from projcal.fitting.descent import LEAST_DAMPING
 from projcal.solver.least_squares.objective import Objective, precision_of
 from projcal.solver.least_squares.unknowns import DRIFT, MOVES, STAGE, VALUES
 
-BLOCK = 8192  # sightings whose derivatives are held at once: they stay in the cache
+BLOCK = 4096  # sightings whose derivatives are held at once: they stay in the cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,7 +97,9 @@ class Fit(Objective):
 
     def extended(self, **extensions: Extension) -> Fit:
         """The fit with further kinds of unknown."""
-        return replace(self, state=replace(self.state, extensions=self.state.extensions | extensions))
+        state = replace(self.state, extensions=self.state.extensions | extensions)
+        moves = any(extension.coefficients.any() for extension in extensions.values())
+        return self._keeping(() if moves else ("centers", "residuals"), state=state)
 
     def with_markers(self, keep: np.ndarray) -> Fit:
         """Only the markers for which `keep` is true. Not for a fit that has lengths."""

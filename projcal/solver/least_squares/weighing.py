@@ -96,3 +96,8 @@ def reweigh(fit: Fit, unknowns: float, *, reject: bool = True) -> Fit:
     used = (scores < STRAY_SIGMAS**2) | (harmless & (scores <= lenient)) | (not reject)
     used &= ~seen.outdone(squares)
     return fit.reweighted(used * capped_weights(scores, FULL_WEIGHT_SIGMAS**2) / (variance * relative))
+
+
+def reweigh_used(fit: Fit) -> Fit:
+    """The fit with new weights for the same sightings."""
+    return fit.reweighted(reweigh(fit, fitted_unknowns(fit), reject=False).weights * fit.used)

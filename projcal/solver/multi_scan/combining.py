@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -21,7 +21,6 @@ from projcal.result import Calibration, Parameter
 from projcal.result.wording import with_std
 from projcal.solver.assembly import measured_parameters
 from projcal.solver.degeneracy import refusing_degeneracy
-from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.state import State
 from projcal.solver.least_squares.unknowns import (
     VALUES,
@@ -30,8 +29,9 @@ from projcal.solver.least_squares.unknowns import (
 from projcal.solver.multi_scan.resolved_scan import ResolvedScan, with_tracks
 from projcal.solver.multi_scan.travel import Travel, start_travel
 from projcal.solver.steps.estimation import Estimate
+from projcal.solver.steps.richer_models import Omission
 from projcal.solver.steps.tilt import TILT_PRIOR_DEG, USEFUL_STD_DEG
-from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
+from projcal.solver.uncertainty.precision import field_uncertainty, in_quadrature, relative_voxel_variance
 
 POSITION_TOLERANCE_MM = 0.002  # a motorised stage's scale
 DISAGREEMENT = 5.0  # deviations of chi-squared
@@ -49,6 +49,10 @@ class Rail:
         The first scan's position, and +1 or -1 as sod grows or shrinks with the position.
     excess : float
         The factor by which the scans' disagreement widens the variances.
+    omissions : tuple of Omission
+        The richer models of which any scan shows signs.
+    richer_unknowns : array
+        Those of `travel` if these models are allowed for.
     """
 
     travel: Travel
@@ -56,12 +60,18 @@ class Rail:
     sense: float
     excess: float
     tilt_measured: bool
+    omissions: tuple[Omission, ...]
+    richer_unknowns: np.ndarray
+
+    def _covariance_of(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        bias = function(self.richer_unknowns) - function(self.travel.unknowns)
+        return self.excess * self.travel.covariance_of(function) + np.outer(bias, bias)
 
     def scan_estimate(self, scan: int, own: Estimate) -> Estimate:
         fit = self.travel.scan_fits[scan]
         fit = replace(fit, held=(fit.held & {"angle_step"}) | (set() if self.tilt_measured else {"tilt"}))
-        covariance = self.travel.covariance_of(lambda at: self.travel.scan_state(at, scan).values.array)
-        return replace(own, fit=fit, covariance=self.excess * covariance)
+        covariance = self._covariance_of(lambda at: self.travel.scan_state(at, scan).values.array)
+        return replace(own, fit=fit, covariance=covariance, omissions=self.omissions)
 
     def predict(self, position: float, first: Calibration) -> Calibration:
         """The `first` scan's calibration, with its angles and findings, for the stage at `position`."""
@@ -70,21 +80,24 @@ class Rail:
         if not 0 < start["sod"] + distance < BEHIND_DETECTOR / start["perspective"]:
             raise InputError(f"At {position:g} the stage would not stand between source and detector.")
         values = Values(travel.values_at(travel.unknowns, distance)).but(angle_step=1)
-        covariance = self.excess * travel.covariance_of(partial(travel.values_at, travel=distance))
+        covariance = self._covariance_of(partial(travel.values_at, travel=distance))
         covariance += np.diag(VALUES.vector(sod=travel.tolerance**2))
 
-        parameters = measured_parameters(values, covariance, pixel)
+        full_covariance = sum((omission.covariance for omission in self.omissions), covariance)
+
+        parameters = measured_parameters(values, full_covariance, pixel)
         for name, entry in first.parameters.items():
             if name == "angle_step" or entry.status == "assumed":
                 parameters[name] = entry
         result = replace(first, parameters=parameters, markers={}, tracks=None, sightings=None, provenance={})
         voxel, state = result.geometry.voxel_size, State(values, np.zeros((0, 3)))
-        voxel_std = voxel * relative_voxel_variance(values, covariance) ** 0.5
+        voxel_std = voxel * relative_voxel_variance(values, full_covariance) ** 0.5
+        rigid = field_uncertainty(state, covariance, first.detector, first.angles_deg)
         return replace(
             result,
             projection_matrices=result.geometry.matrices(first.angles_deg),
             voxel_size=Parameter(value=voxel, std=voxel_std, status="measured"),
-            uncertainty=field_uncertainty(state, covariance, first.detector, first.angles_deg),
+            uncertainty=in_quadrature(rigid, *(omission.uncertainty for omission in self.omissions)),
         )
 
 
@@ -140,7 +153,8 @@ def _numbers(name: str, values: Any) -> list[float]:
     return [check_number(f"Each of {name}", value) for value in as_tuple(name, values, like="[0, 50]")]
 
 
-def _fit_together(fits: list[Fit], positions_mm: list[float], tolerance_mm: float) -> Rail:
+def _fit_together(scans: list[ResolvedScan], positions_mm: list[float], tolerance_mm: float) -> Rail:
+    fits = [scan.rigid_fit() for scan in scans]
     pixel = fits[0].sightings.detector.pixel_size[0]
     travel, sense = start_travel(fits, np.array(positions_mm) / pixel, tolerance_mm / pixel, TILT_PRIOR_DEG)
     travel = descend(travel, steps=40)
@@ -150,7 +164,12 @@ def _fit_together(fits: list[Fit], positions_mm: list[float], tolerance_mm: floa
     tilt_variance = excess * travel.covariance_of(lambda at: at[VALUES.at("tilt")]).item()
     if measured := tilt_variance < (USEFUL_STD_DEG / 2) ** 2:
         travel = descend(replace(travel, tilt_std=np.inf), steps=40)
-    return Rail(travel, positions_mm[0], sense, excess, measured)
+    # The scans share the detector, so the one that measures a richer model best speaks for all.
+    omitted = [omission for scan in scans for omission in scan.estimate.omissions]
+    omitted.sort(key=lambda omission: -omission.uncertainty.blur_voxels)
+    best = {omission.name: omission for omission in omitted}
+    richer = descend(travel.corrected({name: best[name].extension for name in best})) if best else travel
+    return Rail(travel, positions_mm[0], sense, excess, measured, tuple(best.values()), richer.unknowns)
 
 
 def _disagreement(rail: Rail) -> Iterator[Finding]:
@@ -196,7 +215,7 @@ def combine(
     tolerance = check_positive("tolerance", tolerance)
     with refusing_degeneracy():
         resolved = [ResolvedScan.of(result) for result in results]
-        rail = _fit_together([scan.rigid_fit() for scan in resolved], places, tolerance)
+        rail = _fit_together(resolved, places, tolerance)
         shared = tuple(_disagreement(rail))
         calibrations = tuple(
             scan.calibration(rail.scan_estimate(number, scan.estimate), shared)

@@ -21,7 +21,7 @@ from projcal.solver.least_squares.equations import invert
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.optics import orientation
 from projcal.solver.least_squares.state import State
-from projcal.solver.least_squares.unknowns import VALUES, Names, Values
+from projcal.solver.least_squares.unknowns import VALUES, Extension, Names, Values
 from projcal.solver.multi_scan.marker_matching import match_markers
 
 OWN = Names(("aside", "rise", "turn", "angle_step", "travel"))  # the unknowns of each scan
@@ -141,6 +141,14 @@ class Travel:
         own["aside"][0] = own["rise"][0] = own["turn"][0] = False  # the first scan defines the frame
         own["angle_step"][:] = ["angle_step" not in fit.held for fit in self.fits]
         return invert(self._equations[0], free, damping)
+
+    def corrected(self, extensions: dict[str, Extension]) -> Travel:
+        """With what `extensions` explain taken off the sightings."""
+        fits = []
+        for fit in self.fits:
+            pixels = fit.sightings.pixels - (fit.extended(**extensions).centers - fit.centers)
+            fits.append(replace(fit, sightings=replace(fit.sightings, pixels=pixels)))
+        return replace(self, fits=fits)
 
     def covariance_of(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         chain = self._slopes(function)

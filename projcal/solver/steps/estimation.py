@@ -17,12 +17,14 @@ from projcal.solver.least_squares.state import upright, upright_signs
 from projcal.solver.least_squares.unknowns import (
     VALUES,
 )
+from projcal.solver.least_squares.weighing import reweigh_used
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
 from projcal.solver.steps.fixed_values import hold_known
 from projcal.solver.steps.lengths import known_distances, scaled_by, with_lengths
 from projcal.solver.steps.motion import allow_for_motion
 from projcal.solver.steps.refinement import Exploration, explore
+from projcal.solver.steps.richer_models import Omission, Suspect, find_suspects, omission
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
@@ -37,12 +39,18 @@ CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sen
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The final fit, the covariance of its values with all allowances, and what led to it."""
+    """The final fit, the `covariance` of its values with all allowances, and what led to it."""
 
     fit: Fit
     covariance: np.ndarray
+    omissions: tuple[Omission, ...]
     exploration: Exploration
     findings: tuple[Finding, ...]
+
+    @property
+    def full_covariance(self) -> np.ndarray:
+        """With the omissions, whose blur and displacement do not follow from the values alone."""
+        return sum((entry.covariance for entry in self.omissions), self.covariance)
 
 
 def shadow_allowance(fit: Fit) -> np.ndarray:
@@ -71,11 +79,23 @@ def judge_perspective(fit: Fit) -> Iterator[Finding]:
         )
 
 
+def _explain_residuals(rigid: Fit, extent_px: float, options: Options) -> tuple[Fit, list[Suspect]]:
+    """The fit with the motion that the tracks prove, and the richer models that they point to."""
+    suspects = find_suspects(rigid, descend)
+    # With few markers, motion can mimic a richer model. That has far fewer unknowns, so it goes first.
+    for suspect in (suspect for suspect in suspects if suspect.proven):
+        rest = allow_for_motion(reweigh_used(suspect.fit), extent_px, asked_for=options.per_view)
+        if rest.state.motion is None:
+            return rigid, suspects
+    fit = allow_for_motion(rigid, extent_px, asked_for=options.per_view)
+    return fit, suspects if fit is rigid else find_suspects(fit, descend)
+
+
 def estimate(sightings: Sightings, options: Options) -> Estimate:
     fit, exploration = explore(sightings, options)
     distances = known_distances(fit, options)
     fit = scaled_by(fit, distances) if distances else with_stated_sod(fit, options)
-    fit = allow_for_motion(fit, exploration.extent_px, asked_for=options.per_view)
+    fit, suspects = _explain_residuals(fit, exploration.extent_px, options)
     fit = descend(with_honest_weights(fit))
     findings = list(judge_perspective(fit))
     fit, allowance, contradictions = hold_known(fit, options, partial(descend, steps=50))
@@ -88,9 +108,12 @@ def estimate(sightings: Sightings, options: Options) -> Estimate:
         fit = settle_tilt(fit, tracks_alone)
         allowance += tilt_allowance(fit)
     covariance = fit.covariance + allowance + shadow_allowance(fit)
+    omitted = tuple(omission(suspect, fit, descend) for suspect in suspects)
     fixed_angle = any(options.fix.get(name) for name in ("rotation", "slant", "tilt"))
     # The last steps may have crossed ±90°. Turning back would change the sign of a fixed angle.
     if not fixed_angle or fit.values["perspective"] < 0:
         signs = upright_signs(fit.values)[0]
-        fit, covariance = replace(fit, state=upright(fit.state)), covariance * np.outer(signs, signs)
-    return Estimate(fit, covariance, exploration, tuple(findings))
+        fit, flips = replace(fit, state=upright(fit.state)), np.outer(signs, signs)
+        covariance = covariance * flips
+        omitted = tuple(replace(entry, covariance=entry.covariance * flips) for entry in omitted)
+    return Estimate(fit, covariance, omitted, exploration, tuple(findings))

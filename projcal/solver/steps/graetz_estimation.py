@@ -18,7 +18,7 @@ from projcal.errors import SolveError
 from projcal.findings import Finding, doubt
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
-from projcal.solver.least_squares.weighing import HARMLESS_PX, NOISIEST_MARKER, fitted_unknowns, reweigh
+from projcal.solver.least_squares.weighing import HARMLESS_PX, NOISIEST_MARKER, reweigh_used
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
 from projcal.solver.steps.estimation import Estimate, judge_perspective, shadow_allowance, with_stated_sod
@@ -32,6 +32,7 @@ from projcal.solver.steps.refinement import (
     refuse_if_hopeless,
     too_few_markers,
 )
+from projcal.solver.steps.richer_models import find_suspects, omission
 from projcal.solver.steps.start import loose_priors
 from projcal.solver.steps.tilt import TILT_PRIOR_DEG, shown_by_slant, tilt_allowance
 from projcal.solver.steps.track_fits import TrackFits, fit_each_track, typical_noise_px
@@ -104,8 +105,8 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
         with suppress(SolveError):
             tilted = closed(step, None)
 
-    near = (tilted or level).stepped()
-    near = near.reweighted(reweigh(near, fitted_unknowns(near), reject=False).weights * near.used)
+    near = reweigh_used((tilted or level).stepped())
+    suspects = find_suspects(near, Fit.stepped)
     near = with_honest_weights(near)
     findings = list(judge_perspective(near))
     near, allowance, contradictions = hold_known(near, options, Fit.stepped)
@@ -124,6 +125,6 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
     way = (near.best_values - result.values) * ~VALUES.mask(near.held)
     covariance = near.covariance + np.outer(way, way) + allowance + shadow_allowance(near)
     result = replace(near, state=result.state)
-    return Estimate(
-        result, covariance, exploration, (*contradictions, *_judge_misfit(result, fits), *findings)
-    )
+    findings = [*contradictions, *_judge_misfit(result, fits), *findings]
+    omitted = tuple(omission(suspect, near, Fit.stepped) for suspect in suspects)
+    return Estimate(result, covariance, omitted, exploration, tuple(findings))

@@ -100,6 +100,14 @@ def variance_inflation(fit: Fit) -> np.ndarray:
     return factors
 
 
+def smooth_misfit(fit: Fit) -> float:
+    """The chi-squared in the tracks' first harmonics, less all that independent errors may put there."""
+    spectra = [spectrum for axis in _track_spectra(fit) for spectrum in axis]
+    power = sum(spectrum.power[:ABSORBED_TERMS].sum() for spectrum in spectra)
+    freedom = sum(spectrum.freedom[:ABSORBED_TERMS].sum() for spectrum in spectra)
+    return float(power - freedom - 3 * np.sqrt(2 * freedom))
+
+
 def smooth_and_rough_px(fit: Fit) -> tuple[float, float]:
     """The part of the residual that neighbouring sightings share, and the rest."""
     seen, used = fit.sightings, np.flatnonzero(fit.used)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from projcal.solver.least_squares.unknowns import VALUES, Values
 
 VIEWS = 16
 PROBES = 48
+RIDGE = 1e-9  # for a probe that the views do not place
 NEAREST_SOURCE = 0.7  # of the way from the axis to the source: no probe lies nearer
 # Multiples of these fill an interval, and a square, more evenly than random numbers do.
 GOLDEN, PLASTIC = 0.618034, (0.7549, 0.5698)
@@ -50,10 +52,15 @@ def field_uncertainty(
     ticks = ticks.min() + np.ptp(ticks) * ((np.arange(VIEWS) * GOLDEN + 0.02) % 1)
     probe, view = np.divmod(np.arange(PROBES * VIEWS), VIEWS)
     projector = MarkerProjector(replace(state, markers=probes, motion=None), detector, ticks)
-    derivatives = projector.derivatives(view, probe).transpose(2, 0, 1).reshape(PROBES, 2 * VIEWS, -1)
+    derivatives = projector.derivatives(view, probe)
+    if state.extensions:  # a pattern on the detector means nothing beyond its edge
+        offsets = np.abs(projector.pixels(view, probe).T - detector.center)
+        derivatives *= (offsets <= detector.center).all(axis=1)
+    derivatives = derivatives.transpose(2, 0, 1).reshape(PROBES, 2 * VIEWS, -1)
     by_unknown, by_point = np.split(derivatives, [state.columns.common.stop], axis=2)
     # Each probe moves to where its rays come closest.
-    moves = -np.linalg.pinv(by_point) @ by_unknown
+    normal = by_point.swapaxes(1, 2) @ by_point + RIDGE * np.eye(3)
+    moves = -np.linalg.solve(normal, by_point.swapaxes(1, 2) @ by_unknown)
     misses = (by_unknown + by_point @ moves).reshape(-1, len(covariance))
     probes = probes - probes.mean(axis=0)
     warps = _without_similarity(moves.reshape(-1, len(covariance)), probes)
@@ -63,6 +70,13 @@ def field_uncertainty(
         warp += relative_voxel_variance(state.values, covariance) * np.sum(probes**2)
     blur, warp = np.sqrt(np.maximum([blur, warp], 0) / PROBES).tolist()
     return Uncertainty(blur_voxels=blur, displacement_voxels=warp)
+
+
+def in_quadrature(*parts: Uncertainty) -> Uncertainty:
+    return Uncertainty(
+        blur_voxels=math.hypot(*(part.blur_voxels for part in parts)),
+        displacement_voxels=math.hypot(*(part.displacement_voxels for part in parts)),
+    )
 
 
 def relative_voxel_variance(values: Values, covariance: np.ndarray) -> float:
