@@ -133,6 +133,11 @@ def test_the_graetz_method_leaves_out_strays_dirt_and_a_track_of_no_marker():
     assert "tracks-left-out" in [finding.code for finding in result.findings]
 
 
+def test_the_graetz_method_makes_do_with_a_second_marker_near_the_axis():
+    draw = with_markers(scanner(), [[900, 0, 600], [0, 30, -600]])
+    assert_right(solve(tracks_of(draw), method="graetz"), draw)
+
+
 def test_the_graetz_method_assumes_a_tilt_that_does_not_show():
     draw = scanner(slant=0.0)
     result = solve(tracks_of(draw), method="graetz")

@@ -14,9 +14,7 @@ from projcal.geometry.parameters import SHIFTS
 from projcal.solver.least_squares.equations import linearize, solve_equations
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.state import upright, upright_signs
-from projcal.solver.least_squares.unknowns import (
-    VALUES,
-)
+from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.least_squares.weighing import reweigh_used
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
@@ -108,7 +106,7 @@ def estimate(sightings: Sightings, options: Options) -> Estimate:
         fit = settle_tilt(fit, tracks_alone)
         allowance += tilt_allowance(fit)
     covariance = fit.covariance + allowance + shadow_allowance(fit)
-    omitted = tuple(omission(suspect, fit, descend) for suspect in suspects)
+    omitted = tuple(omission(suspect, fit, options, descend) for suspect in suspects)
     fixed_angle = any(options.fix.get(name) for name in ("rotation", "slant", "tilt"))
     # The last steps may have crossed ±90°. Turning back would change the sign of a fixed angle.
     if not fixed_angle or fit.values["perspective"] < 0:

@@ -26,6 +26,7 @@ from projcal.solver.steps.first_guesses import closed_form_state
 from projcal.solver.steps.fixed_values import hold_known
 from projcal.solver.steps.refinement import (
     MISFIT_PX,
+    STILL_PX,
     Exploration,
     at_one_height,
     orbiting_tracks,
@@ -46,6 +47,8 @@ EVEN_STEP = 3.0  # deviations within which a step is taken to divide the turn, a
 
 def _long_orbits(sightings: Sightings, options: Options) -> tuple[TrackFits, Exploration]:
     spreads, wide = orbiting_tracks(sightings)
+    if wide.sum() < 2:  # a narrow orbit may be dirt, but is better than none
+        wide = spreads > STILL_PX
     second_longest = np.sort(sightings.counts * wide)[-2]
     long = wide & (sightings.counts >= max(SHORT_TRACK * second_longest, FEWEST_SIGHTINGS))
     if long.sum() < 2:
@@ -62,7 +65,7 @@ def _long_orbits(sightings: Sightings, options: Options) -> tuple[TrackFits, Exp
 def _step(fits: TrackFits) -> float:
     step = abs(fits.step)
     even = 360 / max(round(360 / step), 1)
-    whole_turn = step * (np.ptp(fits.seen.view) + 1.5) >= 360
+    whole_turn = np.ptp(fits.seen.view) + 1 >= round(360 / step)
     return even if whole_turn and abs(even - step) < EVEN_STEP * fits.step_std else step
 
 
@@ -74,6 +77,17 @@ def _without_strays(fits: TrackFits) -> tuple[Sightings, np.ndarray]:
         raise too_few_markers(sound.sum())
     weights = ~fits.strays() / noise[seen.marker] ** 2
     return seen.of_markers(sound), weights[sound[seen.marker]]
+
+
+def _settle_tilt(near: Fit, tilted: Fit | None) -> Fit:
+    """Leave the tilt to orthogonality, which gave `tilted`, where the slant is certain. Hold it elsewhere."""
+    (certain, likely), tilt = shown_by_slant(near), 0.0
+    if tilted and certain:
+        return near
+    if tilted and likely:  # then a tilt drawn towards the prior is a better assumption than none
+        trust = 1 - (near.std("tilt") / TILT_PRIOR_DEG) ** 2
+        tilt = float(np.clip(trust * tilted.values["tilt"], -2 * TILT_PRIOR_DEG, 2 * TILT_PRIOR_DEG))
+    return near.without_prior("tilt").holding("tilt", tilt).stepped()
 
 
 def _judge_misfit(result: Fit, fits: TrackFits) -> Iterator[Finding]:
@@ -105,6 +119,7 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
         with suppress(SolveError):
             tilted = closed(step, None)
 
+    # One linear step takes the closed form's own error out of the residuals, which leaves the noise.
     near = reweigh_used((tilted or level).stepped())
     suspects = find_suspects(near, Fit.stepped)
     near = with_honest_weights(near)
@@ -113,12 +128,7 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
     if "angle_step" in near.held:
         step = near.values["angle_step"]
     if "tilt" not in near.held:
-        certain, likely = shown_by_slant(near)
-        if not (tilted and certain):
-            # With a hint of a slant, the closed form's tilt is drawn towards the prior, and called assumed.
-            trust = 1 - (near.std("tilt") / TILT_PRIOR_DEG) ** 2
-            tilt = trust * tilted.values["tilt"] if tilted and likely else 0.0
-            near = near.without_prior("tilt").holding("tilt", tilt).stepped()
+        near = _settle_tilt(near, tilted)
         allowance += tilt_allowance(near)
 
     result = closed(step, near.values["tilt"] if "tilt" in near.held else None)
@@ -126,5 +136,5 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
     covariance = near.covariance + np.outer(way, way) + allowance + shadow_allowance(near)
     result = replace(near, state=result.state)
     findings = [*contradictions, *_judge_misfit(result, fits), *findings]
-    omitted = tuple(omission(suspect, near, Fit.stepped) for suspect in suspects)
+    omitted = tuple(omission(suspect, near, options, Fit.stepped) for suspect in suspects)
     return Estimate(result, covariance, omitted, exploration, tuple(findings))

@@ -16,7 +16,9 @@ from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.objective import Prior
 from projcal.solver.least_squares.unknowns import Extension
 from projcal.solver.least_squares.weighing import reweigh_used
+from projcal.solver.options import Options
 from projcal.solver.steps.distortion import Distortion
+from projcal.solver.steps.tilt import shown_by_slant
 from projcal.solver.uncertainty.correlation import smooth_misfit, with_honest_weights
 from projcal.solver.uncertainty.precision import field_uncertainty
 
@@ -92,12 +94,15 @@ def find_suspects(fit: Fit, refit: Refit) -> list[Suspect]:
     return suspects
 
 
-def omission(suspect: Suspect, fit: Fit, refit: Refit) -> Omission:
+def omission(suspect: Suspect, fit: Fit, options: Options, refit: Refit) -> Omission:
     """The error of the final `fit`: its way to the richer one that knows as much, plus that one's own."""
     name, rich, seen = suspect.name, suspect.fit, fit.sightings
     extension = _best(rich, name).settled() if suspect.proven else _best(rich, name)
     state = replace(fit.state, extensions={name: extension}, motion=rich.state.motion)
-    rich = refit(replace(rich, state=state, held=fit.held, priors=fit.priors, lengths=fit.lengths))
+    # What the plain model lacks may have hidden the slant, and so the tilt.
+    shows_tilt = "tilt" not in options.fix and shown_by_slant(rich)[1]
+    held = fit.held - {"tilt"} if shows_tilt else fit.held
+    rich = refit(replace(rich, state=state, held=held, priors=fit.priors, lengths=fit.lengths))
     columns, extension = rich.state.columns, _best(rich, name)
     way = np.zeros(columns.common.stop)
     way[columns.values], way[columns.extensions[name]] = rich.best_values - fit.values, extension.coefficients
