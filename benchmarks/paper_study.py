@@ -1,6 +1,6 @@
 """Repeat Table 1 of Graetz, arXiv:1808.03337, and check the deviations against the errors.
 
-    python benchmarks/paper_study.py [--draws 1000] [CASE ...]
+    python benchmarks/paper_study.py [--draws 1000] [--first-seed 50000] [CASE ...]
 
 Each draw has 120 views and 0.5 px of noise. The first table gives the figure that bounds 98 % of the
 absolute errors, the second the percentage of draws in which 2 deviations hold the truth.
@@ -84,16 +84,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=50_000)
     args = parser.parse_args()
+    seeds = range(args.first_seed, args.first_seed + args.draws)
     results = {}
     print_row("case", "sdd %", *PARAMETERS[1:], "refused", "doubtful")
     for markers in (4, 2):
-        errors = np.concatenate([bound(markers, seed) for seed in range(args.draws)])
+        errors = np.concatenate([bound(markers, seed) for seed in seeds])
         print_row(f"bound-{markers}", *in_table_units(np.quantile(np.abs(errors), 0.98, axis=0)))
     for name in args.cases:
-        errors, _, doubtful = results[name] = np.stack(
-            [run(CASES[name], seed) for seed in range(args.draws)], 1
-        )
+        errors, _, doubtful = results[name] = np.stack([run(CASES[name], seed) for seed in seeds], 1)
         figures = in_table_units(np.quantile(np.abs(errors), 0.98, axis=0))
         print_row(name, *figures, np.isinf(errors[:, 0]).sum(), (doubtful[:, 0] == 1).sum())
     print_row("case", *PARAMETERS, "tilt measured", "worst error in deviations")

@@ -16,21 +16,11 @@ from projcal.solver.checks.continuity import judge_continuity
 from projcal.solver.checks.plausibility import judge_statements, judge_unit
 from projcal.solver.checks.verdict import judge_motion, judge_parameters
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.unknowns import (
-    LEAN,
-    SOURCE_SHIFT,
-    STAGE_SHIFT,
-    UNKNOWN_OF,
-    Values,
-)
+from projcal.solver.least_squares.unknowns import LEAN, SOURCE_SHIFT, STAGE_SHIFT, UNKNOWN_OF, Values
 from projcal.solver.options import Options
 from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings
 from projcal.solver.steps.estimation import Estimate
-from projcal.solver.steps.motion_checks import (
-    drift_covariance,
-    held_out_rms_px,
-    motion_sizes_px,
-)
+from projcal.solver.steps.motion_checks import drift_covariance, held_out_rms_px, motion_sizes_px
 from projcal.solver.uncertainty.precision import field_uncertainty, in_quadrature, relative_voxel_variance
 
 

@@ -16,11 +16,13 @@ from projcal.solver.sightings import read_sightings
 from projcal.solver.steps.estimation import estimate
 from projcal.solver.steps.graetz_estimation import estimate_in_closed_form
 
+ESTIMATORS = {"refined": estimate, "graetz": estimate_in_closed_form}
+
 
 def fit_tracks(table: pd.DataFrame, options: Options) -> Calibration:
     sightings, reasons = read_sightings(table, options)
     with refusing_degeneracy():
-        found = (estimate_in_closed_form if options.method == "graetz" else estimate)(sightings, options)
+        found = ESTIMATORS[options.method](sightings, options)
         findings = ranked(found.findings, judge_fit(found, sightings))
         result = assemble(found, table, reasons, sightings, options, findings)
     figures = [[entry.value, entry.std or 0] for entry in result.parameters.values()]

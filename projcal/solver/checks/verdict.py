@@ -11,9 +11,7 @@ from projcal.findings import Finding, concern, doubt, warning
 from projcal.phrases import name_some
 from projcal.result import Calibration, Parameter
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.unknowns import (
-    VALUES,
-)
+from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
 from projcal.solver.steps.estimation import Estimate

@@ -16,11 +16,25 @@ ITERATIONS = 40  # each halves the error, down to rounding
 def factor_sinusoids(sinusoids: Sequence[Sinusoids]) -> tuple[np.ndarray, np.ndarray]:
     """Algorithm 1: solve equations 10 to 18 by damped, alternating weighted means.
 
+    Parameters
+    ----------
+    sinusoids : sequence of Sinusoids
+        Of two or more markers at different heights.
+
     Returns
     -------
     matrix : (3, 4) array
         At angle 0, with no tilt. It is fixed only up to the homographies of equation 20.
     markers : (markers, 3) array
+
+    Examples
+    --------
+    >>> true = projcal.load("testdata/scan/truth.json")
+    >>> pixels = projcal.geometry.project(true.projection_matrices, list(true.markers.values()))
+    >>> tracks = [projcal.solver.fit_sinusoids(track, true.angles_deg) for track in pixels.swapaxes(0, 1)]
+    >>> matrix, markers = projcal.solver.factor_sinusoids(tracks)
+    >>> np.allclose(projcal.geometry.project(matrix, markers), pixels[0])
+    True
     """
     if len(sinusoids) < 2:
         raise SolveError("At least two markers are needed, at different heights.")

@@ -15,7 +15,16 @@ from projcal.fitting.track_equations import sinusoid_basis, split_terms, track_d
 class Sinusoids:
     """``amplitude * sin(angle - phase) + offset`` for the numerators of x and y and for their denominator.
 
-    Each field is (3,). Phases are in radians, and the denominator's offset is 1.
+    Parameters
+    ----------
+    amplitude, phase, offset : (3,) arrays
+        Phases are in radians, and the denominator's offset is 1.
+
+    Examples
+    --------
+    >>> track = projcal.solver.Sinusoids(amplitude=[100, 0, 0.25], phase=[0, 0, 0], offset=[0, 50, 1])
+    >>> track.pixels([0, 90]).tolist()
+    [[0.0, 50.0], [80.0, 40.0]]
     """
 
     amplitude: np.ndarray
@@ -55,14 +64,26 @@ def extract_sinusoids(pixels: ArrayLike, angles_deg: ArrayLike) -> Sinusoids:
     pixels : (views, 2) array
     angles_deg : (views,) array
         Evenly spaced over whole turns, without a closing view. Otherwise use `fit_sinusoids`.
+
+    Returns
+    -------
+    Sinusoids
+
+    Examples
+    --------
+    >>> true = projcal.solver.Sinusoids(amplitude=[100, 5, 0.25], phase=[0, 1, 2], offset=[0, 50, 1])
+    >>> angles = np.arange(0, 360, 10)
+    >>> projcal.solver.extract_sinusoids(true.pixels(angles), angles).amplitude.round(6).tolist()
+    [100.0, 5.0, 0.25]
     """
     track, angles = _checked(pixels, angles_deg, 6)
     first, second = (np.array([np.sin(order * angles), np.cos(order * angles)]) for order in (1, 2))
     # One 2x2 system per coordinate (the last two lines of 41), averaged by squared determinant (51, 52).
     (a, b), (c, d) = np.einsum("iv,jv,vu->iju", second, first, track)
     e, f = -second @ track
-    determinants = a * d - b * c
-    depth = np.array([d * e - b * f, a * f - c * e]) @ determinants / (determinants @ determinants + 1e-300)
+    determinants, by_cramer = a * d - b * c, np.array([d * e - b * f, a * f - c * e])  # equations 42 and 43
+    depth = by_cramer @ determinants / (determinants @ determinants + np.finfo(float).tiny)
+    # With the denominator known, each numerator is a plain sinusoid (equations 44 to 46).
     numerators = track * (1 + depth @ first)[:, None]
     sines, cosines = 2 * first @ numerators / len(angles)
     return _from_terms(np.append(sines, depth[0]), np.append(cosines, depth[1]), numerators.mean(axis=0))
@@ -75,6 +96,17 @@ def fit_sinusoids(pixels: ArrayLike, angles_deg: ArrayLike) -> Sinusoids:
     ----------
     pixels : (views, 2) array
     angles_deg : (views,) array
+
+    Returns
+    -------
+    Sinusoids
+
+    Examples
+    --------
+    >>> true = projcal.solver.Sinusoids(amplitude=[100, 5, 0.25], phase=[0, 1, 2], offset=[0, 50, 1])
+    >>> angles = [0, 20, 70, 90, 160]
+    >>> projcal.solver.fit_sinusoids(true.pixels(angles), angles).amplitude.round(6).tolist()
+    [100.0, 5.0, 0.25]
     """
     track, angles = _checked(pixels, angles_deg, 4)
     mean = track.mean(axis=0)  # taken off, so that the equations stay well conditioned

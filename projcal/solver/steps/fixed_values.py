@@ -9,10 +9,7 @@ import numpy as np
 from projcal.errors import SolveError
 from projcal.findings import Finding, concern
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.unknowns import (
-    UNKNOWN_OF,
-    VALUES,
-)
+from projcal.solver.least_squares.unknowns import UNKNOWN_OF, VALUES
 from projcal.solver.options import Options
 
 CONTRADICTIONS = ("step-contradicted", "fixed-value-contradicted")  # the codes of the findings

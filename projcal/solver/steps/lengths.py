@@ -14,9 +14,7 @@ from projcal.phrases import name_some
 from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.objective import Lengths
-from projcal.solver.least_squares.unknowns import (
-    VALUES,
-)
+from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.options import Distance, Options
 from projcal.solver.sightings import find_marker
 

@@ -14,13 +14,7 @@ from projcal.fitting.descent import descend
 from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.equations import Equations, Solution, solve_equations
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.unknowns import (
-    DRIFT,
-    LEAN,
-    STAGE,
-    STAGE_SHIFT,
-    ScannerMotion,
-)
+from projcal.solver.least_squares.unknowns import DRIFT, LEAN, STAGE, STAGE_SHIFT, ScannerMotion
 from projcal.solver.least_squares.weighing import MOVING_NOISE_FLOOR_PX, fitted_unknowns, reweigh
 from projcal.solver.steps.motion_checks import (
     MAX_LASTING_SHARE,

@@ -10,11 +10,7 @@ from projcal.geometry.parameters import SHIFTS
 from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.optics import camera
-from projcal.solver.least_squares.unknowns import (
-    DRIFT,
-    STAGE,
-    VALUES,
-)
+from projcal.solver.least_squares.unknowns import DRIFT, STAGE, VALUES
 
 NEAR_MISS = 0.15  # of the tracks' extent
 MAX_LASTING_SHARE = 0.1  # of a typical track; more, and the model fits only part of the scan

@@ -8,9 +8,7 @@ import numpy as np
 
 from projcal.fitting.descent import descend
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.unknowns import (
-    Values,
-)
+from projcal.solver.least_squares.unknowns import Values
 
 TILT_PRIOR_DEG = 3.0  # how far a detector is taken to be tilted where nothing shows it
 # The tracks show slant times tilt. So the tilt is a ratio, and worthless unless the slant is certain.
