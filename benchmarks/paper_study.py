@@ -98,6 +98,7 @@ def main() -> None:
         print_row(name, *figures, np.isinf(errors[:, 0]).sum(), (doubtful[:, 0] == 1).sum())
     print_row("case", *PARAMETERS, "tilt measured", "worst error in deviations")
     for name, (errors, stds, _) in results.items():
+        stds = np.where(np.isinf(stds), np.nan, stds)  # refused
         scores, measured = np.abs(errors) / stds, np.isfinite(stds).sum(axis=0)
         held = [
             f"{100 * hits / n:.1f}" if n else "-"

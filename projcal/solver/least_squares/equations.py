@@ -43,6 +43,11 @@ class Solution:
     stage_response: np.ndarray | None = None  # (views, STAGE, columns)
 
 
+def _as_slice(views: np.ndarray) -> slice | np.ndarray:
+    """Rising `views` as a slice if they have no gap: that is updated in place, with no copy."""
+    return slice(views[0], views[-1] + 1) if views[-1] - views[0] + 1 == len(views) else views
+
+
 def linearize(fit: Objective, residuals: np.ndarray) -> Equations:
     seen, motion, columns, projector = fit.sightings, fit.state.motion, fit.state.columns, fit.projector
     views, common = len(seen.ticks) if motion else 0, columns.common
@@ -70,12 +75,13 @@ def linearize(fit: Objective, residuals: np.ndarray) -> Equations:
             across, down = block[:, :, track]
             shared[places[:, None], places] += across @ across.T + down @ down.T
             if motion:
-                own[view[track]] += stage[track] @ stage[track].transpose(0, 2, 1)
+                at = _as_slice(view[track])
+                own[at] += stage[track] @ stage[track].transpose(0, 2, 1)
                 mixed = stage[track] @ np.ascontiguousarray(block[:, :, track].transpose(2, 0, 1))
                 x, _, z = columns.markers[marker[first]]
-                coupling[view[track], :, common] += mixed[..., common]
-                coupling[view[track], :, x : z + 1] += mixed[..., common.stop : -len(tail)]
-                tail_coupling[view[track]] += mixed[..., -len(tail) :]
+                coupling[at, :, common] += mixed[..., common]
+                coupling[at, :, x : z + 1] += mixed[..., common.stop : -len(tail)]
+                tail_coupling[at] += mixed[..., -len(tail) :]
     coupling[..., tail] = tail_coupling
     return Equations(shared[:-1], own, coupling)
 
