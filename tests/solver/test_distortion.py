@@ -83,6 +83,29 @@ def test_noise_is_not_taken_for_distortion(correlation):
         assert "detector-distortion" not in findings(result)
 
 
+def test_errors_of_each_marker_by_itself_are_not_taken_for_distortion():
+    """They repeat twice per turn, as those of a long grain do."""
+    for seed in range(16):
+        rng, twice = np.random.default_rng(seed), 2 * np.radians(TURN)[:, None, None]
+        pixels = scanner(seed, 3).project(TURN) + noise(rng, (120, 3, 2), 0.01)
+        pixels += rng.normal(0, 0.03, (3, 2)) * np.cos(twice + rng.uniform(0, 7, (3, 2)))
+        assert "detector-distortion" not in findings(solve(as_tracks(pixels)))
+
+
+def test_a_steep_tilt_that_the_prior_holds_back_is_not_taken_for_distortion():
+    result = solve(tracks_of(scanner(tilt=30.0, slant=0.05, shift_v=5000.0), std=0.005))
+    assert "detector-distortion" not in findings(result)
+
+
+@pytest.mark.parametrize("seed", [5, 1029])
+def test_the_deviations_cover_distortion_that_hides_the_slant(seed):
+    draws = [scanner(seed, 8, slant=slant) for slant in np.arange(-0.5, 0.5, 0.03)]
+    results = [solve(seen_through(draw, 6, (0, 0))) for draw in draws]
+    assert any(result.parameters["tilt"].status == "assumed" for result in results)
+    for draw, result in zip(draws, results, strict=True):
+        assert max(map(abs, scores(result, draw).values())) < 4
+
+
 def test_a_wrong_fixed_value_is_not_taken_for_distortion():
     result = solve(tracks_of(scanner(markers=8)), fix={"sdd": 9900})
     assert list(findings(result)) == ["fixed-value-contradicted"]

@@ -78,6 +78,17 @@ def _without_pull(fit: Fit) -> Fit:
     )
 
 
+def _refitted(start: Fit, refit: Refit) -> Fit:
+    """Tracks show slant times tilt, so a fit cannot pass a slant of 0. If it ends near it, try beyond."""
+    rich = reweigh_used(refit(_without_pull(start)))
+    if shown_by_slant(rich)[0]:
+        return rich
+    slant, tilt = rich.values.take("slant", "tilt")
+    beyond = replace(rich, state=rich.state.with_value("slant", -slant).with_value("tilt", -tilt))
+    beyond = refit(_without_pull(beyond))
+    return reweigh_used(beyond) if beyond.chi_squared() < rich.chi_squared() else rich
+
+
 def find_suspects(fit: Fit, refit: Refit) -> list[Suspect]:
     """The richer models of which the tracks show signs. `fit` has the weights of independent errors."""
     suspects, telling = [], fit.state.motion is None or len(fit.state.markers) >= MARKERS_UNDER_MOTION
@@ -86,7 +97,7 @@ def find_suspects(fit: Fit, refit: Refit) -> list[Suspect]:
         if not _score(rich, name) > HINT:
             continue
         # The noise and its correlation are judged by what the richer model leaves.
-        rich = reweigh_used(refit(_without_pull(rich)))
+        rich = _refitted(rich, refit)
         honest = with_honest_weights(rich)
         if (score := _score(honest, name)) > HINT:
             dominant = _explained(rich, name) > DOMINANCE * smooth_misfit(rich)
@@ -99,9 +110,12 @@ def omission(suspect: Suspect, fit: Fit, options: Options, refit: Refit) -> Omis
     name, rich, seen = suspect.name, suspect.fit, fit.sightings
     extension = _best(rich, name).settled() if suspect.proven else _best(rich, name)
     state = replace(fit.state, extensions={name: extension}, motion=rich.state.motion)
-    # What the plain model lacks may have hidden the slant, and so the tilt.
-    shows_tilt = "tilt" not in options.fix and shown_by_slant(rich)[1]
-    held = fit.held - {"tilt"} if shows_tilt else fit.held
+    held = fit.held
+    if "tilt" in held and "tilt" not in options.fix:
+        # What the plain model lacks may have hidden the slant that shows the tilt, or faked one.
+        state, held = (
+            (state, held - {"tilt"}) if shown_by_slant(rich)[1] else (state.with_value("tilt", 0), held)
+        )
     rich = refit(replace(rich, state=state, held=held, priors=fit.priors, lengths=fit.lengths))
     columns, extension = rich.state.columns, _best(rich, name)
     way = np.zeros(columns.common.stop)
