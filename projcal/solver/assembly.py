@@ -146,7 +146,9 @@ def assemble(
     parameters = _parameters(estimate, options)
     voxel = _voxel_size(estimate, parameters, detector.pixel_size[0])
     angles, matrices, markers = _in_users_frame(fit, voxel.value, options)
-    uncertainty, blur = _uncertainty(estimate, fit, sizes_px["all"] if sizes_px else 0.0)
+    uncertainty, blur = _uncertainty(
+        estimate, fit, sizes_px["all"] if sizes_px else estimate.unfitted_motion_px
+    )
     result = Calibration(
         unit=options.unit,
         detector=detector,

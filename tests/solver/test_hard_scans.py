@@ -164,6 +164,14 @@ def test_a_doubt_leads_the_warnings_and_the_summary(tracks, options, cause):
     assert result.summary().startswith("DOUBTFUL") and cause in result.summary().splitlines()[0]
 
 
+def test_a_finding_about_views_has_their_numbers():
+    tracks = tracks_of(scanner())
+    result = solve(tracks.assign(x=tracks["x"] + 300 * tracks["frame"].isin([17, 80])))
+    assert {finding.code: finding.views for finding in result.findings if finding.views} == {
+        "unfitted-views": (17, 80)
+    }
+
+
 def test_a_step_of_another_scan_is_refused_with_the_right_one():
     with pytest.raises(SolveError, match=r"they show (3|2\.9999)"):
         solve(tracks_of(scanner()), angle_step=6)

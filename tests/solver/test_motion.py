@@ -50,6 +50,14 @@ def test_without_the_flag_motion_is_named_and_the_deviations_cover_it(kind, mark
     )
 
 
+@pytest.mark.parametrize("kind", ["angle error", "wobble"])
+def test_the_closed_form_names_motion_and_states_its_blur(kind):
+    (jitter, stage), draw = MOTIONS[kind], scanner(markers=8)
+    result = solve(tracks_of(draw, TURN + jitter, std=0.01, stage=stage), method="graetz")
+    blur = ray_misses_px(result.projection_matrices, draw.project(TURN + jitter, stage)[:, 4])
+    assert result.findings[0].code == "scanner-moves" and result.uncertainty.blur_voxels > blur / 2
+
+
 @pytest.mark.parametrize("markers", [2, 8])
 def test_a_rigid_scanner_gains_no_noise_and_no_warning(markers):
     tracks = tracks_of(scanner(markers=markers))

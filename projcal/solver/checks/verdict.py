@@ -16,7 +16,12 @@ from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.fixed_values import CONTRADICTIONS
-from projcal.solver.steps.motion_checks import MAX_LASTING_SHARE, lasting_misses
+from projcal.solver.steps.motion_checks import (
+    HARMFUL_MOTION_PX,
+    MAX_LASTING_SHARE,
+    NOTABLE_MOTION_PX,
+    lasting_misses,
+)
 from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
@@ -30,8 +35,6 @@ MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise r
 FEW = 3  # strays in one track, or in one view, that may be chance
 CERTAIN = 5.0  # deviations
 NOTABLE_KIND = 0.1  # of all motion
-NOTABLE_MOTION_PX = 0.05
-HARMFUL_MOTION_PX = 2.0
 WEAK_SDD = 0.02  # relative deviation
 WEAK_DEG = {"slant": 1.5, "rotation": 0.5}
 WEAK_BLUR_VOXELS = 1.0

@@ -14,13 +14,13 @@ from projcal.files.tracks import read_tracks
 from projcal.findings import Finding, ranked, warning
 from projcal.result import Calibration, load
 from projcal.solver.assembly import assemble
-from projcal.solver.checks.verdict import NOTABLE_MOTION_PX, judge_fit
+from projcal.solver.checks.verdict import judge_fit
 from projcal.solver.given_tracks import tidy_table
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.options import Options, check_options
 from projcal.solver.sightings import DROPPED_MARKER, DROPPED_VIEW, Sightings, read_sightings
 from projcal.solver.steps.estimation import Estimate, estimate
-from projcal.solver.steps.motion_checks import motion_sizes_px
+from projcal.solver.steps.motion_checks import NOTABLE_MOTION_PX, motion_sizes_px
 from projcal.solver.steps.refinement import refine
 from projcal.solver.uncertainty.correlation import with_honest_weights
 

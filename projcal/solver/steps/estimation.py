@@ -44,6 +44,7 @@ class Estimate:
     omissions: tuple[Omission, ...]
     exploration: Exploration
     findings: tuple[Finding, ...]
+    unfitted_motion_px: float = 0.0
 
     @property
     def full_covariance(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from itertools import compress
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.findings import Finding, doubt
+from projcal.findings import Finding, concern, doubt
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.least_squares.weighing import HARMLESS_PX, NOISIEST_MARKER, reweigh_used
@@ -24,6 +24,8 @@ from projcal.solver.sightings import Sightings
 from projcal.solver.steps.estimation import Estimate, judge_perspective, shadow_allowance, with_stated_sod
 from projcal.solver.steps.first_guesses import closed_form_state
 from projcal.solver.steps.fixed_values import hold_known
+from projcal.solver.steps.motion import CERTAIN_MOTION
+from projcal.solver.steps.motion_checks import HARMFUL_MOTION_PX, NOTABLE_MOTION_PX, shared_motion
 from projcal.solver.steps.refinement import (
     MISFIT_PX,
     STILL_PX,
@@ -100,6 +102,16 @@ def _judge_misfit(result: Fit, fits: TrackFits) -> Iterator[Finding]:
         )
 
 
+def _judge_motion(motion_px: float) -> Iterator[Finding]:
+    if motion_px > NOTABLE_MOTION_PX:
+        yield concern(
+            "scanner-moves",
+            f"The scanner moves by about {motion_px:.2g} px from its rigid geometry. "
+            "Use --method refined with --per-view to correct each view of this scan.",
+            harmful=motion_px > HARMFUL_MOTION_PX,
+        )
+
+
 def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
     fits, exploration = _long_orbits(sightings, options)
     seen, weights = _without_strays(fits)
@@ -122,8 +134,10 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
     # One linear step takes the closed form's own error out of the residuals, which leaves the noise.
     near = reweigh_used((tilted or level).stepped())
     suspects = find_suspects(near, Fit.stepped)
+    shared = shared_motion(near)
+    motion_px = shared.rms_px if shared.score > CERTAIN_MOTION else 0.0
     near = with_honest_weights(near)
-    findings = list(judge_perspective(near))
+    findings = [*judge_perspective(near), *_judge_motion(motion_px)]
     near, allowance, contradictions = hold_known(near, options, Fit.stepped)
     if "angle_step" in near.held:
         step = near.values["angle_step"]
@@ -137,4 +151,4 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
     result = replace(near, state=result.state)
     findings = [*contradictions, *_judge_misfit(result, fits), *findings]
     omitted = tuple(omission(suspect, near, options, Fit.stepped) for suspect in suspects)
-    return Estimate(result, covariance, omitted, exploration, tuple(findings))
+    return Estimate(result, covariance, omitted, exploration, tuple(findings), motion_px)
