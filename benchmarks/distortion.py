@@ -1,6 +1,6 @@
 """How often a distorting detector is found out, and how often a sound one is accused.
 
-    python benchmarks/distortion.py [--draws 300] [--first-seed 70000]
+    python benchmarks/distortion.py [--draws 300] [--first-seed 90000]
 
 The scanners are those of the paper's study. The distortion is radial, about a centre up to a tenth of the
 half diagonal from the detector's.
@@ -63,7 +63,7 @@ def run(case: Case, seed: int) -> tuple[bool, bool, bool, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--draws", type=int, default=300)
-    parser.add_argument("--first-seed", type=int, default=70_000)
+    parser.add_argument("--first-seed", type=int, default=90_000)
     args = parser.parse_args()
     print_row("case", "markers", "noise px", "named", "hinted at", "doubtful", "worst error in deviations")
     for name, case in CASES.items():

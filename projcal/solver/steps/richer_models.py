@@ -78,9 +78,8 @@ def _without_pull(fit: Fit) -> Fit:
     )
 
 
-def _refitted(start: Fit, refit: Refit) -> Fit:
+def _on_best_side(rich: Fit, refit: Refit) -> Fit:
     """Tracks show slant times tilt, so a fit cannot pass a slant of 0. If it ends near it, try beyond."""
-    rich = reweigh_used(refit(_without_pull(start)))
     if shown_by_slant(rich)[0]:
         return rich
     slant, tilt = rich.values.take("slant", "tilt")
@@ -97,11 +96,12 @@ def find_suspects(fit: Fit, refit: Refit) -> list[Suspect]:
         if not _score(rich, name) > HINT:
             continue
         # The noise and its correlation are judged by what the richer model leaves.
-        rich = _refitted(rich, refit)
-        honest = with_honest_weights(rich)
-        if (score := _score(honest, name)) > HINT:
+        rich = reweigh_used(refit(_without_pull(rich)))
+        if (score := _score(with_honest_weights(rich), name)) > HINT:
             dominant = _explained(rich, name) > DOMINANCE * smooth_misfit(rich)
-            suspects.append(Suspect(name, honest, score > PROOF and dominant and telling))
+            # Only now: a choice between two fits would favour the richer model in the test.
+            best = with_honest_weights(_on_best_side(rich, refit))
+            suspects.append(Suspect(name, best, score > PROOF and dominant and telling))
     return suspects
 
 
