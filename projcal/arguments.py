@@ -16,7 +16,7 @@ LARGEST = 1e12  # beyond any length or count in any unit, and far from overflow 
 
 def is_number(value: Any) -> bool:
     """Whether `value` is a finite real number. True and False are not."""
-    return isinstance(value, Real) and not isinstance(value, bool) and -LARGEST < cast(float, value) < LARGEST
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(cast(float, value)) <= LARGEST
 
 
 def is_positive(value: Any) -> bool:

@@ -15,7 +15,7 @@ from projcal import Finding
 from projcal.cli import main
 from projcal.exporters import ExportWarning
 from projcal.files.tracks import read_tracks, tracks_to_csv
-from projcal.simulation import make_scene, simulate_frames
+from projcal.simulation import make_scene, simulate_frames, simulate_tracks
 from projcal.track_table.record import CELL_LETTERS, COLUMN, ScanRecord
 
 SMALL = {"detector": (320, 256), "views": 60, "markers": 6, "pixel_size": 0.4}
@@ -93,6 +93,38 @@ def test_export_and_rectify_keep_the_doubt(doubtful, frames, tmp_path):
         ideal = projcal.rectify(doubtful, frames, tmp_path / "out", angle_step=6)
     for result in (export, ideal, projcal.load(tmp_path / "out")):
         assert result.doubtful and doubts(result)["misplaced-views"] == tuple(range(8))
+
+
+@pytest.mark.parametrize("kept_as", ["results", "folders", "first release"])
+def test_combine_keeps_the_doubt_and_passes_it_to_all_that_share_the_geometry(doubtful, tmp_path, kept_as):
+    scene = make_scene(**SMALL)
+    far = replace(scene, geometry=replace(scene.geometry, sod=260))
+    scans = [projcal.calibrate(simulate_frames(far), pixel_size=0.4, sod=900), doubtful]
+    assert set(doubts(scans[0])) == {"sod-exceeds-sdd"}
+    if kept_as == "first release":
+        scans[1] = replace(doubtful, tracks=doubtful.tracks.drop(columns=["expected", COLUMN]))
+        scans[1] = replace(replace(scans[1], findings=()), warnings=doubtful.warnings, doubtful=True)
+    if kept_as != "results":
+        for name, scan in zip("ab", scans, strict=True):
+            scan.save(tmp_path / name)
+        scans = [tmp_path / "a", tmp_path / "b"]
+    combination = projcal.combine(scans, positions=[60, 0])
+    sound, lost = combination.calibrations
+    assert lost.doubtful and lost.warnings == doubtful.warnings and len(lost.angles_deg) == 57
+    assert set(doubts(sound)) == set(doubts(combination.at(30))) == {"other-scan-doubtful"}
+    assert sound.geometry.sod == pytest.approx(260, rel=1e-3)
+
+
+@pytest.mark.parametrize("per_view", [False, True])
+def test_combine_gives_rigid_matrices_so_it_doubts_a_scanner_that_moved_by_pixels(per_view):
+    scene = make_scene(**SMALL | {"markers": 8}, wobble=2.5)
+    scenes = scene, replace(scene, geometry=replace(scene.geometry, sod=260))
+    tracks = [simulate_tracks(own, noise_px=0.02) for own in scenes]
+    scans = [projcal.solve(own, detector=(320, 256), pixel_size=0.4, per_view=per_view) for own in tracks]
+    assert [scan.doubtful for scan in scans] == [not per_view] * 2
+    assert all(
+        "scanner-moves" in doubts(own) for own in projcal.combine(scans, positions=[0, 60]).calibrations
+    )
 
 
 def test_rows_that_the_user_removes_raise_no_doubt():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ from typing import Any
 from projcal.arguments import as_tuple, check_number, check_positive
 from projcal.errors import InputError
 from projcal.files.atomic import write_files
-from projcal.phrases import printable
+from projcal.findings import doubt
+from projcal.phrases import name_some, printable
 from projcal.result import Calibration
 from projcal.result.wording import with_std
 from projcal.solver.degeneracy import refusing_degeneracy
@@ -148,4 +149,14 @@ def combine(
             scan.calibration(rail.scan_estimate(number, scan.estimate), shared)
             for number, scan in enumerate(resolved)
         )
-    return Combination(positions=tuple(places), calibrations=calibrations, _rail=rail)
+    return Combination(positions=tuple(places), calibrations=_sharing_doubts(calibrations), _rail=rail)
+
+
+def _sharing_doubts(results: tuple[Calibration, ...]) -> tuple[Calibration, ...]:
+    doubtful = [number for number, result in enumerate(results, 1) if result.doubtful]
+    cause = f"Scan {name_some(doubtful)} is doubtful, and all scans share one geometry."
+    shared = doubt("other-scan-doubtful", f"{cause} Remove that doubt, or combine the other scans.")
+    return tuple(
+        replace(result, findings=(shared, *result.findings)) if doubtful and not result.doubtful else result
+        for result in results
+    )

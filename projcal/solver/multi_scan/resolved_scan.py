@@ -11,7 +11,7 @@ import pandas as pd
 
 from projcal.errors import InputError
 from projcal.files.tracks import read_tracks
-from projcal.findings import Finding, ranked, warning
+from projcal.findings import Finding, concern, ranked
 from projcal.result import Calibration, load
 from projcal.solver.assembly import assemble
 from projcal.solver.checks.verdict import judge_fit
@@ -20,9 +20,16 @@ from projcal.solver.least_squares.fit import Fit
 from projcal.solver.options import Options, check_options
 from projcal.solver.sightings import DROPPED_MARKER, DROPPED_VIEW, Sightings, read_sightings
 from projcal.solver.steps.estimation import Estimate, estimate
-from projcal.solver.steps.motion_checks import NOTABLE_MOTION_PX, motion_sizes_px
+from projcal.solver.steps.motion_checks import HARMFUL_MOTION_PX, NOTABLE_MOTION_PX, motion_sizes_px
 from projcal.solver.steps.refinement import refine
 from projcal.solver.uncertainty.correlation import with_honest_weights
+
+# The travel sets the scale, stated values are fitted afresh, and all scans together may constrain more.
+SETTLED_BY_COMBINING = {
+    *("sod-exceeds-sdd", "sod-equals-sdd", "sod-contradicted", "sod-given-twice", "fixed-value-contradicted"),
+    *("distance-left-out", "distances-disagree", "closed-form-misfit", "no-motion", "weak-geometry"),
+    *("scans-disagree", "other-scan-doubtful"),
+}
 
 
 def with_tracks(scan: Any) -> Calibration:
@@ -78,13 +85,9 @@ class ResolvedScan:
         own = estimate(offered, options)
         findings = [*own.findings, *judge_fit(own, offered)]
         if own.fit.state.motion and (size := motion_sizes_px(own.fit)["all"]) > NOTABLE_MOTION_PX:
-            findings.append(
-                warning(
-                    "scanner-moves",
-                    f"The scanner moved by {size:.2g} px during a scan. For per-view corrections, "
-                    "solve that scan with --per-view and the sod found here.",
-                )
-            )
+            cause = f"The scanner moved by {size:.2g} px during a scan."
+            remedy = "For per-view corrections, solve that scan with --per-view and the sod found here."
+            findings.append(concern("scanner-moves", f"{cause} {remedy}", harmful=size > HARMFUL_MOTION_PX))
         return cls(earlier, options, table, offered, reasons, own, tuple(findings))
 
     def rigid_fit(self) -> Fit:
@@ -99,4 +102,19 @@ class ResolvedScan:
         """The scan's result in the `joint` fit, with the findings `shared` by all scans and its own."""
         findings = ranked(shared, self.findings)
         result = assemble(joint, self.table, self.reasons, self.offered, self.options, findings)
-        return replace(result, provenance=self.earlier.provenance)
+        return replace(
+            result, provenance=self.earlier.provenance, findings=_with_earlier(result, self.earlier)
+        )
+
+
+def _with_earlier(result: Calibration, earlier: Calibration) -> tuple[Finding, ...]:
+    """A finding stays unless the joint fit has made it again, or has settled what it was about."""
+    made_again = {(finding.code, finding.severity) for finding in result.findings}
+    kept = [
+        own
+        for own in earlier.findings
+        if own.code not in SETTLED_BY_COMBINING
+        and (own.code, own.severity) not in made_again
+        and own.message not in result.warnings
+    ]
+    return ranked(kept, result.findings)
