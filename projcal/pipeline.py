@@ -23,7 +23,7 @@ from projcal.scan.reader import Progress
 from projcal.solver import solve
 from projcal.solver.options import check_options
 from projcal.tracking import Evidence, link, measure
-from projcal.tracking.evidence import shown_if_refused, with_evidence
+from projcal.tracking.evidence import as_of_scan, shown_if_refused
 
 __all__ = ["calibrate", "solve_again", "track"]
 
@@ -149,7 +149,7 @@ def calibrate(
             markers = link(scan, found, workers=workers, progress=progress)
             tracks = measure(scan, markers, workers=workers, progress=progress)
         with shown_if_refused(evidence := markers.evidence(scan, tracks)):
-            result = with_evidence(solve(tracks, sod=sod, **fit), evidence)
+            result = as_of_scan(solve(tracks, sod=sod, **fit), evidence.settings, evidence)
     if out is not None:
         write(result, out, report=report, to=to, progress=progress)
     return result
@@ -235,7 +235,11 @@ def solve_again(result: Calibration, **changes: Any) -> Calibration:
     >>> list(projcal.solve_again(result, drop_markers=[1]).markers)
     [0, 2, 3, 4]
     """
-    if getattr(result, "tracks", None) is None or "settings" not in result.provenance:
+    if (
+        getattr(result, "tracks", None) is None
+        or "settings" not in result.provenance
+        or "combined" in result.provenance
+    ):
         raise InputError("Only a result of calibrate or solve can be solved again. Give solve a tracks.csv.")
     if unknown := sorted(set(changes) - set(CHANGEABLE)):
         raise InputError(f"solve_again cannot change {unknown[0]}; it takes {', '.join(CHANGEABLE)}.")
@@ -245,10 +249,9 @@ def solve_again(result: Calibration, **changes: Any) -> Calibration:
         again = solve(result.tracks, **options | changes)
     if of_table:
         return replace(again, provenance=again.provenance | {"tracks": result.provenance["tracks"]})
-    settings = {name: value for name, value in earlier.items() if name not in CHANGEABLE}
-    provenance = {name: entry for name, entry in again.provenance.items() if name != "tracks"}
-    provenance["settings"] = settings | provenance["settings"]
-    return replace(again, provenance=provenance, evidence=result.evidence)
+    return as_of_scan(
+        again, {name: earlier[name] for name in earlier if name not in CHANGEABLE}, result.evidence
+    )
 
 
 def _reusable(**options: Any) -> dict[str, Any]:

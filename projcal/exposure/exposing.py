@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 from math import ceil
 from typing import Any, get_args
@@ -12,10 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from projcal.arguments import check_choice, check_number, check_switch, check_type
 from projcal.errors import InputError
-from projcal.exposure.beam import find_beam
+from projcal.exposure.beam import NO_FLATS, find_beam
 from projcal.exposure.polarity import find_polarity
 from projcal.exposure.response import Polarity, Response, Values, find_response
-from projcal.findings import Finding, note, ranked, warning
+from projcal.findings import Finding, note, ranked, warning, warnings_of
 from projcal.plain_data import as_settings
 from projcal.sampling import spread
 from projcal.scan import Scan
@@ -142,7 +143,11 @@ def expose(
         if not open_beam > 0:
             raise InputError(f"An open_beam of {settings['open_beam']:g} is no beam. Give the value of air.")
     beam, dark, from_flats, about_beam = find_beam(scan, response, lit, open_beam)
+    if not np.isfinite(beam[::3, ::3]).any() and bright_level(lit) > 0:
+        raise InputError("The flats and darks leave no pixel with a beam. Give those of this scan, or none.")
     said = _what_was_chosen(response, from_flats, dark is not None, sure)
+    if dark is None:
+        said += _judge_white_level(response, scan.dtype)
     return Exposure(
         response=response,
         beam=beam,
@@ -182,6 +187,14 @@ def _what_was_chosen(response: Response, from_flats: bool, has_dark: bool, sure:
     return said
 
 
+def _judge_white_level(response: Response, dtype: np.dtype) -> list[Finding]:
+    """A negative's darks hold its white. Without them only the largest number of its type is a safe guess."""
+    if response.values != "negative" or (dtype.kind == "u" and response.zero == np.iinfo(dtype).max):
+        return []
+    cause = f"The views are taken to be a negative in which {response.zero:g} stands for no beam."
+    return [warning("unknown-scale", f"{cause} If it is another number, give --darks, which show it.")]
+
+
 _EXPOSURES: WeakKeyDictionary[Scan, dict[Polarity | None, Exposure]] = WeakKeyDictionary()
 
 
@@ -196,8 +209,8 @@ def remembered_exposure(scan: Scan, polarity: Polarity | None) -> Exposure:
 def line_integrals(scan: Scan, view: int, *, polarity: Polarity | None = None) -> np.ndarray:
     """One view as -log(I / I0), which is what reconstructors take.
 
-    It is short for ``expose(scan).line_integrals(scan.read(view))``. Call `projcal.expose` yourself to see
-    what was assumed, or to change it.
+    It is short for ``expose(scan).line_integrals(scan.read(view))``. A guess that may be wrong gives a
+    Python warning. Call `projcal.expose` yourself to see all that was assumed, or to change it.
 
     Parameters
     ----------
@@ -216,4 +229,7 @@ def line_integrals(scan: Scan, view: int, *, polarity: Polarity | None = None) -
     >>> view.shape, view.dtype.name
     ((160, 200), 'float32')
     """
-    return remembered_exposure(scan, polarity).line_integrals(scan.read(view))
+    exposure = remembered_exposure(scan, polarity)
+    for message in warnings_of(own for own in exposure.findings if own not in (NO_FLATS, *scan.findings)):
+        warnings.warn(message, stacklevel=2)
+    return exposure.line_integrals(scan.read(view))

@@ -15,13 +15,14 @@ import numpy as np
 from projcal.exposure.response import MAX_LINE_INTEGRAL, Polarity
 
 SURE, SUPPORT = 0.7, 0.2  # a smaller majority is reported as a guess
-CLEAR_SKEW = 2.0  # of what moves; a few compact things reach far more, and noise nothing
+SKEWS = (1.0, 3.0)  # of what moves: a large body reaches the first by chance, and compact things the second
 CLEAR_SHARE = 0.3  # of the range of values: a difference this large is matter, not the beam's profile
 MIN_SIDE = 8  # pixels; a narrower frame shows no shapes
 RIM, INSIDE_COLLIMATOR = 0.03, 0.17  # how far into the frame two rings lie, as a share of its sides
 AIR_SHARE = 0.03  # of the pixels; so many at one telling value are no accident
 NEAR_AIR = 0.08  # how near to 1 noise and flicker leave the transmission of air
 MAX_TRANSMISSION = 1.3  # noise and flicker carry air this far
+NEGATIVE_OR_SLIP = 0.25  # flats darker than all views may also be swapped with the darks, or exposed less
 CLEAR_NOISE_RATIO = 1.5
 CLEAR_LEVEL_RATIO = 1.15  # between a flat and the views; flicker stays below
 
@@ -56,7 +57,7 @@ class _Pictures:
     @cached_property
     def normalised(self) -> bool:
         """Whether the values are as small as transmissions and line integrals are."""
-        return self.is_float and abs(float(np.median(self.sample))) < MAX_LINE_INTEGRAL
+        return self.is_float and max(map(abs, self.extremes)) < MAX_LINE_INTEGRAL
 
 
 def _middle_of_three(frames: np.ndarray) -> np.ndarray:
@@ -67,13 +68,17 @@ def _middle_of_three(frames: np.ndarray) -> np.ndarray:
 
 def _references(pictures: _Pictures) -> float:
     """A flat holds the least matter that there can be, and a dark stands for the most."""
-    flat, dark, usual = pictures.flat, pictures.dark, float(np.median(pictures.sample))
-    if flat is None or (flat > MAX_LINE_INTEGRAL if pictures.normalised else flat < MAX_TRANSMISSION):
-        return 0.0  # no flat, or one in another unit than the views
+    flat, dark = pictures.flat, pictures.dark
+    if flat is None or pictures.normalised or flat < MAX_TRANSMISSION:
+        return 0.0  # no flat, or one that may be in another unit than the views
+    low, high = np.quantile(pictures.sample, [AIR_SHARE, 1 - AIR_SHARE])
     if dark is not None and max(flat, dark) > CLEAR_LEVEL_RATIO * min(flat, dark) >= 0:
-        return float(np.sign(dark - flat))
-    # Views that are brighter than their flat may also have been exposed for longer.
-    return -1.0 if 0 < CLEAR_LEVEL_RATIO * usual < flat else 0.25 if usual > CLEAR_LEVEL_RATIO * flat else 0.0
+        return -1.0 if flat > dark else NEGATIVE_OR_SLIP
+    if 0 < CLEAR_LEVEL_RATIO * low < flat:
+        return -1.0
+    if high > CLEAR_LEVEL_RATIO * flat:
+        return 1.0 if low < CLEAR_LEVEL_RATIO * flat else NEGATIVE_OR_SLIP
+    return 0.0
 
 
 def _moving_things(pictures: _Pictures) -> float:
@@ -86,7 +91,7 @@ def _moving_things(pictures: _Pictures) -> float:
     skew = np.median((squares * moving).mean(axis=(1, 2)) / (squares.mean(axis=(1, 2)) ** 1.5 + 1e-30))
     # Pores have the other sign, but are faint beside the body that holds them.
     depth = min(float(np.median(largest)) / pictures.span, 1)
-    return float(np.clip(skew / CLEAR_SKEW, -1, 1)) * depth
+    return float(np.sign(skew) * np.interp(abs(skew), SKEWS, (0, 1))) * depth
 
 
 def _middle_and_rim(pictures: _Pictures) -> float:
@@ -101,8 +106,8 @@ def _middle_and_rim(pictures: _Pictures) -> float:
         return float(np.mean([edge.mean() for edge in (box[0], box[-1], box[:, 0], box[:, -1])]))
 
     outer, inner = middle - ring(RIM), middle - ring(INSIDE_COLLIMATOR)
-    # A collimator's shadow reverses the contrast at the rim, but not further in.
-    return float(np.clip((outer if outer * inner > 0 else inner) / (CLEAR_SHARE * pictures.span), -1, 1))
+    # The two disagree behind a collimator, whose shadow lies at the rim, and for a tube.
+    return float(np.clip(outer * (outer * inner > 0) / (CLEAR_SHARE * pictures.span), -1, 1))
 
 
 def _value_of_air(pictures: _Pictures) -> float:

@@ -95,11 +95,12 @@ def _air_and_span(frames: np.ndarray, polarity: Polarity) -> tuple[float, float]
 def _kind_of_values(air: float, span: float, dtype: np.dtype, polarity: Polarity) -> Values:
     if polarity == "dark":
         return "counts" if air > 0 and span < MAX_COUNT_SPAN * air else "attenuation"
-    return "negative" if dtype.kind == "u" and air > MIN_NEGATIVE_AIR * span else "attenuation"
+    holds_counts = dtype.kind == "u" or air > MAX_LINE_INTEGRAL
+    return "negative" if holds_counts and air > MIN_NEGATIVE_AIR * span else "attenuation"
 
 
 def _white_level(largest: float, dtype: np.dtype) -> float:
-    """What a negative's counts were subtracted from: the largest number of 8 bits or more, or 1."""
+    """What a negative's counts were subtracted from: the largest number of 8, 10, 12, ... bits, or 1."""
     if dtype.kind == "f" and largest < 2:
         return 1.0
-    return float(2.0 ** max(8, np.ceil(np.log2(max(largest, 0) + 1))) - 1)
+    return float(2.0 ** max(8, 2 * np.ceil(np.log2(max(largest, 0) + 1) / 2)) - 1)

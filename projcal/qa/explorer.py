@@ -22,7 +22,7 @@ from projcal.result.cells import result_html
 from projcal.scan import MAX_VIEWS, Scan, open_scan
 from projcal.solver import solve
 from projcal.tracking import Evidence, link, measure
-from projcal.tracking.evidence import shown_if_refused, with_evidence
+from projcal.tracking.evidence import as_of_scan, shown_if_refused
 
 MAX_MARKER_PX = 300
 STAGES = (open_scan, expose, survey, link, measure, solve)
@@ -146,7 +146,8 @@ class Explorer:
                 self._tracked = _search(choices), markers.evidence(scan, tracks)
                 self._surveyed = _search(choices), markers.survey  # `link` may have looked again
             with shown_if_refused(evidence := self._tracked[1]):
-                return with_evidence(solve(evidence.tracks, **_taken_by(solve, choices)), evidence)
+                result = solve(evidence.tracks, **_taken_by(solve, choices))
+            return as_of_scan(result, evidence.settings, evidence)
         except ProjcalError as error:
             return error
 

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from projcal.arguments import as_floats, as_tuple, check_choice, check_number, check_whole
 from projcal.errors import InputError
 from projcal.geometry import Detector, Geometry
+from projcal.scan.limits import MAX_VIEWS
 from projcal.simulation import phantoms
 from projcal.simulation.bodies import Cylinder, Ellipsoid
 from projcal.simulation.marker_table import markers_from_table
-from projcal.simulation.scene import MAX_VIEWS, Motion, Panel, Scene, Storage, check_geometry
+from projcal.simulation.scene import Motion, Panel, Scene, Storage, check_geometry
 
 # A panel in need of service has one dead and one hot pixel in so many.
 PIXELS_PER_FAULT = 2500

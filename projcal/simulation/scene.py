@@ -18,11 +18,11 @@ from projcal.arguments import (
 )
 from projcal.errors import InputError
 from projcal.geometry import Detector, Geometry
+from projcal.scan.limits import MAX_VIEWS
 from projcal.simulation.bodies import Cylinder, Ellipsoid
 
 # The largest scan that projcal reads.
 MAX_SIDE_PX = 16384
-MAX_VIEWS = 100_000
 
 _STREAMS = ("markers", "sample", "dense", "motion", "panel", "view", "flat", "dark", "tracks")
 

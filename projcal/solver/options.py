@@ -16,7 +16,7 @@ from projcal.errors import InputError
 from projcal.files.angles import read_angles
 from projcal.geometry import Detector
 from projcal.geometry.parameters import PARAMETERS
-from projcal.track_table.record import MAX_VIEWS
+from projcal.track_table.record import MAX_MATRICES
 
 ANGLE_LIMITS_DEG = {"slant": 80.0, "tilt": 80.0, "rotation": 90.0, "shear": 80.0}
 
@@ -185,8 +185,8 @@ def _check_together(options: Options) -> None:
         )
     if "sod" in options.fix and (options.distances or options.spacing):
         raise InputError("A fixed sod and known distances both set the scale. Give one of them.")
-    if options.views and options.views > MAX_VIEWS:
-        raise InputError(f"{options.views} views are more than the limit of {MAX_VIEWS}.")
+    if options.views and options.views > MAX_MATRICES:
+        raise InputError(f"{options.views} views are more than the limit of {MAX_MATRICES}.")
     if options.angles_deg is not None:
         if "angle_step" in options.fix:
             raise InputError("Both an angle step and a list of angles are given. Give one of them.")

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from projcal.findings import UNSPECIFIED, Finding, doubt, ranked, texts, warning
+from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, doubt, ranked, texts, warning
 from projcal.result import Calibration
 from projcal.result.wording import recorded
 from projcal.solver.options import Options
-from projcal.track_table.coverage import COVERAGE_CODES, judge_coverage
-from projcal.track_table.record import COLUMN, ScanRecord
+from projcal.track_table.coverage import COVERAGE_CODES, expected_places, judge_coverage, missed_in
+from projcal.track_table.record import ScanRecord
 
 # Scanners know their own sdd to a few percent. Beyond this, the pixel size is the likely culprit.
 MAX_SDD_MISMATCH = 0.1
@@ -27,31 +27,46 @@ def with_record(
     result: Calibration, record: ScanRecord, options: Options, settings: dict[str, Any]
 ) -> Calibration:
     """`result` with the findings of the earlier stages that still apply, and with what was read."""
-    assert result.tracks is not None
-    handed_on, coverage = record.findings, []
-    if record.views is not None and "expected" in result.tracks:
+    tracks = result.tracks
+    assert tracks is not None
+    handed_on = ranked(_doubts_in_attrs(tracks, record), record.findings)
+    if record.last_used_view is not None and "expected" in tracks:
         # The fit has set more sightings aside, and the user may have dropped the views in question.
-        handed_on = tuple(finding for finding in handed_on if finding.code not in COVERAGE_CODES)
-        coverage = judge_coverage(
-            result.tracks, record.missed, markers=result.markers, drop_views=options.drop_views
-        )
+        places = expected_places(tracks, record.missed)
+        in_result = places[places["frame"] < len(result.angles_deg)]
+        coverage = judge_coverage(in_result, result.markers, drop_views=options.drop_views)
+        handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
+        tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
+        tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
     against = [*_judge_sdd(result, record), *_judge_detector(result, record), *_judge_sod(settings)]
-    findings = ranked(coverage, against, _doubts_in_attrs(result.tracks, record), result.findings, handed_on)
+    doubts = (own for own in handed_on if own.severity == "doubt")
+    findings = ranked(doubts, against, _judge_angles(record, options), result.findings, handed_on)
     provenance = record.provenance | {
         "notes": texts(findings, "note"),
         "sources": _sources(record, options, settings),
         "settings": settings,
     }
-    # The record's long cells go last, where they hide no number.
-    tracks = result.tracks[sorted(result.tracks, key=lambda name: name in ("expected", COLUMN))]
     return replace(result, findings=findings, provenance=provenance, tracks=tracks)
 
 
 def _doubts_in_attrs(tracks: pd.DataFrame, record: ScanRecord) -> list[Finding]:
     """Those that a program has put there, or that have outlived the record's column."""
     given = tracks.attrs.get("doubts") or []
-    doubts = map(str, given if isinstance(given, list | tuple) else [given])
-    return [doubt(UNSPECIFIED, text) for text in doubts if text not in texts(record.findings, "doubt")]
+    listed = [
+        doubt(UNSPECIFIED, str(text)) for text in (given if isinstance(given, list | tuple) else [given])
+    ]
+    tracked = tracks.attrs.get("findings", ()) if record.detector else ()
+    in_record = [own["message"].removeprefix(DOUBT_PREFIX) for own in tracked]
+    return [finding for finding in listed if finding.text not in in_record]
+
+
+def _judge_angles(record: ScanRecord, options: Options) -> list[Finding]:
+    if record.angles_deg is None or options.angles_deg is not None or "angle_step" in options.fix:
+        return []
+    cause = f"The scan lists {len(record.angles_deg)} angles, too few for {options.views} views,"
+    return [
+        warning("angles-not-used", f"{cause} so an even step is fitted. Leave out --views, or give --angles.")
+    ]
 
 
 def _sources(record: ScanRecord, options: Options, settings: dict[str, Any]) -> dict[str, str]:

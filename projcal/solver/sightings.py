@@ -14,7 +14,7 @@ from projcal.errors import InputError, SolveError
 from projcal.fitting.robust import quantile
 from projcal.geometry import Detector
 from projcal.phrases import name_some
-from projcal.solver.options import MAX_VIEWS, Options
+from projcal.solver.options import MAX_MATRICES, Options
 
 STRAY = "off the fitted track"
 MISFIT = "track fits no marker"
@@ -151,9 +151,9 @@ def _earlier_reasons(table: pd.DataFrame) -> np.ndarray:
 
 
 def _ticks(frames: np.ndarray, options: Options) -> np.ndarray:
-    if (frames % 1 != 0).any() or (frames < 0).any() or frames.max(initial=0) >= MAX_VIEWS:
+    if (frames % 1 != 0).any() or (frames < 0).any() or frames.max(initial=0) >= MAX_MATRICES:
         raise InputError(
-            f"Frame numbers must be whole numbers from 0 to {MAX_VIEWS - 1}. Renumber the tracks."
+            f"Frame numbers must be whole numbers from 0 to {MAX_MATRICES - 1}. Renumber the tracks."
         )
     needed = int(frames.max(initial=0)) + 1
     ticks = (

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from projcal.arguments import is_whole
 from projcal.errors import InputError
 from projcal.plain_data import as_settings
 from projcal.result import Calibration
@@ -115,7 +116,7 @@ def solve(
     if detector is None:
         pixel_size, sod = _scale_of(record, pixel_size, sod)
     has_step = angle_step is not None or (isinstance(fix, Mapping) and "angle_step" in fix)
-    same_views = not has_step and angles is None and views in (None, record.views)
+    count = _view_count(table, record, whole=detector is None) if views is None and angles is None else views
     options = check_options(
         detector=record.detector if detector is None else detector,
         pixel_size=pixel_size,
@@ -123,8 +124,8 @@ def solve(
         sdd=sdd,
         method=method,
         angle_step=angle_step,
-        angles=record.angles_deg if same_views else angles,
-        views=_view_count(table, record) if views is None and angles is None else views,
+        angles=_listed_angles(record, count) if angles is None and not has_step else angles,
+        views=count,
         mirrored=mirrored,
         per_view=per_view,
         fix=fix,
@@ -169,7 +170,15 @@ def _scale_of(record: ScanRecord, pixel_size: Any, sod: Any) -> tuple[Any, Any]:
     return pixel_size, sod
 
 
-def _view_count(table: pd.DataFrame, record: ScanRecord) -> int | None:
-    """That of the scan, whose last views may have no sighting. None if the frames have been renumbered."""
-    beyond = record.views is None or pd.to_numeric(table["frame"], errors="coerce").max() >= record.views
-    return None if beyond else record.views
+def _view_count(table: pd.DataFrame, record: ScanRecord, *, whole: bool) -> int | None:
+    """That of the scan, whose last views may have no sighting; unless the table was cut short or added to."""
+    last = pd.to_numeric(table["frame"], errors="coerce").max()
+    cut_short = not whole and last < (record.last_used_view or 0)
+    return None if record.views is None or cut_short or last >= record.views else record.views
+
+
+def _listed_angles(record: ScanRecord, views: Any) -> list[float] | None:
+    angles = record.angles_deg
+    if angles is None or not is_whole(views):
+        return angles
+    return angles[:views] if views <= len(angles) else None

@@ -18,17 +18,13 @@ MAX_LOST_SHARE = 0.05
 
 
 def judge_coverage(
-    tracks: pd.DataFrame,
-    missed: Mapping[str, list[int]],
-    *,
-    markers: Collection[Any] | None = None,
-    drop_views: Collection[int] = (),
+    places: pd.DataFrame, markers: Collection[Any], *, drop_views: Collection[int] = ()
 ) -> list[Finding]:
-    """Findings about the places at which `markers` were expected, and are not.
-
-    Those places are the rows of `tracks` that are `expected`, and the views in `missed`.
-    """
-    places = _expected_places(tracks, missed, markers)
+    """Findings about the `expected_places` of the `markers` that are in use."""
+    in_use = places[places["marker"].isin(_names(markers))]
+    # If the markers have been renamed since, what they missed is still missed.
+    renamed = not set(places["marker"][places["has_row"]]) & set(places["marker"][~places["has_row"]])
+    places = places[places["marker"].isin(_names(markers)) | (renamed & ~places["has_row"])]
     by_view = places.groupby("frame")["shown"].agg(["sum", "size"])
     # One marker can be hidden by chance; two or more that miss their places together have moved.
     by_view = by_view[by_view["size"] >= 2]
@@ -37,10 +33,7 @@ def judge_coverage(
     findings = _misplaced_and_dropped(lost.index[lost & dropped]) + _misplaced(lost[~dropped])
     if lost[~dropped].any():
         return findings
-    kept = places[
-        ~places["frame"].isin(list(drop_views)) & places["marker"].isin(_names(tracks["marker"].unique()))
-    ]
-    share = kept.groupby("marker")["shown"].mean().median()
+    share = in_use[~in_use["frame"].isin(list(drop_views))].groupby("marker")["shown"].mean().median()
     if share < MIN_SHARE_FOUND:
         cause = f"The markers show in only {share:.0%} of the places where their orbits put them."
         remedy = "Check that the frames are in order and evenly spaced (--angles), and that nothing slipped"
@@ -52,27 +45,28 @@ def _names(markers: Collection[Any]) -> list[str]:
     return [str(marker).removesuffix(".0") for marker in markers]
 
 
-def _expected_places(
-    tracks: pd.DataFrame, missed: Mapping[str, list[int]], markers: Collection[Any] | None
-) -> pd.DataFrame:
-    """frame, marker, and whether it is `shown` there."""
+def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd.DataFrame:
+    """frame, marker (as text), `shown` and `has_row`, for each place at which a marker had to show.
+
+    Those are the rows of `tracks` that are `expected`, and the views in `missed` that have no row.
+    """
     numbers = tracks.reindex(columns=["frame", "x", "y", "x_fit", "y_fit", "sigma"])
     numbers = numbers.apply(pd.to_numeric, errors="coerce")
     # A sighting that was set aside for its quality still shows that the marker was in its place.
     off_px = np.hypot(numbers["x"] - numbers["x_fit"], numbers["y"] - numbers["y_fit"])
     shown = tracks["used"] | (off_px < IN_PLACE_PX + IN_PLACE_SIGMAS * numbers["sigma"])
     codes, ids = pd.factorize(tracks["marker"], use_na_sentinel=False)
-    names = np.array(_names(ids), object)
-    found = pd.DataFrame({"frame": numbers["frame"], "marker": names[codes], "shown": shown})
+    names = np.array(_names(ids), object)[codes]
+    found = pd.DataFrame({"frame": numbers["frame"], "marker": names, "shown": shown, "has_row": True})
     found = found[tracks["expected"].isin([True])]
-    wanted = _names(ids if markers is None else markers)
-    # If the markers have been renamed since, what they missed is still missed.
-    renamed = not set(missed) & set(names)
-    absent = [
-        (view, name, False) for name, views in missed.items() if renamed or name in wanted for view in views
-    ]
-    parts = [found[found["marker"].isin(wanted)], pd.DataFrame(absent, columns=found.columns)]
-    return pd.concat(parts if absent else parts[:1]).dropna().astype({"frame": int})
+    if absent := [(view, name, False, False) for name, views in missed.items() for view in views]:
+        found = pd.concat([found, pd.DataFrame(absent, columns=found.columns)])
+    return found.dropna().astype({"frame": int}).drop_duplicates(["frame", "marker"])
+
+
+def missed_in(places: pd.DataFrame) -> dict[str, list[int]]:
+    """By marker, the views in which it is not shown. So they outlive the removal of their rows."""
+    return {name: sorted(views) for name, views in places[~places["shown"]].groupby("marker")["frame"]}
 
 
 def _misplaced(lost: pd.Series) -> list[Finding]:

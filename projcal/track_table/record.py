@@ -1,35 +1,43 @@
 """What is known of a scan, kept in a column of its tracks.
 
 A column survives what a header comment, a second file and `attrs` do not: `pandas.read_csv`, a spreadsheet,
-and being copied alone. The record stands in several rows, so that it also survives a choice of rows.
+and being copied alone. The record stands in several rows, so that it also survives a choice of rows. It is
+packed into letters and digits, so that no reader takes a part of it for a separator or a comment.
 """
 
 from __future__ import annotations
 
 import json
 import re
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+import zlib
+from base64 import urlsafe_b64decode, urlsafe_b64encode
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from projcal.arguments import as_floats, as_tuple, check_positive, check_type, check_whole
 from projcal.errors import InputError
 from projcal.findings import Finding, doubt, ranked, warning
 from projcal.phrases import parse_views, view_runs
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 COLUMN = "scan_record"
+FILLER = "."  # in the other rows; `dropna` would take an empty cell's row away
 COPIES = 12
 CELL_LETTERS = 30_000  # spreadsheets cut a cell at 32 767, so a longer record is split
-MAX_VIEWS = 1_000_000  # every view gets a matrix, so a mistyped frame number must not size an array
-_PIECE = re.compile(r"\[(\d+)\](.*)", re.DOTALL)
+MAX_MATRICES = 1_000_000  # every view gets one, so a mistyped frame number must not size an array
+MAX_RECORD_BYTES = 100_000_000
+_CELL = re.compile(r"frame(\d+)\.part(\d+)\.([\w=-]+)")  # the row's own frame shows if it was renumbered
 
 _WITHOUT = "so what tracking found out about the scan is lost, its doubts too. Track the scan again."
 DAMAGED = doubt("scan-record-damaged", f"The tracks' column {COLUMN} cannot be read, {_WITHOUT}")
 EMPTY = warning("scan-record-missing", f"No row with an entry in {COLUMN} is left, {_WITHOUT}")
+RENUMBERED = warning(
+    "frames-renumbered",
+    "The frames have been renumbered since they were tracked, so the scan's list of angles is not used and "
+    "its findings name the old numbers. To have them judged afresh, renumber the files and track again.",
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,6 +46,7 @@ class ScanRecord:
 
     detector: tuple[int, int] | None = None
     views: int | None = None
+    last_used_view: int | None = None
     angles_deg: list[float] | None = None
     angles_source: str | None = None
     rough_step_deg: float | None = None
@@ -46,37 +55,71 @@ class ScanRecord:
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def written_into(self, tracks: pd.DataFrame) -> pd.DataFrame:
+        """`tracks` with this record in their last column."""
+        used = np.flatnonzero(tracks["used"])
+        frames = pd.to_numeric(tracks["frame"]).to_numpy()
         content = vars(self) | {
+            "last_used_view": int(frames[used].max()),
             "missed": {marker: ",".join(view_runs(views)) for marker, views in self.missed.items()},
             "findings": [finding.to_dict() for finding in self.findings],
         }
-        text = json.dumps(content, separators=(",", ":"), allow_nan=False)
-        pieces = [text[start : start + CELL_LETTERS] for start in range(0, len(text), CELL_LETTERS)]
-        if len(pieces) > 1:
-            pieces = [f"[{place}]{piece}" for place, piece in enumerate(pieces)]
+        text = pack(content)
+        parts = [text[start : start + CELL_LETTERS] for start in range(0, len(text), CELL_LETTERS)]
         # Rows drawn at random: a fixed stride could pick the same marker in every view.
-        used = np.flatnonzero(tracks["used"])
-        rows = np.r_[used[0], np.random.default_rng(0).permutation(used[1:])][: COPIES * len(pieces)]
-        cells = np.full(len(tracks), "", object)
-        cells[rows] = np.resize(np.array(pieces, object), len(rows))
-        return tracks.assign(**{COLUMN: cells})
+        rows = np.r_[used[0], used[-1], np.random.default_rng(0).permutation(used[1:-1])]
+        cells = np.full(len(tracks), FILLER, object)
+        for count, row in enumerate(rows[: COPIES * len(parts)]):
+            cells[row] = f"frame{int(frames[row])}.part{count % len(parts)}.{parts[count % len(parts)]}"
+        return tracks.drop(columns=COLUMN, errors="ignore").assign(**{COLUMN: cells})
 
     @classmethod
     def read_from(cls, tracks: pd.DataFrame) -> ScanRecord:
-        """The record in `tracks`. Of the records of several scans, only the findings still hold."""
+        """The record in `tracks`, as far as it still holds for them."""
         if COLUMN not in tracks:
             return cls()
-        # `read_tracks` removes the apostrophe that marks text for a spreadsheet, and pandas does not.
-        cells = {cell.removeprefix("'") for cell in tracks[COLUMN].unique() if isinstance(cell, str) and cell}
-        if not cells:
+        rows = tracks[tracks[COLUMN].notna() & ~tracks[COLUMN].isin([FILLER, ""])]
+        if not len(rows):
             return cls(findings=(EMPTY,))
-        pieces = {int(piece[1]): piece[2] for cell in cells if (piece := _PIECE.fullmatch(cell))}
-        whole = ["".join(pieces[place] for place in sorted(pieces))] if pieces else sorted(cells)
         try:
-            records = [_checked(json.loads(text)) for text in whole]
-        except (ValueError, TypeError, KeyError, AttributeError, RecursionError, InputError):
+            frames, parts, texts = zip(*(_split(str(cell)) for cell in rows[COLUMN]), strict=True)
+            by_part = dict(sorted(zip(parts, texts, strict=True)))
+            whole = ["".join(by_part.values())] if len(by_part) > 1 else sorted(set(texts))
+            record = _agreed([_checked(unpack(text)) for text in whole])
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError, zlib.error, InputError):
             return cls(findings=(DAMAGED,))
-        return records[0] if len(records) == 1 else cls(findings=ranked(*(own.findings for own in records)))
+        if (pd.to_numeric(rows["frame"], errors="coerce") == np.array(frames)).all():
+            return record
+        by_number = record.angles_deg or any(own.views and own.severity != "note" for own in record.findings)
+        findings = record.findings + (RENUMBERED,) * bool(by_number)
+        return cls(detector=record.detector, findings=findings, provenance=record.provenance)
+
+
+def pack(content: dict[str, Any]) -> str:
+    return urlsafe_b64encode(zlib.compress(json.dumps(content, allow_nan=False).encode())).decode()
+
+
+def unpack(text: str) -> Any:
+    return json.loads(zlib.decompressobj().decompress(urlsafe_b64decode(text), MAX_RECORD_BYTES))
+
+
+def _split(cell: str) -> tuple[int, int, str]:
+    if not (match := _CELL.fullmatch(cell.strip())):
+        raise ValueError(cell)
+    return int(match[1]), int(match[2]), match[3]
+
+
+def _agreed(records: list[ScanRecord]) -> ScanRecord:
+    """Of tables that were joined: all findings, and the facts that they share. Marker ids may have moved."""
+    first, *others = records
+    if not others:
+        return first
+    facts = ("detector", "views", "angles_deg", "angles_source", "provenance")
+    shared = {
+        name: vars(first)[name]
+        for name in facts
+        if all(vars(own)[name] == vars(first)[name] for own in others)
+    }
+    return replace(ScanRecord(**shared), findings=ranked(*(own.findings for own in records)))
 
 
 def _checked(content: dict[str, Any]) -> ScanRecord:
@@ -84,17 +127,17 @@ def _checked(content: dict[str, Any]) -> ScanRecord:
     columns, rows = (
         check_whole("detector", size, 1) for size in as_tuple("detector", content["detector"], 2)
     )
+    views = check_whole("views", content["views"], 1, MAX_MATRICES)
     angles, source, step = content["angles_deg"], content["angles_source"], content["rough_step_deg"]
     check_type("provenance", content["provenance"], dict)
     return ScanRecord(
         detector=(columns, rows),
-        views=check_whole("views", content["views"], 1, MAX_VIEWS),
-        angles_deg=None if angles is None else list(as_floats("angles", angles, content["views"])),
-        angles_source=source and str(source),
+        views=views,
+        last_used_view=check_whole("last_used_view", content["last_used_view"], 0),
+        angles_deg=None if angles is None else list(as_floats("angles", angles, views)),
+        angles_source=str(source) if source else None,
         rough_step_deg=None if step is None else check_positive("step", step),
-        missed={
-            marker: parse_views(runs, limit=content["views"]) for marker, runs in content["missed"].items()
-        },
+        missed={marker: parse_views(runs, limit=views) for marker, runs in content["missed"].items()},
         findings=tuple(
             Finding(code=own["code"], severity=own["severity"], message=own["message"], views=own["views"])
             for own in content["findings"]

@@ -36,6 +36,12 @@ class Evidence:
     tracks: pd.DataFrame | None = None
     findings: tuple[Finding, ...] = ()
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that the stages before `solve` were given."""
+        stages = [stage for stage in (self.scan, self.exposure, self.survey) if stage is not None]
+        return {name: value for stage in stages for name, value in stage.settings.items()}
+
     def __reduce__(self) -> tuple[Any, ...]:
         if self.scan.source == "array":
             return type(None), ()
@@ -55,12 +61,8 @@ def shown_if_refused(evidence: Evidence | None) -> Iterator[None]:
         raise
 
 
-def with_evidence(result: Calibration, evidence: Evidence) -> Calibration:
-    """`result` as that of a scan rather than of a table: with its pictures and all stages' settings."""
-    stages = (evidence.scan, evidence.exposure, evidence.survey)
-    settings = {
-        name: value for stage in stages if stage is not None for name, value in stage.settings.items()
-    }
+def as_of_scan(result: Calibration, settings: dict[str, Any], evidence: Evidence | None) -> Calibration:
+    """A result of `solve` as that of a whole scan: with the earlier stages' `settings` and `evidence`."""
     provenance = {name: entry for name, entry in result.provenance.items() if name != "tracks"}
     provenance["settings"] = settings | provenance["settings"]
     return replace(result, evidence=evidence, provenance=provenance)

@@ -15,7 +15,7 @@ from projcal.phrases import name_views
 from projcal.plain_data import as_plain
 from projcal.scan import Scan
 from projcal.scan.reader import UNREADABLE, Progress, Reader
-from projcal.track_table.coverage import judge_coverage
+from projcal.track_table.coverage import expected_places, judge_coverage, missed_in
 from projcal.track_table.record import ScanRecord
 from projcal.tracking import forecast as forecasting
 from projcal.tracking.expectation import blank_views, expected_sightings
@@ -85,9 +85,10 @@ def measure(
     at = np.searchsorted(forecast.views, tracks["frame"]), tracks["marker"].to_numpy()
     tracks["expected"] = expected[at]
     expected[at] = False
-    missed = {str(marker): forecast.views[own].tolist() for marker, own in enumerate(expected.T) if own.any()}
-    findings += judge_coverage(tracks, missed)
-    record = _record(scan, replace(markers, orbiters=orbiters), missed, ranked(findings))
+    unseen = {str(marker): forecast.views[own].tolist() for marker, own in enumerate(expected.T) if own.any()}
+    places = expected_places(tracks, unseen)
+    findings += judge_coverage(places, range(len(orbiters)))
+    record = _record(scan, replace(markers, orbiters=orbiters), missed_in(places), ranked(findings))
     return _described(record.written_into(tracks), record)
 
 

@@ -129,6 +129,51 @@ def test_a_flat_that_is_darker_than_the_views_is_scaled_up_with_a_warning(flats)
     assert codes == {"flats-scaled"}
 
 
+def test_flats_that_are_far_brighter_than_the_air_are_named():
+    true = body(1.5)
+    found, codes = exposed(np.uint8((counts(true) - DARK) / 256 + 0.5), flats=np.full(SHAPE, OPEN))
+    assert error(found, true) < 0.01 and codes == {"flats-scaled"}
+    frames, summed = counts(true, GAIN) - DARK, 16 * OPEN * GAIN
+    assert exposed(np.float32(frames), flats=summed)[1] == {"open-beam-assumed"}
+    found, codes = exposed(np.float32(frames), flats=summed, open_beam=OPEN * np.quantile(GAIN, 0.9))
+    assert error(found, true) < 0.01 and not codes
+
+
+@pytest.mark.parametrize("radius_px", [36, 300])
+@pytest.mark.parametrize("beside", [{"dark_0": 0}, {"flat_0": 1}, {"flat_0": 1, "dark_0": 0}], ids=str)
+def test_a_flat_of_ones_and_a_dark_of_zeros_leave_attenuation_as_it_is(tmp_path, beside, radius_px):
+    images = {name: np.full(SHAPE, value, np.float32) for name, value in beside.items()}
+    found, codes = exposed(saved(tmp_path / "scan", measured(body(3.6, radius_px)), **images))
+    assert error(found, body(3.6, radius_px)) < 0.01 and codes
+
+
+def test_swapped_flats_and_darks_are_named_and_invert_nothing():
+    swapped = {"flats": references()["darks"], "darks": references()["flats"]}
+    found, codes = exposed(counts(body(1.5)), **swapped)
+    assert error(found, body(1.5)) < 0.05 and {"flats-not-applied", "darks-not-applied"} <= codes
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+def test_the_negative_of_a_light_sample_keeps_its_scale(dtype):
+    true, flat = body(0.3), np.full(SHAPE, 65535 - 60_000)
+    found, _ = exposed(np.round(65535 - 60_000 * np.exp(-true)).astype(dtype), flats=flat)
+    assert error(found, true) < 0.001
+
+
+def test_a_negative_of_fewer_bits_than_its_type_states_its_white():
+    found, codes = exposed(np.uint16(4095 - (counts(body(1.5)) - DARK) / 16))
+    assert error(found, body(1.5)) < 0.01 and "unknown-scale" in codes
+
+
+def test_a_light_sample_without_air_is_not_taken_for_air():
+    assert error(exposed(np.exp(-measured(body(0.2, 300))), values="counts")[0], body(0.2, 300)) < 0.003
+
+
+def test_small_float_counts_of_a_dense_sample_keep_their_flat():
+    found, _ = exposed(np.float32((counts(body(5.6, 300), GAIN) - DARK) / 450), flats=100 * GAIN)
+    assert error(found, body(5.6, 300)) < 0.02
+
+
 def test_darks_that_were_subtracted_already_are_named():
     true = body(5.5, 300)
     found, codes = exposed(counts(true, GAIN) - DARK, **references())

@@ -16,7 +16,7 @@ from projcal.cli import main
 from projcal.exporters import ExportWarning
 from projcal.files.tracks import read_tracks, tracks_to_csv
 from projcal.simulation import make_scene, simulate_frames, simulate_tracks
-from projcal.track_table.record import CELL_LETTERS, COLUMN, ScanRecord
+from projcal.track_table.record import CELL_LETTERS, COLUMN, FILLER, ScanRecord, pack, unpack
 
 SMALL = {"detector": (320, 256), "views": 60, "markers": 6, "pixel_size": 0.4}
 THREE_LOST = [*range(8), *range(11, 60)]  # so the first 8 views lie three steps from where the rest put them
@@ -127,6 +127,39 @@ def test_combine_gives_rigid_matrices_so_it_doubts_a_scanner_that_moved_by_pixel
     )
 
 
+def test_removing_the_rows_that_the_fit_rejected_keeps_the_doubt():
+    frames = simulate_frames(make_scene(**SMALL | {"views": 360}))
+    result = projcal.calibrate(np.delete(frames, [350, 351], axis=0), pixel_size=0.4)
+    assert set(doubts(result)) == {"misplaced-views"} and not result.evidence.tracks.attrs["doubts"]
+    again = projcal.solve(result.tracks.query("used"), pixel_size=0.4)
+    assert set(doubts(result)["misplaced-views"]) <= set(doubts(again)["misplaced-views"])
+
+
+@pytest.mark.parametrize(
+    ("edit", "views"),
+    [
+        (lambda t: t[t["frame"] < 40], 40),
+        (lambda t: t[t["frame"] % 2 == 0].assign(frame=lambda t: t["frame"] // 2), 30),
+        (lambda t: t[t["frame"] >= 5].assign(frame=lambda t: t["frame"] - 5), 55),
+    ],
+    ids=["cut short", "every second view", "first views dropped"],
+)
+def test_a_table_that_was_cut_or_renumbered_gets_matrices_up_to_its_last_frame(edit, views):
+    result = projcal.solve(edit(projcal.track(simulate_frames(make_scene(**SMALL)))), detector=(320, 256))
+    assert len(result.angles_deg) == views and not result.warnings
+
+
+def test_renumbered_frames_keep_their_doubt_and_are_named(doubtful):
+    result = projcal.solve(doubtful.tracks.assign(frame=doubtful.tracks["frame"] + 3))
+    assert doubts(result) == MISPLACED and "frames-renumbered" in [own.code for own in result.findings]
+
+
+def test_plain_readers_take_the_file_as_they_did_without_the_record(doubtful, out):
+    rows = len(doubtful.tracks)
+    assert len(pd.read_csv(out / "tracks.csv").drop(columns="reason").dropna()) == rows
+    assert len(np.genfromtxt(out / "tracks.csv", delimiter=",", names=True, dtype=None)) == rows
+
+
 def test_rows_that_the_user_removes_raise_no_doubt():
     tracks = projcal.track(simulate_frames(make_scene(**SMALL)))
     result = projcal.solve(tracks.query("frame < 35 and frame % 3 > 0"))
@@ -141,6 +174,8 @@ def test_blank_last_views_and_uneven_angles_come_back_from_the_file(tmp_path):
     np.testing.assert_allclose(result.angles_deg, angles)
     assert result.geometry.sdd == pytest.approx(600, rel=1e-3) and not result.warnings
     assert [finding.views for finding in result.findings if finding.code == "blank-views"] == [(58, 59)]
+    longer = projcal.solve(tmp_path, views=61)
+    assert "angles-not-used" in [finding.code for finding in longer.findings]
 
 
 def test_the_scanners_file_still_speaks_against_the_tracks(tmp_path):
@@ -160,7 +195,7 @@ def test_a_record_that_is_damaged_or_gone_is_named(doubtful):
     tracks.attrs.clear()
     cut = tracks.assign(**{COLUMN: tracks[COLUMN].str[:100]})
     assert "scan-record-damaged" in doubts(projcal.solve(cut, detector=(320, 256)))
-    gone = projcal.solve(tracks[tracks[COLUMN] == ""], detector=(320, 256))
+    gone = projcal.solve(tracks[tracks[COLUMN] == FILLER], detector=(320, 256))
     assert "scan-record-missing" in [finding.code for finding in gone.findings]
 
 
@@ -179,6 +214,7 @@ def test_any_record_comes_back_whole_from_either_reader(tmp_path_factory, messag
     record = ScanRecord(
         detector=(9, 7),
         views=views,
+        last_used_view=79,
         angles_deg=np.random.default_rng(0).uniform(0, 360, views).tolist(),
         missed={"0": sorted(missed)},
         findings=(Finding(code="own", severity="doubt", message=f"={message}  ", views=(1,)),),
@@ -203,10 +239,12 @@ junk = (
 @pytest.mark.parametrize("key", [*vars(ScanRecord()), "nominal", "scan", "marker_size_px"])
 @given(value=junk | st.dictionaries(st.sampled_from(["0", "sdd", "pixel_size", "file"]), junk, max_size=2))
 def test_any_value_in_a_record_is_doubted_refused_or_usable(doubtful, key, value):
-    content = json.loads(doubtful.tracks[COLUMN][0])
+    content = unpack(doubtful.tracks[COLUMN].max().split(".")[2])
     (content if key in content else content["provenance"])[key] = value
     try:
-        result = projcal.solve(doubtful.tracks[::7].assign(**{COLUMN: json.dumps(content)}))
+        tracks = doubtful.tracks[::7]
+        cells = "frame" + tracks["frame"].astype(str) + ".part0." + pack(content)
+        result = projcal.solve(tracks.assign(**{COLUMN: cells}))
     except projcal.ProjcalError:
         return
     assert "sdd" in result.summary() and json.dumps(result.to_dict(), allow_nan=False)

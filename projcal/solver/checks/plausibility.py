@@ -32,10 +32,11 @@ def judge_statements(result: Calibration, fit: Fit, options: Options) -> Iterato
 
 
 def judge_unit(result: Calibration) -> Iterator[Finding]:
-    if result.unit == "pixel" and result.parameters["sod"].status != "assumed":
+    given = result.parameters["sod"].status != "assumed" or result.parameters["sdd"].status == "given"
+    if result.unit == "pixel" and given:
         yield warning(
             "lengths-in-pixels",
-            "With no pixel size, sod and distances are taken to be in pixels. Give --pixel-size.",
+            "With no pixel size, sdd, sod and distances are taken to be in pixels. Give --pixel-size.",
         )
 
 

@@ -103,7 +103,9 @@ class ResolvedScan:
         findings = ranked(shared, self.findings)
         result = assemble(joint, self.table, self.reasons, self.offered, self.options, findings)
         return replace(
-            result, provenance=self.earlier.provenance, findings=_with_earlier(result, self.earlier)
+            result,
+            provenance=self.earlier.provenance | {"combined": True},
+            findings=_with_earlier(result, self.earlier),
         )
 
 
