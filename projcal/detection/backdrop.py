@@ -9,6 +9,10 @@ from projcal.detection.grid import Grid
 
 # Gradients of noise alone share a direction to this degree in fewer than one ring in a hundred.
 MIN_COHERENCE = 0.4
+MAX_BEND = 2  # samples by which a line may turn or bend away from the ring's direction in one round
+BEND_DAMPING = 0.02  # for rings that show too little of a line to fix its course
+RING_MEAN_SQUARE = 0.7  # of `along` over the ring; less this, a bend leaves the line's mean place alone
+STIFFNESS = 0.05  # of a profile, in samples' worth; it bridges knots that no sample reaches
 
 
 def fit_backdrop(grid: Grid, values: np.ndarray, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,17 +53,20 @@ def _main_direction(grid: Grid, values: np.ndarray, ring: np.ndarray) -> tuple[n
 def _fit_lines(grid: Grid, values: np.ndarray, weight: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """Fit any profile across `direction`, which may shift and bend slightly along the lines."""
     cos, sin = np.cos(direction)[:, None] / grid.spacing, np.sin(direction)[:, None] / grid.spacing
-    across, along = grid.x * cos + grid.y * sin, (grid.y * cos - grid.x * sin) * (2 / len(grid.offsets))
+    across = grid.x * cos + grid.y * sin  # in samples
+    along = (grid.y * cos - grid.x * sin) * (2 / len(grid.offsets))  # from -1 to 1
+    bow, identity = along**2 - RING_MEAN_SQUARE, np.eye(3, dtype=np.float32)
     for _ in range(2):
         profile, slope = _profile(across, values, weight)
         # Turn and bend the lines towards the data, and take out what slopes along them.
-        terms = np.stack([slope * along, slope * (along**2 - 0.7), along], axis=1)
+        terms = np.stack([slope * along, slope * bow, along], axis=1)
         weighted = terms * weight[:, None]
         normal = weighted @ terms.swapaxes(1, 2)
-        normal += np.eye(3, dtype=np.float32) * (0.02 * normal * np.eye(3, dtype=np.float32) + 1e-9)
+        normal += identity * (BEND_DAMPING * normal + 1e-9)
         turn, bend, ramp = np.linalg.solve(normal, weighted @ (values - profile)[..., None]).swapaxes(0, 1)
-        across = across + turn.clip(-2, 2) * along + bend.clip(-2, 2) * (along**2 - 0.7)
-    return _profile(across, values - ramp * along, weight)[0] + ramp * along
+        across = across + turn.clip(-MAX_BEND, MAX_BEND) * along + bend.clip(-MAX_BEND, MAX_BEND) * bow
+    profile, _ = _profile(across, values - ramp * along, weight)
+    return profile + ramp * along
 
 
 def _profile(places: np.ndarray, values: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,15 +80,14 @@ def _profile(places: np.ndarray, values: np.ndarray, weight: np.ndarray) -> tupl
     at, upper, seen = index[used], share[used], values[used]
 
     def gather(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        total = np.bincount(at, low, count * knots) + np.bincount(at + 1, high, count * knots)
-        return total.reshape(count, knots)
+        return np.bincount(at, low, count * knots) + np.bincount(at + 1, high, count * knots)
 
-    stiffness = 0.05  # bridges knots that no sample reaches
-    coupling = np.bincount(at, upper * (1 - upper), count * knots) - stiffness
+    # Each sample ties two neighbouring knots, so the normal equations of all rows form one band.
+    coupling = np.bincount(at, upper * (1 - upper), count * knots) - STIFFNESS
     coupling[knots - 1 :: knots] = 0
-    diagonal = gather((1 - upper) ** 2, upper**2) + 2 * stiffness
-    bands = np.array([diagonal.ravel(), coupling])
-    heights = solveh_banded(bands, gather((1 - upper) * seen, upper * seen).ravel(), lower=True)
+    diagonal = gather((1 - upper) ** 2, upper**2) + 2 * STIFFNESS
+    bands = np.array([diagonal, coupling])
+    heights = solveh_banded(bands, gather((1 - upper) * seen, upper * seen), lower=True)
     heights = heights.astype(np.float32)
     start = heights[index]
     slope = heights[index + 1] - start

@@ -22,7 +22,11 @@ SAMPLES_PER_NOISE_CELL = 4.5
 # The pull of an edge behind a marker is removed to about this share.
 EDGE_DOUBT = 0.15
 NEIGHBOUR_SKIRT = 0.8  # of the skirt is masked; all of it would leave too little of a small, touching bead
-MIN_SIGMA_PX = 1e-3
+MIN_SIGMA_PX = 1e-3  # what sampling leaves of a perfect shadow's centre
+MAX_STEP_RADII = 0.5  # the odd part is linear in the offset for no longer
+NOISY_SETTLED_SPACINGS = 0.1  # a step below the centre's own deviation ends the fit, up to this length
+MIN_COVERAGE = 0.9  # a sample counts if this share of it comes from pixels with a value
+DARK_NOISE = 0.2  # the variance that an opaque shadow keeps, over that of the open beam
 
 
 class Centres(NamedTuple):
@@ -37,9 +41,9 @@ class Centres(NamedTuple):
 
 
 def fit_centres(
-    windows: np.ndarray, start: ArrayLike, radius: ArrayLike, *, neighbours: np.ndarray | None = None
+    windows: ArrayLike, start: ArrayLike, radius: ArrayLike, *, neighbours: np.ndarray | None = None
 ) -> Centres:
-    """Find the centre of the dark marker in each window.
+    """Find the centre of the dark marker in each window: the point about which its shadow is symmetric.
 
     Parameters
     ----------
@@ -51,6 +55,25 @@ def fit_centres(
         Radius of the circle that holds the shadow. Windows should be about 3 radii + 12 pixels wide.
     neighbours : (n, m, 3) array, optional
         Circles to ignore: x and y from the marker's centre, and radius. NaN fills unused places.
+
+    Returns
+    -------
+    Centres
+        A named tuple of arrays with one entry per window. `xy` (n, 2) is in the window's own pixels, and
+        `sigma` is the deviation of x and of y, or infinite where no centre was found. It also holds each
+        shadow's `radius`, `contrast` and `asymmetry`.
+
+    Examples
+    --------
+    A ball of radius 8 at (20.3, 18.6), which stops 90 % of the beam at its thickest:
+
+    >>> y, x = np.indices((40, 40))
+    >>> chord = np.sqrt(np.clip(1 - ((x - 20.3) ** 2 + (y - 18.6) ** 2) / 8**2, 0, None))
+    >>> centres = projcal.detection.fit_centres([0.1**chord], start=[(19, 20)], radius=9)
+    >>> centres.xy.round(1)
+    array([[20.3, 18.6]])
+    >>> centres.contrast.round(1)
+    array([0.9])
     """
     xy = np.array(start, float)
     radii = np.broadcast_to(np.asarray(radius, float), len(xy))
@@ -59,30 +82,25 @@ def fit_centres(
     clear = _clear_of(grid, neighbours, len(xy))
     inside = grid.distance < (radii + grid.skirt)[:, None]
     sigma, rim, contrast, asymmetry = np.zeros((4, len(xy)))
-    result = Centres(xy, sigma, rim, contrast, asymmetry, np.zeros((len(xy), len(grid.x)), np.float32))
+    shadows = np.zeros((len(xy), len(grid.x)), np.float32)
     active = np.arange(len(xy))
     for _ in range(MAX_STEPS):
-        pick = slice(None) if len(active) == len(xy) else active
-        values, *coverage = grid.sample([layer[pick] for layer in layers], xy[pick])
-        valid = clear[pick] & grid.within(xy[pick], layers[0].shape[1:])
-        if coverage:
-            values /= np.maximum(coverage[0], 0.05)
-            valid = valid & (coverage[0] > 0.9)
-        step, *figures = _step(grid, values, valid, inside[pick])
-        length = np.hypot(*step.T)
-        xy[pick] += step * np.minimum(1, 0.5 * radii[pick] / (length + 1e-12))[:, None]
-        for stored, figure in zip(result[1:], figures, strict=True):
-            stored[pick] = figure
+        pick = slice(None) if len(active) == len(xy) else active  # a slice copies nothing
+        values, valid = _sample(grid, [layer[pick] for layer in layers], xy[pick])
+        fit = _step(grid, values, valid & clear[pick], inside[pick])
+        sigma[pick], rim[pick], shadows[pick] = fit.sigma, fit.radius, fit.shadows
+        contrast[pick], asymmetry[pick] = fit.contrast, fit.asymmetry
+        length = np.hypot(*fit.xy.T)
+        xy[pick] += fit.xy * np.minimum(1, MAX_STEP_RADII * radii[pick] / (length + 1e-12))[:, None]
         # A step leaves about a fiftieth of itself undone, or a tenth in strong noise.
-        settled = result.sigma[pick].clip(SETTLED_PX, 0.1 * grid.spacing)
-        active = active[length > settled]
+        active = active[length > fit.sigma.clip(SETTLED_PX, NOISY_SETTLED_SPACINGS * grid.spacing)]
         if not len(active):
             break
-    result.sigma[active] = np.inf
-    return result
+    sigma[active] = np.inf
+    return Centres(xy, sigma, rim, contrast, asymmetry, shadows)
 
 
-def _layers(windows: np.ndarray) -> list[np.ndarray]:
+def _layers(windows: ArrayLike) -> list[np.ndarray]:
     """The mended windows and, if holes remain, a second layer that is 1 where there is a value."""
     windows = np.array(windows, np.float32, order="C")
     mark_spikes(windows)
@@ -90,47 +108,71 @@ def _layers(windows: np.ndarray) -> list[np.ndarray]:
     return [windows] if known.all() else [np.where(known, windows, 0), known.astype(np.float32)]
 
 
+def _sample(grid: Grid, layers: list[np.ndarray], xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The grid's samples about `xy`, and which of them are valid."""
+    values, *coverage = grid.sample(layers, xy)
+    valid = grid.within(xy, layers[0].shape[1:])
+    for share in coverage:
+        values /= np.maximum(share, 0.05)
+        valid &= share > MIN_COVERAGE
+    return values, valid
+
+
 def _clear_of(grid: Grid, neighbours: np.ndarray | None, count: int) -> np.ndarray:
+    """(n, samples²): whether no neighbour's shadow falls on a sample."""
     clear = np.ones((count, len(grid.x)), bool)
     for circles in () if neighbours is None else neighbours.astype(np.float32).swapaxes(0, 1):
-        near = np.hypot(circles[:, 0], circles[:, 1]) < circles[:, 2] + grid.skirt + grid.distance[0]
-        x, y, radius = circles[near].T[..., None]
-        clear[near] &= (grid.x - x) ** 2 + (grid.y - y) ** 2 > (radius + NEIGHBOUR_SKIRT * grid.skirt) ** 2
+        x, y, radius = circles.T[..., None]
+        near = (np.hypot(x, y) < radius + grid.skirt + grid.distance.max()).ravel()
+        masked_radius = radius[near] + NEIGHBOUR_SKIRT * grid.skirt
+        clear[near] &= (grid.x - x[near]) ** 2 + (grid.y - y[near]) ** 2 > masked_radius**2
     return clear
 
 
-def _step(grid: Grid, values: np.ndarray, valid: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, ...]:
-    """One Gauss-Newton step on the odd part, and the other fields of `Centres`."""
+def _step(grid: Grid, values: np.ndarray, valid: np.ndarray, inside: np.ndarray) -> Centres:
+    """One Gauss-Newton step, with `xy` counted from the grid's middle.
+
+    A symmetric shadow that lies `xy` off the middle has the odd part ``-xy @ gradient(even part)``.
+    """
     backdrop, lines = fit_backdrop(grid, values, valid & ~inside)
     scale = 1 / np.maximum(backdrop, 1e-3)
     passed = values * scale
-    mirrored = passed[:, ::-1]
-    even = (passed + mirrored) / 2
-    usable = valid & valid[:, ::-1] & inside
-    shadows = np.where(usable, 1 - np.maximum(passed, mirrored), np.float32(np.nan))
+    even = (passed + _mirrored(passed)) / 2
+    usable = valid & _mirrored(valid) & inside
+    shadows = np.where(usable, 1 - np.maximum(passed, _mirrored(passed)), np.float32(np.nan))
     contrast = np.fmax.reduce(shadows, axis=1, initial=0)
 
-    half = np.s_[:, : len(grid.x) // 2]
+    # The second half of the samples mirrors the first, and adds nothing.
+    half = np.s_[..., : len(grid.x) // 2]
     by_x, by_y = (slope[half] for slope in grid.gradient(even))
-    even, x, y = even[half], grid.x[half[1]], grid.y[half[1]]
+    even, usable, x, y = even[half], usable[half], grid.x[half], grid.y[half]
     odd = passed[half] - even
+    lines = lines * scale
+    odd_of_lines = (lines[half] - _mirrored(lines)[half]) * even / 2
+
     # Photon noise and errors of the backdrop both shrink where the marker is dark.
-    weight = usable[half] / (np.abs(even) + 0.2)
+    weight = usable / (np.abs(even) + DARK_NOISE)
     # The last two terms take up any slope that the ring did not reveal.
     terms = np.stack([by_x, by_y, even * x, even * y], axis=1)
     weighted = terms * weight[:, None]
     inverse = np.linalg.inv(weighted @ terms.swapaxes(1, 2) + 1e-9 * np.eye(4))
-    edge = lines * scale
-    edge = (edge[half] - edge[:, ::-1][half]) * even / 2
-    moments = (weighted @ np.stack([odd, edge], axis=2)).astype(float)
-    solution = inverse @ moments
-    misfit = np.maximum(np.vecdot(weight * odd, odd) - np.vecdot(moments[..., 0], solution[..., 0]), 0)
+    moments = np.vecdot(weighted, odd[:, None])
+    solution = np.vecdot(inverse, moments[:, None])
+    offset = -solution[:, :2]
+    pull_of_lines = np.vecdot(inverse[:, :2], np.vecdot(weighted, odd_of_lines[:, None])[:, None])
+    misfit = np.maximum(np.vecdot(weight * odd, odd) - np.vecdot(moments, solution), 0)
 
-    cells = usable[half].sum(axis=1) / SAMPLES_PER_NOISE_CELL
-    variance = misfit / np.maximum(cells - 2, 0.5) * np.abs(inverse[:, 0, 0] + inverse[:, 1, 1]) / 2
-    variance += EDGE_DOUBT**2 * np.vecdot(solution[:, :2, 1], solution[:, :2, 1])
-    sigma = np.where(cells > 2, np.sqrt(variance + MIN_SIGMA_PX**2), np.inf)
-    rim = weighted[:, 0] * by_x + weighted[:, 1] * by_y
-    radius = np.sqrt(rim @ (x * x + y * y) / (rim.sum(axis=1) + 1e-12))
+    freedom = usable.sum(axis=1) / SAMPLES_PER_NOISE_CELL - 2  # x and y take two
+    from_noise = misfit / np.maximum(freedom, 0.5) * np.abs(inverse[:, 0, 0] + inverse[:, 1, 1]) / 2
+    from_lines = EDGE_DOUBT**2 * np.vecdot(pull_of_lines, pull_of_lines)
+    sigma = np.where(freedom > 0, np.sqrt(from_noise + from_lines + MIN_SIGMA_PX**2), np.inf)
+
+    steepness = weight * (by_x * by_x + by_y * by_y)  # each sample's say in the centre
+    radius = np.sqrt(steepness @ (x * x + y * y) / (steepness.sum(axis=1) + 1e-12))
     asymmetry = np.sqrt(misfit / (weight.sum(axis=1) + 1e-12)) / np.maximum(contrast, 1e-6)
-    return -solution[:, :2, 0], sigma, radius, contrast, asymmetry, shadows
+    return Centres(offset, sigma, radius, contrast, asymmetry, shadows)
+
+
+def _mirrored(samples: np.ndarray) -> np.ndarray:
+    """(n, samples²), each reflected through the grid's middle."""
+    return samples[:, ::-1]

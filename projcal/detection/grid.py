@@ -11,6 +11,10 @@ MIN_SPACING_PX = 1.1  # finer samples would bring back the pixel grid, and with 
 SIGMA_PER_SPACING = 0.7  # a Gaussian this wide leaves no trace of where the samples fall
 RING_SAMPLES = 2.5  # width of the ring of background about the marker
 BLUR_PX = 1.2  # how far a detector's blur carries a shadow beyond its outline
+OUTLINE_ERROR = 0.04  # in radii
+SKIRT_SIGMAS = 2.2  # the sampling carries a rim this far, down to about a hundredth of its height
+REACH_SIGMAS = 1.5  # the outermost samples need the pixels this far beyond them
+CENTRAL_DIFFERENCES = {1: 3 / 4, 2: -3 / 20, 3: 1 / 60}  # of sixth order: weights by distance
 
 
 @dataclass(frozen=True)
@@ -24,10 +28,15 @@ class Grid:
         # Large markers get more samples, since a sharp rim is what resists a busy background.
         return max(MIN_SPACING_PX, min(self.radius / 8, self.radius / 20 + 1))
 
+    @property
+    def sigma(self) -> float:
+        """Of the Gaussian through which each sample is taken, in pixels."""
+        return SIGMA_PER_SPACING * self.spacing
+
     @cached_property
     def skirt(self) -> float:
         """How far beyond its outline a shadow still shows in the samples, in pixels."""
-        return BLUR_PX + 0.04 * self.radius + 2.2 * SIGMA_PER_SPACING * self.spacing
+        return BLUR_PX + OUTLINE_ERROR * self.radius + SKIRT_SIGMAS * self.sigma
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -50,18 +59,18 @@ class Grid:
     @property
     def reach(self) -> float:
         """Half the width of the pixels that the samples draw on."""
-        return float(self.offsets[-1]) + 1.5 * SIGMA_PER_SPACING * self.spacing
+        return float(self.offsets[-1]) + REACH_SIGMAS * self.sigma
 
     def within(self, centres: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """(n, samples²): whether each sample about `centres` lies well inside a window of `shape`."""
         places = centres[:, :, None] + self.offsets
-        margin = SIGMA_PER_SPACING * self.spacing - 0.5
+        margin = self.sigma - 0.5  # a pixel reaches half its width beyond its centre
         inside = (places >= margin) & (places <= np.array(shape[::-1])[:, None] - 1 - margin)
         return (inside[:, 1, :, None] & inside[:, 0, None, :]).reshape(len(centres), -1)
 
     def kernels(self, centres: np.ndarray, length: int) -> np.ndarray:
         """(n, length, samples) weights that take `length` pixels to the samples about `centres`."""
-        scale = np.float32(1 / (SIGMA_PER_SPACING * self.spacing * 2**0.5))
+        scale = np.float32(1 / (self.sigma * 2**0.5))
         places = (centres.astype(np.float32)[:, None] + self.offsets).clip(0, length - 1) * scale
         weights = np.arange(length, dtype=np.float32)[:, None] * scale - places[:, None, :]
         np.square(weights, out=weights)
@@ -79,7 +88,7 @@ class Grid:
     @cached_property
     def _derivative(self) -> np.ndarray:
         size = len(self.offsets)
-        stencil = sum(weight * np.eye(size, k=k) for k, weight in ((1, 0.75), (2, -0.15), (3, 1 / 60)))
+        stencil = sum(weight * np.eye(size, k=k) for k, weight in CENTRAL_DIFFERENCES.items())
         matrix = np.asarray(stencil) - np.transpose(stencil)
         matrix[np.diag_indices(size)] -= matrix.sum(axis=1)
         return (matrix / self.spacing).astype(np.float32)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 from skimage.measure import find_contours, label
 
-from projcal.detection.grid import SIGMA_PER_SPACING, Grid
+from projcal.detection.grid import Grid
+from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 
 # A thin ball's shadow falls to this share of its depth at 0.95 of its radius.
 OUTLINE_LEVEL = 0.3
-ROUNDING = 0.003
+ROUNDING = 0.003  # weight of the pull towards a circle, which decides where little of the outline shows
+LONGEST = 7  # times the mean radius; for outlines that do not close
 
 
 def outline_radii(grid: Grid, shadows: np.ndarray) -> np.ndarray:
@@ -28,7 +30,10 @@ def outline_radii(grid: Grid, shadows: np.ndarray) -> np.ndarray:
 
 
 def _semi_axes(points: np.ndarray) -> np.ndarray:
-    """Of the ellipse about the origin through `points`; a circle as far as they leave it open."""
+    """Of the ellipse about the origin through `points`; a circle as far as they leave it open.
+
+    scikit-image's EllipseModel can hold neither the centre nor the roundness, which short arcs need.
+    """
     y, x = points.T
     terms = np.c_[x * x + y * y, x * x - y * y, 2 * x * y]
     normal = terms.T @ terms
@@ -37,7 +42,7 @@ def _semi_axes(points: np.ndarray) -> np.ndarray:
     if mean <= 0:
         return np.full(2, np.nan)
     spread = np.hypot(*stretch)
-    return np.maximum([mean - spread, mean + spread], mean / 50) ** -0.5
+    return np.maximum([mean - spread, mean + spread], mean / LONGEST**2) ** -0.5
 
 
 def sample_noise(grid: Grid, windows: np.ndarray) -> np.ndarray:
@@ -45,5 +50,7 @@ def sample_noise(grid: Grid, windows: np.ndarray) -> np.ndarray:
     known = np.nan_to_num(windows, nan=1)
     # Differences taken both ways see neither slopes nor edges along the pixel grid; they double the noise.
     rough = np.abs(np.diff(np.diff(known, axis=1), axis=2))
-    pixel = 1.48 * np.median(rough, axis=(1, 2)) / 2 / np.median(known, axis=(1, 2)).clip(1e-3)
-    return pixel / (2 * np.pi**0.5 * SIGMA_PER_SPACING * grid.spacing)
+    per_pixel = DEVIATIONS_PER_MEDIAN * np.median(rough, axis=(1, 2)) / 2
+    level = np.median(known, axis=(1, 2)).clip(1e-3)
+    pixels_per_sample = 4 * np.pi * grid.sigma**2
+    return per_pixel / level / np.sqrt(pixels_per_sample)

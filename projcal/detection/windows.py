@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from skimage.filters import gaussian
 
 from projcal.detection.centres import Centres, fit_centres
@@ -12,6 +13,9 @@ from projcal.detection.grid import Grid
 
 # Circles whose centres are closer than this share of their radii's sum overlap too much to measure.
 OVERLAP = 0.78
+SPECK_RATIO = 3  # a marker this many times smaller is masked in front of another, and costs it nothing
+GRID_RADII, GRID_PX = 3, 20  # no sample lies further from a marker than so many radii and pixels
+SPOT_SIGMAS = (0.6, 1.5)  # in radii: the difference of these two Gaussians peaks on a marker
 
 
 class Windows(NamedTuple):
@@ -27,18 +31,28 @@ class Windows(NamedTuple):
         size = np.minimum(int(2 * Grid(radius).reach + slack + 1), frame)
         return cls(np.rint(xy - (size - 1) / 2).astype(int).clip(0, frame - size), size)
 
+    def select(self, views: np.ndarray) -> Windows:
+        return Windows(self.corners[views], self.size)
+
     @property
     def boxes(self) -> np.ndarray:
         """(n, 4): top, bottom, left, right."""
-        return np.c_[self.corners, self.corners + self.size][:, [1, 3, 0, 2]]
+        (left, top), (width, height) = self.corners.T, self.size
+        return np.c_[top, top + height, left, left + width]
+
+
+def inside_frame(xy: np.ndarray, shape: tuple[int, ...], margin: ArrayLike = 0) -> np.ndarray:
+    """Whether each of the pixels `xy` (..., 2) is `margin` (...) or more inside a frame of `shape`."""
+    x, y, (rows, columns) = xy[..., 0], xy[..., 1], shape
+    return np.minimum(np.minimum(x, columns - 1 - x), np.minimum(y, rows - 1 - y)) >= np.asarray(margin)
 
 
 def neighbours_of(marker: int, xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
     """(views, m, 3) offsets and radii of the other markers that ever come near, from (views, markers)."""
-    circles = np.concatenate([xy - xy[:, [marker]], radius[..., None]], axis=2)
-    near = np.hypot(circles[..., 0], circles[..., 1]) < 3 * radius[:, [marker]] + radius + 20
+    offsets = xy - xy[:, [marker]]
+    near = np.linalg.norm(offsets, axis=2) - radius < GRID_RADII * radius[:, [marker]] + GRID_PX
     near[:, marker] = False
-    return circles[:, near.any(axis=0)]
+    return np.dstack([offsets, radius])[:, near.any(axis=0)]
 
 
 def overlaps(xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
@@ -47,8 +61,7 @@ def overlaps(xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
     for marker in range(radius.shape[1]):
         distance = np.linalg.norm(xy - xy[:, [marker]], axis=2)
         distance[:, marker] = np.inf
-        # A speck in front of a large marker is masked there, and costs it nothing.
-        matters = radius > radius[:, [marker]] / 3
+        matters = radius > radius[:, [marker]] / SPECK_RATIO
         covered[:, marker] = (matters & (distance < OVERLAP * (radius + radius[:, [marker]]))).any(axis=1)
     return covered
 
@@ -67,7 +80,7 @@ def measure_windows(
 def _darkest_near(passed: np.ndarray, start: np.ndarray, radius: float, slack: float) -> np.ndarray:
     """A start for markers that may be further from their place than they are wide."""
     passed = np.nan_to_num(passed, nan=1).clip(0, 2)
-    narrow, wide = (gaussian(passed, (0, s, s), preserve_range=True) for s in (0.6 * radius, 1.5 * radius))
+    narrow, wide = (gaussian(passed, (0, s * radius, s * radius)) for s in SPOT_SIGMAS)
     y, x = np.indices(passed.shape[1:])
     far = np.hypot(x - start[:, 0, None, None], y - start[:, 1, None, None]) > slack
     darkest = np.where(far, np.inf, narrow - wide).reshape(len(passed), -1).argmin(axis=1)
