@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from projcal.scan.reader import Reader
 # Window pixels of one marker that are fitted as one batch: enough to hide Python, few enough for the cache.
 BATCH_PIXELS = 200_000
 MAX_CHUNK_PIXELS = 8_000_000  # of all markers together, which bounds each thread's memory
+LIGHT_QUANTILE = 0.75  # of a window, which its marker does not reach
+LIGHT_SAMPLES = 8  # along a window's side
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,6 +50,11 @@ class Measurements(NamedTuple):
     outline: np.ndarray  # (views, markers, 2): long and short semi-axes; in a trial only
     noise: np.ndarray  # the asymmetry that noise alone would give; in a trial only
 
+    @classmethod
+    def blank(cls, views: int, markers: int) -> Measurements:
+        pairs = {"xy": (2,), "outline": (2,)}
+        return cls(*(np.full((views, markers, *pairs.get(name, ())), np.nan) for name in cls._fields))
+
     def select(self, markers: np.ndarray) -> Measurements:
         return Measurements(*(values[:, markers] for values in self))
 
@@ -58,35 +66,42 @@ class Measurements(NamedTuple):
 
 def measure(reader: Reader, exposure: Exposure, forecast: Forecast, *, trial: bool = False) -> Measurements:
     """Measure the wanted markers, reading each view once."""
-    shape = forecast.wanted.shape
-    sightings = Measurements(*(np.full(shape + extra, np.nan) for extra in ((2,), *[()] * 5, (2,), ())))
+    seen = Measurements.blank(*forecast.wanted.shape)
     areas = [(2 * Grid(radius).reach) ** 2 for radius in forecast.margin * forecast.radius.max(axis=0)]
-    length = int(max(1, min(BATCH_PIXELS / min(areas), MAX_CHUNK_PIXELS / sum(areas))))
-    rows = np.flatnonzero(forecast.wanted.any(axis=1))
+    views_per_chunk = int(max(1, min(BATCH_PIXELS / min(areas), MAX_CHUNK_PIXELS / sum(areas))))
 
-    def work(chunk: np.ndarray) -> None:
-        for marker, (members, windows, stored) in _read(reader, forecast, chunk).items():
-            batch = max(1, int(2 * BATCH_PIXELS / areas[marker]))
-            for part in np.array_split(np.arange(len(members)), -(-len(members) // batch)):
-                at, own = members[part], Windows(windows.corners[part], windows.size)
-                passed = exposure.transmission(stored[part], own.corners)
-                centres = _fit(passed, own, forecast, at, marker)
-                for table, values in zip(sightings[:-2], (*centres[:-1], _light(passed)), strict=True):
-                    table[at, marker] = values
-                if trial:
-                    grid = Grid(float(forecast.margin * forecast.radius[at, marker].max()))
-                    sightings.outline[at, marker] = outline_radii(grid, centres.shadows)
-                    sightings.noise[at, marker] = sample_noise(grid, passed) / centres.contrast.clip(1e-6)
+    def measure_batch(marker: int, rows: np.ndarray, windows: Windows, stored: np.ndarray) -> None:
+        passed = exposure.transmission(stored, windows.corners)
+        centres, at = _fit(passed, windows, forecast, rows, marker), (rows, marker)
+        seen.xy[at], seen.sigma[at], seen.radius[at] = centres.xy, centres.sigma, centres.radius
+        seen.contrast[at], seen.asymmetry[at] = centres.contrast, centres.asymmetry
+        seen.light[at] = _light(passed)
+        if trial:
+            grid = Grid(float(forecast.margin * forecast.radius[at].max()))
+            seen.outline[at] = outline_radii(grid, centres.shadows)
+            seen.noise[at] = sample_noise(grid, passed) / centres.contrast.clip(1e-6)
 
-    chunks = np.array_split(rows, max(1, -(-len(rows) // length)))
-    for _ in reader.map(work, chunks, "sizing markers" if trial else "measuring markers"):
+    def measure_chunk(chunk: np.ndarray) -> None:
+        for marker, (rows, windows, stored) in _read(reader, forecast, chunk).items():
+            # The smallest marker sized the chunk. Only a far larger one is worth splitting up.
+            views_per_batch = max(1, int(2 * BATCH_PIXELS / areas[marker]))
+            for part in _split(np.arange(len(rows)), views_per_batch):
+                measure_batch(marker, rows[part], windows.select(part), stored[part])
+
+    chunks = _split(np.flatnonzero(forecast.wanted.any(axis=1)), views_per_chunk)
+    for _ in reader.map(measure_chunk, chunks, "sizing markers" if trial else "measuring markers"):
         pass
-    return sightings
+    return seen
+
+
+def _split(items: np.ndarray, longest: int) -> list[np.ndarray]:
+    return np.array_split(items, max(1, ceil(len(items) / longest)))
 
 
 def _light(passed: np.ndarray) -> np.ndarray:
-    stride = max(1, passed.shape[1] // 8)
-    return np.quantile(np.nan_to_num(passed[:, ::stride, ::stride]), 0.75, axis=(1, 2), method="higher")
+    stride = max(1, passed.shape[1] // LIGHT_SAMPLES)
+    samples = np.nan_to_num(passed[:, ::stride, ::stride])
+    return np.quantile(samples, LIGHT_QUANTILE, axis=(1, 2), method="higher")
 
 
 def _fit(passed: np.ndarray, windows: Windows, forecast: Forecast, rows: np.ndarray, marker: int) -> Centres:
@@ -113,7 +128,7 @@ def _read(
         for marker, part in zip(np.flatnonzero(wanted[index]), parts or (), strict=True):
             stored[marker][index] = part
     return {
-        marker: (rows[read], Windows(own.corners[read], own.size), stored[marker][read])
+        marker: (rows[read], own.select(read), stored[marker][read])
         for marker, (own, read) in enumerate(zip(windows, wanted.T, strict=True))
         if read.any()
     }

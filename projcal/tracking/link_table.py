@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from projcal.errors import InputError, MarkerError
 from projcal.sampling import spread
-from projcal.tracking.linking.candidates import Candidates
-from projcal.tracking.linking.voting import find_links, settle
+from projcal.tracking.linking.candidates import GATE, Candidates
+from projcal.tracking.linking.links import settle
+from projcal.tracking.linking.voting import find_links
 from projcal.tracking.orbiters import Orbiters
 
 SEARCHED_VIEWS = 48
@@ -27,6 +28,7 @@ def link_markers(
         `frame`, `x` and `y`, as from `locate_markers` or `trackpy.batch`. `radius` and `contrast`
         help if they are there.
     detector : (columns, rows)
+        The size of the frames in pixels.
     angles : array, optional
         Degrees, by frame number, for a scan with uneven steps.
 
@@ -34,6 +36,16 @@ def link_markers(
     -------
     DataFrame
         The rows that lie on an orbit, with `marker` numbered from the top. Strays and dirt are left out.
+
+    Examples
+    --------
+    Three simulated markers in 40 views, without their numbers:
+
+    >>> scene = projcal.simulation.make_scene(detector=(640, 512), markers=3, views=40)
+    >>> sightings = projcal.simulation.simulate_tracks(scene)[["frame", "x", "y"]]
+    >>> tracks = projcal.tracking.link_markers(sightings, detector=(640, 512))
+    >>> tracks.groupby("marker").size().to_dict()
+    {0: 40, 1: 40, 2: 40}
     """
     if missing := [name for name in ("frame", "x", "y") if name not in sightings]:
         raise InputError(f"The sightings lack the column {missing[0]!r}. They need frame, x and y.")
@@ -54,10 +66,9 @@ def link_markers(
     if rough is not None:
         spots = Candidates(table, positions, shape)
         markers = Orbiters.from_links(rough, np.empty((0, 4))).from_the_top()
-        markers = markers.select(markers.orbits.sweep() > 4 * markers.scatter)
-        links = settle(
-            spots, markers.orbits, spots.on_orbits(markers.orbits, markers.radius, markers.scatter)
-        )
+        markers = markers.select(markers.orbits.sweep() > GATE * markers.scatter)  # the others are dirt
+        members = spots.on_orbits(markers.orbits, markers.radius, markers.scatter)
+        links = settle(spots, markers.orbits, members)
     if links is None:
         raise MarkerError(
             "No markers found: no run of these sightings circles an axis. "

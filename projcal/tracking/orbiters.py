@@ -8,8 +8,8 @@ import numpy as np
 
 from projcal.tracking.forecast import Forecast
 from projcal.tracking.linking.candidates import GATE
+from projcal.tracking.linking.links import Links
 from projcal.tracking.linking.orbits import Orbits
-from projcal.tracking.linking.voting import Links
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from projcal.detection.search import Search
-from projcal.detection.windows import overlaps
+from projcal.detection.windows import inside_frame, overlaps
 from projcal.sampling import spread
 from projcal.tracking.forecast import Forecast, Measurements
-from projcal.tracking.linking.voting import MIN_SIGHTINGS
+from projcal.tracking.linking.links import MIN_SIGHTINGS, typical
 from projcal.tracking.orbiters import Orbiters, second_least
 
 MIN_CONTRAST_SHARE = 0.4  # of the marker's usual contrast; less is something else, or nothing
+LEEWAY_RADII = 0.4  # a centre further from its forecast, beyond the slack, is another thing's
+WHOLE_RADII = 0.9  # the frame's edge may graze a shadow, but not cut the rim that fixes its centre
 CHECKED_VIEWS = 48
 WANDERING_PX, WANDERING_RATIO = 0.2, 10  # a miss beyond both that, and so many times the second best
 LOPSIDED_SIGMAS = 4
@@ -42,26 +44,23 @@ def tabulate(
 ) -> pd.DataFrame:
     """One row for each marker that was found in a view."""
     found = sighted(markers, forecast, seen)
-    usual = np.array(
-        [np.median(own[ok]) if ok.any() else 0 for own, ok in zip(seen.sigma.T, found.T, strict=True)]
-    )
-    margin = 0.9 * forecast.radius[..., None]
+    usual = typical(seen.sigma, found)
     reasons = {
         "outside the region": ~search.covers(seen.xy),
-        "cut by the frame": ((seen.xy < margin) | (seen.xy > np.array(shape[::-1]) - 1 - margin)).any(axis=2),
+        "cut by the frame": ~inside_frame(seen.xy, shape, WHOLE_RADII * forecast.radius),
         "overlaps a marker": overlaps(forecast.xy, forecast.radius),
         "distorted": seen.sigma > np.maximum(DISTORTED_RATIO * usual, DISTORTED_FLOOR_PX),
     }
     reason = np.select([flags[found] for flags in reasons.values()], list(reasons), "")
     # A marker at rest meets the same pixels' faults in every view, so all its sightings are worth one.
     sigma = seen.sigma * np.where(markers.resting, np.sqrt(len(forecast.views)), 1)
-    view, marker = np.nonzero(found)
+    (view, marker), (x, y) = np.nonzero(found), seen.xy[found].T
     return pd.DataFrame(
         {
             "frame": forecast.views[view],
             "marker": marker,
-            "x": seen.xy[found][:, 0],
-            "y": seen.xy[found][:, 1],
+            "x": x,
+            "y": y,
             "sigma": sigma[found],
             "radius": seen.radius[found],
             "elongation": markers.elongation[marker].round(3),
@@ -74,5 +73,6 @@ def tabulate(
 
 def sighted(markers: Orbiters, forecast: Forecast, seen: Measurements) -> np.ndarray:
     """(views, markers): whether the window held the marker."""
-    strong = seen.contrast > MIN_CONTRAST_SHARE * -np.expm1(-markers.contrast)
-    return seen.found(forecast, leeway=0.4) & strong
+    usually_stopped = 1 - np.exp(-markers.contrast)
+    strong = seen.contrast > MIN_CONTRAST_SHARE * usually_stopped
+    return seen.found(forecast, leeway=LEEWAY_RADII) & strong

@@ -18,13 +18,20 @@ RUNS_PER_LINKING = 12
 REACH_RATIO = 6
 # Spots per view that are linked. Few and strong ones first, since those are the least ambiguous.
 CROWDS = (12, 40)
+STRONG_SHARE = 0.5  # of the contrast that a view's best spot usually has
+AXES_DEG = (0, 90, 30, 60, 120, 150)  # the usual ones first
+REACH_STEPS = 4  # times the step of a marker that spans the frame in one turn: room for more and wider turns
+MAX_REACH = 0.6  # of the frame
+SIZE_COST = 0.25  # a change of size by SIZE_RATIO counts as this share of the reach
+MAX_DEGREE = 3  # of the polynomial that a smooth run follows
+MAX_SHARED_SPOTS = 3  # runs that share more would grow into the same orbit
 
 
 def likely_runs(spots: Candidates, length: int) -> Iterator[np.ndarray]:
     """Indices of spots in consecutive views, the smoothest runs of each way of linking first."""
     tried: set[tuple[int, ...]] = set()
     for chosen in _selections(spots):
-        for axis_deg in (0, 90, 30, 60, 120, 150):
+        for axis_deg in AXES_DEG:
             runs = [run for run in _runs(spots, chosen, axis_deg, length) if tuple(run) not in tried]
             for run in _smoothest(spots, np.array(runs, int).reshape(-1, length)):
                 tried.add(tuple(run))
@@ -32,14 +39,15 @@ def likely_runs(spots: Candidates, length: int) -> Iterator[np.ndarray]:
 
 
 def _selections(spots: Candidates) -> Iterator[np.ndarray]:
+    """Sets of spots to link: the strong ones, then ever larger crowds."""
     views = [np.flatnonzero(spots.view == view) for view in range(len(spots.frames))]
-    ranked = [view[np.argsort(-spots.contrast[view], kind="stable")] for view in views if len(view)]
-    strong = 0.5 * np.median([spots.contrast[view[0]] for view in ranked])
+    ranked = [spots.strongest_first(view) for view in views if len(view)]
+    strong = STRONG_SHARE * np.median([spots.contrast[view].max() for view in ranked])
     choices = [np.flatnonzero(spots.contrast > strong)]
     choices += [np.concatenate([view[:crowd] for view in ranked]) for crowd in CROWDS]
     sizes: set[int] = set()
     for chosen in choices:
-        if len(chosen) not in sizes and len(chosen) <= CROWDS[-1] * len(views):
+        if len(chosen) not in sizes and len(chosen) <= max(CROWDS) * len(views):
             sizes.add(len(chosen))
             yield chosen
 
@@ -48,11 +56,11 @@ def _runs(spots: Candidates, chosen: np.ndarray, axis_deg: float, length: int) -
     """Every stretch of `length` in the tracks that trackpy finds for an axis at that angle."""
     views = np.unique(spots.view[chosen])
     members = [chosen[spots.view[chosen] == view] for view in views]
-    # Four times the step of a marker that spans the frame in one turn: room for more turns and wider orbits.
-    reach = spots.size.max() * min(4 * np.pi / len(views), 0.6)
+    reach = max(spots.shape) * min(REACH_STEPS * np.pi / len(views), MAX_REACH)
     cos, sin = np.cos(np.radians(axis_deg)), np.sin(np.radians(axis_deg))
-    space = spots.xy @ np.array([[cos, -REACH_RATIO * sin], [sin, REACH_RATIO * cos]]) / reach
-    space = np.c_[space, np.log(spots.radius) / np.log(SIZE_RATIO) / 4]
+    across, along = spots.xy @ [cos, sin], spots.xy @ [-sin, cos]
+    size = np.log(spots.radius) / np.log(SIZE_RATIO)
+    space = np.c_[across / reach, REACH_RATIO * along / reach, SIZE_COST * size]
     tracks: dict[int, list[int]] = {}
     logger = logging.getLogger("trackpy")
     level = logger.level
@@ -77,15 +85,11 @@ def _assign(sources: set, targets: set, search_range: float, **_: object) -> tup
         for other, distance in point.forward_cands:
             if other in column:
                 cost[row, column[other]] = distance**2
-    linked = [
-        (i, j) for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < search_range**2
-    ]
-    ended = [point for row, point in enumerate(old) if row not in {i for i, _ in linked}]
-    begun = [point for index, point in enumerate(new) if index not in {j for _, j in linked}]
-    return (
-        [old[i] for i, _ in linked] + ended + [None] * len(begun),
-        [new[j] for _, j in linked] + [None] * len(ended) + begun,
-    )
+    pairs = zip(*linear_sum_assignment(cost), strict=True)
+    partner = {old[row]: new[index] for row, index in pairs if cost[row, index] < search_range**2}
+    begun = [point for point in new if point not in partner.values()]
+    # trackpy takes None for the missing end of a track that begins or ends here.
+    return old + [None] * len(begun), [partner.get(point) for point in old] + begun
 
 
 def _smoothest(spots: Candidates, runs: np.ndarray) -> np.ndarray:
@@ -94,13 +98,15 @@ def _smoothest(spots: Candidates, runs: np.ndarray) -> np.ndarray:
         return runs
     xy, times = spots.xy[runs], spots.positions[spots.view[runs]]
     times = (times - times.mean(axis=1, keepdims=True)) / (np.ptp(times, axis=1, keepdims=True) + 1e-12)
-    powers = times[..., None] ** np.arange(min(4, runs.shape[1] - 1))
+    powers = times[..., None] ** np.arange(min(MAX_DEGREE + 1, runs.shape[1] - 1))
     miss = np.linalg.norm(xy - powers @ np.linalg.pinv(powers) @ xy, axis=(1, 2))
     travel = np.linalg.norm(np.ptp(xy, axis=1), axis=1)
     moving = travel > np.median(spots.radius[runs], axis=1)
     order = np.argsort(miss[moving] / travel[moving], kind="stable")
     chosen: list[np.ndarray] = []
     for run in runs[moving][order]:
-        if len(chosen) < RUNS_PER_LINKING and not any(len(set(run) & set(other)) > 3 for other in chosen):
+        if all(len(set(run) & set(other)) <= MAX_SHARED_SPOTS for other in chosen):
             chosen.append(run)
+        if len(chosen) == RUNS_PER_LINKING:
+            break
     return np.array(chosen, int)

@@ -9,11 +9,18 @@ settling a geometry, so it also holds for scans that the solver must refuse.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from projcal.fitting.descent import LEAST_DAMPING, descend
+from projcal.fitting.robust import cauchy_weights
+
 # Two sightings leave an orbit that is seen edge-on open, so its hub is drawn to the axis with this weight.
 AXIS_PULL = 0.02
+MIN_DEPTH = 0.05  # distance from the source over sod; a false orbit must not pass through the source
+MIN_HUB_SPREAD = 0.1  # of the widest orbit; hubs that lie closer together do not show the axis
+FIT_STEPS = 25
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,32 +47,42 @@ class Orbits:
         """Pixels (views, markers, 2), and magnifications (views, markers) relative to the axis."""
         turned = np.exp(1j * self.rate * positions)[:, None] * self.amplitudes
         seen = (turned[..., None] * self.swing).real
-        magnification = 1 / np.maximum(1 + seen[..., 2], 0.05)
+        magnification = 1 / np.maximum(1 + seen[..., 2], MIN_DEPTH)
         return (seen[..., :2] + self.hubs) * magnification[..., None], magnification
+
+    def lever(self, xy: np.ndarray) -> np.ndarray:
+        """(..., 2) complex: a marker seen at `xy` is ``Re(a exp(i phi) lever)`` from its hub."""
+        return self.swing[:2] - xy * self.swing[2]
 
     def sweep(self) -> np.ndarray:
         """How far each marker gets from its hub, in pixels, perspective aside."""
-        return np.abs(self.amplitudes) * np.linalg.norm(self.swing[:2] - self.hubs * self.swing[2], axis=1)
+        return np.abs(self.amplitudes) * np.linalg.norm(self.lever(self.hubs), axis=1)
 
     def across_axis(self) -> np.ndarray:
         """The unit (x, y) at right angles to the axis on the detector; rough if the hubs lie close."""
-        sweep = self.swing[:2] - self.hubs.mean(axis=0) * self.swing[2]
-        spread = self.hubs - self.hubs.mean(axis=0)
-        if np.abs(spread).max() > 0.1 * self.sweep().max():
-            return np.linalg.eigh(spread.T @ spread)[1][:, 0]
-        return np.linalg.eigh(np.outer(sweep, sweep.conj()).real)[1][:, 1]
+        middle = self.hubs.mean(axis=0)
+        spread = self.hubs - middle
+        if np.abs(spread).max() > MIN_HUB_SPREAD * self.sweep().max():
+            narrowest, _ = np.linalg.eigh(spread.T @ spread).eigenvectors.T
+            return narrowest
+        lever = self.lever(middle)
+        _, widest = np.linalg.eigh(np.outer(lever, lever.conj()).real).eigenvectors.T
+        return widest
 
     def through(self, positions: np.ndarray, xy: np.ndarray) -> Orbits:
         """For each of `xy` (markers, sightings, 2), seen at `positions`, the orbit closest to it."""
-        turn = np.exp(1j * self.rate * positions)[:, None]
-        lever = turn * (self.swing[:2] - xy * self.swing[2])
+        lever = np.exp(1j * self.rate * positions)[:, None] * self.lever(xy)
+        # xy = Re(a lever) + hub. Less the mean over the sightings, only the amplitude is unknown.
         mean_lever, mean_xy = lever.mean(axis=1), xy.mean(axis=1)
+        lever = (lever - mean_lever[:, None]).reshape(len(xy), -1)
+        seen = (xy - mean_xy[:, None]).reshape(len(xy), -1)
+        # One more equation, of little weight, says that the hub is on the axis.
         pull = AXIS_PULL * self.across_axis()
-        lever = np.c_[(lever - mean_lever[:, None]).reshape(len(xy), -1), mean_lever @ pull]
-        seen = np.c_[(xy - mean_xy[:, None]).reshape(len(xy), -1), (mean_xy - self.hubs.mean(axis=0)) @ pull]
+        lever, seen = np.c_[lever, mean_lever @ pull], np.c_[seen, (mean_xy - self.hubs.mean(axis=0)) @ pull]
         design = np.stack([lever.real, -lever.imag], axis=1)
-        parts = np.linalg.solve(design @ design.swapaxes(1, 2) + 1e-12 * np.eye(2), design @ seen[..., None])
-        amplitudes = parts[:, 0, 0] + 1j * parts[:, 1, 0]
+        normal = design @ design.swapaxes(1, 2) + 1e-12 * np.eye(2)
+        real, imaginary = np.linalg.solve(normal, design @ seen[..., None])[..., 0].T
+        amplitudes = real + 1j * imaginary
         return replace(self, amplitudes=amplitudes, hubs=mean_xy - (amplitudes[:, None] * mean_lever).real)
 
     def fitted(self, positions: np.ndarray, xy: np.ndarray, scale: np.ndarray) -> Orbits:
@@ -73,53 +90,67 @@ class Orbits:
 
         Misses beyond `scale` (markers,) count less and less.
         """
-        view, marker = np.nonzero(np.isfinite(xy[..., 0]))
-        orbits, damping = self, 1e-9
-
-        def misses(model: Orbits) -> tuple[np.ndarray, np.ndarray]:
-            miss = (xy - model.predict(positions)[0])[view, marker] / scale[marker, None]
-            return miss, 1 + np.vecdot(miss, miss)
-
-        miss, size = misses(orbits)
-        for _ in range(25):
-            weight = size**-0.5
-            jacobian = orbits.jacobian(positions[view], marker) * (weight / scale[marker])[:, None, None]
-            jacobian = jacobian.reshape(2 * len(view), -1)
-            normal = jacobian.T @ jacobian
-            normal += np.diag(damping * normal.diagonal() + 1e-12)
-            trial = orbits._moved(np.linalg.solve(normal, jacobian.T @ (miss * weight[:, None]).ravel()))
-            trial_miss, trial_size = misses(trial)
-            gain = np.log(size).sum() - np.log(trial_size).sum()
-            if gain > 0:
-                orbits, miss, size = trial, trial_miss, trial_size
-            else:
-                damping *= 100
-            if abs(gain) < 0.01:
-                break
-        return orbits
+        return descend(_Fit(self, positions, xy, scale), steps=FIT_STEPS).orbits
 
     def jacobian(self, positions: np.ndarray, marker: np.ndarray) -> np.ndarray:
-        """(sightings, 2, unknowns), in the order that `_moved` takes."""
+        """(sightings, 2, unknowns): how the pixels change with the unknowns that `moved` takes."""
         turn, rows = np.exp(1j * self.rate * positions), np.arange(len(marker))
         turned = turn * self.amplitudes[marker]
         seen = (turned[:, None] * self.swing).real
         depth = 1 + seen[:, 2:]
         xy = (seen[:, :2] + self.hubs[marker]) / depth
         by_seen = np.concatenate([np.broadcast_to(np.eye(2), (len(xy), 2, 2)), -xy[..., None]], axis=2)
-        lever, by_swing = by_seen @ self.swing, by_seen * turned[:, None, None]
+        lever = self.lever(xy)
         by_rate = -(lever * (turned * positions)[:, None]).imag
+        by_swing, by_amplitude = by_seen * turned[:, None, None], lever * turn[:, None]
+        by_hub = by_seen[..., :2]
         by_marker = np.zeros((len(xy), 2, len(self), 4))
-        by_marker[rows, :, marker, 0] = (lever * turn[:, None]).real
-        by_marker[rows, :, marker, 1] = -(lever * turn[:, None]).imag
-        by_marker[rows, :, marker, 2:] = np.eye(2)
-        parts = [by_rate[..., None], by_swing.real, -by_swing.imag, by_marker.reshape(len(xy), 2, -1)]
-        return np.concatenate(parts, axis=2) / depth[..., None]
+        by_marker[rows, :, marker] = np.dstack([by_amplitude.real, -by_amplitude.imag, by_hub])
+        parts = [by_rate, by_swing.real, -by_swing.imag, by_marker.reshape(len(xy), 2, -1)]
+        return np.dstack(parts) / depth[..., None]
 
-    def _moved(self, step: np.ndarray) -> Orbits:
-        own = step[7:].reshape(-1, 4)
+    def moved(self, step: np.ndarray) -> Orbits:
+        """After a `step` in the rate, the swing, and each marker's amplitude and hub. Real parts lead."""
+        (rate,), swing_real, swing_imaginary, by_marker = np.split(step, [1, 4, 7])
+        real, imaginary, x, y = by_marker.reshape(-1, 4).T
         return Orbits(
-            rate=self.rate + step[0],
-            swing=self.swing + step[1:4] + 1j * step[4:7],
-            amplitudes=self.amplitudes + own[:, 0] + 1j * own[:, 1],
-            hubs=self.hubs + own[:, 2:],
+            rate=self.rate + rate,
+            swing=self.swing + swing_real + 1j * swing_imaginary,
+            amplitudes=self.amplitudes + real + 1j * imaginary,
+            hubs=self.hubs + np.column_stack([x, y]),
         )
+
+
+class _Fit:
+    """Orbits against sightings, with Cauchy's loss, as a problem for `descend`."""
+
+    def __init__(self, orbits: Orbits, positions: np.ndarray, xy: np.ndarray, scale: np.ndarray) -> None:
+        self.orbits, self.positions, self.xy, self.scale = orbits, positions, xy, scale
+        self.seen = np.isfinite(xy[..., 0])
+        predicted, _ = orbits.predict(positions)
+        self.miss = ((xy - predicted) / scale[:, None])[self.seen]
+        self.weight = cauchy_weights(np.vecdot(self.miss, self.miss), 1)
+        self.loss = -np.log(self.weight).sum()
+
+    @cached_property
+    def _equations(self) -> tuple[np.ndarray, np.ndarray]:
+        view, marker = np.nonzero(self.seen)
+        root = np.sqrt(self.weight)
+        jacobian = self.orbits.jacobian(self.positions[view], marker)
+        jacobian = (jacobian * (root / self.scale[marker])[:, None, None]).reshape(self.miss.size, -1)
+        return jacobian.T @ jacobian, jacobian.T @ (self.miss * root[:, None]).ravel()
+
+    def _step(self, damping: float) -> np.ndarray:
+        normal, downhill = self._equations
+        return np.linalg.solve(normal + np.diag(damping * normal.diagonal() + 1e-12), downhill)
+
+    @property
+    def promised_gain(self) -> float:
+        _, downhill = self._equations
+        return float(downhill @ self._step(LEAST_DAMPING))
+
+    def stepped(self, damping: float) -> _Fit:
+        return _Fit(self.orbits.moved(self._step(damping)), self.positions, self.xy, self.scale)
+
+    def improves_on(self, before: _Fit) -> bool:
+        return bool(self.loss < before.loss)

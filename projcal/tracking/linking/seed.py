@@ -6,14 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from projcal.fitting.track_equations import sinusoid_basis, track_design
 from projcal.tracking.linking.candidates import GATE, ROUGH_ERROR, Candidates
 from projcal.tracking.linking.fragments import RUN_LENGTH
-from projcal.tracking.linking.orbits import Orbits
+from projcal.tracking.linking.orbits import MIN_DEPTH, Orbits
 
 TURNS = np.geomspace(0.15, 8, 40)  # how often the stage may turn in one scan
+MAX_STEP_RAD = 2 * np.pi / 3  # the most from view to view that cannot be mistaken for another rate
+ZOOMS, RATES_PER_ZOOM = 5, 13  # each zoom narrows the search for the rate sixfold
+WELL_SEEN_SHARE = 0.6  # of the views; a marker that shows in fewer hardly tells the rate
+ABOUT_A_TURN = np.linspace(0.93, 1.04, RATES_PER_ZOOM)
+MANY_STEPS = 20  # with fewer, a turn that ends one step short is not within ABOUT_A_TURN
+STEP_TOLERANCE = np.array([0.997, 1.003])
 PERSPECTIVE_PRIOR = 0.2  # a marker's distance from the axis, over sod, is of this order or less
+SWING_PRIOR = 3  # and its swing is less than so many frames
+TRACK_TERMS = 8
 # Rough centres scatter about an orbit by less than this share of their radius, or of the frame.
-MAX_SCATTER = (0.5, 0.012)
+MAX_SCATTER_RADII, MAX_SCATTER_FRAMES = 0.5, 0.012
+STRANGER_CHANCE = 0.1  # of finding some other spot in a gate, up to which the gate is trusted
+NEARLY_SHARPEST = 1.5
+MIN_TRAVEL_SCATTERS = 20  # dirt that jitters in its place fits any rate
 
 
 class Seed(NamedTuple):
@@ -24,89 +36,99 @@ class Seed(NamedTuple):
 
 def grow_seed(spots: Candidates, run: np.ndarray) -> Seed | None:
     """Extend `run` by the spots that its orbit predicts sharply, or None if it is no orbit."""
-    seeds = [_grow(spots, run, TURNS) if len(run) >= RUN_LENGTH else None]
-    if seeds[0] is None or len(seeds[0].members) < 0.6 * len(spots.frames):
-        # A marker that soon leaves the frame hardly shows the rate, so the usual ones are tried too.
-        gaps = np.ptp(spots.positions) / np.median(np.diff(np.unique(spots.positions)))
-        shares = (
-            [np.linspace(0.93, 1.04, 13)] if gaps > 20 else np.c_[[gaps / (gaps + 1), 1.0]] * [0.997, 1.003]
-        )
-        usual = [_grow(spots, run, turns * share) for turns in (1, 2) for share in shares]
+    free = _grow(spots, run, TURNS) if len(run) >= RUN_LENGTH else None
+    seeds = [free] if free else []
+    if free is None or len(free.members) < WELL_SEEN_SHARE * len(spots.frames):
+        usual = (_grow(spots, run, turns) for turns in _usual_turns(spots))
+        # With several rates on offer, one more spot may be chance.
         seeds += [seed for seed in usual if seed and len(seed.members) > len(run) + 1]
-    return max(filter(None, seeds), key=lambda seed: len(seed.members), default=None)
+    return max(seeds, key=lambda seed: len(seed.members), default=None)
+
+
+def _usual_turns(spots: Candidates) -> list[np.ndarray]:
+    """Narrow ranges about one turn and two, with or without a last view that repeats the first."""
+    steps = np.ptp(spots.positions) / spots.usual_gap
+    ranges = [ABOUT_A_TURN] if steps > MANY_STEPS else [steps / (steps + 1) * STEP_TOLERANCE, STEP_TOLERANCE]
+    return [turns * shares for turns in (1, 2) for shares in ranges]
 
 
 def _grow(spots: Candidates, run: np.ndarray, turns: np.ndarray) -> Seed | None:
-    radius = np.median(spots.radius[run], keepdims=True)
-    limit = max(MAX_SCATTER[0] * radius[0], MAX_SCATTER[1] * spots.size.max())
-    # The chance of a stranger in the gate stays near one in ten while the gate is this narrow.
-    widest = np.sqrt(0.1 * spots.size.prod() * len(spots.frames) / (np.pi * len(spots)))
+    """Fit an orbit within the range of `turns`, and add the spots on it, for as long as there are more."""
     rates = 2 * np.pi * turns / np.ptp(spots.positions)
-    # A third of a turn from view to view is the most that cannot be mistaken for another rate.
-    rates = rates[rates * np.median(np.diff(np.unique(spots.positions))) < 2 * np.pi / 3]
+    rates = rates[rates * spots.usual_gap < MAX_STEP_RAD]
     if not len(rates):
         return None
-    members, floor = run, ROUGH_ERROR * radius[0]
-    scatter = floor / 3
+    radius, frame_px = np.median(spots.radius[run]), max(spots.shape)
+    members, rough_error = run, ROUGH_ERROR * radius
+    scatter = rough_error / 3  # hopeful, so that the priors barely bend the first fit
     for _ in range(len(spots.frames)):
         times, xy = spots.positions[spots.view[members]], spots.xy[members]
-        orbit, misfit = _fit_orbit(times, xy, rates, scatter, spots.size)
-        scatter = np.sqrt((misfit + floor**2) / max(2 * len(members) - 8, 2))
-        if scatter > limit:
+        orbit, misfit = _fit_orbit(times, xy, rates, scatter, frame_px)
+        scatter = np.sqrt((misfit + rough_error**2) / max(xy.size - TRACK_TERMS, 2))
+        if scatter > max(MAX_SCATTER_RADII * radius, MAX_SCATTER_FRAMES * frame_px):
             return None
-        leverage = _leverage(orbit, spots, members, scatter, min(orbit.rate, np.ptp(rates) / 4))
-        gate = GATE * np.sqrt(max(scatter, floor) ** 2 + scatter**2 * leverage)
-        # Where every gate is too wide to trust, the sharpest predictions still get their chance.
-        predicted = orbit.predict(spots.positions)[0]
-        visible = spots.in_view(predicted, radius)[:, 0]
-        sharpest = np.delete(np.where(visible, gate, np.inf), spots.view[members]).min(initial=np.inf)
-        gate[gate > max(widest, 1.5 * sharpest)] = 0
-        found = spots.nearest(predicted, radius, gate[:, None])[:, 0]
-        grown = found[found >= 0]
+        leverage = _leverage(orbit, spots, members, scatter, rate_std=min(orbit.rate, np.ptp(rates) / 4))
+        gate = GATE * np.sqrt(max(scatter, rough_error) ** 2 + scatter**2 * leverage)
+        grown = _in_narrow_gates(spots, orbit, radius, gate, members)
         if len(grown) <= len(members):
             break
         members = grown
     travel = np.linalg.norm(np.ptp(spots.xy[members], axis=0))
-    return Seed(orbit, members, scatter) if len(members) > len(run) and travel > 20 * scatter else None
+    believed = len(members) > len(run) and travel > MIN_TRAVEL_SCATTERS * scatter
+    return Seed(orbit, members, scatter) if believed else None
+
+
+def _in_narrow_gates(
+    spots: Candidates, orbit: Orbits, radius: np.ndarray, gate: np.ndarray, members: np.ndarray
+) -> np.ndarray:
+    """The spots within `gate` (views,) of `orbit`, in those views where a stranger is unlikely there."""
+    area_per_spot = np.prod(spots.shape) * len(spots.frames) / len(spots)
+    trusted = np.sqrt(STRANGER_CHANCE * area_per_spot / np.pi)
+    predicted, _ = orbit.predict(spots.positions)
+    # Where every gate is too wide to trust, the sharpest predictions still get their chance.
+    untried = spots.in_view(predicted, radius).ravel()
+    untried[spots.view[members]] = False
+    widest = max(trusted, NEARLY_SHARPEST * gate[untried].min(initial=np.inf))
+    found = spots.nearest(predicted, radius, np.where(gate > widest, 0, gate)[:, None])
+    return found[found >= 0]
 
 
 def _fit_orbit(
-    times: np.ndarray, xy: np.ndarray, rates: np.ndarray, scatter: float, size: np.ndarray
+    times: np.ndarray, xy: np.ndarray, rates: np.ndarray, scatter: float, frame_px: int
 ) -> tuple[Orbits, float]:
     """The best orbit and its sum of squared misses. At a given rate the problem is linear."""
     mean = xy.mean(axis=0)
     seen = xy - mean
-    for _ in range(5):
-        phase = rates[:, None] * times
-        waves = np.stack([np.cos(phase), -np.sin(phase), np.ones_like(phase)], axis=2)
-        rows = np.zeros((len(rates), len(times), 2, 8))
-        rows[:, :, 0, :3] = rows[:, :, 1, 3:6] = waves
-        rows[..., 6:] = -seen[..., None] * waves[:, :, None, :2]
-        design = rows.reshape(len(rates), -1, 8)
-        prior = np.r_[np.full(6, 1 / (3 * size.max())), np.full(2, 1 / PERSPECTIVE_PRIOR)] * scatter
+    prior = scatter / np.array([SWING_PRIOR * frame_px] * 6 + [PERSPECTIVE_PRIOR] * 2)
+    for _ in range(ZOOMS):
+        basis = sinusoid_basis(rates[:, None] * times)
+        design = track_design(basis, seen)
         normal = design.swapaxes(1, 2) @ design + np.diag(prior**2)
         terms = np.linalg.solve(normal, (seen.ravel() @ design)[..., None])[..., 0]
-        depth = np.maximum(1 + waves[..., :2] @ terms[:, 6:, None], 0.05)
-        miss = waves @ terms[:, :6].reshape(-1, 2, 3).swapaxes(1, 2) / depth - seen
-        misfit = (miss**2).sum(axis=(1, 2))
+        # Rows for x, y and depth, whose constant is 1; columns for sine, cosine and constant.
+        sinusoids = np.c_[terms, np.ones(len(rates))].reshape(-1, 3, 3)
+        numerators, depth = np.split(basis @ sinusoids.swapaxes(1, 2), [2], axis=2)
+        misfit = ((numerators / np.maximum(depth, MIN_DEPTH) - seen) ** 2).sum(axis=(1, 2))
         best = int(np.argmin(misfit + ((terms * prior) ** 2).sum(axis=1)))
-        rate, own, least = rates[best], terms[best], misfit[best]
-        rates = np.linspace(rates[max(best - 1, 0)], rates[min(best + 1, len(rates) - 1)], 13)
-    swing = own[[0, 3, 6]] + 1j * own[[1, 4, 7]]
-    swing[:2] += mean * swing[2]
-    return Orbits(
-        rate=rate, swing=swing, amplitudes=np.ones(1, complex), hubs=own[None, [2, 5]] + mean
-    ), least
+        rate = rates[best]
+        rates = np.linspace(rates[max(best - 1, 0)], rates[min(best + 1, len(rates) - 1)], RATES_PER_ZOOM)
+    uncentre = np.array([[1, 0, mean[0]], [0, 1, mean[1]], [0, 0, 1]])
+    sine, cosine, (x, y, _) = (uncentre @ sinusoids[best]).T
+    orbit = Orbits(
+        rate=rate, swing=cosine - 1j * sine, amplitudes=np.ones(1, complex), hubs=np.array([[x, y]])
+    )
+    return orbit, misfit[best]
 
 
 def _leverage(
-    orbit: Orbits, spots: Candidates, members: np.ndarray, scatter: float, rate_std: float
+    orbit: Orbits, spots: Candidates, members: np.ndarray, scatter: float, *, rate_std: float
 ) -> np.ndarray:
     """Per view, the variance of the prediction over that of one spot."""
-    jacobian = orbit.jacobian(spots.positions, np.zeros(len(spots.positions), int))
-    known = jacobian[spots.view[members]].reshape(-1, jacobian.shape[-1])
-    size = spots.size.max()
-    spread = np.r_[rate_std, [size, size, PERSPECTIVE_PRIOR] * 2, 1e-9, 1e-9, size, size]
-    scaled, known = jacobian * spread, known * spread
-    covariance = np.linalg.inv(known.T @ known + scatter**2 * np.eye(len(spread)))
-    return np.einsum("vai,ij,vaj->v", scaled, covariance, scaled)
+    frame_px = max(spots.shape)
+    swing_std, hub_std = [frame_px, frame_px, PERSPECTIVE_PRIOR] * 2, [frame_px] * 2
+    amplitude_std = [0, 0]  # the swing of a single orbit stands for it
+    prior_std = np.array([rate_std, *swing_std, *amplitude_std, *hub_std])
+    jacobian = orbit.jacobian(spots.positions, np.zeros(len(spots.positions), int)) * prior_std
+    known = jacobian[spots.view[members]].reshape(-1, len(prior_std))
+    covariance = np.linalg.inv(known.T @ known + scatter**2 * np.eye(len(prior_std)))
+    return np.vecdot(jacobian @ covariance, jacobian).sum(axis=1)

@@ -1,0 +1,96 @@
+"""Orbits with the spots that lie on them, and how the two are fitted to each other."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from projcal.fitting.robust import MEDIAN_PLANE_MISS
+from projcal.tracking.linking.candidates import GATE, ROUGH_ERROR, Candidates
+from projcal.tracking.linking.orbits import Orbits
+
+FREE_SIGHTINGS = 2  # any two fit an orbit
+MIN_SIGHTINGS = FREE_SIGHTINGS + 3  # three more do not by chance
+MIN_SHARE = 0.4  # of the views in which a marker should show
+SETTLING_ROUNDS = 3
+KNEE_SCATTERS = 2  # spots further from their orbit count less and less in its fit
+SHAKE_RADII = 2  # a scanner's motion is looked for this far from the orbits
+SHAKE_QUANTILE = 0.9  # the gates hold the markers in this share of the views
+MAX_SCATTER_RATIO = 2  # over the usual one; a wider gate would let a false orbit feed on strays
+
+
+class Links(NamedTuple):
+    orbits: Orbits
+    members: np.ndarray  # (views, markers): the spot on each orbit, or -1
+    radius: np.ndarray  # (markers,), as it would be on the axis
+    contrast: np.ndarray  # (markers,)
+    scatter: np.ndarray  # (markers,): deviation of the spots from the orbit, in pixels
+
+    @property
+    def counts(self) -> np.ndarray:
+        """(markers,): the number of spots on each orbit."""
+        return (self.members >= 0).sum(axis=0)
+
+    def shares(self, spots: Candidates) -> np.ndarray:
+        """(markers,): the share of the views that should show each in which it has a spot."""
+        xy, magnification = self.orbits.predict(spots.positions)
+        return self.counts / (spots.in_view(xy, self.radius * magnification).sum(axis=0) + 1)
+
+
+def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | None:
+    """Fit all orbits together, hand the spots out afresh, and drop the orbits left without."""
+    for _ in range(SETTLING_ROUNDS):
+        links = _describe(spots, orbits, members)
+        orbits = orbits.fitted(spots.positions, spots.places(members), KNEE_SCATTERS * links.scatter)
+        links = _describe(spots, orbits, members)
+        found = spots.on_orbits(orbits, links.radius, links.scatter)
+        xy, magnification = orbits.predict(spots.positions)
+        kept = supported(spots, found, xy, links.radius * magnification)
+        if not kept.any():
+            return None
+        if np.array_equal(found, members) and kept.all():
+            return links
+        orbits, members = orbits.select(kept), found[:, kept]
+    return _describe(spots, orbits, members)
+
+
+def supported(spots: Candidates, found: np.ndarray, xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """(markers,): whether the spots `found` (views, markers) near `xy` are too many to be chance."""
+    chances, count = spots.in_view(xy, radius).sum(axis=0), (found >= 0).sum(axis=0)
+    often = count >= np.maximum(MIN_SHARE * chances, MIN_SIGHTINGS)
+    # A marker that barely enters the frame is believed if it shows every time that it can.
+    always = (count >= chances) & (count > FREE_SIGHTINGS)
+    return often | always
+
+
+def typical(values: np.ndarray, seen: np.ndarray, quantile: float = 0.5) -> np.ndarray:
+    """For each column of `values`, that quantile of the rows where it was `seen`, or NaN.
+
+    numpy's nanquantile and pandas take several times as long on tables this small.
+    """
+    ordered = np.sort(np.where(seen, values, np.nan), axis=0)
+    rank, columns = quantile * (seen.sum(axis=0) - 1), np.arange(ordered.shape[1])
+    below, above = ordered[np.floor(rank).astype(int), columns], ordered[np.ceil(rank).astype(int), columns]
+    return below + (above - below) * (rank % 1)
+
+
+def _describe(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links:
+    xy, magnification = orbits.predict(spots.positions)
+    seen = members >= 0
+    radius, count = typical(spots.radius[members] / magnification, seen), seen.sum(axis=0)
+    miss = typical(np.linalg.norm(spots.xy[members] - xy, axis=2), seen)
+    scatter = miss / MEDIAN_PLANE_MISS * np.sqrt(count / (count - FREE_SIGHTINGS))
+    # One deviation of the gate is left for the spot's own error.
+    scatter = np.maximum(scatter, _shake(spots, xy, radius * magnification) / (GATE - 1))
+    scatter = np.minimum(scatter, MAX_SCATTER_RATIO * np.median(scatter))
+    scatter = np.maximum(scatter, ROUGH_ERROR * radius)
+    return Links(orbits, members, radius, typical(spots.contrast[members], seen), scatter)
+
+
+def _shake(spots: Candidates, xy: np.ndarray, radius: np.ndarray) -> float:
+    """How far a scanner that moves takes all markers off their places `xy` at once, in its worse views."""
+    near = spots.nearest(xy, radius, SHAKE_RADII * radius)
+    off, seen = np.linalg.norm(spots.xy[near] - xy, axis=2), near >= 0
+    by_view = typical(off.T, seen.T)[seen.sum(axis=1) > 1]
+    return float(np.quantile(by_view, SHAKE_QUANTILE)) if len(by_view) else 0.0
