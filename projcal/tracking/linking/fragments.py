@@ -77,7 +77,11 @@ def _runs(spots: Candidates, chosen: np.ndarray, axis_deg: float, length: int) -
 
 
 def _assign(sources: set, targets: set, search_range: float, **_: object) -> tuple[list, list]:
-    """A trackpy link strategy. Its own ones take exponential time on a column of beads."""
+    """A trackpy link strategy, in polynomial time.
+
+    On a column of beads trackpy's own ones take exponential time or drop the links, and its adaptive
+    search finds the same markers more slowly.
+    """
     old, new = sorted(sources, key=lambda p: tuple(p.pos)), sorted(targets, key=lambda p: tuple(p.pos))
     cost = np.full((len(old), len(new)), search_range**2)
     column = {point: index for index, point in enumerate(new)}

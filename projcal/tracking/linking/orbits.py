@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from projcal.fitting.descent import LEAST_DAMPING, descend
+from projcal.fitting.descent import descend
 from projcal.fitting.robust import cauchy_weights
 
 # Two sightings leave an orbit that is seen edge-on open, so its hub is drawn to the axis with this weight.
@@ -21,6 +21,7 @@ AXIS_PULL = 0.02
 MIN_DEPTH = 0.05  # distance from the source over sod; a false orbit must not pass through the source
 MIN_HUB_SPREAD = 0.1  # of the widest orbit; hubs that lie closer together do not show the axis
 FIT_STEPS = 25
+FIRST_DAMPING = 1e-9  # swing and amplitudes share a factor that no sighting fixes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -121,36 +122,57 @@ class Orbits:
         )
 
 
+@dataclass(frozen=True, eq=False)
 class _Fit:
-    """Orbits against sightings, with Cauchy's loss, as a problem for `descend`."""
+    """Orbits against sightings, with Cauchy's loss, as a problem for `descend`.
 
-    def __init__(self, orbits: Orbits, positions: np.ndarray, xy: np.ndarray, scale: np.ndarray) -> None:
-        self.orbits, self.positions, self.xy, self.scale = orbits, positions, xy, scale
-        self.seen = np.isfinite(xy[..., 0])
-        predicted, _ = orbits.predict(positions)
-        self.miss = ((xy - predicted) / scale[:, None])[self.seen]
-        self.weight = cauchy_weights(np.vecdot(self.miss, self.miss), 1)
-        self.loss = -np.log(self.weight).sum()
+    A short arc leaves the rate and the perspective nearly open. So a damping that was once needed stays,
+    and keeps them near their start.
+    """
+
+    orbits: Orbits
+    positions: np.ndarray
+    xy: np.ndarray
+    scale: np.ndarray
+    damping: float = FIRST_DAMPING
 
     @cached_property
-    def _equations(self) -> tuple[np.ndarray, np.ndarray]:
-        view, marker = np.nonzero(self.seen)
-        root = np.sqrt(self.weight)
+    def seen(self) -> tuple[np.ndarray, ...]:
+        """The view and the marker of each sighting."""
+        return np.nonzero(np.isfinite(self.xy[..., 0]))
+
+    @cached_property
+    def miss(self) -> np.ndarray:
+        predicted, _ = self.orbits.predict(self.positions)
+        return ((self.xy - predicted) / self.scale[:, None])[self.seen]
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        return cauchy_weights(np.vecdot(self.miss, self.miss), 1)
+
+    @cached_property
+    def equations(self) -> tuple[np.ndarray, np.ndarray]:
+        (view, marker), root = self.seen, np.sqrt(self.weight)
         jacobian = self.orbits.jacobian(self.positions[view], marker)
         jacobian = (jacobian * (root / self.scale[marker])[:, None, None]).reshape(self.miss.size, -1)
         return jacobian.T @ jacobian, jacobian.T @ (self.miss * root[:, None]).ravel()
 
-    def _step(self, damping: float) -> np.ndarray:
-        normal, downhill = self._equations
+    def _solve(self, damping: float) -> np.ndarray:
+        normal, downhill = self.equations
         return np.linalg.solve(normal + np.diag(damping * normal.diagonal() + 1e-12), downhill)
+
+    @cached_property
+    def step(self) -> np.ndarray:
+        return self._solve(self.damping)
 
     @property
     def promised_gain(self) -> float:
-        _, downhill = self._equations
-        return float(downhill @ self._step(LEAST_DAMPING))
+        _, downhill = self.equations
+        return float(downhill @ self.step)
 
     def stepped(self, damping: float) -> _Fit:
-        return _Fit(self.orbits.moved(self._step(damping)), self.positions, self.xy, self.scale)
+        step = self._solve(damping) if damping > self.damping else self.step
+        return replace(self, orbits=self.orbits.moved(step), damping=max(damping, self.damping))
 
     def improves_on(self, before: _Fit) -> bool:
-        return bool(self.loss < before.loss)
+        return bool(np.log(self.weight / before.weight).sum() > 0)

@@ -17,6 +17,8 @@ FEW_VIEWS = 24  # with no more, a marker that leaves the frame shows in too few 
 MAX_SEEDS = 8  # seeds compared when none explains most of the spots
 CONVINCING = 0.6  # share of the strong spots that ends the search
 STRONG_QUANTILE = 0.95  # spots of this contrast count in full, fainter ones by its square
+LOOSE_RADII = 0.2  # rough centres scatter by less about a true orbit, unless the scanner shakes
+LOOSE_DISCOUNT = 0.25  # a power; it is mild, so that a shaking scanner's markers still beat clutter
 SAME_RATE = 1e-3  # relative
 SETTLED_SHARE = 0.75  # of the views that should show it; an orbit with fewer spots may be half of one
 MAX_ROUNDS = 6
@@ -42,25 +44,31 @@ def find_links(spots: Candidates) -> Links | None:
 
 
 def _best_links(spots: Candidates, run_length: int) -> Links | None:
-    best, best_score, seeds = None, 0.0, 0
-    worth = np.minimum(spots.contrast / np.quantile(spots.contrast, STRONG_QUANTILE), 1) ** 2
-    for run in islice(likely_runs(spots, run_length), MAX_RUNS):
-        seed = grow_seed(spots, run)
-        if seed is None or (links := _gather(spots, seed)) is None:
-            continue
-        # A loose orbit collects spots by chance, so a spot counts for less the more it scatters.
-        sharpness = np.minimum(1, 0.2 * links.radius / links.scatter) ** 0.25
-        score = (worth[links.members] * (links.members >= 0) * sharpness).sum() / worth.sum()
-        # Among clutter no seed explains most spots, but two that agree have found all there is.
-        agreed = best is not None and np.isclose(links.orbits.rate, best.orbits.rate, rtol=SAME_RATE)
+    """Grow one run after another into a set of orbits, until there is no reason to expect a better one."""
+    runs = islice(likely_runs(spots, run_length), MAX_RUNS)
+    seeds = filter(None, (grow_seed(spots, run) for run in runs))
+    best, best_score = None, 0.0
+    for links in islice(filter(None, (_gather(spots, seed) for seed in seeds)), MAX_SEEDS):
+        score, settled = _score(spots, links), links.shares(spots) > SETTLED_SHARE
+        # A false rate can collect most spots too, on loose orbits or on ones that each fit one pass.
+        tight = np.median(links.scatter / links.radius) < LOOSE_RADII
+        convincing = score > CONVINCING and tight and settled.mean() >= 0.5
+        # Among clutter no seed explains most spots, but two that agree on two markers have found all there is.
+        same_rate = best is not None and np.isclose(links.orbits.rate, best.orbits.rate, rtol=SAME_RATE)
         if score > best_score:
             best, best_score = links, score
-        seeds += 1
-        # A false rate can collect most spots too, on orbits that each fit one pass through the frame.
-        convincing = score > CONVINCING and np.median(links.shares(spots)) > SETTLED_SHARE
-        if convincing or (agreed and len(links.orbits) > 1) or seeds == MAX_SEEDS:
+        if convincing or (same_rate and settled.sum() >= 2):
             break
     return best
+
+
+def _score(spots: Candidates, links: Links) -> float:
+    """The share of the strong spots that lie on the orbits."""
+    worth = np.minimum(spots.contrast / np.quantile(spots.contrast, STRONG_QUANTILE), 1) ** 2
+    collected = np.sum(worth[links.members], axis=0, where=links.members >= 0)
+    # A loose orbit collects spots by chance, so they count for less the more they scatter.
+    sharpness = np.minimum(1, LOOSE_RADII * links.radius / links.scatter) ** LOOSE_DISCOUNT
+    return float(collected @ sharpness / worth.sum())
 
 
 def _gather(spots: Candidates, seed: Seed) -> Links | None:
