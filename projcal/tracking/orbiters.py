@@ -6,10 +6,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from projcal.detection.windows import inside_frame
 from projcal.tracking.forecast import Forecast
 from projcal.tracking.linking.candidates import GATE
 from projcal.tracking.linking.links import Links
 from projcal.tracking.linking.orbits import Orbits
+
+# A marker on the axis is within these factors of the moving ones; motion cannot tell it from dirt.
+ALIKE_SIZE, ALIKE_CONTRAST = 3, 2
+ON_AXIS_SCATTERS = 2
+MIN_AXIS_RADII = 3  # hubs that spread over less do not show where the axis runs
+RESTING_RADII = 1.5
+SAME_HEIGHT_RADII = 0.25
+# Lumps of the sample and ripples of the holder have less than this share of a marker's contrast.
+FAINTEST_ROUGH, FAINTEST_MEASURED = 0.15, 0.25
+# Or they are larger, and this many times thinner, and not nearly as dark. An opaque marker only seems thin.
+THIN_RATIO, NEARLY_AS_DARK = 8, 0.75
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rejection:
+    """A thing that orbits, and why it is no marker. `x` and `y` are its orbit's hub; all are in pixels."""
+
+    x: float
+    y: float
+    radius: float
+    reason: str
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -21,27 +43,38 @@ class Orbiters:
     contrast: np.ndarray  # in attenuation
     scatter: np.ndarray
     elongation: np.ndarray  # the outline's length over its width, at most
+    rejected: tuple[Rejection, ...] = ()
 
     @classmethod
     def from_links(cls, links: Links, static: np.ndarray) -> Orbiters:
-        """The linked spots that could be markers, and those of the `static` ones that lie on the axis."""
-        orbits, _, radius, contrast, scatter = links
-        markers = cls(orbits=orbits, radius=radius, contrast=contrast, scatter=scatter, elongation=radius**0)
-        markers = markers.select(dense_enough(markers.radius, markers.contrast, faintest=0.15))
-        hubs, usual = markers.orbits.hubs, np.median(markers.scatter)
-        if np.ptp(hubs, axis=0).max() < 3 * markers.radius.min():
-            return markers
-        aside = np.abs((static[:, :2] - hubs.mean(axis=0)) @ markers.orbits.across_axis())
-        alike = (static[:, 2] > markers.radius.min() / 3) & (static[:, 2] < 3 * markers.radius.max())
-        alike &= static[:, 3] > 0.5 * markers.contrast.min()
-        still = static[alike & (aside < 2 * usual)]
-        resting = replace(markers.orbits, amplitudes=np.zeros(len(still), complex), hubs=still[:, :2])
-        return cls(
-            orbits=markers.orbits.joined(resting),
-            radius=np.r_[markers.radius, still[:, 2]],
-            contrast=np.r_[markers.contrast, still[:, 3]],
-            scatter=np.r_[markers.scatter, np.full(len(still), usual)],
-            elongation=np.ones(len(markers) + len(still)),
+        """The linked spots that could be markers, and those of the `static` blobs that lie on the axis."""
+        linked = cls(
+            orbits=links.orbits,
+            radius=links.radius,
+            contrast=links.contrast,
+            scatter=links.scatter,
+            elongation=np.ones_like(links.radius),
+        )
+        markers = linked.without(linked.less_dense(FAINTEST_ROUGH), "less dense than the markers")
+        return markers._with_those_on_the_axis(static)
+
+    def _with_those_on_the_axis(self, static: np.ndarray) -> Orbiters:
+        hubs, usual_scatter = self.orbits.hubs, np.median(self.scatter)
+        if np.ptp(hubs, axis=0).max() < MIN_AXIS_RADII * self.radius.min():
+            return self
+        x, y, radius, contrast = static.T
+        xy = np.c_[x, y]
+        aside = np.abs((xy - hubs.mean(axis=0)) @ self.orbits.across_axis())
+        chosen = (aside < ON_AXIS_SCATTERS * usual_scatter) & self.resemble(radius, contrast)
+        chosen &= radius < ALIKE_SIZE * self.radius.max()
+        ones = np.ones(chosen.sum())
+        return replace(
+            self,
+            orbits=self.orbits.joined(replace(self.orbits, amplitudes=0j * ones, hubs=xy[chosen])),
+            radius=np.r_[self.radius, radius[chosen]],
+            contrast=np.r_[self.contrast, contrast[chosen]],
+            scatter=np.r_[self.scatter, usual_scatter * ones],
+            elongation=np.r_[self.elongation, ones],
         )
 
     def __len__(self) -> int:
@@ -49,39 +82,51 @@ class Orbiters:
 
     def select(self, markers: np.ndarray) -> Orbiters:
         own = {name: getattr(self, name)[markers] for name in ("radius", "contrast", "scatter", "elongation")}
-        return Orbiters(orbits=self.orbits.select(markers), **own)
+        return replace(self, orbits=self.orbits.select(markers), **own)
+
+    def without(self, dropped: np.ndarray, reason: str) -> Orbiters:
+        """The others, with those that are true in `dropped` added to `rejected`."""
+        rejected = tuple(
+            Rejection(x=float(x), y=float(y), radius=float(radius), reason=reason)
+            for (x, y), radius in zip(self.orbits.hubs[dropped], self.radius[dropped], strict=True)
+        )
+        return replace(self.select(~dropped), rejected=self.rejected + rejected)
 
     @property
     def resting(self) -> np.ndarray:
         """Whether each marker is so near the axis that it never leaves its own shadow's place."""
-        return self.orbits.sweep() < 1.5 * self.radius
+        return self.orbits.sweep() < RESTING_RADII * self.radius
+
+    def resemble(self, radius: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+        """Whether each of these spots is neither far smaller nor far fainter than all the markers."""
+        smallest, faintest = self.radius.min(initial=np.inf), self.contrast.min(initial=np.inf)
+        return (radius > smallest / ALIKE_SIZE) & (contrast > faintest / ALIKE_CONTRAST)
+
+    def less_dense(self, faintest: float) -> np.ndarray:
+        """Whether each is of far thinner stuff than another. A smaller marker may be that much fainter."""
+        size, strength = self.radius[:, None] / self.radius, self.contrast[:, None] / self.contrast
+        faint = strength < faintest * np.minimum(size, 1)
+        thin = strength < np.minimum(size / THIN_RATIO, NEARLY_AS_DARK)
+        return (faint | thin).any(axis=1)
 
     def forecast(self, views: np.ndarray, positions: np.ndarray, shape: tuple[int, int]) -> Forecast:
         """Where to look in `views`, for every marker whose centre is in the frame."""
         xy, magnification = self.orbits.predict(positions[views])
-        inside = ((xy >= 0) & (xy <= np.array(shape[::-1]) - 1)).all(axis=2)
+        inside = inside_frame(xy, shape)
         # Outside the frame a marker may pass close to the source; that must not size the windows.
-        largest = np.where(inside, magnification, 0).max(axis=0).clip(1, None)
+        largest = magnification.max(axis=0, where=inside, initial=1)
         radius = self.radius * np.minimum(magnification, largest)
         return Forecast(views=views, xy=xy, radius=radius, slack=GATE * self.scatter, wanted=inside)
 
     def from_the_top(self) -> Orbiters:
         """In order along the axis. Markers at one height go from left to right in the first view."""
         x, y = self.orbits.across_axis()
-        across = np.array([x, y]) * (1 if x >= 0 else -1)
-        depth = self.orbits.hubs @ [-across[1], across[0]]
+        right, down = np.array([[x, y], [-y, x]]) * (1 if x >= 0 else -1)
+        depth = self.orbits.hubs @ down
         order = np.argsort(depth)
-        level = np.r_[0, np.cumsum(np.diff(depth[order]) > 0.25 * self.radius.min())]
-        side = self.orbits.predict(np.zeros(1))[0][0] @ across
-        return self.select(order[np.lexsort((side[order], level))])
-
-
-def dense_enough(radius: np.ndarray, contrast: np.ndarray, *, faintest: float) -> np.ndarray:
-    """False for lumps of the sample and ripples of the holder, which are of thinner stuff than markers."""
-    size, strength = radius[:, None] / radius, contrast[:, None] / contrast
-    faint = strength < faintest * np.minimum(size, 1)
-    thin = (strength < 0.75) & (strength < size / 8)
-    return ~(faint | thin).any(axis=1)
+        level = np.r_[0, np.cumsum(np.diff(depth[order]) > SAME_HEIGHT_RADII * self.radius.min())]
+        (first_view,), _ = self.orbits.predict(np.zeros(1))
+        return self.select(order[np.lexsort((first_view[order] @ right, level))])
 
 
 def second_least(values: np.ndarray) -> float:

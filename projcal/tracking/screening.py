@@ -2,29 +2,99 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from projcal.detection.grid import Grid
-from projcal.detection.windows import overlaps
+from projcal.detection.windows import inside_frame, overlaps
 from projcal.exposure import Exposure
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
-from projcal.tracking.forecast import Measurements, measure
-from projcal.tracking.orbiters import Orbiters, dense_enough, second_least
+from projcal.tracking.forecast import Forecast, Measurements, measure
+from projcal.tracking.linking.links import typical
+from projcal.tracking.orbiters import FAINTEST_MEASURED, Orbiters, second_least
 
 TRIAL_VIEWS = 8  # per marker
+MIN_VIEWS_ALONE = 3  # with fewer, a marker is tried in the company of others too
 TRIAL_MARGIN = 1.45  # a rough radius is off by less than this factor, even for a long grain
-MAX_ELONGATION = 3.5  # beyond it, a screw or a wire
-# A dense grain may be lopsided; a faint spot that is so beyond its noise is a corner of something else.
-ASYMMETRY_PER_CONTRAST = 0.2
-MAX_SIGMA_RADII = 0.2  # a centre that is vaguer than this belongs to no compact thing
-MIN_CONTRAST = 0.06  # in attenuation; a ripple of the holder reaches nearly this
-VAGUE_RATIO, VAGUE_PX = 3, 0.15
+LEEWAY_RADII = 0.5  # a centre further from its forecast, beyond the slack, is another thing's
+MAX_SIZE_SWING = 1.4  # a grain's outline grows by less as it turns; more is a neighbour's
 SHARP_PX = 0.05
-LOPSIDED_RATIO = 3
+# Two spots are a pair if, in this share of the views, one's skirt reaches so far into the other.
+PAIRED_SHARE, PAIRED_RADII = 0.7, 0.6
+PAIRED_CONTRAST = 1.65  # beyond this ratio of contrasts, the pair is too lopsided to have a centre
+PAIR_ROUGH_RADIUS = 1 / 2.4  # of the pair's length; rough radii fall short of the outline
+INSIDE_SHARE = 0.7  # of the sum of two radii; spots that stay closer are parts of one shadow
+
+MAX_ELONGATION = 3.5
+ASYMMETRY_PER_CONTRAST = 0.2
+JUDGED_CONTRASTS = (0.25, 1)  # in attenuation; beyond these, the asymmetry allowed stays as it is
+NOISE_ALLOWANCE = 1.5
+MIN_CONTRAST = 0.06  # in attenuation
+CLEAREST, DARKEST = 0.999, 0.03  # transmissions beyond which a contrast cannot be measured
 PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
+FAR_WORSE = 3  # times the best markers' figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trial:
+    """The would-be markers with their measured size and contrast, and the medians of their other figures."""
+
+    markers: Orbiters
+    rough_contrast: np.ndarray  # of the spot in the survey, in attenuation
+    elongation: np.ndarray
+    asymmetry: np.ndarray
+    noise: np.ndarray  # the asymmetry that noise alone would give
+
+    def without(self, dropped: np.ndarray, reason: str) -> Trial:
+        figures = {name: values[~dropped] for name, values in vars(self).items() if name != "markers"}
+        return Trial(markers=self.markers.without(dropped, reason), **figures)
+
+
+def too_long(trial: Trial) -> np.ndarray:
+    """A screw or a wire."""
+    return trial.elongation > MAX_ELONGATION
+
+
+def too_lopsided(trial: Trial) -> np.ndarray:
+    """A dense grain may be lopsided; a faint spot that is so beyond its noise is a corner of something."""
+    allowed = ASYMMETRY_PER_CONTRAST * trial.rough_contrast.clip(*JUDGED_CONTRASTS)
+    return trial.asymmetry > allowed + NOISE_ALLOWANCE * trial.noise
+
+
+def too_faint(trial: Trial) -> np.ndarray:
+    """A ripple of the holder."""
+    return trial.markers.contrast < MIN_CONTRAST
+
+
+def more_lopsided_than_the_markers(trial: Trial) -> np.ndarray:
+    """The head of a screw passes for a grain, but not beside two markers that are far more regular."""
+    far_worse = trial.asymmetry > FAR_WORSE * second_least(trial.asymmetry)
+    return far_worse & (trial.asymmetry > PLAIN_ASYMMETRY + trial.noise)
+
+
+def less_dense_than_the_markers(trial: Trial) -> np.ndarray:
+    """A lump of the sample. Measured contrasts allow a stricter test than the survey's did."""
+    return trial.markers.less_dense(FAINTEST_MEASURED)
+
+
+def at_rest_and_unlike_the_markers(trial: Trial) -> np.ndarray:
+    """Dirt that happens to lie on the axis."""
+    markers = trial.markers
+    return ~markers.select(~markers.resting).resemble(markers.radius, markers.contrast)
+
+
+# Each rule marks what is no marker among those that the earlier ones left. Its name is the reason given.
+RULES: tuple[Callable[[Trial], np.ndarray], ...] = (
+    too_long,
+    too_lopsided,
+    too_faint,
+    more_lopsided_than_the_markers,
+    less_dense_than_the_markers,
+    at_rest_and_unlike_the_markers,
+)
 
 
 def try_markers(
@@ -32,86 +102,96 @@ def try_markers(
 ) -> Orbiters:
     """Measure each would-be marker in a few of `views`; keep the true ones, with their real size."""
     markers = _join_touching(markers, positions[views])
-    markers = markers.select(_distinct(markers, positions[views]))
-    forecast = markers.forecast(views, positions, reader.scan.shape)
-    margin = forecast.radius[..., None]
-    whole = ((forecast.xy > margin) & (forecast.xy < np.array(reader.scan.shape[::-1]) - margin)).all(axis=2)
+    markers = markers.without(_inside_another(markers, positions[views]), "part of a darker shadow")
+    forecast = _plan(markers.forecast(views, positions, reader.scan.shape), reader.scan.shape)
+    seen = measure(reader, exposure, forecast, trial=True)
+    found = seen.found(forecast, LEEWAY_RADII) & np.isfinite(seen.outline).all(axis=2)
+    shown = found.sum(axis=0) >= np.maximum(forecast.wanted.sum(axis=0) / 2, 2)
+    magnification = forecast.radius / markers.radius
+    markers = markers.without(~shown, "no centre in most views")
+    if not len(markers):
+        return markers
+    seen, found, magnification = seen.select(shown), found[:, shown], magnification[:, shown]
+    markers = _sharpened(markers, positions[views], np.where(found[..., None], seen.xy, np.nan))
+    trial = _sum_up(markers, seen, found, magnification)
+    for rule in RULES:
+        trial = trial.without(rule(trial), rule.__name__.replace("_", " "))
+    return trial.markers
+
+
+def _plan(forecast: Forecast, shape: tuple[int, int]) -> Forecast:
+    """For each marker a few views that show it whole and, if there are enough of those, alone."""
+    whole = inside_frame(forecast.xy, shape, forecast.radius)
     alone = whole & ~overlaps(forecast.xy, forecast.radius)
+    fit_for_trial = np.where(alone.sum(axis=0) >= MIN_VIEWS_ALONE, alone, whole)
     wanted = np.zeros_like(whole)
-    for marker in range(len(markers)):
-        chances = np.flatnonzero(alone[:, marker] if alone[:, marker].sum() >= 3 else whole[:, marker])
-        wanted[spread(chances, TRIAL_VIEWS), marker] = True
-    trial = replace(forecast, wanted=wanted, margin=TRIAL_MARGIN)
-    seen = measure(reader, exposure, trial, trial=True)
-    found = seen.found(forecast, leeway=0.5) & np.isfinite(seen.outline[..., 0])
-    shown = found.sum(axis=0) >= np.maximum(0.5 * wanted.sum(axis=0), 2)
-    if not shown.any():
-        return markers.select(shown)
-    seen = seen.select(shown)
-    found, magnification = found[:, shown], (forecast.radius / markers.radius)[:, shown]
-    markers = _sharpened(markers.select(shown), positions[views], np.where(found[..., None], seen.xy, np.nan))
-    return _judge(markers, seen, found, magnification)
+    for marker, chances in enumerate(fit_for_trial.T):
+        wanted[spread(np.flatnonzero(chances), TRIAL_VIEWS), marker] = True
+    return replace(forecast, wanted=wanted, margin=TRIAL_MARGIN)
 
 
 def _sharpened(markers: Orbiters, positions: np.ndarray, xy: np.ndarray) -> Orbiters:
     """Orbits through the trial's exact centres, which halve the later fits, if those agree with them."""
     orbits = markers.orbits.fitted(positions, xy, markers.scatter)
-    miss = np.linalg.norm(orbits.predict(positions)[0] - xy, axis=2)
+    predicted, _ = orbits.predict(positions)
+    miss = np.linalg.norm(predicted - xy, axis=2)
     complete = (np.isfinite(miss).sum(axis=0) >= TRIAL_VIEWS - 2).all()
     return replace(markers, orbits=orbits) if complete and np.nanmax(miss) < SHARP_PX else markers
 
 
-def _judge(markers: Orbiters, seen: Measurements, found: np.ndarray, magnification: np.ndarray) -> Orbiters:
-    def typical(values: np.ndarray, quantile: float = 0.5) -> np.ndarray:
-        return np.array([np.quantile(own[ok], quantile) for own, ok in zip(values.T, found.T, strict=True)])
-
-    long, short = seen.outline[..., 0], seen.outline[..., 1]
-    radius = np.minimum(typical(long / magnification, 0.9), 1.4 * typical(long / magnification))
-    contrast = -np.log(1 - typical(seen.contrast).clip(1e-3, 0.97))
-    asymmetry, noise = typical(seen.asymmetry), typical(seen.noise)
-    marker_like = (
-        (typical(long / short) < MAX_ELONGATION)
-        & (asymmetry < ASYMMETRY_PER_CONTRAST * markers.contrast.clip(0.25, 1) + 1.5 * noise)
-        & (typical(seen.sigma) < MAX_SIGMA_RADII * radius)
-        & (contrast > MIN_CONTRAST)
+def _sum_up(markers: Orbiters, seen: Measurements, found: np.ndarray, magnification: np.ndarray) -> Trial:
+    long, short = np.moveaxis(seen.outline, -1, 0)
+    size, elongation = long / magnification, long / short
+    # The windows must hold a grain when it shows its long side.
+    radius = np.minimum(typical(size, found, quantile=0.9), MAX_SIZE_SWING * typical(size, found))
+    contrast = -np.log(np.clip(1 - typical(seen.contrast, found), DARKEST, CLEAREST))
+    longest = typical(elongation, found, quantile=0.75)
+    return Trial(
+        markers=replace(markers, radius=radius, contrast=contrast, elongation=longest),
+        rough_contrast=markers.contrast,
+        elongation=typical(elongation, found),
+        asymmetry=typical(seen.asymmetry, found),
+        noise=typical(seen.noise, found),
     )
-    markers = replace(markers, radius=radius, contrast=contrast, elongation=typical(long / short, 0.75))
-    markers = markers.select(marker_like)
-    asymmetry, noise, sigma = asymmetry[marker_like], noise[marker_like], typical(seen.sigma)[marker_like]
-    # The head of a screw passes for a grain, but not beside two markers that are far more regular.
-    regular = asymmetry < np.maximum(LOPSIDED_RATIO * second_least(asymmetry), PLAIN_ASYMMETRY + noise)
-    # Nor does a grain of the sample, if it is both fainter and vaguer than they are.
-    vague = sigma > np.maximum(VAGUE_RATIO * second_least(sigma / markers.radius) * markers.radius, VAGUE_PX)
-    faint = markers.contrast < markers.contrast[regular].max(initial=0) / 3
-    markers = markers.select(regular & ~(vague & faint))
-    markers = markers.select(dense_enough(markers.radius, markers.contrast, faintest=0.25))
-    # Motion cannot tell dirt from a marker on the axis, so that one must resemble the others.
-    moving = markers.select(~markers.resting)
-    alike = markers.radius > moving.radius.min(initial=np.inf) / 3
-    return markers.select(alike & (markers.contrast > moving.contrast.min(initial=np.inf) / 2))
 
 
-def _distinct(markers: Orbiters, positions: np.ndarray) -> np.ndarray:
-    """False for an orbit that mostly lies inside a stronger one's shadow."""
-    xy, _ = markers.orbits.predict(positions)
-    apart = np.median(np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3), axis=0)
+def _distances(markers: Orbiters, positions: np.ndarray) -> np.ndarray:
+    """(views, markers, markers): between the shadows, at the magnification of the axis."""
+    xy, magnification = markers.orbits.predict(positions)
+    return np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3) / magnification[..., None]
+
+
+def _inside_another(markers: Orbiters, positions: np.ndarray) -> np.ndarray:
+    """Whether each orbit mostly lies inside a darker one's shadow."""
+    apart = np.median(_distances(markers, positions), axis=0)
+    inside = apart < INSIDE_SHARE * (markers.radius[:, None] + markers.radius)
     rank = np.argsort(np.argsort(markers.contrast, kind="stable"))
-    return ~((apart < 0.7 * (markers.radius[:, None] + markers.radius)) & (rank[:, None] < rank)).any(axis=1)
+    return (inside & (rank[:, None] < rank)).any(axis=1)
 
 
 def _join_touching(markers: Orbiters, positions: np.ndarray) -> Orbiters:
     """Two markers too close to be measured apart in most views become one, which is symmetric as a pair."""
-    xy, magnification = markers.orbits.predict(positions)
-    apart = np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3) / magnification[..., None]
-    radius, skirt = markers.radius, np.array([Grid(radius).skirt for radius in markers.radius])
-    close = np.quantile(apart, 0.7, axis=0) < radius + (skirt + 0.6 * radius)[:, None]
-    close = (close | close.T) & (np.abs(np.log(markers.contrast[:, None] / markers.contrast)) < 0.5)
-    np.fill_diagonal(close, False)
+    apart, radius = _distances(markers, positions), markers.radius
+    reach = np.array([Grid(own).skirt + PAIRED_RADII * own for own in radius])
+    close = np.quantile(apart, PAIRED_SHARE, axis=0) < reach[:, None] + radius
+    contrast_ratio = markers.contrast[:, None] / markers.contrast
+    paired = (close | close.T) & (np.maximum(contrast_ratio, contrast_ratio.T) < PAIRED_CONTRAST)
+    np.fill_diagonal(paired, False)
     # In a row of touching beads each has two such partners, and none stands out as a pair.
-    single = close.sum(axis=1) == 1
-    first, second = np.nonzero(np.triu(close) & single & single[:, None])
-    markers = markers.select(np.arange(len(markers)))
-    for values in (markers.orbits.amplitudes, markers.orbits.hubs):
-        values[first] = (values[first] + values[second]) / 2
-    markers.radius[first] = (radius[first] + radius[second] + apart.max(axis=0)[first, second]) / 2.4
-    return markers.select(np.delete(np.arange(len(markers)), second))
+    one_partner = paired.sum(axis=1) == 1
+    first, second = np.nonzero(np.triu(paired) & one_partner & one_partner[:, None])
+
+    amplitudes, hubs, joint_radius = (
+        markers.orbits.amplitudes.copy(),
+        markers.orbits.hubs.copy(),
+        radius.copy(),
+    )
+    amplitudes[first] = (amplitudes[first] + amplitudes[second]) / 2
+    hubs[first] = (hubs[first] + hubs[second]) / 2
+    length = radius[first] + apart.max(axis=0)[first, second] + radius[second]
+    joint_radius[first] = PAIR_ROUGH_RADIUS * length
+    orbits = replace(markers.orbits, amplitudes=amplitudes, hubs=hubs)
+    joined = replace(markers, orbits=orbits, radius=joint_radius)
+    return joined.without(
+        np.isin(np.arange(len(markers)), second), "measured as one with a bead that it touches"
+    )

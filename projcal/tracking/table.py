@@ -17,7 +17,7 @@ LEEWAY_RADII = 0.4  # a centre further from its forecast, beyond the slack, is a
 WHOLE_RADII = 0.9  # the frame's edge may graze a shadow, but not cut the rim that fixes its centre
 CHECKED_VIEWS = 48
 WANDERING_PX, WANDERING_RATIO = 0.2, 10  # a miss beyond both that, and so many times the second best
-LOPSIDED_SIGMAS = 4
+LOPSIDED_RATIO = 4  # times the second best deviation
 DISTORTED_RATIO = 25  # times the marker's usual deviation
 DISTORTED_FLOOR_PX = 0.05  # no sighting that is this good counts as distorted
 
@@ -26,17 +26,18 @@ def wandering(markers: Orbiters, forecast: Forecast, seen: Measurements, positio
     """(markers,): whose centre is no fixed point of the object, such as that of two unequal beads in one."""
     rows = spread(np.arange(len(forecast.views)), CHECKED_VIEWS)
     found, times = sighted(markers, forecast, seen)[rows], positions[forecast.views[rows]]
-    telling = found.sum(axis=0) >= MIN_SIGHTINGS
-    if telling.sum() < 3:
-        return np.zeros(len(markers), bool)
-    xy = np.where(found[..., None], seen.xy[rows], np.nan)[:, telling]
-    miss, sigma = np.zeros((2, len(markers)))
-    sigma[telling] = np.nanmedian(np.where(found, seen.sigma[rows], np.nan)[:, telling], axis=0)
-    orbits = markers.orbits.select(telling).fitted(times, xy, sigma[telling])
-    miss[telling] = np.nanmedian(np.linalg.norm(orbits.predict(times)[0] - xy, axis=2), axis=0)
-    best_miss, best_sigma = (second_least(own[telling & ~markers.resting]) for own in (miss, sigma))
+    judged, wanders = found.sum(axis=0) >= MIN_SIGHTINGS, np.zeros(len(markers), bool)
+    if judged.sum() <= 2:  # the best two set the standard
+        return wanders
+    markers, seen, found = markers.select(judged), seen.select(judged), found[:, judged]
+    xy, sigma = np.where(found[..., None], seen.xy[rows], np.nan), typical(seen.sigma[rows], found)
+    on_orbit, _ = markers.orbits.fitted(times, xy, sigma).predict(times)
+    miss = typical(np.linalg.norm(on_orbit - xy, axis=2), found)
+    best_miss, best_sigma = second_least(miss[~markers.resting]), second_least(sigma[~markers.resting])
+    off_orbit = miss > max(WANDERING_PX, WANDERING_RATIO * best_miss)
     # A clean shadow that misses its orbit has slipped or drifted, which is for the solver to tell.
-    return (miss > max(WANDERING_PX, WANDERING_RATIO * best_miss)) & (sigma > LOPSIDED_SIGMAS * best_sigma)
+    wanders[judged] = off_orbit & (sigma > LOPSIDED_RATIO * best_sigma)
+    return wanders
 
 
 def tabulate(
