@@ -9,11 +9,10 @@ settling a geometry, so it also holds for scans that the solver must refuse.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from projcal.fitting.descent import descend
+from projcal.fitting.descent import CONVERGED
 from projcal.fitting.robust import cauchy_weights
 
 # Two sightings leave an orbit that is seen edge-on open, so its hub is drawn to the axis with this weight.
@@ -22,6 +21,7 @@ MIN_DEPTH = 0.05  # distance from the source over sod; a false orbit must not pa
 MIN_HUB_SPREAD = 0.1  # of the widest orbit; hubs that lie closer together do not show the axis
 FIT_STEPS = 25
 FIRST_DAMPING = 1e-9  # swing and amplitudes share a factor that no sighting fixes
+DAMPING_GROWTH = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,9 +89,35 @@ class Orbits:
     def fitted(self, positions: np.ndarray, xy: np.ndarray, scale: np.ndarray) -> Orbits:
         """The orbits closest to `xy` (views, markers, 2), which is NaN where nothing was seen.
 
-        Misses beyond `scale` (markers,) count less and less.
+        Misses beyond `scale` (markers,) count less and less. A short arc leaves the rate and the
+        perspective nearly open, so unlike in `descend` a damping that was once needed stays, and a small
+        failed step ends the fit. Fits that go on along that valley lose markers that leave the view.
         """
-        return descend(_Fit(self, positions, xy, scale), steps=FIT_STEPS).orbits
+        view, marker = np.nonzero(np.isfinite(xy[..., 0]))
+
+        def weighed_misses(orbits: Orbits) -> tuple[np.ndarray, np.ndarray]:
+            predicted, _ = orbits.predict(positions)
+            miss = (xy - predicted)[view, marker] / scale[marker, None]
+            return miss, cauchy_weights(np.vecdot(miss, miss), 1)
+
+        orbits, damping = self, FIRST_DAMPING
+        miss, weight = weighed_misses(orbits)
+        for _ in range(FIT_STEPS):
+            root = np.sqrt(weight)
+            jacobian = orbits.jacobian(positions[view], marker) * (root / scale[marker])[:, None, None]
+            jacobian = jacobian.reshape(miss.size, -1)
+            normal, downhill = jacobian.T @ jacobian, jacobian.T @ (miss * root[:, None]).ravel()
+            normal += np.diag(damping * normal.diagonal() + 1e-12)
+            trial = orbits.moved(np.linalg.solve(normal, downhill))
+            trial_miss, trial_weight = weighed_misses(trial)
+            gain = np.log(trial_weight / weight).sum()  # in Cauchy's loss
+            if gain > 0:
+                orbits, miss, weight = trial, trial_miss, trial_weight
+            else:
+                damping *= DAMPING_GROWTH
+            if abs(gain) < CONVERGED:
+                break
+        return orbits
 
     def jacobian(self, positions: np.ndarray, marker: np.ndarray) -> np.ndarray:
         """(sightings, 2, unknowns): how the pixels change with the unknowns that `moved` takes."""
@@ -120,59 +146,3 @@ class Orbits:
             amplitudes=self.amplitudes + real + 1j * imaginary,
             hubs=self.hubs + np.column_stack([x, y]),
         )
-
-
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    """Orbits against sightings, with Cauchy's loss, as a problem for `descend`.
-
-    A short arc leaves the rate and the perspective nearly open. So a damping that was once needed stays,
-    and keeps them near their start.
-    """
-
-    orbits: Orbits
-    positions: np.ndarray
-    xy: np.ndarray
-    scale: np.ndarray
-    damping: float = FIRST_DAMPING
-
-    @cached_property
-    def seen(self) -> tuple[np.ndarray, ...]:
-        """The view and the marker of each sighting."""
-        return np.nonzero(np.isfinite(self.xy[..., 0]))
-
-    @cached_property
-    def miss(self) -> np.ndarray:
-        predicted, _ = self.orbits.predict(self.positions)
-        return ((self.xy - predicted) / self.scale[:, None])[self.seen]
-
-    @cached_property
-    def weight(self) -> np.ndarray:
-        return cauchy_weights(np.vecdot(self.miss, self.miss), 1)
-
-    @cached_property
-    def equations(self) -> tuple[np.ndarray, np.ndarray]:
-        (view, marker), root = self.seen, np.sqrt(self.weight)
-        jacobian = self.orbits.jacobian(self.positions[view], marker)
-        jacobian = (jacobian * (root / self.scale[marker])[:, None, None]).reshape(self.miss.size, -1)
-        return jacobian.T @ jacobian, jacobian.T @ (self.miss * root[:, None]).ravel()
-
-    def _solve(self, damping: float) -> np.ndarray:
-        normal, downhill = self.equations
-        return np.linalg.solve(normal + np.diag(damping * normal.diagonal() + 1e-12), downhill)
-
-    @cached_property
-    def step(self) -> np.ndarray:
-        return self._solve(self.damping)
-
-    @property
-    def promised_gain(self) -> float:
-        _, downhill = self.equations
-        return float(downhill @ self.step)
-
-    def stepped(self, damping: float) -> _Fit:
-        step = self._solve(damping) if damping > self.damping else self.step
-        return replace(self, orbits=self.orbits.moved(step), damping=max(damping, self.damping))
-
-    def improves_on(self, before: _Fit) -> bool:
-        return bool(np.log(self.weight / before.weight).sum() > 0)

@@ -53,11 +53,11 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
         # A false rate can collect most spots too, on loose orbits or on ones that each fit one pass.
         tight = np.median(links.scatter / links.radius) < LOOSE_RADII
         convincing = score > CONVINCING and tight and settled.mean() >= 0.5
-        # Among clutter no seed explains most spots, but two that agree on two markers have found all there is.
+        # Among clutter no seed explains most spots, but two that agree on two markers have found all.
         same_rate = best is not None and np.isclose(links.orbits.rate, best.orbits.rate, rtol=SAME_RATE)
         if score > best_score:
             best, best_score = links, score
-        if convincing or (same_rate and settled.sum() >= 2):
+        if convincing or (same_rate and len(links.orbits) > 1):
             break
     return best
 
