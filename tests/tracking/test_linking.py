@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import projcal
 from projcal.simulation import make_scene, simulate_tracks
 from projcal.tracking import link_markers
+from tests.tracking.scenes import points_followed, small_scene, tracked
 
 DETECTOR = (640, 512)
 
@@ -48,6 +49,43 @@ def test_markers_are_linked_whatever_the_axis_and_the_sense(seed, markers, views
 )
 def test_hard_motions_are_linked(options):
     assert_linked(unlinked(**options))
+
+
+@pytest.mark.parametrize(
+    ("options", "strays"),
+    [
+        pytest.param({"seed": 6, "markers": 3, "views": 16, "orbit": 1.6}, 0, id="short runs"),
+        pytest.param({"seed": 1, "views": 32, "orbit": 1.6}, 0, id="usual rates"),
+        pytest.param(
+            {"seed": 7, "markers": 5, "views": 96, "angle_step": 7.5, "orbit": 1.4}, 0, id="wide gates"
+        ),
+        pytest.param(
+            {"seed": 55, "markers": 8, "views": 97, "angle_step": 3.7, "orbit": 1.4}, 0, id="near views"
+        ),
+        pytest.param(
+            {"seed": 47, "markers": 10, "views": 16, "layout": "column", "wobble": 4}, 0, id="shake"
+        ),
+        pytest.param(
+            {"seed": 48, "markers": 4, "views": 16, "layout": "column", "wobble": 2},
+            160,
+            id="hubs on the axis",
+        ),
+    ],
+)
+def test_scenes_that_each_need_one_safeguard_are_linked(options, strays):
+    assert_linked(unlinked(strays, **options))
+
+
+@pytest.mark.parametrize(
+    ("seed", "phantom", "options"),
+    [
+        pytest.param(9, {"count": 3, "diameter": 7}, {"views": 32}, id="loose orbits"),
+        pytest.param(85, {"count": 4, "diameter": 5}, {"views": 40, "holder": True}, id="orbits of one pass"),
+    ],
+)
+def test_large_markers_that_leave_and_return_are_not_split(seed, phantom, options):
+    scene = small_scene(phantom | {"opacity": 8, "orbit": 1.2}, seed, **options)
+    assert points_followed(scene, tracked(scene)) == list(range(phantom["count"]))
 
 
 def test_strays_and_dirt_are_left_out_and_ids_count_from_the_top():
