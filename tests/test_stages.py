@@ -79,6 +79,13 @@ def test_link_looks_again_after_a_wrong_polarity_and_says_so(found):
         projcal.link(scan, wrong, look_again=False)
 
 
+def test_link_lists_what_else_orbits_with_the_reason():
+    scan = projcal.open_scan(simulate_frames(make_scene(**SMALL, sample=True, marker_diameter=1.6)))
+    markers = projcal.link(scan, projcal.survey(scan, projcal.expose(scan)))
+    assert len(markers.table) == 4 and markers.table["y"].is_monotonic_increasing
+    assert markers.rejected["reason"].str.contains("long|lopsided|dense").any()
+
+
 def test_a_stage_names_what_it_was_wrongly_given(found):
     with pytest.raises(projcal.InputError, match="Give one of type Scan"):
         projcal.expose(SCAN)

@@ -39,7 +39,7 @@ PATTERN_APPLIED = warning(
 )
 UNLIT_FLATS = warning(
     "flats-not-applied",
-    "The flats show no more beam than a dark, so they cannot be applied. Are flats and darks swapped?",
+    "The flats show no more beam than a dark, so neither can be applied. Are flats and darks swapped?",
 )
 DARKS_TOO_BRIGHT = warning(
     "darks-not-applied",
@@ -68,7 +68,8 @@ def find_beam(scan: Scan, response: Response, lit: np.ndarray, open_beam: float 
     findings: Findings = ()
     if flat is not None:
         flat = _less_its_dark(flat, dark)
-        findings += (UNLIT_FLATS,) * (flat is None)
+        if flat is None:  # then the darks may be the flats
+            dark, findings = None, (UNLIT_FLATS,)
     # A dark of zeros beside line integrals stands for the open beam, give or take the noise.
     if dark is not None and not np.median(dark[::7, ::7]) < level * (SHADOW if response.logarithmic else 1):
         dark, findings = None, (*findings, DARKS_TOO_BRIGHT)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
+from projcal.detection.windows import inside_frame
 from projcal.errors import InputError, ProjcalError
 from projcal.exposure import Exposure
 from projcal.exposure.exposing import remembered_exposure
@@ -124,7 +125,7 @@ class Subject:
 
     def inside(self, xy: np.ndarray, margin: float = 0) -> np.ndarray:
         """Whether each of the pixels (..., 2) lies on the detector."""
-        return ((xy >= margin) & (xy <= np.array(self.shape[::-1]) - 1 - margin)).all(axis=-1)
+        return inside_frame(xy, self.shape, margin)
 
     def need_result(self) -> Calibration:
         return _needed(self.result, "a geometry. Give a result of projcal.calibrate, solve or load")

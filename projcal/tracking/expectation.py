@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from projcal.detection.search import Search
-from projcal.detection.windows import overlaps
+from projcal.detection.windows import inside_frame, overlaps
 from projcal.tracking.forecast import Forecast, Measurements
 
 MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube is off, or the sample opaque
@@ -17,11 +17,9 @@ def expected_sightings(
     forecast: Forecast, seen: Measurements, beam: np.ndarray, search: Search
 ) -> np.ndarray:
     """(views, markers): whether it had to show: lit, and clear of the frame's edge and of the others."""
-    margin = EDGE_RADII * forecast.radius[..., None]
-    expected = ((forecast.xy > margin) & (forecast.xy < np.array(beam.shape[::-1]) - margin)).all(axis=2)
-    expected &= ~overlaps(forecast.xy, CROWDED_RADII * forecast.radius + CROWDED_PX) & search.covers(
-        forecast.xy
-    )
+    crowded = overlaps(forecast.xy, CROWDED_RADII * forecast.radius + CROWDED_PX)
+    expected = inside_frame(forecast.xy, beam.shape, EDGE_RADII * forecast.radius)
+    expected &= ~crowded & search.covers(forecast.xy)
     x, y = forecast.xy[expected].astype(int).T
     expected[expected] = np.isfinite(beam[y, x])
     return expected & (_relative_light(seen) > MIN_LIGHT) & ~blank_views(seen)[:, None]

@@ -56,9 +56,17 @@ class Markers:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row per marker: the middle of its orbit (x, y), and the radius and contrast of its shadow."""
+        """One row per marker: the middle of its orbit (x, y), and the radius and contrast of its shadow.
+
+        `measure` leaves out any that it finds in no view, and numbers the others anew.
+        """
         own = self.orbiters
         return pd.DataFrame(np.c_[own.orbits.hubs, own.radius, own.contrast], columns=SPOT_COLUMNS)
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        """One row for each other thing that orbits: x, y and radius as in `table`, and the reason."""
+        return pd.DataFrame(map(vars, self.orbiters.rejected), columns=["x", "y", "radius", "reason"])
 
     def evidence(self, scan: Scan, tracks: pd.DataFrame) -> Evidence:
         """What pictures need, once `measure` has made `tracks` of these markers."""

@@ -64,7 +64,9 @@ class Measurements(NamedTuple):
         return np.isfinite(self.sigma) & (off < forecast.slack + leeway * forecast.radius)
 
 
-def measure(reader: Reader, exposure: Exposure, forecast: Forecast, *, trial: bool = False) -> Measurements:
+def measure_forecast(
+    reader: Reader, exposure: Exposure, forecast: Forecast, *, trial: bool = False
+) -> Measurements:
     """Measure the wanted markers, reading each view once."""
     seen = Measurements.blank(*forecast.wanted.shape)
     areas = [(2 * Grid(radius).reach) ** 2 for radius in forecast.margin * forecast.radius.max(axis=0)]

@@ -17,9 +17,9 @@ from projcal.scan import Scan
 from projcal.scan.reader import UNREADABLE, Progress, Reader
 from projcal.track_table.coverage import expected_places, judge_coverage, missed_in
 from projcal.track_table.record import ScanRecord
-from projcal.tracking import forecast as forecasting
 from projcal.tracking.expectation import blank_views, expected_sightings
 from projcal.tracking.finding_markers import Markers
+from projcal.tracking.forecast import measure_forecast
 from projcal.tracking.table import sighted, tabulate, wandering
 
 
@@ -60,7 +60,7 @@ def measure(
     check_type("markers", markers, Markers)
     reader, orbiters, found = Reader(scan, workers, progress), markers.orbiters, markers.survey
     forecast = orbiters.forecast(scan.views, found.positions, scan.shape)
-    seen = forecasting.measure(reader, markers.exposure, forecast)
+    seen = measure_forecast(reader, markers.exposure, forecast)
     findings = _handed_on(markers.findings, reader)
 
     if (left_out := wandering(orbiters, forecast, seen, found.positions)).any():

@@ -12,7 +12,7 @@ from projcal.detection.windows import inside_frame, overlaps
 from projcal.exposure import Exposure
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
-from projcal.tracking.forecast import Forecast, Measurements, measure
+from projcal.tracking.forecast import Forecast, Measurements, measure_forecast
 from projcal.tracking.linking.links import typical
 from projcal.tracking.orbiters import FAINTEST_MEASURED, Orbiters, second_least
 
@@ -104,7 +104,7 @@ def try_markers(
     markers = _join_touching(markers, positions[views])
     markers = markers.without(_inside_another(markers, positions[views]), "part of a darker shadow")
     forecast = _plan(markers.forecast(views, positions, reader.scan.shape), reader.scan.shape)
-    seen = measure(reader, exposure, forecast, trial=True)
+    seen = measure_forecast(reader, exposure, forecast, trial=True)
     found = seen.found(forecast, LEEWAY_RADII) & np.isfinite(seen.outline).all(axis=2)
     shown = found.sum(axis=0) >= np.maximum(forecast.wanted.sum(axis=0) / 2, 2)
     magnification = forecast.radius / markers.radius

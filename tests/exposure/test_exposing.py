@@ -150,7 +150,7 @@ def test_a_flat_of_ones_and_a_dark_of_zeros_leave_attenuation_as_it_is(tmp_path,
 def test_swapped_flats_and_darks_are_named_and_invert_nothing():
     swapped = {"flats": references()["darks"], "darks": references()["flats"]}
     found, codes = exposed(counts(body(1.5)), **swapped)
-    assert error(found, body(1.5)) < 0.05 and {"flats-not-applied", "darks-not-applied"} <= codes
+    assert error(found, body(1.5)) < 0.05 and "flats-not-applied" in codes
 
 
 @pytest.mark.parametrize("dtype", ["u2", "f4"])
