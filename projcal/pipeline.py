@@ -149,7 +149,8 @@ def calibrate(
             markers = link(scan, found, workers=workers, progress=progress)
             tracks = measure(scan, markers, workers=workers, progress=progress)
         with shown_if_refused(evidence := markers.evidence(scan, tracks)):
-            result = as_of_scan(solve(tracks, sod=sod, **fit), evidence.settings, evidence)
+            result = solve(tracks, sod=sod, **fit)
+    result = as_of_scan(result, evidence.settings, evidence)
     if out is not None:
         write(result, out, report=report, to=to, progress=progress)
     return result

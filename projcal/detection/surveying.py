@@ -22,6 +22,7 @@ from projcal.scan.reader import CLOSE_LOOK, MIN_FRAME_PX, QUICK_LOOK, Progress, 
 
 MIN_VIEWS = 8  # a run that proposes an orbit, and two views that confirm it
 MAX_UNWRAPPED_DEG = 800  # known angles that span more are taken modulo a turn, to put the views in order
+LIT_QUANTILE = 0.8  # of the views' levels; it is the usual beam even if most views are blank
 BLANK_LEVEL = 0.2  # a view with less than this share of the usual beam was taken with the tube off
 # Markers may cover a pixel in this share of the views and still stay out of the static image.
 STATIC_QUANTILE = 0.8
@@ -30,6 +31,8 @@ BRIGHTEST = 5.0  # times the beam; beyond lie only hot pixels, and noise that a 
 SPOTS_PER_VIEW = 150
 SPOT_COLUMNS = ["x", "y", "radius", "contrast"]
 NOISE_VIEWS = 5
+QUIET_QUANTILE = 0.3  # of the pixels' noise; it is the usual noise even if a sample fills most of the frame
+MOTION_QUANTILE = 0.999
 MOTION_OVER_NOISE = 12  # the largest of a thousand changes by noise is 5 times their median
 
 
@@ -188,7 +191,7 @@ def _positions(scan: Scan, angle_step: float | None) -> np.ndarray:
 def _lit_frames(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Which of the intensities `frames` had a beam, those over their own beam, and the usual beam."""
     levels = np.array([bright_level(frame) for frame in frames])
-    usual = float(np.quantile(levels, 0.8, method="higher"))
+    usual = float(np.quantile(levels, LIT_QUANTILE, method="higher"))
     lit = (levels > BLANK_LEVEL * usual) & (levels < usual / BLANK_LEVEL) | (levels == usual)
     frames = frames[lit]
     frames /= np.maximum(levels[lit], 1e-30).astype(np.float32)[:, None, None]
@@ -212,7 +215,7 @@ def _noise_map(frames: np.ndarray, static: np.ndarray) -> np.ndarray:
     rough = np.abs(np.diff(np.diff(images, axis=1), axis=2))
     # A marker's rim is rough too, but not in most of the views.
     local = gaussian(np.sort(rough, axis=0)[(len(images) - 1) // 2], 2, preserve_range=True)
-    usual = max(float(np.quantile(local[::4, ::4], 0.3)), 1e-4)
+    usual = max(float(np.quantile(local[::4, ::4], QUIET_QUANTILE)), 1e-4)
     return np.pad(np.maximum(local / usual, 1), ((0, 1), (0, 1)), mode="edge")
 
 
@@ -225,5 +228,5 @@ def static_spots(found: Survey) -> np.ndarray:
 def anything_moves(found: Survey) -> bool:
     """Whether any part of the image changes by more than noise does."""
     change = np.abs(np.diff(found.frames[:: max(1, len(found.frames) // 4)], axis=0))
-    stands_out = np.quantile(change, 0.999) > MOTION_OVER_NOISE * np.median(change)
+    stands_out = np.quantile(change, MOTION_QUANTILE) > MOTION_OVER_NOISE * np.median(change)
     return bool(len(found.spots) > len(found.views) / 2 or stands_out)

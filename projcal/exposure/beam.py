@@ -18,7 +18,9 @@ LEAST_TRANSMISSION = 1e-3  # no sample is scanned with less than this in its bri
 MAX_LEVEL_RATIO = 1.2  # a tube's output drifts by less between the flats and the views
 USUAL_AIR = (0.8, 1.3)  # in transmissions, with that drift
 NEARLY_AIR = 0.95
-EVEN_AIR = 1.05  # the open beam varies by less over its brightest tenth
+AIR_QUANTILES = (0.9, 0.98)  # the brightest tenth of the picture, without its hot pixels
+EVEN_AIR = 1.05  # the open beam varies by less between those
+SHADOW_SHARE = 0.15  # of the picture, which a sample beside air takes up at least
 SHADOW = 0.8  # of the open beam; darker than any falloff towards the corners
 
 NO_FLATS = warning(
@@ -155,5 +157,5 @@ def _own_open_beam(response: Response, lit: np.ndarray, open_beam: float | None)
 
 def _shows_air(image: np.ndarray) -> bool:
     """Air is even, and lies beside a shadow that takes up a good part of the picture."""
-    shaded, level, brightest = np.quantile(image, [0.15, 0.9, 0.98])
+    shaded, level, brightest = np.quantile(image, [SHADOW_SHARE, *AIR_QUANTILES])
     return bool(brightest < EVEN_AIR * level and shaded < SHADOW * level)

@@ -23,7 +23,11 @@ AIR_SHARE = 0.03  # of the pixels; so many at one telling value are no accident
 NEAR_AIR = 0.08  # how near to 1 noise and flicker leave the transmission of air
 MAX_TRANSMISSION = 1.3  # noise and flicker carry air this far
 NEGATIVE_OR_SLIP = 0.25  # flats darker than all views may also be swapped with the darks, or exposed less
+HINT = 0.5  # the vote of a clue that holds as a rule only
+FEW = 0.1  # share of the pixels that things take up where little is in view
+NOISE_SHARE = 0.15  # of the pixels, at each end of the range, whose noise is compared
 CLEAR_NOISE_RATIO = 1.5
+COUNTS_OR_ATTENUATION = -0.25  # both are noisier where they are higher, so that says little
 CLEAR_LEVEL_RATIO = 1.15  # between a flat and the views; flicker stays below
 
 
@@ -115,19 +119,24 @@ def _value_of_air(pictures: _Pictures) -> float:
     values, (low, high) = pictures.sample, pictures.extremes
     at_zero = np.mean(values <= 0) > AIR_SHARE and np.mean(values >= 0) > AIR_SHARE
     if not pictures.normalised:
-        return 0.0 if at_zero else -0.5
+        return 0.0 if at_zero else -HINT
     if at_zero:
         return float(np.sign(low + high))
     if high > MAX_TRANSMISSION:
-        return 0.5
-    return -0.5 if abs(np.quantile(values, 1 - AIR_SHARE) - 1) < NEAR_AIR else 0.0
+        return HINT
+    return -HINT if abs(np.quantile(values, 1 - AIR_SHARE) - 1) < NEAR_AIR else 0.0
 
 
 def _commonest_value(pictures: _Pictures) -> float:
     """Where little is in view, nearly all pixels lie at one end of the range, and that end is air."""
     place = (pictures.sample - pictures.extremes[0]) / pictures.span
-    low, high = np.quantile(place, [0.1, 0.9])
-    return 1.0 if high < 0.5 and low < 0.25 else -1.0 if low > 0.5 and high > 0.75 else 0.0
+    return float(_crowds_near_zero(place)) - float(_crowds_near_zero(1 - place))
+
+
+def _crowds_near_zero(place: np.ndarray) -> bool:
+    """Whether values from 0 to 1 begin in the lowest quarter, and all but a few lie in the lower half."""
+    low, high = np.quantile(place, [FEW, 1 - FEW])
+    return bool(low < 1 / 4 and high < 1 / 2)
 
 
 def _noise(pictures: _Pictures) -> float:
@@ -137,10 +146,9 @@ def _noise(pictures: _Pictures) -> float:
     values, below = pictures.frames[:, :-1:2], pictures.frames[:, 1::2]
     rough = np.abs(np.diff(values - below, axis=2))[..., ::2]
     level = (values + below)[..., :-1:2] + (values + below)[..., 1::2]
-    low, high = np.quantile(level[:, ::2, ::2], [0.15, 0.85])
+    low, high = np.quantile(level[:, ::2, ::2], [NOISE_SHARE, 1 - NOISE_SHARE])
     ratio = (np.median(rough[level <= low]) + 1e-9) / (np.median(rough[level >= high]) + 1e-9)
-    # Attenuation is noisier where it is higher, too, so that says less.
-    return float(np.clip(np.log(ratio) / np.log(CLEAR_NOISE_RATIO), -0.25, 1))
+    return float(np.clip(np.log(ratio) / np.log(CLEAR_NOISE_RATIO), COUNTS_OR_ATTENUATION, 1))
 
 
 _VOTES = {

@@ -8,6 +8,7 @@ from projcal.detection.search import Search
 from projcal.detection.windows import inside_frame, overlaps
 from projcal.tracking.forecast import Forecast, Measurements
 
+FULL_LIGHT_QUANTILE = 0.9  # of the views; it is the usual light even if the sample shades most of them
 MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube is off, or the sample opaque
 EDGE_RADII = 2.0  # a marker that is nearer than this to the frame's edge may be missed
 CROWDED_RADII, CROWDED_PX = 1.4, 2.0  # and so may one whose circle, thus widened, overlaps another's
@@ -35,4 +36,4 @@ def blank_views(seen: Measurements) -> np.ndarray:
 
 
 def _relative_light(seen: Measurements) -> np.ndarray:
-    return seen.light / np.nanquantile(seen.light, 0.9, axis=0).clip(1e-6)
+    return seen.light / np.nanquantile(seen.light, FULL_LIGHT_QUANTILE, axis=0).clip(1e-6)

@@ -108,7 +108,7 @@ def test_the_deviations_cover_distortion_that_hides_the_slant(seed):
 
 def test_a_wrong_fixed_value_is_not_taken_for_distortion():
     result = solve(tracks_of(scanner(markers=8)), fix={"sdd": 9900})
-    assert list(findings(result)) == ["fixed-value-contradicted"]
+    assert list(findings(result)) == ["fixed-value-contradicted", "lengths-in-pixels"]
 
 
 def test_combined_scans_allow_for_what_distortion_does_to_sod():

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from projcal.findings import Finding, doubt
 from projcal.geometry import project
@@ -29,9 +30,8 @@ def judge_continuity(result: Calibration, fit: Fit) -> Iterator[Finding]:
     telling = (counts > 0) & (fit.state.orbit_radii > LEVER * near)
     tied = present @ present.T > SHARED_VIEWS * np.minimum.outer(counts, counts)
     tied |= np.linalg.norm(places[:, None] - places, axis=2) < near
-    first = telling & (np.arange(len(counts)) == np.argmax(counts * telling))
-    while ((grown := tied[first].any(axis=0) & telling) != first).any():
-        first = grown
+    _, group_of = connected_components(tied & np.outer(telling, telling))
+    first = telling & (group_of == group_of[np.argmax(counts * telling)])
     groups = first, telling & ~first
     if not groups[1].any():
         return

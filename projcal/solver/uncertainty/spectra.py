@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import dct
 
 LEAST_FREEDOM = 0.25  # of a term, for its estimate to be trusted
 FEWEST_TERMS = 4  # to tell a slope in the spectrum
 BINS = 24  # evenly spaced in the logarithm of the frequency
 EVIDENCE = 6.0  # twice the log likelihood ratio; white noise passes it about 2 times in 100
 STRENGTHS = np.geomspace(0.3, 3e4, 24)[:, None, None]  # of the autoregression to try, over the white noise
-SHORTEST_MEMORY, LONGEST_MEMORY_SHARE = (
-    0.6,
-    0.1,
-)  # in samples, and of the series: longer, and a fit absorbs it
+SHORTEST_MEMORY = 0.6  # samples
+LONGEST_MEMORY_SHARE = 0.1  # of the series; longer, and a fit absorbs it
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +28,7 @@ class Spectrum:
     def of(cls, series: np.ndarray, absorbed: np.ndarray) -> Spectrum:
         """The cosine spectrum, given the share that a fit has taken of each of its first terms."""
         count = len(series)
-        power = np.abs(np.fft.rfft(np.concatenate([series, series[::-1]]))[:count]) ** 2 / (2 * count)
-        power[0] /= 2
+        power = dct(series, norm="ortho") ** 2
         freedom = np.ones(count)
         freedom[: len(absorbed)] = np.clip(1 - absorbed[:count], 0, 1)
         telling = freedom > LEAST_FREEDOM
