@@ -4,6 +4,8 @@ The aim: at least 95 % calibrate, none crashes, and none that calibrates has a m
 than 5 of its own deviations from the truth. The exit status is 1 if that is missed.
 
     python benchmarks/robustness.py --count 200 --processes 2 --cache CACHE
+
+Develop on seeds below 10000. The others give the figure in the docs, which tuning on them would spoil.
 """
 
 from __future__ import annotations
