@@ -114,7 +114,8 @@ def _peaks(response: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     Only the few pixels above it are compared, which is six times as fast as scikit-image's peak_local_max.
     """
-    y, x = np.nonzero(response[1:-1, 1:-1] > least[1:-1, 1:-1])
+    above = response[1:-1, 1:-1] > least[1:-1, 1:-1]
+    y, x = np.unravel_index(np.flatnonzero(above), above.shape)  # np.nonzero is far slower on an image
     offsets = np.arange(3)
     around = response[y[:, None, None] + offsets[:, None], x[:, None, None] + offsets]
     highest = around.reshape(-1, 9).argmax(axis=1) == 4

@@ -158,6 +158,8 @@ def _complete(table: Any) -> pd.DataFrame | None:
     table = table.assign(
         used=table["used"].astype(bool), reason=table["reason"].mask(unexplained, "not used")
     )
+    # pandas copies all attrs at every step, and plots need only this one.
+    table.attrs = {name: value for name, value in table.attrs.items() if name == "detector"}
     return table.dropna(subset=["x", "y"]).reset_index(drop=True)
 
 
