@@ -13,7 +13,7 @@ from projcal.detection import survey
 from projcal.detection.search import Region
 from projcal.errors import InputError
 from projcal.exposure import expose
-from projcal.exposure.response import Polarity, Values
+from projcal.exposure.response import Polarity, ValueKind
 from projcal.files.atomic import write_files
 from projcal.files.tracks import tracks_to_csv
 from projcal.outputs import Folder, check_output, reporting_refusals, write
@@ -44,7 +44,7 @@ def calibrate(
     mirrored: bool = False,
     marker_size: float | None = None,
     polarity: Polarity | None = None,
-    values: Values | None = None,
+    values: ValueKind | None = None,
     threshold: float | None = None,
     region: Region | None = None,
     method: str = "refined",
@@ -166,7 +166,7 @@ def track(
     angle_step: float | None = None,
     marker_size: float | None = None,
     polarity: Polarity | None = None,
-    values: Values | None = None,
+    values: ValueKind | None = None,
     threshold: float | None = None,
     region: Region | None = None,
     workers: int | None = None,

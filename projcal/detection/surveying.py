@@ -14,6 +14,7 @@ from projcal.detection.blobs import find_blobs
 from projcal.detection.search import Region, Search
 from projcal.errors import InputError
 from projcal.exposure import Exposure
+from projcal.exposure.exposing import LIT_QUANTILE
 from projcal.findings import Finding, ranked
 from projcal.sampling import spread
 from projcal.scan import Scan
@@ -22,7 +23,6 @@ from projcal.scan.reader import CLOSE_LOOK, MIN_FRAME_PX, QUICK_LOOK, Progress, 
 
 MIN_VIEWS = 8  # a run that proposes an orbit, and two views that confirm it
 MAX_UNWRAPPED_DEG = 800  # known angles that span more are taken modulo a turn, to put the views in order
-LIT_QUANTILE = 0.8  # of the views' levels; it is the usual beam even if most views are blank
 BLANK_LEVEL = 0.2  # a view with less than this share of the usual beam was taken with the tube off
 # Markers may cover a pixel in this share of the views and still stay out of the static image.
 STATIC_QUANTILE = 0.8
@@ -65,7 +65,6 @@ class Survey:
     level: float  # the intensity that 1 stands for
     positions: np.ndarray  # of each view of the scan in the motion: its number, or its nominal angle
     angle_step: float | None
-    close: bool
     search: Search
     exposure: Exposure
     findings: tuple[Finding, ...]
@@ -161,7 +160,6 @@ def survey(
         level=level,
         positions=positions,
         angle_step=angle_step,
-        close=close,
         search=search,
         exposure=exposure,
         findings=ranked(exposure.findings, reader.findings),

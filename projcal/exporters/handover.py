@@ -18,7 +18,7 @@ from projcal.exporters.file_text import script
 from projcal.exporters.sample_exposure import expose_sample
 from projcal.exporters.targets import BY_NAME
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
-from projcal.exposure.response import Polarity, Values
+from projcal.exposure.response import Polarity, ValueKind
 from projcal.files.atomic import write_files
 from projcal.findings import Finding, any_doubt, note, ranked, texts, warning, warnings_of
 from projcal.scan.opening import ScanSource, open_scan
@@ -106,7 +106,7 @@ class Export:
         scan: ScanSource,
         *,
         polarity: Polarity | None = None,
-        values: Values | None = None,
+        values: ValueKind | None = None,
         open_beam: float | None = None,
     ) -> Any:
         """All of a scan as -log(I / I0), in memory, passed through `arrange`.

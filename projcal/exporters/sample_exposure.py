@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from projcal.exposure import Exposure, expose
 from projcal.exposure.beam import NO_FLATS
-from projcal.exposure.response import Polarity, Values
+from projcal.exposure.response import Polarity, ValueKind
 from projcal.scan import Scan
 
 RECTIFIED = "rectified_from"  # the key of provenance that marks an output of `rectify`
@@ -29,14 +29,14 @@ def expose_sample(
     provenance: Mapping[str, Any],
     *,
     polarity: Polarity | None,
-    values: Values | None,
+    values: ValueKind | None,
     open_beam: float | None,
 ) -> Exposure:
     """From the scan itself. What its calibration recorded counts only if that is of the same files."""
     same = is_recorded_in(provenance, scan) and provenance.get("dtype") == scan.dtype.name
     if same and polarity is None and values is None and provenance.get("polarity") in get_args(Polarity):
         polarity = provenance["polarity"]
-        values = provenance["values"] if provenance.get("values") in get_args(Values) else None
+        values = provenance["values"] if provenance.get("values") in get_args(ValueKind) else None
     exposure = expose(scan, polarity=polarity, values=values, open_beam=open_beam)
     if RECTIFIED in provenance:
         return replace(exposure, findings=tuple(own for own in exposure.findings if own != NO_FLATS))

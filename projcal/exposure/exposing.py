@@ -15,7 +15,7 @@ from projcal.arguments import check_choice, check_number, check_switch, check_ty
 from projcal.errors import InputError
 from projcal.exposure.beam import NO_FLATS, find_beam
 from projcal.exposure.polarity import find_polarity
-from projcal.exposure.response import Polarity, Response, Values, find_response
+from projcal.exposure.response import Polarity, Response, ValueKind, find_response
 from projcal.findings import Finding, note, ranked, warning, warnings_of
 from projcal.plain_data import as_settings
 from projcal.sampling import spread
@@ -29,7 +29,7 @@ MIN_TRANSMISSION = 1e-4  # line integrals stop here: below it a detector gives o
 # What is in question for a volume, but not for the centres of markers once those are found
 ONLY_FOR_VOLUMES = ("no-flats", "open-beam-assumed", "polarity-guessed", "unknown-scale")
 
-_POLARITY_OF: dict[Values, Polarity] = {"counts": "dark", "negative": "bright"}
+_POLARITY_OF: dict[ValueKind, Polarity] = {"counts": "dark", "negative": "bright"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class Exposure:
         return self.response.polarity
 
     @property
-    def values(self) -> Values:
+    def values(self) -> ValueKind:
         """What the stored numbers are: "counts" (transmissions too), "negative" or "attenuation"."""
         return self.response.values
 
@@ -91,7 +91,7 @@ def expose(
     scan: Scan,
     *,
     polarity: Polarity | None = None,
-    values: Values | None = None,
+    values: ValueKind | None = None,
     open_beam: float | None = None,
     stretch: bool = False,
     workers: int | None = None,
@@ -158,9 +158,9 @@ def expose(
     )
 
 
-def _stated_polarity(polarity: Polarity | None, values: Values | None) -> Polarity | None:
+def _stated_polarity(polarity: Polarity | None, values: ValueKind | None) -> Polarity | None:
     check_choice("polarity", polarity, (*get_args(Polarity), None))
-    check_choice("values", values, (*get_args(Values), None))
+    check_choice("values", values, (*get_args(ValueKind), None))
     if values is None:
         return polarity
     implied = _POLARITY_OF.get(values, polarity or "bright")

@@ -145,7 +145,8 @@ def _noise(pictures: _Pictures) -> float:
         return 0.0
     values, below = pictures.frames[:, :-1:2], pictures.frames[:, 1::2]
     rough = np.abs(np.diff(values - below, axis=2))[..., ::2]
-    level = (values + below)[..., :-1:2] + (values + below)[..., 1::2]
+    pairs = values + below
+    level = pairs[..., :-1:2] + pairs[..., 1::2]
     low, high = np.quantile(level[:, ::2, ::2], [NOISE_SHARE, 1 - NOISE_SHARE])
     ratio = (np.median(rough[level <= low]) + 1e-9) / (np.median(rough[level >= high]) + 1e-9)
     return float(np.clip(np.log(ratio) / np.log(CLEAR_NOISE_RATIO), COUNTS_OR_ATTENUATION, 1))

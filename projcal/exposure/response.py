@@ -10,7 +10,7 @@ import numpy as np
 from projcal.scan.pixels import ABSURD, bright_level
 
 Polarity = Literal["dark", "bright"]  # how matter looks in the stored images
-Values = Literal["counts", "negative", "attenuation"]
+ValueKind = Literal["counts", "negative", "attenuation"]
 
 FAINT_SPAN = 0.2  # the darkest thing in a scan of metal beads stops more of the beam than this
 MAX_COUNT_SPAN = 1.2  # times the open beam: counts end at zero, noise aside
@@ -32,7 +32,7 @@ class Response:
     logarithmic: bool = False
 
     @property
-    def values(self) -> Values:
+    def values(self) -> ValueKind:
         return "attenuation" if self.logarithmic else "counts" if self.polarity == "dark" else "negative"
 
     def intensity(self, stored: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ def find_response(
     frames: np.ndarray,
     dtype: np.dtype,
     polarity: Polarity,
-    values: Values | None = None,
+    values: ValueKind | None = None,
     *,
     stretch: bool = False,
 ) -> Response:
@@ -92,7 +92,7 @@ def _air_and_span(frames: np.ndarray, polarity: Polarity) -> tuple[float, float]
     return sign * float(np.median(airs[lit])), float(spans[lit].max()) or 1.0
 
 
-def _kind_of_values(air: float, span: float, dtype: np.dtype, polarity: Polarity) -> Values:
+def _kind_of_values(air: float, span: float, dtype: np.dtype, polarity: Polarity) -> ValueKind:
     if polarity == "dark":
         return "counts" if air > 0 and span < MAX_COUNT_SPAN * air else "attenuation"
     holds_counts = dtype.kind == "u" or air > MAX_LINE_INTEGRAL

@@ -18,10 +18,10 @@ def track_design(basis: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     The terms are the factors of `basis` in the numerator of x, then in that of y, and last those of sine
     and cosine in the denominator, whose constant is 1.
     """
-    design = np.zeros((*basis.shape[:-1], 2, 8))
+    design = np.zeros((*basis.shape[:-1], 2, TERMS))
     design[..., 0, :3] = design[..., 1, 3:6] = basis
     design[..., 6:] = -pixels[..., None] * basis[..., None, :2]
-    return design.reshape(*basis.shape[:-2], -1, 8)
+    return design.reshape(*basis.shape[:-2], -1, TERMS)
 
 
 def split_terms(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

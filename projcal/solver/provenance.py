@@ -10,6 +10,7 @@ import pandas as pd
 from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, doubt, ranked, texts, warning
 from projcal.result import Calibration
 from projcal.result.wording import recorded
+from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.options import Options
 from projcal.track_table.coverage import COVERAGE_CODES, expected_places, judge_coverage, missed_in
 from projcal.track_table.record import ScanRecord
@@ -103,7 +104,7 @@ def _judge_sdd(result: Calibration, record: ScanRecord) -> list[Finding]:
     sdd, stated = result.parameters["sdd"], recorded(record.provenance.get("nominal"), "sdd", int | float)
     if not stated or result.unit != "mm" or sdd.std is None:
         return []
-    if abs(sdd.value - stated) < MAX_SDD_MISMATCH * stated + 5 * sdd.std:
+    if abs(sdd.value - stated) < MAX_SDD_MISMATCH * stated + CERTAIN * sdd.std:
         return []
     message = (
         f"The measured sdd of {sdd.value:.1f} mm is {sdd.value / stated:.2f} times the {stated:.1f} mm in "

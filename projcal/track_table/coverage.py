@@ -21,10 +21,11 @@ def judge_coverage(
     places: pd.DataFrame, markers: Collection[Any], *, drop_views: Collection[int] = ()
 ) -> list[Finding]:
     """Findings about the `expected_places` of the `markers` that are in use."""
-    in_use = places[places["marker"].isin(_names(markers))]
+    of_markers = places["marker"].isin(_names(markers))
+    in_use = places[of_markers]
     # If the markers have been renamed since, what they missed is still missed.
     renamed = not set(places["marker"][places["has_row"]]) & set(places["marker"][~places["has_row"]])
-    places = places[places["marker"].isin(_names(markers)) | (renamed & ~places["has_row"])]
+    places = places[of_markers | (renamed & ~places["has_row"])]
     by_view = places.groupby("frame")["shown"].agg(["sum", "size"])
     # One marker can be hidden by chance; two or more that miss their places together have moved.
     by_view = by_view[by_view["size"] >= 2]
@@ -69,14 +70,20 @@ def missed_in(places: pd.DataFrame) -> dict[str, list[int]]:
     return {name: sorted(views) for name, views in places[~places["shown"]].groupby("marker")["frame"]}
 
 
+def _not_in_place(views: pd.Index) -> str:
+    return (
+        f"The markers are not where the geometry puts them in view {name_views(views)}, so the matrices "
+        "there are wrong."
+    )
+
+
 def _misplaced(lost: pd.Series) -> list[Finding]:
     if not lost.any():
         return []
     views, flags = lost.index[lost], lost.to_numpy()
     message = (
-        f"The markers are not where the geometry puts them in view {name_views(views)}, so the matrices "
-        "there are wrong. A frame may be missing, doubled or out of order, or the stage uneven or knocked. "
-        "Mend the numbering, give --angles, or leave those views out with --drop-views."
+        f"{_not_in_place(views)} A frame may be missing, doubled or out of order, or the stage uneven or "
+        "knocked. Mend the numbering, give --angles, or leave those views out with --drop-views."
     )
     in_a_row = bool((flags[1:] & flags[:-1]).any())
     return [concern(MISPLACED, message, views, harmful=in_a_row or flags.mean() > MAX_LOST_SHARE)]
@@ -84,7 +91,7 @@ def _misplaced(lost: pd.Series) -> list[Finding]:
 
 def _misplaced_and_dropped(views: pd.Index) -> list[Finding]:
     message = (
-        f"The markers are not where the geometry puts them in view {name_views(views)}, so the matrices "
-        "there are wrong. They are left out of the fit; leave them out of a reconstruction of this scan too."
+        f"{_not_in_place(views)} They are left out of the fit; leave them out of a reconstruction of this "
+        "scan too."
     )
     return [warning(MISPLACED, message, views)] if len(views) else []

@@ -24,7 +24,7 @@ from projcal.exporters.rectifying.ideal import homographies, ideal_angles, ideal
 from projcal.exporters.rectifying.output_folder import checked_folder, replacing
 from projcal.exporters.sample_exposure import RECTIFIED, expose_sample
 from projcal.exporters.volume_grid import FieldOfView
-from projcal.exposure.response import Polarity, Values
+from projcal.exposure.response import Polarity, ValueKind
 from projcal.files.atomic import check_writable
 from projcal.findings import Finding, note, warning
 from projcal.geometry import Geometry
@@ -48,7 +48,7 @@ def rectify(
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
     polarity: Polarity | None = None,
-    values: Values | None = None,
+    values: ValueKind | None = None,
     open_beam: float | None = None,
     angle_step: float | None = None,
     angles: str | os.PathLike[str] | ArrayLike | None = None,
@@ -108,7 +108,7 @@ def write_rectified(
     *,
     counts: bool,
     polarity: Polarity | None,
-    values: Values | None,
+    values: ValueKind | None,
     open_beam: float | None,
     progress: Progress | None = None,
 ) -> tuple[Calibration, Export]:

@@ -10,6 +10,7 @@ import numpy as np
 from projcal.findings import Finding, concern, doubt, warning
 from projcal.phrases import name_some
 from projcal.result import Calibration, Parameter
+from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.options import Options
@@ -33,7 +34,6 @@ NOISY = 0.02  # residual over the tracks' extent
 MISFIT_RADII = 0.03  # of a marker's radius: a smooth residual that its shape cannot explain
 MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise reaches
 FEW = 3  # strays in one track, or in one view, that may be chance
-CERTAIN = 5.0  # deviations
 NOTABLE_KIND = 0.1  # of all motion
 WEAK_SDD = 0.02  # relative deviation
 WEAK_DEG = {"slant": 1.5, "rotation": 0.5}

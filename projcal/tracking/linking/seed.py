@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from projcal.fitting.track_equations import sinusoid_basis, track_design
+from projcal.fitting.track_equations import TERMS, sinusoid_basis, track_design
 from projcal.tracking.linking.candidates import GATE, ROUGH_ERROR, Candidates
 from projcal.tracking.linking.fragments import RUN_LENGTH
 from projcal.tracking.linking.orbits import MIN_DEPTH, Orbits
@@ -20,7 +20,6 @@ MANY_STEPS = 20  # with fewer, a turn that ends one step short is not within ABO
 STEP_TOLERANCE = np.array([0.997, 1.003])
 PERSPECTIVE_PRIOR = 0.2  # a marker's distance from the axis, over sod, is of this order or less
 SWING_PRIOR = 3  # and its swing is less than so many frames
-TRACK_TERMS = 8
 # Rough centres scatter about an orbit by less than this share of their radius, or of the frame.
 MAX_SCATTER_RADII, MAX_SCATTER_FRAMES = 0.5, 0.012
 STRANGER_CHANCE = 0.1  # of finding some other spot in a gate, up to which the gate is trusted
@@ -64,7 +63,7 @@ def _grow(spots: Candidates, run: np.ndarray, turns: np.ndarray) -> Seed | None:
     for _ in range(len(spots.frames)):
         times, xy = spots.positions[spots.view[members]], spots.xy[members]
         orbit, misfit = _fit_orbit(times, xy, rates, scatter, frame_px)
-        scatter = np.sqrt((misfit + rough_error**2) / max(xy.size - TRACK_TERMS, 2))
+        scatter = np.sqrt((misfit + rough_error**2) / max(xy.size - TERMS, 2))
         if scatter > max(MAX_SCATTER_RADII * radius, MAX_SCATTER_FRAMES * frame_px):
             return None
         leverage = _leverage(orbit, spots, members, scatter, rate_std=min(orbit.rate, np.ptp(rates) / 4))
