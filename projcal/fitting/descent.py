@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Protocol, Self, TypeVar
 
 LEAST_DAMPING = 1e-13  # just above rounding
-DAMPINGS = (LEAST_DAMPING, 1e-9, 1e-6, 1e-4, 1e-2, 1.0, 100.0)
+DAMPINGS: tuple[float, ...] = (LEAST_DAMPING, 1e-9, 1e-6, 1e-4, 1e-2, 1.0, 100.0)
+CAUTIOUS_DAMPINGS = (1e-9, 1e-7, 1e-5, 1e-3, 0.1, 10.0, 1e3)
 CONVERGED = 0.01  # a gain in chi-squared that moves nothing by more than a tenth of its deviation
 
 
@@ -20,8 +21,8 @@ class Problem(Protocol):
     def stepped(self, damping: float) -> Self:
         """The problem after one step, with `damping` times its diagonal added to the normal matrix."""
 
-    def improves_on(self, before: Self) -> bool:
-        """Whether chi-squared is lower here than where the step began."""
+    def gain_over(self, before: Self) -> float:
+        """By how much chi-squared is lower here than where the step began."""
 
 
 Point = TypeVar("Point", bound=Problem)
@@ -33,16 +34,29 @@ def descend(
     steps: int = 20,
     converged: float = CONVERGED,
     reweigh: Callable[[Point], Point] | None = None,
+    cautious: bool = False,
 ) -> Point:
-    """Step downhill until less than `converged` is left to gain, or no damping finds a lower point."""
+    """Step downhill until less than `converged` is left to gain, or no damping finds a lower point.
+
+    A `cautious` descent does not follow a valley that the data leave nearly open. It keeps a damping that
+    was once needed, and ends at the first step that changes little.
+    """
+    dampings = CAUTIOUS_DAMPINGS if cautious else DAMPINGS
     for _ in range(steps):
         if reweigh:
             point = reweigh(point)
         if not point.promised_gain > converged:
             break
-        trials = (point.stepped(damping) for damping in DAMPINGS)
-        lower = next((trial for trial in trials if trial.improves_on(point)), None)
-        if lower is None:
+        for damping in dampings:
+            trial = point.stepped(damping)
+            gain = trial.gain_over(point)
+            if cautious and abs(gain) < converged:
+                return trial if gain > 0 else point
+            if gain > 0:
+                break
+        else:
             break
-        point = lower
+        point = trial
+        if cautious:
+            dampings = dampings[dampings.index(damping) :]
     return point

@@ -53,8 +53,8 @@ class Fit(Objective):
         undamped = damping == LEAST_DAMPING
         return self.after(self.solution if undamped else solve_equations(self, self.equations, damping))
 
-    def improves_on(self, before: Fit) -> bool:
-        return self.chi_squared(before) < before.chi_squared()
+    def gain_over(self, before: Fit) -> float:
+        return before.chi_squared() - self.chi_squared(before)
 
     def after(self, solution: Solution) -> Fit:
         """The fit after the step of `solution`."""

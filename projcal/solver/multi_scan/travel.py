@@ -134,13 +134,17 @@ class Travel:
             normal, pull = normal + system[:, :-1] @ chain, pull + system[:, -1]
         return normal, pull
 
-    def _inverse(self, damping: float = LEAST_DAMPING) -> np.ndarray:
+    def _inverse(self, damping: float) -> np.ndarray:
         free = np.ones(len(self.unknowns), bool)
         free[VALUES.index("angle_step")] = False
         own = self._split(free)[1]
         own["aside"][0] = own["rise"][0] = own["turn"][0] = False  # the first scan defines the frame
         own["angle_step"][:] = ["angle_step" not in fit.held for fit in self.fits]
         return invert(self._equations[0], free, damping)
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        return self._inverse(LEAST_DAMPING)
 
     def corrected(self, extensions: dict[str, Extension]) -> Travel:
         """With what `extensions` explain taken off the sightings."""
@@ -152,7 +156,7 @@ class Travel:
 
     def covariance_of(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         chain = self._slopes(function)
-        return chain @ self._inverse() @ chain.T
+        return chain @ self._covariance @ chain.T
 
     def chi_squared(self, before: Travel | None = None) -> float:
         precision, way = self._prior_terms()
@@ -162,13 +166,14 @@ class Travel:
     @property
     def promised_gain(self) -> float:
         pull = self._equations[1]
-        return float(pull @ self._inverse() @ pull)
+        return float(pull @ self._covariance @ pull)
 
     def stepped(self, damping: float) -> Travel:
-        return replace(self, unknowns=self.unknowns + self._inverse(damping) @ self._equations[1])
+        inverse = self._covariance if damping == LEAST_DAMPING else self._inverse(damping)
+        return replace(self, unknowns=self.unknowns + inverse @ self._equations[1])
 
-    def improves_on(self, before: Travel) -> bool:
-        return self.chi_squared(before) < before.chi_squared()
+    def gain_over(self, before: Travel) -> float:
+        return before.chi_squared() - self.chi_squared(before)
 
     def cost_of_sharing(self) -> tuple[float, int]:
         """The rise in chi-squared over the scans fitted one by one, and how many unknowns are saved."""

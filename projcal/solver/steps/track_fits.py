@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ from projcal.solver.sightings import Sightings
 from projcal.solver.steps.start import CLEARLY_BETTER, RIGHT_STEP, steps_to_try
 
 KNEE_SIGMAS = 3.0  # at which a sighting's weight is halved: normal errors lose little to that
+
+
+class TrackChange(NamedTuple):
+    terms: np.ndarray
+    step: float
+    gain: float
+    step_variance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +76,7 @@ class TrackFits:
         )
         return np.array([np.tensordot(block, block, axes=([0, 1], [0, 1])) for block in weighted])
 
-    def _solve(self, damping: float) -> tuple[np.ndarray, float, float, float]:
-        """The change of the terms and of the step, its gain, and the step's variance."""
+    def _solve(self, damping: float) -> TrackChange:
         own, coupling = self._normals[:, :TERMS, :TERMS], self._normals[:, :TERMS, TERMS:]
         ridge = np.eye(TERMS) * (damping * own + np.finfo(float).eps * own[:, :1, :1])
         response = np.linalg.solve(own + ridge, coupling)
@@ -77,22 +84,26 @@ class TrackFits:
         precision, pull = self._normals[:, TERMS, TERMS:].sum(axis=0) - explained[0]
         variance = 0.0 if self.step_is_given or precision <= 0 else 1 / (precision * (1 + damping))
         change = variance * pull
-        return response @ [-change, 1], change, explained[1, 1] + change * pull, variance
+        return TrackChange(response @ [-change, 1], change, explained[1, 1] + change * pull, variance)
+
+    @cached_property
+    def _undamped(self) -> TrackChange:
+        return self._solve(LEAST_DAMPING)
 
     @property
     def step_std(self) -> float:
-        return float(np.sqrt(self._solve(LEAST_DAMPING)[3]))
+        return float(np.sqrt(self._undamped.step_variance))
 
     @property
     def promised_gain(self) -> float:
-        return self._solve(LEAST_DAMPING)[2]
+        return self._undamped.gain
 
     def stepped(self, damping: float) -> TrackFits:
-        terms, step, _, _ = self._solve(damping)
-        return replace(self, terms=self.terms + terms, step=self.step + step)
+        change = self._undamped if damping == LEAST_DAMPING else self._solve(damping)
+        return replace(self, terms=self.terms + change.terms, step=self.step + change.step)
 
-    def improves_on(self, before: TrackFits) -> bool:
-        return bool(self.weights @ self.squared_misses < self.weights @ before.squared_misses)
+    def gain_over(self, before: TrackFits) -> float:
+        return float(self.weights @ (before.squared_misses - self.squared_misses))
 
     def reweighed(self) -> TrackFits:
         variance = self.noise_px[self.seen.marker] ** 2

@@ -9,10 +9,11 @@ settling a geometry, so it also holds for scans that the solver must refuse.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from projcal.fitting.descent import CONVERGED
+from projcal.fitting.descent import descend
 from projcal.fitting.robust import cauchy_weights
 
 # Two sightings leave an orbit that is seen edge-on open, so its hub is drawn to the axis with this weight.
@@ -20,8 +21,6 @@ AXIS_PULL = 0.02
 MIN_DEPTH = 0.05  # distance from the source over sod; a false orbit must not pass through the source
 MIN_HUB_SPREAD = 0.1  # of the widest orbit; hubs that lie closer together do not show the axis
 FIT_STEPS = 25
-FIRST_DAMPING = 1e-9  # swing and amplitudes share a factor that no sighting fixes
-DAMPING_GROWTH = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -90,34 +89,9 @@ class Orbits:
         """The orbits closest to `xy` (views, markers, 2), which is NaN where nothing was seen.
 
         Misses beyond `scale` (markers,) count less and less. A short arc leaves the rate and the
-        perspective nearly open, so unlike in `descend` a damping that was once needed stays, and a small
-        failed step ends the fit. Fits that go on along that valley lose markers that leave the view.
+        perspective nearly open, and a fit that goes on along that valley loses markers that leave the view.
         """
-        view, marker = np.nonzero(np.isfinite(xy[..., 0]))
-
-        def weighed_misses(orbits: Orbits) -> tuple[np.ndarray, np.ndarray]:
-            predicted, _ = orbits.predict(positions)
-            miss = (xy - predicted)[view, marker] / scale[marker, None]
-            return miss, cauchy_weights(np.vecdot(miss, miss), 1)
-
-        orbits, damping = self, FIRST_DAMPING
-        miss, weight = weighed_misses(orbits)
-        for _ in range(FIT_STEPS):
-            root = np.sqrt(weight)
-            jacobian = orbits.jacobian(positions[view], marker) * (root / scale[marker])[:, None, None]
-            jacobian = jacobian.reshape(miss.size, -1)
-            normal, downhill = jacobian.T @ jacobian, jacobian.T @ (miss * root[:, None]).ravel()
-            normal += np.diag(damping * normal.diagonal() + 1e-12)
-            trial = orbits.moved(np.linalg.solve(normal, downhill))
-            trial_miss, trial_weight = weighed_misses(trial)
-            gain = np.log(trial_weight / weight).sum()  # in Cauchy's loss
-            if gain > 0:
-                orbits, miss, weight = trial, trial_miss, trial_weight
-            else:
-                damping *= DAMPING_GROWTH
-            if abs(gain) < CONVERGED:
-                break
-        return orbits
+        return descend(OrbitFit(self, positions, xy, scale), steps=FIT_STEPS, cautious=True).orbits
 
     def jacobian(self, positions: np.ndarray, marker: np.ndarray) -> np.ndarray:
         """(sightings, 2, unknowns): how the pixels change with the unknowns that `moved` takes."""
@@ -146,3 +120,44 @@ class Orbits:
             amplitudes=self.amplitudes + real + 1j * imaginary,
             hubs=self.hubs + np.column_stack([x, y]),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitFit:
+    """The arguments of `Orbits.fitted`, as a problem for `descend`. Cauchy's loss stands for chi-squared."""
+
+    orbits: Orbits
+    positions: np.ndarray
+    xy: np.ndarray
+    scale: np.ndarray
+    promised_gain = np.inf  # only a trial shows it, since the weights change with the step
+
+    @cached_property
+    def _sightings(self) -> tuple[np.ndarray, ...]:
+        """The view and the marker of each."""
+        return np.nonzero(np.isfinite(self.xy[..., 0]))
+
+    @cached_property
+    def _misses(self) -> np.ndarray:
+        view, marker = self._sightings
+        predicted, _ = self.orbits.predict(self.positions)
+        return (self.xy - predicted)[view, marker] / self.scale[marker, None]
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return cauchy_weights(np.vecdot(self._misses, self._misses), 1)
+
+    @cached_property
+    def _equations(self) -> tuple[np.ndarray, np.ndarray]:
+        (view, marker), root = self._sightings, np.sqrt(self._weights)
+        jacobian = self.orbits.jacobian(self.positions[view], marker)
+        jacobian = (jacobian * (root / self.scale[marker])[:, None, None]).reshape(self._misses.size, -1)
+        return jacobian.T @ jacobian, jacobian.T @ (self._misses * root[:, None]).ravel()
+
+    def stepped(self, damping: float) -> OrbitFit:
+        normal, downhill = self._equations
+        step = np.linalg.solve(normal + np.diag(damping * normal.diagonal() + 1e-12), downhill)
+        return replace(self, orbits=self.orbits.moved(step))
+
+    def gain_over(self, before: OrbitFit) -> float:
+        return float(np.log(self._weights / before._weights).sum())
