@@ -87,9 +87,14 @@ def texts(findings: Iterable[Finding], severity: Severity) -> list[str]:
     return [finding.text for finding in findings if finding.severity == severity]
 
 
+def concerns(findings: Iterable[Finding]) -> list[Finding]:
+    """The doubts and warnings."""
+    return [finding for finding in findings if finding.severity != "note"]
+
+
 def warnings_of(findings: Iterable[Finding]) -> tuple[str, ...]:
     """The messages of the doubts and warnings."""
-    return tuple(finding.message for finding in findings if finding.severity != "note")
+    return tuple(finding.message for finding in concerns(findings))
 
 
 def any_doubt(findings: Iterable[Finding]) -> bool:
@@ -101,7 +106,7 @@ def matching_verdict(
 ) -> tuple[Finding, ...]:
     """`findings` made to agree with `warnings` and `doubtful`, which a file or a program may state alone."""
     findings = tuple(findings)
-    known = {finding.message: finding for finding in findings if finding.severity != "note"}
+    known = {finding.message: finding for finding in concerns(findings)}
     stated = [known.get(message) or _without_code(str(message)) for message in warnings]
     if not doubtful:
         stated = [replace(finding, severity="warning") for finding in stated]

@@ -13,7 +13,7 @@ from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 
 MAX_CANDIDATES = 5000  # per frame, over all scales
 SIZE_TOLERANCE = 1.8  # a given marker size admits spots this many times larger or smaller
-MIN_CONTRAST = 0.04  # in attenuation; fainter spots are ripples of the beam or the sample
+MIN_SPOT_CONTRAST = 0.04  # in attenuation; fainter spots are ripples of the beam or the sample
 MIN_ROUNDNESS = 0.3  # lesser curvature over mean curvature; less is a bump on a ridge
 FAINTEST_SHARE = 0.03  # markers stand out, so spots this much fainter than a frame's best do not count
 FINEST_SIGMA = 1.2  # pixels; the least smoothing at which second differences find a peak's place
@@ -69,7 +69,7 @@ def _spots(image: np.ndarray, search: Search, noise_map: np.ndarray | None) -> I
         per_contrast = RESPONSE_PER_CONTRAST / sigma**2
         mean = (across + down) / 2
         lesser = mean - np.sqrt((across - down) ** 2 / 4 + skew**2)
-        least = np.maximum(MIN_ROUNDNESS * mean, max(MIN_CONTRAST * per_contrast, above_noise))
+        least = np.maximum(MIN_ROUNDNESS * mean, max(MIN_SPOT_CONTRAST * per_contrast, above_noise))
         x, y, height = _peaks(lesser, least)
         x, y = (x + 1) * stride, (y + 1) * stride  # the curvatures lack the outermost pixels
         spots = np.array([x, y, np.full(len(x), RADIUS_PER_SIGMA * sigma * stride), height / per_contrast])

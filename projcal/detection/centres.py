@@ -27,6 +27,8 @@ MAX_STEP_RADII = 0.5  # the odd part is linear in the offset for no longer
 NOISY_SETTLED_SPACINGS = 0.1  # a step below the centre's own deviation ends the fit, up to this length
 MIN_COVERAGE = 0.9  # a sample counts if this share of it comes from pixels with a value
 DARK_NOISE = 0.2  # the variance that an opaque shadow keeps, over that of the open beam
+LEAST_DIVISOR = 0.05  # keeps the samples finite that have too little coverage to be valid
+DARKEST_BACKDROP = 1e-3  # in transmission
 
 
 class Centres(NamedTuple):
@@ -87,7 +89,7 @@ def fit_centres(
     for _ in range(MAX_STEPS):
         pick = slice(None) if len(active) == len(xy) else active  # a slice copies nothing
         values, valid = _sample(grid, [layer[pick] for layer in layers], xy[pick])
-        fit = _step(grid, values, valid & clear[pick], inside[pick])
+        fit = _centring_step(grid, values, valid & clear[pick], inside[pick])
         sigma[pick], rim[pick], shadows[pick] = fit.sigma, fit.radius, fit.shadows
         contrast[pick], asymmetry[pick] = fit.contrast, fit.asymmetry
         length = np.hypot(*fit.xy.T)
@@ -113,7 +115,7 @@ def _sample(grid: Grid, layers: list[np.ndarray], xy: np.ndarray) -> tuple[np.nd
     values, *coverage = grid.sample(layers, xy)
     valid = grid.within(xy, layers[0].shape[1:])
     for share in coverage:
-        values /= np.maximum(share, 0.05)
+        values /= np.maximum(share, LEAST_DIVISOR)
         valid &= share > MIN_COVERAGE
     return values, valid
 
@@ -129,13 +131,13 @@ def _clear_of(grid: Grid, neighbours: np.ndarray | None, count: int) -> np.ndarr
     return clear
 
 
-def _step(grid: Grid, values: np.ndarray, valid: np.ndarray, inside: np.ndarray) -> Centres:
+def _centring_step(grid: Grid, values: np.ndarray, valid: np.ndarray, inside: np.ndarray) -> Centres:
     """One Gauss-Newton step, with `xy` counted from the grid's middle.
 
     A symmetric shadow that lies `xy` off the middle has the odd part ``-xy @ gradient(even part)``.
     """
     backdrop, lines = fit_backdrop(grid, values, valid & ~inside)
-    scale = 1 / np.maximum(backdrop, 1e-3)
+    scale = 1 / np.maximum(backdrop, DARKEST_BACKDROP)
     passed = values * scale
     even = (passed + _mirrored(passed)) / 2
     usable = valid & _mirrored(valid) & inside

@@ -20,6 +20,7 @@ from projcal.scan.pixels import bin_frame, bright_level, mark_bad_pixels
 
 BINNED_SIDE = 900
 OUTLINE_PER_ROUGH_RADIUS = 1.3
+LEAST_SIDE_PX = 8  # of a frame, binned or not
 
 
 def locate_markers(
@@ -58,11 +59,11 @@ def locate_markers(
     search = Search.checked(marker_size=marker_size, threshold=threshold, region=region)
     check_choice("polarity", polarity, ("dark", "bright", None))
     stored = np.asarray(frame)
-    if stored.ndim != 2 or stored.dtype.kind not in "buif" or min(stored.shape) < 8:
+    if stored.ndim != 2 or stored.dtype.kind not in "buif" or min(stored.shape) < LEAST_SIDE_PX:
         raise InputError(f"A frame is a 2-D array of numbers, not {stored.dtype} of shape {stored.shape}.")
     if background is not None and np.shape(background) != stored.shape:
         raise InputError(f"The background must be {stored.shape} like the frame, not {np.shape(background)}.")
-    binning = min(ceil(prod(stored.shape) ** 0.5 / BINNED_SIDE), min(stored.shape) // 8)
+    binning = min(ceil(prod(stored.shape) ** 0.5 / BINNED_SIDE), min(stored.shape) // LEAST_SIDE_PX)
     overview = bin_frame(stored, binning)[None]
     response = find_response(overview, stored.dtype, polarity or find_polarity(overview, stored.dtype)[0])
     passed = response.intensity(stored)

@@ -34,6 +34,7 @@ NOISE_VIEWS = 5
 QUIET_QUANTILE = 0.3  # of the pixels' noise; it is the usual noise even if a sample fills most of the frame
 MOTION_QUANTILE = 0.999
 MOTION_OVER_NOISE = 12  # the largest of a thousand changes by noise is 5 times their median
+LEAST_NOISE = 1e-4  # in attenuation; stands in for the noise of a scan that has none
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -213,7 +214,7 @@ def _noise_map(frames: np.ndarray, static: np.ndarray) -> np.ndarray:
     rough = np.abs(np.diff(np.diff(images, axis=1), axis=2))
     # A marker's rim is rough too, but not in most of the views.
     local = gaussian(np.sort(rough, axis=0)[(len(images) - 1) // 2], 2, preserve_range=True)
-    usual = max(float(np.quantile(local[::4, ::4], QUIET_QUANTILE)), 1e-4)
+    usual = max(float(np.quantile(local[::4, ::4], QUIET_QUANTILE)), LEAST_NOISE)
     return np.pad(np.maximum(local / usual, 1), ((0, 1), (0, 1)), mode="edge")
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from skimage.filters import gaussian
 
 from projcal.detection.centres import Centres, fit_centres
@@ -39,12 +38,6 @@ class Windows(NamedTuple):
         """(n, 4): top, bottom, left, right."""
         (left, top), (width, height) = self.corners.T, self.size
         return np.c_[top, top + height, left, left + width]
-
-
-def inside_frame(xy: np.ndarray, shape: tuple[int, ...], margin: ArrayLike = 0) -> np.ndarray:
-    """Whether each of the pixels `xy` (..., 2) is `margin` (...) or more inside a frame of `shape`."""
-    x, y, (rows, columns) = xy[..., 0], xy[..., 1], shape
-    return np.minimum(np.minimum(x, columns - 1 - x), np.minimum(y, rows - 1 - y)) >= np.asarray(margin)
 
 
 def neighbours_of(marker: int, xy: np.ndarray, radius: np.ndarray) -> np.ndarray:

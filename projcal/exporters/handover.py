@@ -96,7 +96,7 @@ class Export:
         Returns a float32 array, or for RTK an image with its spacing and origin.
         """
         expected = (len(self._scan), self._scan.detector.rows, self._scan.detector.columns)
-        stack = _numbers(stack, "The projections")
+        stack = _numeric_array(stack, "The projections")
         self._check_shape(stack.shape, expected)
         arranged, wrap = self._plan.layout.apply(stack), self._target.wrap
         return arranged if wrap is None else self._call(wrap, arranged, self._plan.data)
@@ -144,7 +144,7 @@ class Export:
 
     def as_zyx(self, volume: Any) -> np.ndarray:
         """The target's reconstructed volume with indices that run along projcal's +z, +y and +x."""
-        volume, axes = _numbers(volume, "The volume"), self._plan.volume_axes
+        volume, axes = _numeric_array(volume, "The volume"), self._plan.volume_axes
         if volume.ndim != 3:
             raise InputError(f"The volume has the shape {volume.shape}. Give an array with three axes.")
         volume = np.flip(volume, tuple(index for index, axis in enumerate(axes) if axis[0] == "-"))
@@ -219,7 +219,7 @@ class Export:
             )
 
 
-def _numbers(values: Any, name: str) -> np.ndarray:
+def _numeric_array(values: Any, name: str) -> np.ndarray:
     try:
         array = np.asarray(values)
     except (TypeError, ValueError):

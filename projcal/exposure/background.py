@@ -10,8 +10,9 @@ from skimage.measure import label, regionprops
 
 from projcal.scan.pixels import bright_level, mark_bad_pixels
 
-MIN_VIEWS = 2.5  # a pixel seen bare in fewer views is filled in from around it
+MIN_BARE_VIEWS = 2.5  # a pixel seen bare in fewer views is filled in from around it
 RIM_PX = 4
+LEAST_HOLE_PIXELS, LEAST_HOLE_WIDTH = 12, 3  # smaller holes, and lines, are broken pixels and stay so
 
 
 def mean_background(frames: Iterable[np.ndarray], circles: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -32,7 +33,7 @@ def mean_background(frames: Iterable[np.ndarray], circles: np.ndarray, shape: tu
         total += frame
     views = np.subtract(np.sum(levels), missing, out=missing)
     views /= np.mean(levels)
-    unseen = views < MIN_VIEWS
+    unseen = views < MIN_BARE_VIEWS
     total /= np.maximum(views, 1e-3, out=views)
     if unseen.any():
         total[unseen] = np.nan
@@ -44,11 +45,10 @@ def mean_background(frames: Iterable[np.ndarray], circles: np.ndarray, shape: tu
 def _fill_holes(image: np.ndarray, holes: np.ndarray) -> None:
     """Put the plane of its surroundings into each hole that a marker near the axis leaves."""
     pieces = label(holes)
-    # Holes of a few pixels, and lines, are broken pixels and stay so.
-    pieces[np.bincount(pieces.ravel())[pieces] < 12] = 0
+    pieces[np.bincount(pieces.ravel())[pieces] < LEAST_HOLE_PIXELS] = 0
     for hole in regionprops(pieces):
         top, left, bottom, right = hole.bbox
-        if min(bottom - top, right - left) < 3:
+        if min(bottom - top, right - left) < LEAST_HOLE_WIDTH:
             continue
         box = np.s_[max(top - RIM_PX, 0) : bottom + RIM_PX, max(left - RIM_PX, 0) : right + RIM_PX]
         part = image[box]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from projcal.errors import InputError
 from projcal.exposure.response import Response
 from projcal.findings import Finding, warning
 from projcal.scan import Scan
@@ -43,6 +44,10 @@ UNLIT_FLATS = warning(
     "flats-not-applied",
     "The flats show no more beam than a dark, so neither can be applied. Are flats and darks swapped?",
 )
+_GIVEN_FLATS_UNLIT = (
+    "The given flats show no more beam than a dark. If flats and darks are swapped, swap them back. "
+    "To do without flats, give --flats none."
+)
 DARKS_TOO_BRIGHT = warning(
     "darks-not-applied",
     "The darks are as bright as the views, so they are not subtracted from them. Check that they are darks "
@@ -70,6 +75,8 @@ def find_beam(scan: Scan, response: Response, lit: np.ndarray, open_beam: float 
     findings: Findings = ()
     if flat is not None:
         flat = _less_its_dark(flat, dark)
+        if flat is None and "flats" in scan.settings:
+            raise InputError(_GIVEN_FLATS_UNLIT)
         if flat is None:  # then the darks may be the flats
             dark, findings = None, (UNLIT_FLATS,)
     # A dark of zeros beside line integrals stands for the open beam, give or take the noise.
@@ -100,11 +107,11 @@ def _corrected_already(scan: Scan, response: Response, level: float) -> bool:
 
 
 def _beside_corrected_views(scan: Scan, level: float, assumed: Findings) -> Beam:
-    named = scan.flat is not None and "flats" in scan.settings
-    flat = _less_its_dark(np.array(scan.flat), scan.dark) if named else None
+    if scan.flat is None or "flats" not in scan.settings:
+        return Beam(np.broadcast_to(np.float32(level), scan.shape), None, False, (NOT_APPLIED, *assumed))
+    flat = _less_its_dark(np.array(scan.flat), scan.dark)
     if flat is None:
-        said = UNLIT_FLATS if named else NOT_APPLIED
-        return Beam(np.broadcast_to(np.float32(level), scan.shape), None, False, (said, *assumed))
+        raise InputError(_GIVEN_FLATS_UNLIT)
     flat *= np.float32(level / bright_level(flat))
     return Beam(flat, None, True, (PATTERN_APPLIED, *assumed))
 

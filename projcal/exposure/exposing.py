@@ -16,14 +16,14 @@ from projcal.errors import InputError
 from projcal.exposure.beam import NO_FLATS, find_beam
 from projcal.exposure.polarity import find_polarity
 from projcal.exposure.response import Polarity, Response, ValueKind, find_response
-from projcal.findings import Finding, note, ranked, warning, warnings_of
+from projcal.findings import Finding, concerns, note, ranked, warning, warnings_of
 from projcal.plain_data import as_settings
 from projcal.sampling import spread
 from projcal.scan import Scan
 from projcal.scan.pixels import bright_level, mend
 from projcal.scan.reader import CLOSE_LOOK, QUICK_LOOK, Reader
 
-VIEWS = 8
+SAMPLED_VIEWS = 8
 LIT_QUANTILE = 0.8  # of the views' levels, which passes over blank views
 MIN_TRANSMISSION = 1e-4  # line integrals stop here: below it a detector gives only noise
 # What is in question for a volume, but not for the centres of markers once those are found
@@ -81,10 +81,12 @@ class Exposure:
         return -np.log(np.maximum(values, np.float32(MIN_TRANSMISSION)))
 
     def __repr__(self) -> str:
-        said = [
-            finding for finding in self.findings if finding.code == "exposure" or finding.severity != "note"
-        ]
-        return "\n".join(finding.message for finding in reversed(said))
+        return "\n".join(finding.message for finding in reversed(remarks_on(self)))
+
+
+def remarks_on(exposure: Exposure) -> list[Finding]:
+    """What is in question, and what was chosen."""
+    return concerns(exposure.findings) + [own for own in exposure.findings if own.code == "exposure"]
 
 
 def expose(
@@ -98,7 +100,8 @@ def expose(
 ) -> Exposure:
     """Decide from a few of a scan's own views how its stored values become transmission.
 
-    It serves scans of markers and of samples alike. Flats that were given to `open_scan` are always applied.
+    It serves scans of markers and of samples alike. Flats that were given to `open_scan` are applied,
+    or refused if they show no beam.
 
     Parameters
     ----------
@@ -132,7 +135,7 @@ def expose(
     settings = as_settings(polarity=polarity, values=values, open_beam=open_beam)
     polarity, sure = _stated_polarity(polarity, values), True
     reader, look = Reader(scan, workers), CLOSE_LOOK if check_switch("stretch", stretch) else QUICK_LOOK
-    _, frames = reader.binned(spread(scan.views, VIEWS), look.binning(scan.shape), at_least=1)
+    _, frames = reader.binned(spread(scan.views, SAMPLED_VIEWS), look.binning(scan.shape), at_least=1)
     if polarity is None:
         polarity, sure = find_polarity(frames, scan.dtype, scan.flat, scan.dark)
     response = find_response(frames, scan.dtype, polarity, values, stretch=stretch)

@@ -24,7 +24,7 @@ NEAR_AIR = 0.08  # how near to 1 noise and flicker leave the transmission of air
 MAX_TRANSMISSION = 1.3  # noise and flicker carry air this far
 NEGATIVE_OR_SLIP = 0.25  # flats darker than all views may also be swapped with the darks, or exposed less
 HINT = 0.5  # the vote of a clue that holds as a rule only
-FEW = 0.1  # share of the pixels that things take up where little is in view
+SPARSE_SHARE = 0.1  # share of the pixels that things take up where little is in view
 NOISE_SHARE = 0.15  # of the pixels, at each end of the range, whose noise is compared
 CLEAR_NOISE_RATIO = 1.5
 COUNTS_OR_ATTENUATION = -0.25  # both are noisier where they are higher, so that says little
@@ -135,7 +135,7 @@ def _commonest_value(pictures: _Pictures) -> float:
 
 def _crowds_near_zero(place: np.ndarray) -> bool:
     """Whether values from 0 to 1 begin in the lowest quarter, and all but a few lie in the lower half."""
-    low, high = np.quantile(place, [FEW, 1 - FEW])
+    low, high = np.quantile(place, [SPARSE_SHARE, 1 - SPARSE_SHARE])
     return bool(low < 1 / 4 and high < 1 / 2)
 
 

@@ -15,7 +15,7 @@ from projcal.files.text import Row, parse_number, read_text, split_rows
 
 __all__ = ["check_degrees", "read_angles"]
 
-_MAX_BYTES = 64 << 20
+_MAX_LIST_BYTES = 64 << 20
 _UNIT = re.compile(r"(?<=\d) ?(°|º|deg(rees?)?\b)", re.IGNORECASE)
 _ANGLE_NAME = re.compile(r"angle|angolo|[áâ]ngulo|winkel|theta|omega|phi\b|rot|deg|°|(?<![a-z])rad(ians?)?\b")
 _VIEW_NAME = re.compile(r"view|frame|index|image|projection|proj|number|nr|no")
@@ -50,7 +50,7 @@ def read_angles(path: str | os.PathLike[str]) -> NDArray[np.float64]:
     ndarray, shape (views,)
         Degrees. A list is taken as radians only if its header says so.
     """
-    text = read_text(path, max_bytes=_MAX_BYTES)
+    text = read_text(path, max_bytes=_MAX_LIST_BYTES)
     said_degrees = bool(_UNIT.search(text))
     text = _UNIT.sub("", text)
     if bracketed := re.fullmatch(r"\s*\[([-+.,\deE\s]*)\]\s*", text):

@@ -17,9 +17,3 @@ def cauchy_weights(squares: np.ndarray, knee: ArrayLike) -> np.ndarray:
 def capped_weights(squares: np.ndarray, knee: ArrayLike) -> np.ndarray:
     """1 up to the knee, so that normal errors lose almost nothing. Beyond it, all misses cost alike."""
     return knee / np.maximum(squares, knee)
-
-
-def quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """Along the last axis, without interpolation: many times faster than numpy's on small arrays."""
-    rank = int(share * values.shape[-1])
-    return np.partition(values, rank, axis=-1)[..., rank]

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 
 @dataclass(frozen=True, kw_only=True)
 class Detector:
@@ -30,3 +33,9 @@ class Detector:
     def center(self) -> tuple[float, float]:
         """The pixel (x, y) in the middle of the detector."""
         return (self.columns - 1) / 2, (self.rows - 1) / 2
+
+
+def inside_frame(xy: np.ndarray, shape: tuple[int, ...], margin: ArrayLike = 0) -> np.ndarray:
+    """Whether each of the pixels `xy` (..., 2) is `margin` (...) or more inside a frame of `shape`."""
+    x, y, (rows, columns) = xy[..., 0], xy[..., 1], shape
+    return np.minimum(np.minimum(x, columns - 1 - x), np.minimum(y, rows - 1 - y)) >= np.asarray(margin)

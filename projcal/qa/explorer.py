@@ -129,9 +129,9 @@ class Explorer:
 
     def _survey(self, choices: dict[str, Any]) -> Survey:
         """The survey behind both the preview and the next result."""
-        if self._surveyed is None or self._surveyed[0] != _search(choices):
+        if self._surveyed is None or self._surveyed[0] != _search_keywords(choices):
             self._surveyed = (
-                _search(choices),
+                _search_keywords(choices),
                 survey(self._scan, self._exposure, **_taken_by(survey, choices)),
             )
         return self._surveyed[1]
@@ -139,12 +139,12 @@ class Explorer:
     def _attempt(self, choices: dict[str, Any]) -> Calibration | ProjcalError:
         self._solved, scan = choices, self._scan
         try:
-            if self._tracked is None or self._tracked[0] != _search(choices):
+            if self._tracked is None or self._tracked[0] != _search_keywords(choices):
                 with shown_if_refused(Evidence(scan=scan, exposure=self._exposure, findings=scan.findings)):
                     markers = link(scan, self._survey(choices), **_taken_by(link, choices))
                     tracks = measure(scan, markers, **_taken_by(measure, choices))
-                self._tracked = _search(choices), markers.evidence(scan, tracks)
-                self._surveyed = _search(choices), markers.survey  # `link` may have looked again
+                self._tracked = _search_keywords(choices), markers.evidence(scan, tracks)
+                self._surveyed = _search_keywords(choices), markers.survey  # `link` may have looked again
             with shown_if_refused(evidence := self._tracked[1]):
                 result = solve(evidence.tracks, **_taken_by(solve, choices))
             return as_of_scan(result, evidence.settings, evidence)
@@ -165,7 +165,7 @@ class Explorer:
     def _show_frame(self) -> None:
         view = self.controls["view"].value
         try:
-            search, spots = _search(choices := self._choices()), None
+            search, spots = _search_keywords(choices := self._choices()), None
             if self.controls["overlay"].value == OVERLAYS[1]:
                 spots = self._survey(choices).spots_in(self._scan.read(view))
             figure = plot_frame(self.outcome, view, sightings=spots)
@@ -205,14 +205,14 @@ def _taken_by(stage: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, 
     return {name: value for name, value in keywords.items() if name in inspect.signature(stage).parameters}
 
 
-def _search(choices: dict[str, Any]) -> dict[str, Any]:
+def _search_keywords(choices: dict[str, Any]) -> dict[str, Any]:
     search = {name: choices.get(name) for name in ("marker_size", "threshold", "region")}
     return search | {"region": None if search["region"] is None else tuple(search["region"])}
 
 
 def _controls(widgets: Any, scan: Scan, keywords: dict[str, Any]) -> dict[str, Any]:
     rows, columns = scan.shape
-    search = _search(keywords)
+    search = _search_keywords(keywords)
     left, top, right, bottom = search["region"] or (0, 0, columns - 1, rows - 1)
     size, threshold = search["marker_size"] or 0, search["threshold"] or DEFAULT_THRESHOLD
     look = {"style": {"description_width": "130px"}, "layout": {"width": "390px"}}

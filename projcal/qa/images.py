@@ -23,7 +23,7 @@ OVERVIEW_SIDE = 640  # pixels; about as large as a page shows a frame
 WHOLE_PIXELS = 260e6  # whole frames are read up to here, which takes about half a second
 DECODED_PIXELS = 65e6  # and compressed ones decoded up to here, beyond those that tracking kept
 WINDOWED_VIEWS = 90  # enough for a slice of a small patch to be free of streaks
-BLANK_LEVEL = 0.5  # a view with less than this share of the usual beam would blacken the minimum
+DIM_LEVEL = 0.5  # a view with less than this share of the usual beam would blacken the minimum
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,7 +40,7 @@ class Overview:
     def minimum(self) -> np.ndarray:
         """The darkest that each pixel gets, which draws every marker's path."""
         levels = np.quantile(self.greys[:, ::8, ::8], 0.9, axis=(1, 2))
-        return self.greys[levels >= BLANK_LEVEL * np.median(levels)].min(axis=0)
+        return self.greys[levels >= DIM_LEVEL * np.median(levels)].min(axis=0)
 
     def grey(self, stored: np.ndarray, binning: int) -> np.ndarray:
         """Another frame, on the same scale of greys."""

@@ -13,8 +13,8 @@ from projcal.qa.subject import Source, Subject, thinned
 from projcal.sampling import spread
 from projcal.solver.sightings import STRAY
 
-MAX_DOTS = 3000
-MAX_STEPS = 360  # points of a mean curve; beyond it, neighbouring views are averaged
+MAX_RESIDUAL_DOTS = 3000
+MAX_CURVE_POINTS = 360  # points of a mean curve; beyond it, neighbouring views are averaged
 MAX_BARS, LETTERS_ACROSS = 60, 44
 MANY_STRAYS = 0.05  # from this share on, sightings off their track are the story, and must not be hidden
 CELLS = 22  # along the detector's longer side
@@ -48,16 +48,18 @@ def plot_residuals_by_view(source: Source, *, ax: Axes | None = None) -> Figure:
     strays = table[table["reason"] == STRAY]
     if len(strays) > MANY_STRAYS * len(table):
         reach = max(reach, 1.3 * float(strays[["dx", "dy"]].abs().max(axis=1).quantile(0.9)))
-    means = used.groupby(used["frame"] // -(-views // MAX_STEPS))[["frame", "dx", "dy"]].mean()
+    means = used.groupby(used["frame"] // -(-views // MAX_CURVE_POINTS))[["frame", "dx", "dy"]].mean()
     # Gaps stay gaps.
-    means = means.reindex(range(int(means.index.max()) + 1)) if len(means) > MAX_STEPS / 20 else means
-    dots = thinned(used, MAX_DOTS)
+    means = means.reindex(range(int(means.index.max()) + 1)) if len(means) > MAX_CURVE_POINTS / 20 else means
+    dots = thinned(used, MAX_RESIDUAL_DOTS)
     if len(dots) < len(used):
-        dots = pd.concat([dots, used.loc[np.hypot(used["dx"], used["dy"]).nlargest(MAX_DOTS // 30).index]])
+        dots = pd.concat(
+            [dots, used.loc[np.hypot(used["dx"], used["dy"]).nlargest(MAX_RESIDUAL_DOTS // 30).index]]
+        )
     for name, colour, symbol in AXES:
         ax.plot(dots["frame"], dots[f"d{name}"], symbol, color=colour, ms=2.2, markeredgewidth=0, alpha=0.4)
         ax.plot(means["frame"], means[f"d{name}"], color=colour, lw=1.1, zorder=3, label=f"mean in {name}")
-    rejected = thinned(table[~table["used"]], MAX_DOTS)
+    rejected = thinned(table[~table["used"]], MAX_RESIDUAL_DOTS)
     if len(rejected):
         larger = np.where(rejected["dx"].abs() > rejected["dy"].abs(), rejected["dx"], rejected["dy"])
         label = "rejected" + (", clipped" if np.abs(larger).max() > reach else "")
@@ -143,7 +145,7 @@ def plot_residuals_on_detector(source: Source, *, ax: Axes | None = None) -> Fig
     keys = [(used[name] // cell).rename(f"cell_{name}") for name in "xy"]
     means = used.groupby(keys)[["x", "y", "dx", "dy"]].mean()
     ax = style.image_canvas(ax, subject.shape)
-    dots = thinned(used, MAX_DOTS)
+    dots = thinned(used, MAX_RESIDUAL_DOTS)
     ax.plot(dots["x"], dots["y"], ".", color="#b9c1cb", markersize=2, markeredgewidth=0, zorder=1)
     # Arrows are scaled by single residuals, so noise averages to short ones and a pattern does not.
     typical = float(np.sqrt((used["dx"] ** 2 + used["dy"] ** 2).mean())) or 1.0

@@ -19,7 +19,7 @@ from projcal.result.wording import unit_of
 from projcal.sampling import spread
 
 MAX_LENGTH_RATIO = 2.2  # a scanner that is longer than this times its width is drawn shortened
-MAX_STEPS = 720
+MAX_DRAWN_VIEWS = 720
 DIRECTIONS = (("x", style.BLUE, "-"), ("y", style.ORANGE, "--"), ("z", style.INK, ":"))
 
 
@@ -129,7 +129,7 @@ def plot_motion(result: Calibration, *, ax: Axes | None = None) -> Figure:
     ax = style.canvas(ax, max(0.9 * len(kinds), 2.2))
     style.widen(ax, left=0.25)
     ax.set_axis_off()
-    views = spread(np.arange(len(result.angles_deg)), MAX_STEPS)
+    views = spread(np.arange(len(result.angles_deg)), MAX_DRAWN_VIEWS)
     keys: list[Any] = []
     for row, (key, (name, factor)) in enumerate(kinds.items()):
         strip = ax.inset_axes((0, 1 - (row + 1) / len(kinds), 1, 0.86 / len(kinds)))

@@ -23,7 +23,7 @@ PATCH_RADII = (2.2, 7.0)
 SMALL_PATCH_PX = 54  # about small markers it may always reach this far, at 1.5 pixels a voxel
 MAX_WEDGE_DEG = 35  # a marker unseen from a wider wedge of directions is smeared by any geometry
 STREAKY_WEDGE_DEG = 12
-MIN_VIEWS = 3
+MIN_SLICE_VIEWS = 3
 OUTLINE_RADII = 1.5  # holds the edge of a marker that is not round
 
 
@@ -132,7 +132,7 @@ def _choose_markers(subject: Subject, views: np.ndarray) -> dict[Any, np.ndarray
     whole, wedge = {}, {}
     for name in sorted(result.markers, key=lambda name: -result.markers[name][2]):
         inside = subject.inside(project(matrices, [result.markers[name]])[:, 0], subject.radii[name])
-        if inside.sum() >= MIN_VIEWS:
+        if inside.sum() >= MIN_SLICE_VIEWS:
             whole[name], wedge[name] = views[inside], _wedge_deg(matrices[inside], result.markers[name])
     if not whole:
         raise InputError("No marker lies whole within enough views for a slice. Set them further inside.")

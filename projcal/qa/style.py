@@ -20,7 +20,7 @@ INK, MUTED, FAINT, ALARM = "#1c2430", "#5b6675", "#dde2e8", "#a8280f"
 WIDTH_IN = 5.0
 DPI = 150
 MAX_LABELS = 40  # more names than this would cover the picture
-OWN = "projcal"  # labels the axes that are ours to place
+AXES_LABEL = "projcal"  # labels the axes that are ours to place
 LINE_IN, LETTER_IN = 0.18, 0.07  # of 8 pt type
 HALO = [withStroke(linewidth=2.2, foreground="white")]
 
@@ -51,7 +51,7 @@ class Picture(Figure):
 
 def widen(ax: Axes, **inches: float) -> None:
     """Add to the margins, unless the figure is the user's."""
-    if isinstance(ax.figure, Picture) and ax.get_label() == OWN:
+    if isinstance(ax.figure, Picture) and ax.get_label() == AXES_LABEL:
         for side, extra in inches.items():
             ax.figure.margins_in[side] += extra
 
@@ -67,7 +67,7 @@ def encode(figure: Figure, kind: str = "png") -> bytes:
 def canvas(ax: Axes | None, height_in: float = 2.5, width_in: float = WIDTH_IN) -> Axes:
     """The user's axes, or those of a new figure, `height_in` high."""
     if ax is None:
-        ax = Picture(figsize=(width_in, height_in), dpi=DPI, layout="none").add_subplot(label=OWN)
+        ax = Picture(figsize=(width_in, height_in), dpi=DPI, layout="none").add_subplot(label=AXES_LABEL)
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     return ax
@@ -131,7 +131,7 @@ def finish(ax: Axes, title: str, *, doubtful: bool = False) -> Figure:
     ink: dict[str, Any] = {"color": ALARM} if doubtful else {}
     text = f"DOUBTFUL · {title}" if doubtful else title
     ax.set_title(text, loc="left", y=1, fontsize=10, fontweight="bold", parse_math=False, **ink)
-    if isinstance(ax.figure, Picture) and ax.get_label() == OWN:
+    if isinstance(ax.figure, Picture) and ax.get_label() == AXES_LABEL:
         ax.figure.arrange(ax)
         ax.set_label("")
     return figure_of(ax)

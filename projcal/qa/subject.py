@@ -9,11 +9,11 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from projcal.detection.windows import inside_frame
 from projcal.errors import InputError, ProjcalError
 from projcal.exposure import Exposure
 from projcal.exposure.exposing import remembered_exposure
 from projcal.geometry import project
+from projcal.geometry.detector import inside_frame
 from projcal.result import Calibration
 from projcal.scan import Scan
 from projcal.tracking.evidence import Evidence
@@ -49,7 +49,7 @@ class Subject:
             result=result if tracks is None else None,
             evidence=evidence,
             scan=source if isinstance(source, Scan) else getattr(evidence, "scan", None),
-            tracks=_complete(own if tracks is None else tracks),
+            tracks=_with_all_columns(own if tracks is None else tracks),
         )
 
     @property
@@ -102,7 +102,7 @@ class Subject:
         """What was seen in a view, and where the fit expects a marker that was not."""
         if self.tracks is None:
             survey = self.evidence and self.evidence.survey
-            table = _complete(survey.spots if survey else pd.DataFrame(columns=["frame", "x", "y"]))
+            table = _with_all_columns(survey.spots if survey else pd.DataFrame(columns=["frame", "x", "y"]))
             assert table is not None
             return table[table["frame"] == view]
         seen = self.tracks[self.tracks["frame"] == view] if "frame" in self.tracks else self.tracks
@@ -146,7 +146,7 @@ def _needed(part: Part | None, what: str) -> Part:
     return part
 
 
-def _complete(table: Any) -> pd.DataFrame | None:
+def _with_all_columns(table: Any) -> pd.DataFrame | None:
     """The table with every column that the plots read. Unlinked sightings have the marker ""."""
     if table is None:
         return None

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from projcal.quantiles import quantile
+
 # Gain that differs from its neighbours' by less than this divides out; beyond it, the pixel is broken.
 MAX_GAIN_STEP = 0.2
 # Below this share of the open beam there is nothing to see: a dead pixel, or a collimator's shadow.
@@ -14,6 +16,8 @@ LEVEL_SAMPLES = 64  # along the shorter side
 USUAL_QUANTILE, BEAM_QUANTILE = 0.7, 0.9
 ABSURD = 1e30  # a stored value beyond this stands for "no value"
 MAX_BEAM_RATIO = 30  # over the usual; brighter pixels are gaps between modules, stored as the largest number
+SPIKE_FLOOR = 0.1  # in transmission; keeps the noise inside an opaque marker from counting as spikes
+STRIP_ROWS = 64  # worked on at a time, to stay in the processor's cache
 
 
 def bin_frame(frame: np.ndarray, binning: int) -> np.ndarray:
@@ -34,27 +38,19 @@ def bright_level(image: np.ndarray) -> float:
     """The open beam's value in an image in which matter is dark."""
     stride = max(1, min(image.shape) // LEVEL_SAMPLES)
     sample = image[::stride, ::stride]
-    sample = np.sort(sample[np.isfinite(sample)])
+    sample = sample[np.isfinite(sample)]
     if not sample.size:
         return 0.0
-    lit = sample[sample <= MAX_BEAM_RATIO * _sorted_quantile(sample, USUAL_QUANTILE)]
-    return _sorted_quantile(lit if 2 * lit.size > sample.size else sample, BEAM_QUANTILE)
-
-
-def _sorted_quantile(ascending: np.ndarray, share: float) -> float:
-    """Ten times faster than `np.quantile`, which counts for a level that is taken of every frame."""
-    below, part = divmod(share * (len(ascending) - 1), 1)
-    neighbours = ascending[int(below) : int(below) + 2].astype(float)
-    return float(neighbours[0] + part * (neighbours[-1] - neighbours[0]))
+    lit = sample[sample <= MAX_BEAM_RATIO * float(quantile(sample, USUAL_QUANTILE))]
+    return float(quantile(lit if 2 * lit.size > sample.size else sample, BEAM_QUANTILE))
 
 
 def mark_bad_pixels(background: np.ndarray) -> None:
     """Set dead, hot and unlit pixels of an image without markers to NaN, in place."""
     np.nan_to_num(background, copy=False, nan=0, posinf=0, neginf=0)
     bad = background <= MIN_EXPOSURE * max(bright_level(background), 0)
-    strip = 64  # rows at a time, to stay in the processor's cache
-    for top in range(0, len(background) - 2, strip):
-        part = background[top : top + strip + 2]
+    for top in range(0, len(background) - 2, STRIP_ROWS):
+        part = background[top : top + STRIP_ROWS + 2]
         up, down, left, right = part[:-2, 1:-1], part[2:, 1:-1], part[1:-1, :-2], part[1:-1, 2:]
         # The two middle values of the four neighbours
         first = np.minimum(np.maximum(up, down), np.maximum(left, right))
@@ -71,7 +67,7 @@ def mark_spikes(windows: np.ndarray) -> None:
     np.fmax(brightest, flat[width - 1 : -width - 1], out=brightest)
     np.fmax(brightest, flat[width + 1 : -width + 1], out=brightest)
     brightest *= SPIKE_RATIO
-    brightest += 0.1  # keeps the noise inside an opaque marker from counting
+    brightest += SPIKE_FLOOR
     flat[width:-width][flat[width:-width] > brightest] = np.nan
 
 

@@ -24,7 +24,7 @@ def markers_from_table(table: str | PathLike[str] | ArrayLike, *, opacity: float
     """Balls of one material, which has the attenuation `opacity` along their median diameter."""
     check_positive("opacity", opacity)
     if isinstance(table, str | PathLike):
-        table = _read(Path(table))
+        table = _read_rows(Path(table))
     try:
         rows = np.array(cast(Any, table)[list(COLUMNS)] if hasattr(table, "columns") else table, float)
     except (TypeError, ValueError, KeyError) as error:
@@ -39,7 +39,7 @@ def markers_from_table(table: str | PathLike[str] | ArrayLike, *, opacity: float
     return tuple(Ellipsoid(center=row[:3], diameters=(row[3],) * 3, attenuation=attenuation) for row in rows)
 
 
-def _read(path: Path) -> list[list[float]]:
+def _read_rows(path: Path) -> list[list[float]]:
     """Rows of x, y, z and diameter, with the separator that makes sense of the most lines."""
     text = read_text(path)
     attempts = (_parse(split_rows(text, separator)) for separator in SEPARATORS)

@@ -11,7 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from projcal.arguments import as_tuple, check_number, check_positive, check_switch, check_whole, is_number
+from projcal.arguments import (
+    as_floats,
+    as_tuple,
+    check_number,
+    check_positive,
+    check_switch,
+    check_whole,
+    is_number,
+)
 from projcal.errors import InputError
 from projcal.files.angles import read_angles
 from projcal.geometry import Detector
@@ -60,11 +68,11 @@ def _angle(name: str, value: Any) -> float:
     return float(value)
 
 
-def _step(name: str, value: Any) -> float:
+def _checked_step(name: str, value: Any) -> float:
     return check_positive(f"The size of {name}", abs(check_number(name, value)))
 
 
-def _detector(size: Any, pixel_size: Any, shear: Any, mirrored: Any) -> Detector:
+def _checked_detector(size: Any, pixel_size: Any, shear: Any, mirrored: Any) -> Detector:
     counts = as_tuple("detector", size, like="(columns, rows)")
     if len(counts) != 2:
         raise InputError(f"detector must be (columns, rows), not {size!r}.")
@@ -89,7 +97,7 @@ def _detector(size: Any, pixel_size: Any, shear: Any, mirrored: Any) -> Detector
 def _fixed(fix: Any) -> dict[str, float]:
     if not isinstance(fix, Mapping):
         raise InputError(f"fix must be a mapping such as {{'tilt': 0}}, not {fix!r}.")
-    checks = {"sdd": check_positive, "sod": check_positive, "angle_step": _step}
+    checks = {"sdd": check_positive, "sod": check_positive, "angle_step": _checked_step}
     for name in fix:
         if name not in (*PARAMETERS, "shear"):
             raise InputError(f"Cannot fix {name!r}. Choose from {', '.join(PARAMETERS)} and shear.")
@@ -108,12 +116,9 @@ def _distance(entry: Any) -> Distance:
     return Distance(fields[0], fields[1], check_positive("A distance", fields[2]), tolerance)
 
 
-def _angles(angles: Any) -> np.ndarray:
-    if isinstance(angles, str | PathLike):
-        angles = read_angles(angles)
-    values = np.array(
-        [check_number("Each of the angles", angle) for angle in as_tuple("angles", angles, like="[0, 3, 7]")]
-    )
+def _turning_angles(angles: Any) -> np.ndarray:
+    is_path = isinstance(angles, str | PathLike)
+    values = read_angles(angles) if is_path else np.array(as_floats("angles", angles, like="[0, 3, 7]"))
     if len(values) < 2 or not np.ptp(values):
         raise InputError(
             "The angles do not differ, so the stage would not turn. Give one per view, in degrees."
@@ -150,11 +155,11 @@ def check_options(
         if fix.setdefault(name, value) != value:
             raise InputError(f"{name} is given twice, as {value:g} and {fix[name]:g}. Give it once.")
     options = Options(
-        detector=_detector(detector, pixel_size, fix.pop("shear", None), mirrored),
+        detector=_checked_detector(detector, pixel_size, fix.pop("shear", None), mirrored),
         unit="pixel" if pixel_size is None else "mm",
         sod=fix.get("sod", None if sod is None else check_positive("sod", sod)),
         method=method,
-        angles_deg=None if angles is None else _angles(angles),
+        angles_deg=None if angles is None else _turning_angles(angles),
         views=None if views is None else _count("views", views, 1),
         per_view=check_switch("per_view", per_view),
         fix=fix,
@@ -164,7 +169,7 @@ def check_options(
         drop_views=tuple(
             _count("A view to drop", view, 0) for view in _several("drop_views", drop_views, "[0, 1]")
         ),
-        step_hint=None if step_hint is None else _step("step_hint", step_hint),
+        step_hint=None if step_hint is None else _checked_step("step_hint", step_hint),
     )
     _check_together(options)
     return options

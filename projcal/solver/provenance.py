@@ -39,7 +39,7 @@ def with_record(
         handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
         tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
         tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
-    against = [*_judge_sdd(result, record), *_judge_detector(result, record), *_judge_sod(settings)]
+    against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
     findings = ranked(doubts, against, _judge_angles(record, options), result.findings, handed_on)
     provenance = record.provenance | {
@@ -82,7 +82,7 @@ def _sources(record: ScanRecord, options: Options, settings: dict[str, Any]) -> 
     return {"angles" if name == "angle_step" else name: source for name, source in sources.items() if source}
 
 
-def _judge_sod(settings: dict[str, Any]) -> list[Finding]:
+def _sod_given_twice(settings: dict[str, Any]) -> list[Finding]:
     stated, fixed = settings.get("sod"), settings.get("fix", {}).get("sod")
     if None in (stated, fixed) or stated == fixed:
         return []
@@ -91,7 +91,7 @@ def _judge_sod(settings: dict[str, Any]) -> list[Finding]:
     ]
 
 
-def _judge_detector(result: Calibration, record: ScanRecord) -> list[Finding]:
+def _other_detector(result: Calibration, record: ScanRecord) -> list[Finding]:
     given = result.detector.columns, result.detector.rows
     if record.detector in (None, given):
         return []

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from projcal.errors import InputError, SolveError
-from projcal.fitting.robust import quantile
 from projcal.geometry import Detector
 from projcal.phrases import name_some
+from projcal.quantiles import quantile
 from projcal.solver.options import MAX_MATRICES, Options
 
 STRAY = "off the fitted track"
@@ -27,11 +27,13 @@ OWN_REASONS = (STRAY, MISFIT, SHORT, DUPLICATE, NO_POSITION, DROPPED_MARKER, DRO
 MARKED_UNUSED = "marked as unused"
 
 MIN_SIGHTINGS = 4  # two place a marker; it takes more to tell that it is one
-MAX_MARKERS = 500  # the longest tracks; the normal equations are dense in the markers
+MAX_TRACKS = 500  # the longest tracks; the normal equations are dense in the markers
 FAR_OUTSIDE = 10  # detector sizes. Simulated tracks may pass the edge, but this stands for "not found"
 SAMPLE = 48  # sightings per track that show its course
 JITTER = np.random.default_rng(0).random(SAMPLE)
 NO_WORDS = ("false", "0", "0.0", "no", "f", "n")
+SPREAD_QUANTILE = 0.8
+UNKNOWN_SIGMA_QUANTILE = 0.9  # a sighting that states no error counts as one of the worst
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,7 +76,7 @@ class Sightings:
     def spreads(self) -> np.ndarray:
         """(markers,): how far each track strays from its median, in pixels, a fifth of it aside."""
         pixels = self.pixels[:, self.sample(SAMPLE)]
-        return quantile(np.hypot(*(pixels - quantile(pixels, 0.5)[..., None])), 0.8)
+        return quantile(np.hypot(*(pixels - quantile(pixels, 0.5)[..., None])), SPREAD_QUANTILE)
 
     def arcs_deg(self, step: float) -> np.ndarray:
         """(markers,): how far the stage turns from each track's first sighting to its last."""
@@ -119,7 +121,7 @@ def find_marker(ids: list[Any], wanted: Any) -> int | None:
     return names.index(str(wanted)) if str(wanted) in names else None
 
 
-def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
+def _numeric_column(table: pd.DataFrame, name: str) -> np.ndarray:
     try:
         return pd.to_numeric(table[name]).to_numpy(float, na_value=np.nan)
     except (ValueError, TypeError) as error:
@@ -181,7 +183,10 @@ def _marker_codes(table: pd.DataFrame) -> tuple[np.ndarray, list[Any]]:
 
 def read_sightings(table: pd.DataFrame, options: Options) -> tuple[Sightings, np.ndarray]:
     """The rows that may be fitted, and for every row the reason why it may not ("" if it may)."""
-    frame, pixels = _numbers(table, "frame"), np.array([_numbers(table, "x"), _numbers(table, "y")])
+    frame, pixels = (
+        _numeric_column(table, "frame"),
+        np.array([_numeric_column(table, "x"), _numeric_column(table, "y")]),
+    )
     codes, ids = _marker_codes(table)
     ticks, reasons = _ticks(frame[np.isfinite(frame)], options), _earlier_reasons(table)
     open_rows = reasons == ""
@@ -205,7 +210,7 @@ def read_sightings(table: pd.DataFrame, options: Options) -> tuple[Sightings, np
     repeated[rows[1:]] = ~np.diff([codes[rows], frame[rows], *pixels[:, rows]]).any(axis=0)
     leave_out(repeated, DUPLICATE)
     counts = np.bincount(codes[open_rows], minlength=len(ids))
-    longest = np.argsort(-counts, kind="stable")[:MAX_MARKERS]
+    longest = np.argsort(-counts, kind="stable")[:MAX_TRACKS]
     leave_out(~np.isin(codes, longest[counts[longest] >= MIN_SIGHTINGS]), SHORT)
 
     rows = rows[open_rows[rows]]
@@ -224,7 +229,7 @@ def read_sightings(table: pd.DataFrame, options: Options) -> tuple[Sightings, np
         marker=marker,
         row=rows,
         pixels=np.ascontiguousarray(pixels[:, rows]),
-        sigma=_sizes(table, "sigma", rows, 0.9),
+        sigma=_sizes(table, "sigma", rows, UNKNOWN_SIGMA_QUANTILE),
         radius=_sizes(table, "radius", rows, 0.5),
         elongation=_sizes(table, "elongation", rows, 0.5),
     )

@@ -15,6 +15,8 @@ MISPLACED, SELDOM_SEEN = COVERAGE_CODES = "misplaced-views", "markers-seldom-see
 MIN_SHARE_FOUND = 0.7  # with less, the sightings are a selection that agrees with a possibly false motion
 IN_PLACE_PX, IN_PLACE_SIGMAS = 0.5, 3.0
 MAX_LOST_SHARE = 0.05
+WITNESSES = 2  # one marker can be hidden by chance; two that miss their places together have moved
+MIN_SHARE_IN_PLACE = 1 / 3  # of a view's markers; with less the view is out of place
 
 
 def judge_coverage(
@@ -27,9 +29,8 @@ def judge_coverage(
     renamed = not set(places["marker"][places["has_row"]]) & set(places["marker"][~places["has_row"]])
     places = places[of_markers | (renamed & ~places["has_row"])]
     by_view = places.groupby("frame")["shown"].agg(["sum", "size"])
-    # One marker can be hidden by chance; two or more that miss their places together have moved.
-    by_view = by_view[by_view["size"] >= 2]
-    lost = 3 * by_view["sum"] < by_view["size"]
+    by_view = by_view[by_view["size"] >= WITNESSES]
+    lost = by_view["sum"] / by_view["size"] < MIN_SHARE_IN_PLACE
     dropped = lost.index.isin(list(drop_views))
     findings = _misplaced_and_dropped(lost.index[lost & dropped]) + _misplaced(lost[~dropped])
     if lost[~dropped].any():

@@ -19,7 +19,7 @@ import pandas as pd
 
 from projcal.arguments import as_floats, as_tuple, check_positive, check_type, check_whole
 from projcal.errors import InputError
-from projcal.findings import Finding, doubt, ranked, warning
+from projcal.findings import Finding, concerns, doubt, ranked, warning
 from projcal.phrases import parse_views, view_runs
 
 COLUMN = "scan_record"
@@ -81,15 +81,15 @@ class ScanRecord:
         if not len(rows):
             return cls(findings=(EMPTY,))
         try:
-            frames, parts, texts = zip(*(_split(str(cell)) for cell in rows[COLUMN]), strict=True)
+            frames, parts, texts = zip(*(_parsed_cell(str(cell)) for cell in rows[COLUMN]), strict=True)
             by_part = dict(sorted(zip(parts, texts, strict=True)))
             whole = ["".join(by_part.values())] if len(by_part) > 1 else sorted(set(texts))
-            record = _agreed([_checked(unpack(text)) for text in whole])
+            record = _agreed([_as_record(unpack(text)) for text in whole])
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError, zlib.error, InputError):
             return cls(findings=(DAMAGED,))
         if (pd.to_numeric(rows["frame"], errors="coerce") == np.array(frames)).all():
             return record
-        by_number = record.angles_deg or any(own.views and own.severity != "note" for own in record.findings)
+        by_number = record.angles_deg or any(own.views for own in concerns(record.findings))
         findings = record.findings + (RENUMBERED,) * bool(by_number)
         return cls(detector=record.detector, findings=findings, provenance=record.provenance)
 
@@ -102,7 +102,7 @@ def unpack(text: str) -> Any:
     return json.loads(zlib.decompressobj().decompress(urlsafe_b64decode(text), MAX_RECORD_BYTES))
 
 
-def _split(cell: str) -> tuple[int, int, str]:
+def _parsed_cell(cell: str) -> tuple[int, int, str]:
     if not (match := _CELL.fullmatch(cell.strip())):
         raise ValueError(cell)
     return int(match[1]), int(match[2]), match[3]
@@ -122,7 +122,7 @@ def _agreed(records: list[ScanRecord]) -> ScanRecord:
     return replace(ScanRecord(**shared), findings=ranked(*(own.findings for own in records)))
 
 
-def _checked(content: dict[str, Any]) -> ScanRecord:
+def _as_record(content: dict[str, Any]) -> ScanRecord:
     """Keys that a later release has added are passed over."""
     columns, rows = (
         check_whole("detector", size, 1) for size in as_tuple("detector", content["detector"], 2)

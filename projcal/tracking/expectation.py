@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from projcal.detection.search import Search
-from projcal.detection.windows import inside_frame, overlaps
+from projcal.detection.windows import overlaps
+from projcal.geometry.detector import inside_frame
 from projcal.tracking.forecast import Forecast, Measurements
 
 FULL_LIGHT_QUANTILE = 0.9  # of the views; it is the usual light even if the sample shades most of them

@@ -130,7 +130,7 @@ def link(
             moving = moving or anything_moves(look)
             resting = resting or bool((static[:, SPOT_COLUMNS.index("contrast")] > RESTING_CONTRAST).any())
         if best is None:
-            raise _refusal(found, stands_still=resting and not moving)
+            raise _no_markers(found, stands_still=resting and not moving)
     return best
 
 
@@ -193,7 +193,7 @@ def _with_background(reader: Reader, found: Survey, orbiters: Orbiters) -> Expos
     return replace(exposure, beam=mean_background(frames, circles, scan.shape))
 
 
-def _refusal(found: Survey, *, stands_still: bool) -> MarkerError:
+def _no_markers(found: Survey, *, stands_still: bool) -> MarkerError:
     if stands_still:
         return MarkerError(
             "Nothing moves from view to view, so the stage did not turn, or no marker on it is in view. "

@@ -84,19 +84,19 @@ def measure_forecast(
             seen.noise[at] = sample_noise(grid, passed) / centres.contrast.clip(1e-6)
 
     def measure_chunk(chunk: np.ndarray) -> None:
-        for marker, (rows, windows, stored) in _read(reader, forecast, chunk).items():
+        for marker, (rows, windows, stored) in _read_windows(reader, forecast, chunk).items():
             # The smallest marker sized the chunk. Only a far larger one is worth splitting up.
             views_per_batch = max(1, int(2 * BATCH_PIXELS / areas[marker]))
-            for part in _split(np.arange(len(rows)), views_per_batch):
+            for part in _batches(np.arange(len(rows)), views_per_batch):
                 measure_batch(marker, rows[part], windows.select(part), stored[part])
 
-    chunks = _split(np.flatnonzero(forecast.wanted.any(axis=1)), views_per_chunk)
+    chunks = _batches(np.flatnonzero(forecast.wanted.any(axis=1)), views_per_chunk)
     for _ in reader.map(measure_chunk, chunks, "sizing markers" if trial else "measuring markers"):
         pass
     return seen
 
 
-def _split(items: np.ndarray, longest: int) -> list[np.ndarray]:
+def _batches(items: np.ndarray, longest: int) -> list[np.ndarray]:
     return np.array_split(items, max(1, ceil(len(items) / longest)))
 
 
@@ -112,7 +112,7 @@ def _fit(passed: np.ndarray, windows: Windows, forecast: Forecast, rows: np.ndar
     return measure_windows(passed, windows, xy[:, marker], own, forecast.slack[marker], others)
 
 
-def _read(
+def _read_windows(
     reader: Reader, forecast: Forecast, rows: np.ndarray
 ) -> dict[int, tuple[np.ndarray, Windows, np.ndarray]]:
     """For each marker: which of the forecast's `rows` were read, their windows, and the stored pixels."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from projcal.detection.windows import inside_frame
+from projcal.geometry.detector import inside_frame
 from projcal.tracking.forecast import Forecast
 from projcal.tracking.linking.candidates import GATE
 from projcal.tracking.linking.links import Links

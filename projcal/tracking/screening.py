@@ -8,19 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.detection.grid import Grid
-from projcal.detection.windows import inside_frame, overlaps
+from projcal.detection.windows import overlaps
 from projcal.exposure import Exposure
+from projcal.geometry.detector import inside_frame
+from projcal.quantiles import typical
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
 from projcal.tracking.forecast import Forecast, Measurements, measure_forecast
-from projcal.tracking.linking.links import typical
 from projcal.tracking.orbiters import FAINTEST_MEASURED, Orbiters, second_least
 
 TRIAL_VIEWS = 8  # per marker
 MIN_VIEWS_ALONE = 3  # with fewer, a marker is tried in the company of others too
 TRIAL_MARGIN = 1.45  # a rough radius is off by less than this factor, even for a long grain
-LEEWAY_RADII = 0.5  # a centre further from its forecast, beyond the slack, is another thing's
+TRIAL_LEEWAY_RADII = 0.5  # a centre further from its forecast, beyond the slack, is another thing's
 MAX_SIZE_SWING = 1.4  # a grain's outline grows by less as it turns; more is a neighbour's
+LONG_SIDE_QUANTILE, ELONGATION_QUANTILE = 0.9, 0.75  # of the views: a grain shows its long side in few
 SHARP_PX = 0.05
 # Two spots are a pair if, in this share of the views, one's skirt reaches so far into the other.
 PAIRED_SHARE, PAIRED_RADII = 0.7, 0.6
@@ -32,7 +34,7 @@ MAX_ELONGATION = 3.5
 ASYMMETRY_PER_CONTRAST = 0.2
 JUDGED_CONTRASTS = (0.25, 1)  # in attenuation; beyond these, the asymmetry allowed stays as it is
 NOISE_ALLOWANCE = 1.5
-MIN_CONTRAST = 0.06  # in attenuation
+MIN_MARKER_CONTRAST = 0.06  # in attenuation
 CLEAREST, DARKEST = 0.999, 0.03  # transmissions beyond which a contrast cannot be measured
 PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
 FAR_WORSE = 3  # times the best markers' figure
@@ -66,7 +68,7 @@ def too_lopsided(trial: Trial) -> np.ndarray:
 
 def too_faint(trial: Trial) -> np.ndarray:
     """A ripple of the holder."""
-    return trial.markers.contrast < MIN_CONTRAST
+    return trial.markers.contrast < MIN_MARKER_CONTRAST
 
 
 def more_lopsided_than_the_markers(trial: Trial) -> np.ndarray:
@@ -105,7 +107,7 @@ def try_markers(
     markers = markers.without(_inside_another(markers, positions[views]), "part of a darker shadow")
     forecast = _plan(markers.forecast(views, positions, reader.scan.shape), reader.scan.shape)
     seen = measure_forecast(reader, exposure, forecast, trial=True)
-    found = seen.found(forecast, LEEWAY_RADII) & np.isfinite(seen.outline).all(axis=2)
+    found = seen.found(forecast, TRIAL_LEEWAY_RADII) & np.isfinite(seen.outline).all(axis=2)
     shown = found.sum(axis=0) >= np.maximum(forecast.wanted.sum(axis=0) / 2, 2)
     magnification = forecast.radius / markers.radius
     markers = markers.without(~shown, "no centre in most views")
@@ -143,9 +145,9 @@ def _sum_up(markers: Orbiters, seen: Measurements, found: np.ndarray, magnificat
     long, short = np.moveaxis(seen.outline, -1, 0)
     size, elongation = long / magnification, long / short
     # The windows must hold a grain when it shows its long side.
-    radius = np.minimum(typical(size, found, quantile=0.9), MAX_SIZE_SWING * typical(size, found))
+    radius = np.minimum(typical(size, found, LONG_SIDE_QUANTILE), MAX_SIZE_SWING * typical(size, found))
     contrast = -np.log(np.clip(1 - typical(seen.contrast, found), DARKEST, CLEAREST))
-    longest = typical(elongation, found, quantile=0.75)
+    longest = typical(elongation, found, ELONGATION_QUANTILE)
     return Trial(
         markers=replace(markers, radius=radius, contrast=contrast, elongation=longest),
         rough_contrast=markers.contrast,

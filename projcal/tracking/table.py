@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from projcal.detection.search import Search
-from projcal.detection.windows import inside_frame, overlaps
+from projcal.detection.windows import overlaps
+from projcal.geometry.detector import inside_frame
+from projcal.quantiles import typical
 from projcal.sampling import spread
 from projcal.tracking.forecast import Forecast, Measurements
-from projcal.tracking.linking.links import MIN_SIGHTINGS, typical
+from projcal.tracking.linking.links import MIN_SPOTS
 from projcal.tracking.orbiters import Orbiters, second_least
 
 MIN_CONTRAST_SHARE = 0.4  # of the marker's usual contrast; less is something else, or nothing
@@ -26,7 +28,7 @@ def wandering(markers: Orbiters, forecast: Forecast, seen: Measurements, positio
     """(markers,): whose centre is no fixed point of the object, such as that of two unequal beads in one."""
     rows = spread(np.arange(len(forecast.views)), CHECKED_VIEWS)
     found, times = sighted(markers, forecast, seen)[rows], positions[forecast.views[rows]]
-    judged, wanders = found.sum(axis=0) >= MIN_SIGHTINGS, np.zeros(len(markers), bool)
+    judged, wanders = found.sum(axis=0) >= MIN_SPOTS, np.zeros(len(markers), bool)
     if judged.sum() <= 2:  # the best two set the standard
         return wanders
     markers, seen, found = markers.select(judged), seen.select(judged), found[:, judged]

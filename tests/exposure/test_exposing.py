@@ -147,9 +147,16 @@ def test_a_flat_of_ones_and_a_dark_of_zeros_leave_attenuation_as_it_is(tmp_path,
     assert error(found, body(3.6, radius_px)) < 0.01 and codes
 
 
-def test_swapped_flats_and_darks_are_named_and_invert_nothing():
+@pytest.mark.parametrize("stored", [counts, measured])
+def test_given_flats_that_show_no_beam_are_refused(stored):
     swapped = {"flats": references()["darks"], "darks": references()["flats"]}
-    found, codes = exposed(counts(body(1.5)), **swapped)
+    with pytest.raises(projcal.InputError, match="swap them back"):
+        exposed(stored(body(1.5)), **swapped)
+
+
+def test_swapped_flats_and_darks_in_the_folder_are_named_and_invert_nothing(tmp_path):
+    swapped = {"flat_0": references()["darks"], "dark_0": references()["flats"]}
+    found, codes = exposed(saved(tmp_path / "scan", counts(body(1.5)), **swapped))
     assert error(found, body(1.5)) < 0.05 and "flats-not-applied" in codes
 
 
@@ -180,8 +187,9 @@ def test_darks_that_were_subtracted_already_are_named():
     assert error(found, true) < 0.01 and codes == {"darks-not-applied"}
 
 
-def test_flats_without_a_beam_are_named():
-    assert "flats-not-applied" in exposed(counts(body(1.5)), flats=np.zeros(SHAPE))[1]
+def test_given_flats_of_zeros_are_refused():
+    with pytest.raises(projcal.InputError, match="--flats none"):
+        exposed(counts(body(1.5)), flats=np.zeros(SHAPE))
 
 
 def test_read_passes_each_warning_on_and_takes_the_overrides():

@@ -55,10 +55,10 @@ class Choices:
         return cls(
             views=None if views is None else check_whole("views", views, 2, MAX_VIEWS),
             angle_step=None if angle_step is None else float(angle_step),
-            angles=None if angles is None else _angles(angles),
+            angles=None if angles is None else _checked_angles(angles),
             reverse=check_switch("reverse", reverse),
-            binning=None if binning is None else _binning(binning),
-            crop=None if crop is None else _crop(crop),
+            binning=None if binning is None else _checked_binning(binning),
+            crop=None if crop is None else _checked_crop(crop),
             per_view=check_switch("per_view", per_view),
         )
 
@@ -81,7 +81,7 @@ def _items(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _binning(binning: Any) -> Binning:
+def _checked_binning(binning: Any) -> Binning:
     factors = [binning_near(float(item)) if is_positive(item) else None for item in _items(binning)]
     if len(factors) not in (1, 2) or factors[0] is None or factors[-1] is None:
         raise InputError(
@@ -91,7 +91,7 @@ def _binning(binning: Any) -> Binning:
     return factors[0], factors[-1]
 
 
-def _crop(crop: Any) -> Crop:
+def _checked_crop(crop: Any) -> Crop:
     items = _items(crop)
     if len(items) != 4 or not all(map(is_whole, items)) or min(items[:2]) < 0 or min(items[2:]) < 1:
         raise InputError(
@@ -101,7 +101,7 @@ def _crop(crop: Any) -> Crop:
     return left, top, columns, rows
 
 
-def _angles(angles: Any) -> np.ndarray:
+def _checked_angles(angles: Any) -> np.ndarray:
     values = as_angles(angles)
     if not 2 <= len(values) <= MAX_VIEWS or np.ptp(values) == 0:
         raise InputError(f"The angles describe no turn. Give 2 to {MAX_VIEWS} angles that are not all equal.")

@@ -10,7 +10,7 @@ from projcal.exporters.next_scan.choices import Binning, Choices, binning_near
 from projcal.exporters.next_scan.geometry import next_scan, readout_size
 from projcal.exporters.next_scan.last_view import Ending, ending_for, ending_of
 from projcal.exporters.sample_exposure import is_recorded_in
-from projcal.findings import Finding, note, warning
+from projcal.findings import Finding, concerns, note, warning
 from projcal.result import Calibration
 from projcal.scan import Scan
 
@@ -24,7 +24,7 @@ _CALIBRATE_AGAIN = "calibrate with the scanner set up as it was for this scan."
 
 def sample_scan(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Acquisition, list[Finding]]:
     """The geometry of every view of `scan`, missing ones too. What `choices` say beats what it states."""
-    findings = [finding for finding in scan.findings if finding.severity != "note"]
+    findings = concerns(scan.findings)
     if choices.views not in (None, len(scan)):
         raise ExportError(f"The scan has {len(scan)} views, not {choices.views}. Leave out --views.")
     same_scan = _is_calibration_scan(calibration, scan)
@@ -132,7 +132,7 @@ def _binning(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Bi
             doubt = (
                 ""
                 if choices.crop or factor < 1
-                else f" If they were cropped instead, give {_crop(whole, size)}."
+                else f" If they were cropped instead, give {_crop_advice(whole, size)}."
             )
             findings.append(
                 warning(
@@ -154,12 +154,12 @@ def _binning(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Bi
         raise ExportError(f"{cause} Give --binning if that is the cause. Otherwise, {_CALIBRATE_AGAIN}")
     covered = round(size[0] * binning[0]), round(size[1] * binning[1])
     raise ExportError(
-        f"{cause} Nothing says where they were cut out. Give {_crop(whole, covered)}, and --binning if they "
-        "are binned too. If this is another detector, it needs its own calibration."
+        f"{cause} Nothing says where they were cut out. Give {_crop_advice(whole, covered)}, and --binning "
+        "if they are binned too. If this is another detector, it needs its own calibration."
     )
 
 
-def _crop(whole: tuple[int, ...], part: tuple[int, ...]) -> str:
+def _crop_advice(whole: tuple[int, ...], part: tuple[int, ...]) -> str:
     left, top = ((outer - inner) // 2 for outer, inner in zip(whole, part, strict=True))
     return f"--crop LEFT,TOP,COLUMNS,ROWS (for the middle: --crop {left},{top},{part[0]},{part[1]})"
 

@@ -24,9 +24,10 @@ from projcal.exporters.rectifying.ideal import homographies, ideal_angles, ideal
 from projcal.exporters.rectifying.output_folder import checked_folder, replacing
 from projcal.exporters.sample_exposure import RECTIFIED, expose_sample
 from projcal.exporters.volume_grid import FieldOfView
+from projcal.exposure.exposing import remarks_on
 from projcal.exposure.response import Polarity, ValueKind
 from projcal.files.atomic import check_writable
-from projcal.findings import Finding, note, warning
+from projcal.findings import Finding, concerns, note, warning
 from projcal.geometry import Geometry
 from projcal.geometry.parameters import RIGID_PARAMETERS
 from projcal.result import Calibration, Parameter
@@ -122,7 +123,7 @@ def write_rectified(
     exposure = expose_sample(
         scan, calibration.provenance, polarity=polarity, values=values, open_beam=open_beam
     )
-    findings += [own for own in exposure.findings if own.severity != "note" or own.code == "exposure"]
+    findings += remarks_on(exposure)
     findings += _what_remains(
         scan, cost_px(stored, maps @ ideal.matrices(angles), FieldOfView.of(stored).radius)
     )
@@ -195,7 +196,7 @@ def _ideal_calibration(
         angles_deg=angles,
         projection_matrices=ideal.matrices(angles),
         rms_px=calibration.rms_px,
-        findings=(*(own for own in calibration.findings if own.severity != "note"), *findings),
+        findings=(*concerns(calibration.findings), *findings),
         method=calibration.method,
         provenance=provenance,
     )

@@ -71,10 +71,10 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return data["numbers"], data["grid"]
 
 
-def _tidy(value: Any) -> Any:
+def _rounded(value: Any) -> Any:
     """Without the rounding errors and the negative zeros of the fit, for numbers that people type in."""
     if isinstance(value, list):
-        return [_tidy(item) for item in value]
+        return [_rounded(item) for item in value]
     return (
         float(f"{value:.{DIGITS}g}") * (abs(value) > 10**-DIGITS) + 0.0 if isinstance(value, float) else value
     )
@@ -84,7 +84,7 @@ def file_content(plan: Plan, comments: list[str]) -> str:
     grid = plan.data["grid"]
     numbers = plan.data["numbers"] | {"voxel_size": grid.voxel_size, "volume_shape_zyx": list(grid.shape)}
     numbers["volume_center_z"] = grid.center_z
-    return commented(comments) + "".join(f"{name} = {_tidy(value)!r}\n" for name, value in numbers.items())
+    return commented(comments) + "".join(f"{name} = {_rounded(value)!r}\n" for name, value in numbers.items())
 
 
 TARGET = Target(title="plain geometry", suffix=".txt", plan=plan, build=build, write=file_content)

@@ -20,14 +20,14 @@ def grade(outcome: Calibration | ProjcalError) -> Grade:
     return REFUSED if isinstance(outcome, ProjcalError) else grade_of(outcome.findings)
 
 
-def _findings(outcome: Calibration | ProjcalError) -> tuple[Finding, ...]:
+def _findings_to_show(outcome: Calibration | ProjcalError) -> tuple[Finding, ...]:
     if isinstance(outcome, Calibration):
         return outcome.findings
     return doubt("refused", str(outcome)), *(outcome.evidence.findings if outcome.evidence else ())
 
 
 def verdict(outcome: Calibration | ProjcalError) -> Html:
-    return verdict_box(grade(outcome), _findings(outcome))
+    return verdict_box(grade(outcome), _findings_to_show(outcome))
 
 
 def stages(error: ProjcalError) -> Html:
@@ -73,4 +73,4 @@ def record(outcome: Calibration | ProjcalError) -> Html:
             rows["To repeat"] = tag("code.command", command_line(outcome))
     elif evidence and evidence.survey and evidence.survey.settings:
         rows["Search"] = tag("code.command", " ".join(flags(evidence.survey.settings)))
-    return definitions(rows | {"Notes": lines(texts(_findings(outcome), "note"))})
+    return definitions(rows | {"Notes": lines(texts(_findings_to_show(outcome), "note"))})

@@ -81,9 +81,9 @@ def choose_series(source: str | os.PathLike[str], folders: FolderIndex, taken: s
     paths = resolve(source)
     path = paths[0]
     if len(paths) == 1 and path.is_dir():
-        return Choice(_choose(_search(path, folders), path, folders, taken), path)
+        return Choice(_choose(_series_below(path, folders), path, folders, taken), path)
     if len(paths) == 1 and is_side_file(path.name):
-        found = _search(path.parent, folders)
+        found = _series_below(path.parent, folders)
         own = [
             s for s in found if any(f.path == path and s.is_named_in(f) for f in folders.side_files(s.folder))
         ]
@@ -111,7 +111,7 @@ def some_names(items: list[str]) -> str:
     return name_some(items, _MAX_LISTED)
 
 
-def _search(root: Path, folders: FolderIndex) -> list[Series]:
+def _series_below(root: Path, folders: FolderIndex) -> list[Series]:
     """The series in the folder and, unless it holds a scan itself, in the folders below."""
     folders.listing(root, required=True)
     found: list[Series] = []

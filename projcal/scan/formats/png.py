@@ -12,7 +12,7 @@ from projcal.scan.formats.layout import DamagedError, Layout
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # Deflate cannot shrink data further.
-_MAX_RATIO = 1032
+_MAX_DEFLATE_RATIO = 1032
 _COLOUR_BIT = 2
 
 
@@ -22,7 +22,7 @@ def read_layout(file: BinaryIO, size: int) -> Layout:
     file.seek(max(0, size - 4096))
     if b"IEND" not in file.read():
         raise DamagedError("is truncated")
-    if not 0 < rows * columns * bits <= 8 * _MAX_RATIO * size:
+    if not 0 < rows * columns * bits <= 8 * _MAX_DEFLATE_RATIO * size:
         raise DamagedError(f"has a header that claims {columns} × {rows} pixels, more than the file holds")
     stored = np.dtype(np.uint16 if bits == 16 else np.uint8)
     return Layout("png", (rows, columns), stored, colour=bool(colour_type & _COLOUR_BIT))

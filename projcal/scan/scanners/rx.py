@@ -16,7 +16,7 @@ from projcal.scan.scanners.sidefile import Nominal, SideFile, pair, whole
 
 NAME = re.compile(r"unireconstruction\.xml|geom(etry)?\.csv")
 
-_MAX_BYTES = 64 << 20
+_MAX_TABLE_BYTES = 64 << 20
 _IN_PROJ = re.compile(r"proj[\\/]", re.IGNORECASE)
 
 
@@ -25,7 +25,7 @@ def read(path: Path) -> SideFile | None:
     side = SideFile(path=path, nominal=Nominal(), stem=r"(img|proj)_\d+", subfolder="Proj", corrected=True)
     names = [name.lower() for name in list_folder(path.parent).folders]
     if path.suffix.lower() == ".csv":
-        if "proj" not in names and not _IN_PROJ.search(read_text(path, max_bytes=_MAX_BYTES)):
+        if "proj" not in names and not _IN_PROJ.search(read_text(path, max_bytes=_MAX_TABLE_BYTES)):
             return None
         side.secondary = True
         _read_table(side, path)
@@ -43,7 +43,7 @@ def read(path: Path) -> SideFile | None:
 def _read_xml(side: SideFile) -> None:
     from xml.etree import ElementTree
 
-    text = read_text(side.path, max_bytes=_MAX_BYTES)
+    text = read_text(side.path, max_bytes=_MAX_TABLE_BYTES)
     try:
         # The text is decoded already, whatever its declaration says.
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
@@ -78,7 +78,7 @@ def _read_xml(side: SideFile) -> None:
 
 def _read_table(side: SideFile, path: Path) -> None:
     """Each row: a path, then source, detector centre, top edge and right edge, with y as the axis."""
-    text = read_text(path, max_bytes=_MAX_BYTES)
+    text = read_text(path, max_bytes=_MAX_TABLE_BYTES)
     separator = next((mark for mark in ";\t|" if mark in text), ",")
     points: dict[str, list[float | None]] = {}
     for line, cells in split_rows(text, separator):

@@ -10,12 +10,15 @@ from scipy.sparse.csgraph import connected_components
 
 from projcal.findings import Finding, doubt
 from projcal.geometry import project
+from projcal.geometry.detector import inside_frame
 from projcal.phrases import name_some
 from projcal.result import Calibration
+from projcal.sampling import spread
 from projcal.solver.least_squares.fit import Fit
 
 SHARED_VIEWS = 0.1  # of the shorter of two tracks; fewer may be chance links
 SAME_PLACE_VOXELS = 1.0  # two tracks whose markers lie this close, noise aside, are pieces of one
+SAME_PLACE_RESIDUALS = 3.0  # or this many times the residual
 LEVER = 10.0  # times that distance from the axis, within which a marker says little about the angle
 IN_VIEW = 0.75  # share of another group's views in which markers must be due, to be missed there
 PROBED_VIEWS = 64
@@ -23,7 +26,7 @@ PROBED_VIEWS = 64
 
 def judge_continuity(result: Calibration, fit: Fit) -> Iterator[Finding]:
     """Doubt groups of tracks that each have their own views: any angle between them fits as well."""
-    seen, near = fit.sightings, max(SAME_PLACE_VOXELS, 3 * fit.rms_px)
+    seen, near = fit.sightings, max(SAME_PLACE_VOXELS, SAME_PLACE_RESIDUALS * fit.rms_px)
     present = np.zeros((len(seen.ids), len(seen.ticks)), np.float32)
     present[seen.marker[fit.used], seen.view[fit.used]] = 1
     counts, places = present.sum(axis=1), fit.state.markers
@@ -47,6 +50,6 @@ def judge_continuity(result: Calibration, fit: Fit) -> Iterator[Finding]:
 
 
 def _share_in_view(result: Calibration, markers: list, views: np.ndarray) -> float:
-    matrices = result.projection_matrices[views[:: len(views) // PROBED_VIEWS + 1]]
+    matrices = result.projection_matrices[spread(views, PROBED_VIEWS)]
     pixels = project(matrices, [result.markers[name] for name in markers])
-    return float(((pixels >= 0) & (pixels < [result.detector.columns, result.detector.rows])).all(-1).mean())
+    return float(inside_frame(pixels, (result.detector.rows, result.detector.columns)).mean())

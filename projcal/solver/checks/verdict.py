@@ -33,7 +33,7 @@ MIN_SCAN_DEG = 45.0  # over less, the fit can have a false minimum that no resid
 NOISY = 0.02  # residual over the tracks' extent
 MISFIT_RADII = 0.03  # of a marker's radius: a smooth residual that its shape cannot explain
 MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise reaches
-FEW = 3  # strays in one track, or in one view, that may be chance
+FEW_STRAYS = 3  # strays in one track, or in one view, that may be chance
 NOTABLE_KIND = 0.1  # of all motion
 WEAK_SDD = 0.02  # relative deviation
 WEAK_DEG = {"slant": 1.5, "rotation": 0.5}
@@ -103,14 +103,14 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
 def _note_left_out(fit: Fit) -> Iterator[Finding]:
     """Name the markers and the views of which much does not fit, though the rest does."""
     seen = fit.sightings
-    off = np.bincount(seen.marker, ~fit.used) > np.maximum(NOTABLE_SHARE_OFF * seen.counts, FEW)
+    off = np.bincount(seen.marker, ~fit.used) > np.maximum(NOTABLE_SHARE_OFF * seen.counts, FEW_STRAYS)
     if off.any():
         yield warning(
             "track-off-orbit",
             f"Much of track {name_some(list(compress(seen.ids, off)))} is off its orbit and was left out. "
             "If that marker slipped, give --drop-markers and fix it more firmly.",
         )
-    lost = np.flatnonzero((np.bincount(seen.view) >= FEW) & (np.bincount(seen.view, fit.used) == 0))
+    lost = np.flatnonzero((np.bincount(seen.view) >= FEW_STRAYS) & (np.bincount(seen.view, fit.used) == 0))
     if len(lost) > 1:
         yield warning(
             "unfitted-views",

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from projcal.fitting.robust import capped_weights, quantile
+from projcal.fitting.robust import capped_weights
+from projcal.quantiles import quantile
 from projcal.solver.least_squares.fit import Fit
 
 NOISE_FLOOR_PX = 1e-7  # keeps the weights of noise-free tracks finite, well above rounding

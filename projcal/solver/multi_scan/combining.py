@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-from projcal.arguments import as_tuple, check_number, check_positive
+from projcal.arguments import as_floats, as_tuple, check_number, check_positive
 from projcal.errors import InputError
 from projcal.files.atomic import write_files
 from projcal.findings import doubt
@@ -59,7 +58,9 @@ class Combination:
     def save(self, folder: str | PathLike[str], *, at: Sequence[float] = ()) -> None:
         """Write each scan's files to `scan-N`, and the geometry for each of `at` to `at-POSITION`."""
         results = {f"scan-{place}": result for place, result in enumerate(self.calibrations, 1)}
-        results |= {f"at-{position:.10g}": self.at(position) for position in _numbers("at", at)}
+        results |= {
+            f"at-{position:.10g}": self.at(position) for position in as_floats("at", at, like="[0, 50]")
+        }
         write_files(
             {
                 path: text
@@ -77,7 +78,7 @@ class Combination:
         )
         rows = [
             *zip(self.positions, self.calibrations, strict=True),
-            *((p, self.at(p)) for p in _numbers("at", at)),
+            *((p, self.at(p)) for p in as_floats("at", at, like="[0, 50]")),
         ]
         for position, result in rows:
             voxel = with_std(result.voxel_size) if result.voxel_size else ""
@@ -90,10 +91,6 @@ class Combination:
 
     def __repr__(self) -> str:
         return self.summary()
-
-
-def _numbers(name: str, values: Any) -> list[float]:
-    return [check_number(f"Each of {name}", value) for value in as_tuple(name, values, like="[0, 50]")]
 
 
 def combine(
@@ -132,7 +129,7 @@ def combine(
     [200.0, 300.0]
     """
     results = [with_tracks(scan) for scan in as_tuple("scans", scans, like="['near', 'far']")]
-    places = _numbers("positions", positions)
+    places = as_floats("positions", positions, like="[0, 50]")
     if len(results) != len(places) or len(set(places)) < 2:
         raise InputError(
             "Give two or more scans at different positions, and one position for each. "

@@ -89,7 +89,7 @@ class Rail:
         )
 
 
-def fit_together(scans: list[ResolvedScan], positions_mm: list[float], tolerance_mm: float) -> Rail:
+def fit_together(scans: list[ResolvedScan], positions_mm: tuple[float, ...], tolerance_mm: float) -> Rail:
     fits = [scan.rigid_fit() for scan in scans]
     pixel = fits[0].sightings.detector.pixel_size[0]
     travel, sense = start_travel(fits, np.array(positions_mm) / pixel, tolerance_mm / pixel, TILT_PRIOR_DEG)

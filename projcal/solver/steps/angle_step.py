@@ -6,7 +6,7 @@ import numpy as np
 
 from projcal.solver.sightings import Sightings
 
-TRACKS = 8  # the longest ones; more would only repeat them
+STEP_TRACKS = 8  # the longest ones; more would only repeat them
 CANDIDATES = 6
 OVERSAMPLING = 16  # so the grid resolves 1/16 of a turn over the whole scan
 LEAST_OVERSAMPLING = 4  # for a scan so long that it meets the largest transform
@@ -33,7 +33,7 @@ def step_candidates(sightings: Sightings) -> list[float]:
     size = 1 << (wanted - 1).bit_length()
     bins = np.arange(1, size // 2)
     explained, previous = np.zeros(len(bins)), np.zeros(0)
-    for marker in np.argsort(-sightings.counts, kind="stable")[:TRACKS]:
+    for marker in np.argsort(-sightings.counts, kind="stable")[:STEP_TRACKS]:
         track = sightings.tracks[marker]
         pixels = sightings.pixels[:, track] - sightings.pixels[:, track].mean(axis=1, keepdims=True)
         if not np.array_equal(frames[track], previous):  # most tracks have the same frames

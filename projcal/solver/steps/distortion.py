@@ -13,14 +13,14 @@ from projcal.solver.conventions import pixel_grid
 from projcal.solver.least_squares.unknowns import Extension, Names
 from projcal.solver.sightings import Sightings
 
-TERMS = Names(("radial", "swirl", "off_centre_x", "off_centre_z"))
+DISTORTION_TERMS = Names(("radial", "swirl", "off_centre_x", "off_centre_z"))
 LARGEST_SHARE = 0.05  # of the half diagonal: a prior so wide that it only keeps the equations regular
 HARMFUL_BLUR_VOXELS = 0.25  # as for a fixed value that is wrong
 
 
 @dataclass(frozen=True, eq=False)
 class Distortion(Extension):
-    """The third-order TERMS, in pixel widths at the detector's corner.
+    """The third-order DISTORTION_TERMS, in pixel widths at the detector's corner.
 
     For a place p as a complex number, radial distortion about c is (p - c) |p - c|². To first order in c
     that is p |p|² - (2 c |p|² + c* p²), so the centre enters linearly. `centre` is the point about
@@ -31,7 +31,10 @@ class Distortion(Extension):
 
     @classmethod
     def absent(cls, seen: Sightings) -> Distortion:
-        return cls(np.zeros(len(TERMS)), np.full(len(TERMS), LARGEST_SHARE * _half_diagonal(seen.detector)))
+        return cls(
+            np.zeros(len(DISTORTION_TERMS)),
+            np.full(len(DISTORTION_TERMS), LARGEST_SHARE * _half_diagonal(seen.detector)),
+        )
 
     def on_detector(self, pixels: np.ndarray, detector: Detector) -> np.ndarray:
         grid = pixel_grid(detector)
@@ -44,18 +47,18 @@ class Distortion(Extension):
             "off_centre_x": (squared + 2 * x**2, 2 * x * z),
             "off_centre_z": (2 * x * z, squared + 2 * z**2),
         }
-        return (np.linalg.inv(grid) @ np.array([patterns[term] for term in TERMS])).swapaxes(0, 1)
+        return (np.linalg.inv(grid) @ np.array([patterns[term] for term in DISTORTION_TERMS])).swapaxes(0, 1)
 
     def settled(self) -> Distortion:
         """About the fitted centre. The second order in c shears the image, which passes for a tilt."""
-        radial, swirl = self.coefficients[TERMS.at("radial", "swirl")]
-        off_centre = self.coefficients[TERMS.at("off_centre_x", "off_centre_z")]
+        radial, swirl = self.coefficients[DISTORTION_TERMS.at("radial", "swirl")]
+        off_centre = self.coefficients[DISTORTION_TERMS.at("off_centre_x", "off_centre_z")]
         centre = self.centre - off_centre * radial / (radial**2 + swirl**2)
         x, z = centre / max(np.linalg.norm(centre), 1)  # no further out than the corners
-        return replace(self, centre=(x, z), coefficients=TERMS.vector(radial=radial, swirl=swirl))
+        return replace(self, centre=(x, z), coefficients=DISTORTION_TERMS.vector(radial=radial, swirl=swirl))
 
     def finding(self, cost: Uncertainty) -> Finding:
-        size_px = np.hypot(*self.coefficients[TERMS.at("radial", "swirl")])
+        size_px = np.hypot(*self.coefficients[DISTORTION_TERMS.at("radial", "swirl")])
         return concern(
             "detector-distortion",
             f"The tracks show detector distortion of about {size_px:.2g} px at the corners, which the "

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from projcal.fitting.robust import cauchy_weights, quantile
+from projcal.fitting.robust import cauchy_weights
 from projcal.fitting.track_equations import sinusoid_basis
 from projcal.geometry.parameters import SHIFTS, TURNS
 from projcal.geometry.projection import rotation_about
+from projcal.quantiles import quantile
 from projcal.solver.conventions import DEGREE, pixel_grid
 from projcal.solver.graetz.closed_form import closed_form_geometry
 from projcal.solver.least_squares.optics import camera, central_pixel
@@ -22,6 +23,10 @@ RIDGE = 1e-9  # keeps the equations of a track that stands still regular
 REWEIGHINGS = 4
 NEAREST_SOURCE = 0.7  # of the way from the axis to the source: no marker is guessed to come nearer
 PIECES, SHORTEST_PIECE = 4, 6
+KNEE_MEDIANS = 3.0  # a sighting that misses by this many times its track's median counts half
+NOISY_TRACK = 2.0  # a track that misses by more times the usual counts less and less
+LOW_QUANTILE, KNEE_LOW_MISSES = 0.3, 4.0  # the same for a track of which half may be another marker's
+LEAST_DEPTH = 1e-3  # over sod: a trial point behind the source then misses by far
 
 
 def _sinusoid_weights(waves: np.ndarray, plane: np.ndarray) -> np.ndarray:
@@ -32,8 +37,8 @@ def _sinusoid_weights(waves: np.ndarray, plane: np.ndarray) -> np.ndarray:
         terms = np.linalg.solve(weighted @ waves + RIDGE * np.eye(3), weighted @ plane)
         misses = np.linalg.norm(plane - waves @ terms, axis=-1)
         typical = quantile(misses, 0.5)[:, None] + NOISE_FLOOR_PX
-        weights = cauchy_weights(misses**2, (3 * typical) ** 2)
-    return weights / np.maximum(typical / (2 * np.median(typical)), 1) ** 2
+        weights = cauchy_weights(misses**2, (KNEE_MEDIANS * typical) ** 2)
+    return weights / np.maximum(typical / (NOISY_TRACK * np.median(typical)), 1) ** 2
 
 
 def _axis_and_orbits(waves: np.ndarray, across: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
@@ -107,7 +112,7 @@ def triangulate_markers(seen: Sightings, values: Values) -> np.ndarray:
         normal = (weights @ normals).reshape(markers, -1, 3, 3) + RIDGE * np.eye(3)
         points = np.linalg.solve(normal, (weights @ sides)[..., None])[..., 0]
         gaps = points @ flat_rays - flat_offsets
-        depth = np.maximum(1 + points @ depths.swapaxes(1, 2), 1e-3)
+        depth = np.maximum(1 + points @ depths.swapaxes(1, 2), LEAST_DEPTH)
         return points, np.hypot(gaps[..., ::2], gaps[..., 1::2]) / depth
 
     first = np.arange(0, SAMPLE, 2)
@@ -116,7 +121,7 @@ def triangulate_markers(seen: Sightings, values: Values) -> np.ndarray:
     misses = misses[np.arange(markers), best_pair, None]
     for _ in range(REWEIGHINGS - 1):
         # From a low quantile, and squared, since half of the track may be another marker's.
-        knee = 4 * quantile(misses, 0.3)[..., None] + NOISE_FLOOR_PX
+        knee = KNEE_LOW_MISSES * quantile(misses, LOW_QUANTILE)[..., None] + NOISE_FLOOR_PX
         points, misses = tried(cauchy_weights(misses**2, knee**2) ** 2)
     return points[:, 0]
 

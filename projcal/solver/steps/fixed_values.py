@@ -13,7 +13,7 @@ from projcal.solver.least_squares.unknowns import UNKNOWN_OF, VALUES
 from projcal.solver.options import Options
 
 CONTRADICTIONS = ("step-contradicted", "fixed-value-contradicted")  # the codes of the findings
-CONTRADICTION = 25.0  # rise in chi-squared: five deviations
+CONTRADICTING_RISE = 25.0  # rise in chi-squared: five deviations
 SUSPICION = 9.0  # three deviations, from which the deviations allow for the difference
 HARMFUL_STEP_PX = 0.05  # misfit that a wrong step must cause to make the result doubtful
 HARMFUL_FIX_PX = 0.25  # a parameter is often fixed in the knowledge that it is a little off
@@ -65,14 +65,14 @@ def hold_known(
         found = _as_stored(name, fit.values[unknown], options)
         if name == "angle_step":
             value = np.copysign(value, found)
-            if abs(found - value) > ANOTHER_STEP * given + np.sqrt(CONTRADICTION) * fit.std(name):
+            if abs(found - value) > ANOTHER_STEP * given + np.sqrt(CONTRADICTING_RISE) * fit.std(name):
                 raise SolveError(_step_message(abs(found), given, options))
         fit = refit(free.holding(unknown, value))
         rise = fit.chi_squared() - free.chi_squared()
         if rise > SUSPICION:
             shift = fit.values - free.values
             bias += np.outer(shift, shift)
-        if rise > CONTRADICTION:
+        if rise > CONTRADICTING_RISE:
             misfit_px = float(np.sqrt(np.sum((fit.centers - free.centers) ** 2, axis=0)[fit.used].mean()))
             findings.append(_contradiction(name, found, given, misfit_px, options))
     return fit, bias, findings

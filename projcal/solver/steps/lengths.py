@@ -23,7 +23,9 @@ WIDEST_TOLERANCE = 0.01  # to which the default grows when many lengths scatter 
 MANY_LENGTHS = 4
 SAME_BEAD = 0.1  # of the widest gap in a row: the two ends of a broken track
 TRIMMED_RMS = 0.6  # of normal scores without their largest quarter
-CONTRADICTION = 4.0  # deviations
+CONTRADICTING_SIGMAS = 4.0  # deviations
+SPACING_QUANTILE = 0.4  # of a row's gaps: a bead that was missed or dropped leaves a gap of two spacings
+ENOUGH_LENGTHS = 3  # that agree, to outvote one that is left out
 
 
 def known_distances(fit: Fit, options: Options) -> list[Distance]:
@@ -45,8 +47,7 @@ def _along_row(markers: np.ndarray, spacing: float) -> list[Distance]:
     direction = np.linalg.svd(centered, full_matrices=False)[2][0]
     order = np.argsort(centered @ direction).tolist()
     gaps = np.linalg.norm(np.diff(centered[order], axis=0), axis=1)
-    # A bead that was missed or dropped leaves a gap of two spacings, so one spacing is a low quantile.
-    one_spacing = np.quantile(gaps[gaps > SAME_BEAD * gaps.max()], 0.4, method="lower")
+    one_spacing = np.quantile(gaps[gaps > SAME_BEAD * gaps.max()], SPACING_QUANTILE, method="lower")
     row = zip(pairwise(order), np.round(gaps / one_spacing), strict=True)
     return [Distance(min(pair), max(pair), steps * spacing, None) for pair, steps in row if steps]
 
@@ -106,7 +107,7 @@ def with_lengths(fit: Fit, distances: list[Distance], options: Options) -> tuple
     while len(distances) > 1:
         excess, scores = _surprises(fit, _as_lengths(distances, pixel, tolerance), covariance)
         worst = int(np.abs(scores).argmax())
-        if abs(scores[worst]) < CONTRADICTION:
+        if abs(scores[worst]) < CONTRADICTING_SIGMAS:
             break
         if len(distances) == 2:
             names = " and ".join(_name(distance, ids, options.unit) for distance in distances)
@@ -128,7 +129,7 @@ def with_lengths(fit: Fit, distances: list[Distance], options: Options) -> tuple
                 "distance-left-out",
                 f"Left out, since they contradict the tracks: the distance {'; '.join(left_out)}. "
                 "Check the marker ids and lengths, or give tolerances.",
-                harmful=len(distances) < max(3, 2 * len(left_out)),
+                harmful=len(distances) < max(ENOUGH_LENGTHS, 2 * len(left_out)),
             )
         )
     lengths = _as_lengths(distances, pixel, tolerance)

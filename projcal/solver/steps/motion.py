@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from projcal.fitting.descent import descend
+from projcal.sampling import spread
 from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.equations import Equations, Solution, solve_equations
 from projcal.solver.least_squares.fit import Fit
@@ -26,7 +27,7 @@ from projcal.solver.uncertainty.correlation import smooth_and_rough_px, variance
 
 DRIFT_TERMS = 7  # Legendre polynomials in time; whatever is faster counts as wobble
 DRIFT_DECAY = np.arange(1.0, DRIFT_TERMS + 1) ** -4  # prior variance by degree, as for a smooth curve
-EVIDENCE = 10.0  # twice the log likelihood ratio that keeps a kind; chance passes it once in 1000
+KIND_EVIDENCE = 10.0  # twice the log likelihood ratio that keeps a kind; chance passes it once in 1000
 # The unknowns of one kind share a variance.
 STAGE_KINDS = (("angle",), ("stage_x", "stage_y"), ("stage_z",), LEAN)
 DRIFT_KINDS = (("source_x", "source_z"), ("source_y",), ("stage_x", "stage_z"), ("stage_y",))
@@ -35,6 +36,7 @@ ROUNDS = 25
 SETTLED_NOISE = 0.05  # relative change of the noise level in a round, below which kinds may be dropped
 VIEWS_TO_LEARN = 300  # enough to tell which kinds of motion a long scan has
 FIRST_NOISE = 0.1  # of the rigid fit's residual
+FIRST_DRIFT = 3.0  # likewise, since the rigid fit absorbs much of a drift
 NEGLIGIBLE_MOTION_PX = 0.01
 CERTAIN_MOTION, LIKELY_MOTION = 4.0, 2.5  # normal scores of the agreement between markers
 DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
@@ -116,21 +118,24 @@ def _loosened(fit: Fit, demagnification: float) -> Fit:
         fit,
         state=replace(fit.state, motion=motion),
         stage_variance=np.where(STAGE.mask(STAGE_SHIFT), size, angle) ** 2,
-        drift_variance=np.tile((3 * size) ** 2 * DRIFT_DECAY, (len(DRIFT), 1)),
+        drift_variance=np.tile((FIRST_DRIFT * size) ** 2 * DRIFT_DECAY, (len(DRIFT), 1)),
     )
 
 
 def _learn(fit: Fit) -> Fit | None:
-    """Alternate between the fit, the variances and the noise level. None if no kind is left."""
+    """Choose the kinds of motion, their variances and the noise level. None if no kind is left.
+
+    Each round changes what is minimised, so no step can be judged by chi-squared. `descend` comes after.
+    """
     noise = np.inf
     # Errors that persist along a track mimic drift, so drift needs that much more evidence.
-    needed = np.full(len(STAGE_KINDS) + len(DRIFT_KINDS), EVIDENCE)
+    needed = np.full(len(STAGE_KINDS) + len(DRIFT_KINDS), KIND_EVIDENCE)
     for _ in range(ROUNDS):
         equations, unknowns = fit.equations, fitted_unknowns(fit)
         before, noise = noise, 1 / np.sqrt(np.median(fit.weights[0]))
         settled, pruned = abs(np.log(noise / before + 1e-300)) < SETTLED_NOISE, False
         if settled:
-            needed[len(STAGE_KINDS) :] = EVIDENCE * max(variance_inflation(fit).min(), 1)
+            needed[len(STAGE_KINDS) :] = KIND_EVIDENCE * max(variance_inflation(fit).min(), 1)
         fit, evidence = _weigh_kinds(fit, fit.solution)
         fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
         # One at a time, since two kinds can each make the other look needless.
@@ -150,8 +155,7 @@ def _learn(fit: Fit) -> Fit | None:
 def _fewer_views(fit: Fit) -> Fit:
     """The rigid fit on an even sample of its views, renumbered."""
     seen = fit.sightings
-    views = np.unique(seen.view)
-    views = views[np.linspace(0, len(views) - 1, VIEWS_TO_LEARN).astype(int)]
+    views = spread(np.unique(seen.view), VIEWS_TO_LEARN)
     rows = np.flatnonzero(np.isin(seen.view, views))
     sample = seen.take(rows)
     return replace(

@@ -10,7 +10,7 @@ import numpy as np
 
 from projcal.errors import SolveError
 from projcal.fitting.descent import descend
-from projcal.fitting.robust import quantile
+from projcal.quantiles import quantile
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.objective import Prior
 from projcal.solver.least_squares.state import State, upright
@@ -34,6 +34,10 @@ SUSPECTS = 4  # the markers that fit worst, each of which is left out in turn
 SCRAP_SHARE = 0.1  # of the longest track's sightings: a track with fewer does not help to start
 DIRT_MISS = 3.0  # times the squared scatter of a still track: an orbit that misses it by more is not its own
 SETTLED = 0.1  # gain in chi-squared at which reweighting stops
+SUSPECT_PX = 0.05  # a smooth residual from which on a marker that slips is looked for
+SLIP_GAIN = 3.0  # by which that residual must shrink without the marker
+SLIP_QUANTILE = 0.7  # of its misses, since it may have slipped for less than half of the scan
+TRACK_ENDS = (0.02, 0.98)  # quantiles that pass over strays
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +109,7 @@ def _without_slipping_marker(fit: Fit) -> Fit:
     """Among few markers, one that slips bends the whole fit. It shows when the others agree without it."""
     smooth, rough = smooth_and_rough_px(fit)
     seen, markers = fit.sightings, np.arange(len(fit.state.markers))
-    if len(markers) < 3 or smooth < max(rough, SLIP_PX / 10):
+    if len(markers) < 3 or smooth < max(rough, SUSPECT_PX):
         return fit
     misses = np.bincount(seen.marker, np.hypot(*fit.residuals) * fit.used) / seen.counts
     trials = [
@@ -114,10 +118,10 @@ def _without_slipping_marker(fit: Fit) -> Fit:
     trials = [(rest, suspect) for rest, suspect in trials if not at_one_height(rest.state.markers)]
     rest, suspect = min(trials, key=lambda trial: trial[0].rms_px, default=(fit, 0))
     rest_smooth, rest_rough = smooth_and_rough_px(rest)
-    if rest_smooth > min(rest_rough, smooth / 3):
+    if rest_smooth > min(rest_rough, smooth / SLIP_GAIN):
         return fit
     again = _placed(rest, seen)
-    slip = quantile(np.hypot(*again.residuals[:, seen.tracks[suspect]]), 0.7)
+    slip = quantile(np.hypot(*again.residuals[:, seen.tracks[suspect]]), SLIP_QUANTILE)
     radius = 0 if seen.radius is None else np.median(seen.radius[seen.tracks[suspect]])
     slipped = slip > max(SLIP_PX, SLIP_RADII * radius, SLIP_RESIDUALS * rest.rms_px)
     return rest if slipped else _refine_markers(again)
@@ -133,7 +137,7 @@ def _nearest_to_axis(sightings: Sightings, wide: np.ndarray) -> np.ndarray:
     """(markers,): of the tracks that are not `wide`, the one most nearly in line with the orbits' centres."""
     track = sightings.pixels[:, sightings.tracks[np.argmax(wide * sightings.counts)]]
     across = np.linalg.eigh(np.cov(track))[1][:, 1]
-    low, high = np.quantile(across @ track, [0.02, 0.98])
+    low, high = np.quantile(across @ track, TRACK_ENDS)
     places = quantile(sightings.pixels[:, sightings.sample(16)], 0.5)
     offsets = np.where(wide, np.inf, np.abs(across @ places - (low + high) / 2))
     return (offsets == offsets.min()) & (offsets < SMALL_ORBIT * (high - low))

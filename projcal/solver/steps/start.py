@@ -8,8 +8,9 @@ import numpy as np
 
 from projcal.errors import SolveError
 from projcal.fitting.descent import descend
-from projcal.fitting.robust import cauchy_weights, quantile
+from projcal.fitting.robust import cauchy_weights
 from projcal.geometry.parameters import SHIFTS
+from projcal.quantiles import quantile
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.objective import Prior
 from projcal.solver.least_squares.state import State
@@ -25,23 +26,30 @@ from projcal.solver.steps.first_guesses import (
 )
 from projcal.solver.steps.tilt import TILT_PRIOR_DEG
 
-TRACKS = 16  # the longest ones, on which a start is tried
-CONVINCING = 1.5e-3  # misses, over the tracks' extent, that no false minimum was seen to reach
-RIGHT_STEP = 10 * CONVINCING  # noise or motion may keep a start from convincing; a wrong step misses by more
+START_TRACKS = 16  # the longest ones, on which a start is tried
+CONVINCING_MISS = 1.5e-3  # misses, over the tracks' extent, that no false minimum was seen to reach
+RIGHT_STEP = (
+    10 * CONVINCING_MISS
+)  # noise or motion may keep a start from convincing; a wrong step misses by more
 CLEARLY_BETTER = 0.7  # of the best miss so far, for a later step: an alias of the right one does as well
 EXPECTED_STEP_SPREAD = 0.05  # a given step only guides the start, so that the tracks can contradict it
 EDGE_ON_DEG = 80.0  # a detector that is slanted or tilted by more does not face the source
+WIDEST_SHIFT_FRAMES, WIDEST_SLANT_DEG = 20.0, 30.0  # priors that no real scanner feels
+BELOW_MEDIAN = 0.45
+KNEE_MEDIANS_SQUARED = 4.0  # a sighting that misses by twice the median counts half
 
 
 def loose_priors(sightings: Sightings) -> dict[str, Prior]:
     """The tilt's prior, and bounds that keep the equations regular for a parallel beam."""
-    anywhere = Prior(0.0, 20.0 * max(sightings.detector.columns, sightings.detector.rows))
-    return {"tilt": Prior(0.0, TILT_PRIOR_DEG), "slant": Prior(0.0, 30.0)} | dict.fromkeys(SHIFTS, anywhere)
+    anywhere = Prior(0.0, WIDEST_SHIFT_FRAMES * max(sightings.detector.columns, sightings.detector.rows))
+    return {"tilt": Prior(0.0, TILT_PRIOR_DEG), "slant": Prior(0.0, WIDEST_SLANT_DEG)} | dict.fromkeys(
+        SHIFTS, anywhere
+    )
 
 
 def typical_miss_px(fit: Fit) -> float:
     """Just below the median, so that it holds where half of each track is another marker's."""
-    return float(np.sqrt(quantile(fit.squared_misses, 0.45)))
+    return float(np.sqrt(quantile(fit.squared_misses, BELOW_MEDIAN)))
 
 
 def _settle(seen: Sightings, state: State, priors: dict[str, Prior]) -> Fit:
@@ -50,7 +58,7 @@ def _settle(seen: Sightings, state: State, priors: dict[str, Prior]) -> Fit:
     def loosely_weighted(fit: Fit) -> Fit:
         squares = fit.squared_misses
         variance = quantile(squares, 0.5) + NOISE_FLOOR_PX**2
-        return fit.reweighted(cauchy_weights(squares, 4 * variance) / variance)
+        return fit.reweighted(cauchy_weights(squares, KNEE_MEDIANS_SQUARED * variance) / variance)
 
     fit = Fit(sightings=seen, state=state, weights=np.ones(seen.pixels.shape), priors=priors)
     return descend(fit, steps=40, converged=1.0, reweigh=loosely_weighted)
@@ -81,7 +89,7 @@ def _attempts(seen: Sightings, step: float, priors: dict[str, Prior]) -> Iterato
 
 def find_start(sightings: Sightings, options: Options) -> Fit:
     """The best of several starts, fitted to a sample of the sightings. The first convincing one wins."""
-    longest = np.sort(np.argsort(-sightings.counts, kind="stable")[:TRACKS])
+    longest = np.sort(np.argsort(-sightings.counts, kind="stable")[:START_TRACKS])
     seen = sightings.take(np.unique(sightings.sample(SAMPLE)[longest]))
     extent = np.median(seen.spreads())
     best, best_miss = None, np.inf
@@ -95,7 +103,7 @@ def find_start(sightings: Sightings, options: Options) -> Fit:
                 miss = typical_miss_px(fit)
                 if miss < to_beat and _is_physical(fit.state):
                     best, best_miss, to_beat = fit, miss, miss
-                if best and best_miss < CONVINCING * extent:
+                if best and best_miss < CONVINCING_MISS * extent:
                     return best
         except (np.linalg.LinAlgError, SolveError):
             continue

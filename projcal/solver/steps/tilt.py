@@ -21,6 +21,8 @@ USEFUL_LENGTHS_STD_DEG = 1.5  # likewise for what known lengths add
 LINEAR_STD_DEG = 0.3  # below this, second-order effects on the other parameters are negligible
 SHEAR_PX = 0.03  # misfit without any tilt that a bias of the centres cannot explain
 RIVAL = 16.0  # chi-squared within which another tilt is as good
+RIVAL_SIGMAS = 3.0  # beyond which it is another
+LARGE_TILT_DEG = 2 * TILT_PRIOR_DEG  # more than a detector has by accident
 
 
 def shown_by_slant(fit: Fit) -> tuple[bool, bool]:
@@ -38,9 +40,12 @@ def _shown_by_lengths(fit: Fit, without: Fit) -> bool:
     if fit.std("tilt") ** -2 - without.std("tilt") ** -2 < USEFUL_LENGTHS_STD_DEG**-2:
         return False
     tilt, cost = fit.values["tilt"], fit.chi_squared()
-    for other in (-2 * TILT_PRIOR_DEG, 2 * TILT_PRIOR_DEG):
+    for other in (-LARGE_TILT_DEG, LARGE_TILT_DEG):
         rival = descend(replace(fit, state=fit.state.with_value("tilt", other)))
-        if abs(rival.values["tilt"] - tilt) > 3 * fit.std("tilt") and rival.chi_squared() < cost + RIVAL:
+        if (
+            abs(rival.values["tilt"] - tilt) > RIVAL_SIGMAS * fit.std("tilt")
+            and rival.chi_squared() < cost + RIVAL
+        ):
             return False
     return True
 
@@ -69,7 +74,7 @@ def settle_tilt(fit: Fit, without_lengths: Fit) -> Fit:
     certain, likely = shown_by_slant(without_lengths)
     if certain or (fit.lengths and _shown_by_lengths(fit, without_lengths)):
         # The prior steadies a weak measurement, but must not pull at a detector that is tilted on purpose.
-        return descend(fit.without_prior("tilt")) if abs(fit.values["tilt"]) > 2 * TILT_PRIOR_DEG else fit
+        return descend(fit.without_prior("tilt")) if abs(fit.values["tilt"]) > LARGE_TILT_DEG else fit
     free = fit.without_prior("tilt")
     level = descend(free.holding("tilt", 0.0))
     sheared = (

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from projcal.fitting.descent import LEAST_DAMPING, descend
-from projcal.fitting.robust import MEDIAN_PLANE_MISS, cauchy_weights, quantile
+from projcal.fitting.robust import MEDIAN_PLANE_MISS, cauchy_weights
 from projcal.fitting.track_equations import TERMS, sinusoid_basis, split_terms, track_design
+from projcal.quantiles import quantile
 from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.weighing import (
     HARMLESS_PX,

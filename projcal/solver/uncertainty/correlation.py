@@ -25,6 +25,8 @@ HIDDEN_BIAS_PX = 0.001
 # The near end of a long grain is magnified more than the far end, which moves its shadow's centre by up
 # to (a² - b²) / 2f for semi-axes a and b. Over all attitudes, the RMS is about this share of (a² - b²) / f.
 GRAIN_BIAS = 0.2
+OBLIQUE_QUANTILE = 0.75  # of a track's rays, as for the elongation that the tracker states
+ALIKE_AXES, CHANCE_RATIO = 2.0, 20.0  # two axes share a variance up to this ratio, and more for few residuals
 
 
 def _track_spectra(fit: Fit) -> list[list[Spectrum]]:
@@ -72,7 +74,7 @@ def _hidden_variance(fit: Fit) -> np.ndarray | float:
     # Oblong pixels and an oblique ray stretch even a ball's shadow.
     pitch, values = seen.detector.pixel_size, fit.values
     slope = values["perspective"] * np.hypot(*(seen.pixels.T - central_pixel(values, seen.detector)).T)
-    oblique = np.hypot(1, [np.quantile(slope[track], 0.75) for track in seen.tracks])[seen.marker]
+    oblique = np.hypot(1, [np.quantile(slope[track], OBLIQUE_QUANTILE) for track in seen.tracks])[seen.marker]
     # That stretch may as well lie across a grain's own, so only a shadow close to it counts as a ball's.
     beyond = seen.elongation * min(pitch) / max(pitch) / oblique
     ratio = np.maximum(np.minimum(beyond**3, seen.elongation), 1)
@@ -89,7 +91,7 @@ def variance_inflation(fit: Fit) -> np.ndarray:
     pooled = persistence(spectra[0] + spectra[1])
     lasting = np.array([persistence(axis) for axis in spectra]) if pooled > 1 else np.ones(2)
     factors = power * np.maximum(lasting, [_shared_excess(fit, axis) for axis in range(2)])
-    ratio_by_chance = 2 + 20 / np.sqrt(freedom)
+    ratio_by_chance = ALIKE_AXES + CHANCE_RATIO / np.sqrt(freedom)
     if factors.max() < ratio_by_chance * factors.min():
         factors = np.full(2, max(factors.mean(), power.mean() * pooled))
     # A noise level from few residuals is uncertain: match Student's distribution at four deviations.

@@ -10,7 +10,7 @@ from scipy.fft import dct
 LEAST_FREEDOM = 0.25  # of a term, for its estimate to be trusted
 FEWEST_TERMS = 4  # to tell a slope in the spectrum
 BINS = 24  # evenly spaced in the logarithm of the frequency
-EVIDENCE = 6.0  # twice the log likelihood ratio; white noise passes it about 2 times in 100
+MEMORY_EVIDENCE = 6.0  # twice the log likelihood ratio; white noise passes it about 2 times in 100
 STRENGTHS = np.geomspace(0.3, 3e4, 24)[:, None, None]  # of the autoregression to try, over the white noise
 SHORTEST_MEMORY = 0.6  # samples
 LONGEST_MEMORY_SHARE = 0.1  # of the series; longer, and a fit absorbs it
@@ -57,7 +57,7 @@ def persistence(spectra: list[Spectrum]) -> float:
     shapes, at_lowest = models[..., :-1], models[..., -1]
     level, white_level = (1 / shapes) @ power / total, power.sum() / total
     evidence = total * np.log(white_level / level) - np.log(shapes) @ freedom
-    if evidence.max() < EVIDENCE:
+    if evidence.max() < MEMORY_EVIDENCE:
         return 1.0
     odds, low = np.exp((evidence - evidence.max()) / 2), level * at_lowest / white_level
     mean = np.average(low, weights=odds)

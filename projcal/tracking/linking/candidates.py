@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from projcal.detection.windows import inside_frame
+from projcal.geometry.detector import inside_frame
 from projcal.tracking.linking.orbits import Orbits
 
 VIEW_GAP = 1e7  # pixels; sets the views so far apart in one tree that no search crosses them
 SIZE_RATIO = 2.3  # two sightings of one marker differ by less in radius: magnification, shape, scale step
 ROUGH_ERROR = 0.06  # deviation of a rough centre, in radii
 GATE = 4.0  # deviations from its orbit within which a spot may belong to a marker
-EDGE_RADII = 1.5  # nearer to the frame's edge, a spot may be missed
+SPOT_EDGE_RADII = 1.5  # nearer to the frame's edge, a spot may be missed
 
 
 class Candidates:
@@ -58,7 +58,7 @@ class Candidates:
 
     def in_view(self, xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """Whether markers at `xy` (views, n, 2) lie far enough inside the frame to be found."""
-        return inside_frame(xy, self.shape, EDGE_RADII * radius)
+        return inside_frame(xy, self.shape, SPOT_EDGE_RADII * radius)
 
     def places(self, index: np.ndarray) -> np.ndarray:
         """The pixels of the spots `index`, with NaN for -1."""

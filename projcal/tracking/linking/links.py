@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from projcal.fitting.robust import MEDIAN_PLANE_MISS
+from projcal.quantiles import typical
 from projcal.tracking.linking.candidates import GATE, ROUGH_ERROR, Candidates
 from projcal.tracking.linking.orbits import Orbits
 
 FREE_SIGHTINGS = 2  # any two fit an orbit
-MIN_SIGHTINGS = FREE_SIGHTINGS + 3  # three more do not by chance
+MIN_SPOTS = FREE_SIGHTINGS + 3  # three more do not by chance
 MIN_SHARE = 0.4  # of the views in which a marker should show
 SETTLING_ROUNDS = 3
 KNEE_SCATTERS = 2  # spots further from their orbit count less and less in its fit
@@ -41,9 +42,9 @@ class Links(NamedTuple):
 def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | None:
     """Fit all orbits together, hand the spots out afresh, and drop the orbits left without."""
     for _ in range(SETTLING_ROUNDS):
-        links = _describe(spots, orbits, members)
+        links = _links_of(spots, orbits, members)
         orbits = orbits.fitted(spots.positions, spots.places(members), KNEE_SCATTERS * links.scatter)
-        links = _describe(spots, orbits, members)
+        links = _links_of(spots, orbits, members)
         found = spots.on_orbits(orbits, links.radius, links.scatter)
         xy, magnification = orbits.predict(spots.positions)
         kept = supported(spots, found, xy, links.radius * magnification)
@@ -52,30 +53,19 @@ def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | No
         if np.array_equal(found, members) and kept.all():
             return links
         orbits, members = orbits.select(kept), found[:, kept]
-    return _describe(spots, orbits, members)
+    return _links_of(spots, orbits, members)
 
 
 def supported(spots: Candidates, found: np.ndarray, xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
     """(markers,): whether the spots `found` (views, markers) near `xy` are too many to be chance."""
     chances, count = spots.in_view(xy, radius).sum(axis=0), (found >= 0).sum(axis=0)
-    often = count >= np.maximum(MIN_SHARE * chances, MIN_SIGHTINGS)
+    often = count >= np.maximum(MIN_SHARE * chances, MIN_SPOTS)
     # A marker that barely enters the frame is believed if it shows every time that it can.
     always = (count >= chances) & (count > FREE_SIGHTINGS)
     return often | always
 
 
-def typical(values: np.ndarray, seen: np.ndarray, quantile: float = 0.5) -> np.ndarray:
-    """For each column of `values`, that quantile of the rows where it was `seen`, or NaN.
-
-    numpy's nanquantile and pandas take several times as long on tables this small.
-    """
-    ordered = np.sort(np.where(seen, values, np.nan), axis=0)
-    rank, columns = quantile * (seen.sum(axis=0) - 1), np.arange(ordered.shape[1])
-    below, above = ordered[np.floor(rank).astype(int), columns], ordered[np.ceil(rank).astype(int), columns]
-    return below + (above - below) * (rank % 1)
-
-
-def _describe(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links:
+def _links_of(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links:
     xy, magnification = orbits.predict(spots.positions)
     seen = members >= 0
     radius, count = typical(spots.radius[members] / magnification, seen), seen.sum(axis=0)

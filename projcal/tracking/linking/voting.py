@@ -15,12 +15,13 @@ from projcal.tracking.linking.seed import Seed, grow_seed
 MAX_RUNS = 150  # runs tried as seeds before giving up
 FEW_VIEWS = 24  # with no more, a marker that leaves the frame shows in too few in a row for a full run
 MAX_SEEDS = 8  # seeds compared when none explains most of the spots
-CONVINCING = 0.6  # share of the strong spots that ends the search
+CONVINCING_SHARE = 0.6  # share of the strong spots that ends the search
 STRONG_QUANTILE = 0.95  # spots of this contrast count in full, fainter ones by its square
 LOOSE_RADII = 0.2  # rough centres scatter by less about a true orbit, unless the scanner shakes
 LOOSE_DISCOUNT = 0.25  # a power; it is mild, so that a shaking scanner's markers still beat clutter
 SAME_RATE = 1e-3  # relative
 SETTLED_SHARE = 0.75  # of the views that should show it; an orbit with fewer spots may be half of one
+SETTLED_ORBITS = 0.5  # share of a convincing seed's orbits that have so many
 MAX_ROUNDS = 6
 MAX_ORBITS = 100  # more markers than this add nothing but time
 VOTERS_PER_VIEW = 40
@@ -49,10 +50,10 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
     seeds = filter(None, (grow_seed(spots, run) for run in runs))
     best, best_score = None, 0.0
     for links in islice(filter(None, (_gather(spots, seed) for seed in seeds)), MAX_SEEDS):
-        score, settled = _score(spots, links), links.shares(spots) > SETTLED_SHARE
+        score, settled = _share_explained(spots, links), links.shares(spots) > SETTLED_SHARE
         # A false rate can collect most spots too, on loose orbits or on ones that each fit one pass.
         tight = np.median(links.scatter / links.radius) < LOOSE_RADII
-        convincing = score > CONVINCING and tight and settled.mean() >= 0.5
+        convincing = score > CONVINCING_SHARE and tight and settled.mean() >= SETTLED_ORBITS
         # Among clutter no seed explains most spots, but two that agree on two markers have found all.
         same_rate = best is not None and np.isclose(links.orbits.rate, best.orbits.rate, rtol=SAME_RATE)
         if score > best_score:
@@ -62,7 +63,7 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
     return best
 
 
-def _score(spots: Candidates, links: Links) -> float:
+def _share_explained(spots: Candidates, links: Links) -> float:
     """The share of the strong spots that lie on the orbits."""
     worth = np.minimum(spots.contrast / np.quantile(spots.contrast, STRONG_QUANTILE), 1) ** 2
     collected = np.sum(worth[links.members], axis=0, where=links.members >= 0)
