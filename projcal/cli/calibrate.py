@@ -6,7 +6,8 @@ import argparse
 from typing import Any
 
 from projcal.cli import options
-from projcal.cli.terminal import show_progress, show_result
+from projcal.cli.terminal import show_result
+from projcal.display.progress import show_progress
 
 
 def add_parser(commands: Any) -> None:

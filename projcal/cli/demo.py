@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from projcal.cli.terminal import show_progress
+from projcal.display.progress import show_progress
 
 
 def add_parser(commands: Any) -> None:

@@ -7,8 +7,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from projcal.cli import options
-from projcal.errors import OutputError
+from projcal.cli import options, values
+from projcal.errors import InputError, OutputError
 
 
 def add_parser(commands: Any) -> None:
@@ -38,18 +38,54 @@ def add_parser(commands: Any) -> None:
     )
     group.add_argument("--views", type=int, metavar="N", help="number of views; alone, they make one turn")
     options.add_next_scan(group)
+    add = (group := parser.add_argument_group("the projections")).add_argument
+    add("--projections", metavar="FILE.npy", help="also write those of --for, ready for the target")
+    add(
+        "--fdk",
+        action="store_true",
+        help="resample and weigh them for the target's FDK, on any kind of scan; not for iterative methods",
+    )
+    add("--downsample", type=values.count, default=1, metavar="N", help="average N x N pixels")
+    add(
+        "--slices", type=values.slices, metavar="START,STOP", help="only what these slices of the volume need"
+    )
+    options.add_sample_exposure(group)
+    options.add_workers(group)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
+    from projcal.display.progress import show_progress
     from projcal.exporters.exporting import prepare
+    from projcal.exporters.handover import write_projections
     from projcal.exporters.next_scan.choices import Choices
+    from projcal.exporters.projections.portion import Portion
+    from projcal.scan import open_scan
+    from projcal.scan.reader import Reader
 
     choices = Choices.checked(views=args.views, **options.next_scan_keywords(args))
-    result = prepare(args.geometry, args.to, choices, for_scan=args.for_scan, voxel_size=args.voxel_size)
+    portion, scan = Portion.checked(downsample=args.downsample, slices=args.slices), None
+    if args.for_scan is not None:
+        scan = open_scan(args.for_scan, flats=args.flats, darks=args.darks, angles=choices.angles)
+    elif args.projections:
+        raise InputError("--projections needs a scan to read. Give it with --for.")
+    result = prepare(
+        args.geometry,
+        args.to,
+        choices,
+        for_scan=scan,
+        voxel_size=args.voxel_size,
+        fdk=args.fdk,
+        portion=portion,
+    )
     geometry = Path(args.geometry)
     geometry = geometry / "geometry.json" if geometry.is_dir() else geometry
     if args.out and os.path.realpath(args.out) == os.path.realpath(geometry):
         raise OutputError(f"{args.out} is the calibration itself. Choose another file with -o.")
-    path = result.save(args.out or geometry.parent)
-    print(f"{result.summary()}\nWrote {path}")
+    print(result.summary(), flush=True)
+    if scan is not None and args.projections:
+        reader = Reader(scan, args.workers, show_progress)
+        for message in write_projections(result, reader, args.projections, **options.exposure_keywords(args)):
+            print(f"Warning: {message}")
+        print(f"Wrote {args.projections}")
+    print(f"Wrote {result.save(args.out or geometry.parent)}")

@@ -72,12 +72,31 @@ def add_exposure(group: Any) -> None:
     add("--polarity", choices=("dark", "bright"), help="how matter looks in them (default: from the data)")
 
 
+def add_sample_exposure(group: Any) -> None:
+    add_exposure(group)
+    group.add_argument(
+        "--open-beam",
+        type=values.number,
+        metavar="VALUE",
+        help="stored value of air (default: from the data)",
+    )
+
+
+def exposure_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The values of `add_sample_exposure` that override `projcal.expose`."""
+    return {name: vars(args)[name] for name in ("polarity", "values", "open_beam")}
+
+
+def add_workers(group: Any) -> None:
+    group.add_argument("--workers", type=values.count, metavar="N", help="threads (default: one per core)")
+
+
 def add_scan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scan", metavar="SCAN", help="a folder, a multi-page TIFF or a quoted glob")
     group = parser.add_argument_group("reading the scan")
     add_exposure(group)
     add_angles(group)
-    group.add_argument("--workers", type=values.count, metavar="N", help="threads (default: one per core)")
+    add_workers(group)
     add = parser.add_argument_group("finding markers (default: from the data)").add_argument
     add("--marker-size", type=values.positive, metavar="PX", help="look only for about this diameter")
     add(

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from projcal.cli import options, values
-from projcal.cli.terminal import show_progress
+from projcal.cli import options
+from projcal.display.progress import show_progress
 
 
 def add_parser(commands: Any) -> None:
@@ -25,13 +25,13 @@ def add_parser(commands: Any) -> None:
         action="store_true",
         help="write 16-bit intensities with the open beam at 60000 (default: float32 -log(I/I0))",
     )
-    options.add_exposure(group := parser.add_argument_group("reading the scan"))
-    group.add_argument(
-        "--open-beam",
-        type=values.number,
-        metavar="VALUE",
-        help="stored value of air (default: from the data)",
+    parser.add_argument(
+        "--fdk",
+        action="store_true",
+        help="weigh the rays so that any scan passes for one plain, centred turn; not for iterative methods",
     )
+    options.add_sample_exposure(group := parser.add_argument_group("reading the scan"))
+    options.add_workers(group)
     options.add_next_scan(
         parser.add_argument_group("how SCAN differs from the calibration scan, if it does not say")
     )
@@ -42,17 +42,17 @@ def run(args: argparse.Namespace) -> None:
     from projcal.exporters.next_scan.choices import Choices
     from projcal.exporters.rectifying.rectification import write_rectified
     from projcal.scan import open_scan
+    from projcal.scan.reader import Reader
 
     choices = Choices.checked(**options.next_scan_keywords(args))
+    scan = open_scan(args.scan, flats=args.flats, darks=args.darks, angles=choices.angles)
     _, plain = write_rectified(
         args.geometry,
-        open_scan(args.scan, flats=args.flats, darks=args.darks, angles=choices.angles),
+        Reader(scan, args.workers, show_progress),
         args.out,
         choices,
         counts=args.counts,
-        polarity=args.polarity,
-        values=args.values,
-        open_beam=args.open_beam,
-        progress=show_progress,
+        fdk=args.fdk,
+        **options.exposure_keywords(args),
     )
     print(f"{plain.summary()}\nWrote the projections, {plain.file_name} and geometry.json to {args.out}")

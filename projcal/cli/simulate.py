@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from projcal.cli import options, values
-from projcal.cli.terminal import show_progress
+from projcal.display.progress import show_progress
 
 # Flags that are left out take the defaults of `make_scene`, which a test holds to the figures here.
 _FLAGS: dict[str, list[tuple[str, str | None, str]]] = {

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import shlex
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from projcal.cli.options import TARGET_NAMES
+from projcal.display.progress import show_progress
 
 if TYPE_CHECKING:
     from projcal.result import Calibration
-
-BAR_WIDTH = 24
 
 
 @contextmanager
@@ -25,14 +23,6 @@ def starting() -> Iterator[None]:
         yield
     finally:
         show_progress("starting", 1, 1)
-
-
-def show_progress(task: str, done: int, total: int) -> None:
-    """A bar on a terminal, which leaves no trace when it is full. A task of one step is only named."""
-    if sys.stderr.isatty():
-        filled = BAR_WIDTH * done // total
-        line = f"{task}..." if total == 1 else f"[{'#' * filled}{'-' * (BAR_WIDTH - filled)}] {task}"
-        print(" " * len(line) if done == total else line, end="\r", file=sys.stderr, flush=True)
 
 
 def show_result(result: Calibration, out: str, *, report: bool, targets: list[str]) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from projcal.cli import options
-from projcal.cli.terminal import show_progress
+from projcal.display.progress import show_progress
 from projcal.phrases import printable
 
 

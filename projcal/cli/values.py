@@ -105,5 +105,11 @@ def crop(text: str) -> tuple[int, ...]:
     return left, top, columns, rows
 
 
+@_like("it like 100,200")
+def slices(text: str) -> tuple[int, int]:
+    start, stop = map(int, re.split("[,:]", text))
+    return start, stop
+
+
 def references(text: str) -> str | bool:
     return False if text == "none" else text

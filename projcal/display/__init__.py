@@ -1,1 +1,1 @@
-"""HTML for the report, and for scans and results as the last line of a notebook's cell."""
+"""HTML for the report and for the last line of a notebook's cell, and the progress bar."""

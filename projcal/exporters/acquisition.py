@@ -32,6 +32,11 @@ class Acquisition:
         return len(self.angles_deg)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """(rows, columns) of a view."""
+        return self.detector.rows, self.detector.columns
+
+    @property
     def matrices(self) -> np.ndarray:
         """One (3, 4) matrix for each view."""
         return turn_matrices(self.rigid, self.angles_deg) if self.moving is None else self.moving
@@ -55,6 +60,19 @@ class Acquisition:
         """The same rays on another grid of pixels. `old_to_new` (3, 3) acts on (x, y, 1)."""
         moving = None if self.moving is None else old_to_new @ self.moving
         return replace(self, detector=detector, rigid=old_to_new @ self.rigid, moving=moving)
+
+    def with_readout(
+        self, corner: tuple[int, int], size: tuple[int, int], binning: tuple[float, float] = (1, 1)
+    ) -> Acquisition:
+        """`size` new pixels of `binning` old ones each, from the old pixel `corner` on. All are (x, y)."""
+        # Edges, not centres, stay put: the outer edge of the corner pixel is the new -0.5.
+        mapping = np.diag([1 / binning[0], 1 / binning[1], 1])
+        mapping[:2, 2] = (0.5 - np.array(corner)) / binning - 0.5
+        width, height = self.detector.pixel_size
+        pixel_size = width * binning[0], height * binning[1]
+        return self.with_pixels(
+            replace(self.detector, columns=size[0], rows=size[1], pixel_size=pixel_size), mapping
+        )
 
 
 def directions(vectors: Vectors) -> tuple[np.ndarray, np.ndarray]:

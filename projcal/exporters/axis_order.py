@@ -41,7 +41,7 @@ class AxisOrder:
         )
 
     def describe(self, scan: Acquisition) -> Acquisition:
-        """The geometry of the images as `apply` leaves them."""
+        """The geometry of the images as these steps leave them."""
         detector, mapping = scan.detector, np.eye(3)
         if self.transpose:
             mapping = mapping[[1, 0, 2]]
@@ -59,21 +59,30 @@ class AxisOrder:
         scan = scan.with_pixels(detector, mapping)
         return scan if self.order is None else scan.select(self.order)
 
-    def apply(self, stack: np.ndarray) -> np.ndarray:
-        """The target's array: C-contiguous float32."""
-        if self.order is not None:
-            stack = stack[self.order]
-        if self.transpose:
-            stack = stack.transpose(0, 2, 1)
-        stack = stack[:, :: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
-        return np.ascontiguousarray(stack.transpose(self.axes), np.float32)
+    def shape_of(self, scan: Acquisition) -> tuple[int, ...]:
+        """The shape of the target's array."""
+        sizes = len(scan), *scan.shape[:: -1 if self.transpose else 1]
+        return tuple(sizes[axis] for axis in self.axes)
+
+    def view_at(self, position: int) -> int:
+        """The stored view that belongs at this place in the target's array."""
+        return position if self.order is None else int(self.order[position])
+
+    def flipped(self, image: np.ndarray) -> np.ndarray:
+        """One stored image with its rows and columns as the target wants them, without a copy."""
+        image = image.T if self.transpose else image
+        return image[:: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
 
     def expression(self) -> str:
-        """The steps of `apply` as NumPy code on `stack` and `view_order`."""
+        """The steps as NumPy code on `stack` and `view_order`."""
         code = "stack" if self.order is None else "stack[view_order]"
         code += ".transpose(0, 2, 1)" * self.transpose
         code += "[:, ::-1]" * self.flip_rows + "[:, :, ::-1]" * self.flip_columns
         return code + f".transpose{self.axes}" * (self.axes != (0, 1, 2))
+
+    @property
+    def axis_names(self) -> str:
+        return ", ".join(("view", "row", "column")[axis] for axis in self.axes)
 
     def __str__(self) -> str:
         steps = {
@@ -83,6 +92,5 @@ class AxisOrder:
             "flip the columns (left to right)": self.flip_columns,
         }
         words = ", then ".join(step for step, needed in steps.items() if needed) or "as stored"
-        axes = ", ".join(("view", "row", "column")[axis] for axis in self.axes)
         code = self.expression()
-        return f"{words}; axes ({axes})" + (f": {code}" if code != "stack" else "")
+        return f"{words}; axes ({self.axis_names})" + (f": {code}" if code != "stack" else "")

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from projcal.arguments import is_positive
+from projcal.arguments import check_switch, is_positive
 from projcal.errors import ExportError, InputError
 from projcal.exporters.handover import Export, ExportWarning
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exporters.next_scan.geometry import findings_of, next_scan
 from projcal.exporters.next_scan.sample import sample_scan
+from projcal.exporters.projections.portion import Portion
+from projcal.exporters.sample_exposure import refuse_weighted
 from projcal.exporters.targets import BY_NAME
 from projcal.exporters.volume_grid import FieldOfView
 from projcal.findings import note
@@ -40,6 +42,9 @@ def export(
     crop: Sequence[int] | None = None,
     per_view: bool = False,
     voxel_size: float | None = None,
+    fdk: bool = False,
+    downsample: int = 1,
+    slices: Sequence[int] | None = None,
 ) -> Export:
     """The geometry in a reconstructor's form: of the calibration scan, or of the next scan.
 
@@ -68,6 +73,14 @@ def export(
         Apply the calibration scan's per-view corrections to `for_scan` too.
     voxel_size : float, optional
         In the calibration's unit. By default a voxel is a pixel as seen at the axis.
+    fdk : bool
+        Prepare for the target's FDK, whatever the kind of scan: `read` resamples the projections onto an
+        upright detector and weighs the rays that were measured twice, and `geometry` describes that
+        detector. Leave it out for iterative methods, which need the projections as measured.
+    downsample : int
+        Let `read` average blocks of so many pixels a side. The voxels grow alike.
+    slices : (start, stop), optional
+        Only these slices of the volume, counted from the bottom. `read` takes only the rows that they need.
 
     Returns
     -------
@@ -95,7 +108,10 @@ def export(
         crop=crop,
         per_view=per_view,
     )
-    result = prepare(calibration, to, choices, for_scan=for_scan, voxel_size=voxel_size)
+    portion = Portion.checked(downsample=downsample, slices=slices)
+    result = prepare(
+        calibration, to, choices, for_scan=for_scan, voxel_size=voxel_size, fdk=fdk, portion=portion
+    )
     for message in result.warnings:
         warnings.warn(message, ExportWarning, stacklevel=2)
     return result
@@ -131,11 +147,15 @@ def prepare(
     *,
     for_scan: Any = None,
     voxel_size: float | None = None,
+    fdk: bool = False,
+    portion: Portion | None = None,
 ) -> Export:
     """`export` without Python warnings, for callers that print the summary."""
     if not isinstance(to, str) or to.lower() not in BY_NAME:
         raise InputError(f"There is no target {to!r}. Choose one of: {', '.join(TARGETS)}.")
     calibration, choices = as_calibration(calibration), choices or Choices()
+    if check_switch("fdk", fdk):
+        refuse_weighted(calibration.provenance)
     if for_scan is None:
         scan, findings = next_scan(calibration, choices, same_scan=True)
     else:
@@ -163,6 +183,8 @@ def prepare(
         unit=calibration.unit,
         findings=findings_of(calibration) + findings,
         voxel_size=voxel_size,
+        fdk=bool(fdk),
+        portion=portion,
         provenance=calibration.provenance,
     )
 

@@ -36,12 +36,13 @@ def table(rows: np.ndarray, comments: list[str], usage: list[str]) -> str:
     return commented(comments) + "".join(f"{line}\n" for line in lines)
 
 
-def script(target: Target, plan: Plan, comments: list[str]) -> str:
-    """A module that needs the target but not projcal, and defines `geometry`, `volume` and `arrange`."""
+def script(target: Target, plan: Plan, comments: list[str], *, arranges: bool) -> str:
+    """A module that needs the target but not projcal. If it `arranges`, it takes the stored projections."""
     entries = "".join(f"    {key!r}: {_literal(value)},\n" for key, value in plan.data.items())
+    names = "`geometry`, `volume` and `arrange`" if arranges else "`geometry` and `volume`"
     order = "" if plan.layout.order is None else f"view_order = {_literal(plan.layout.order)}\n"
     # Python reads an encoding from comments in the first two lines, so no comment stands there.
-    return f'''"""Import `geometry`, `volume` and `arrange` from here. Needs {target.title}, not projcal."""
+    return f'''"""Import {names} from here. Needs {target.title}, not projcal."""
 
 {commented(comments)}
 from __future__ import annotations
@@ -53,15 +54,19 @@ import numpy as np
 
 {inspect.getsource(target.build)}
 
-def arrange(stack: np.ndarray) -> np.ndarray:
+{_arrange(plan) if arranges else ""}data = {{
+{entries}}}
+{order}
+geometry, volume = build(data)
+'''
+
+
+def _arrange(plan: Plan) -> str:
+    return f'''def arrange(stack: np.ndarray) -> np.ndarray:
     """Line integrals as stored, (view, row, column), in the order that `geometry` describes."""
     return np.ascontiguousarray({plan.layout.expression()}, np.float32)
 
 
-data = {{
-{entries}}}
-{order}
-geometry, volume = build(data)
 '''
 
 

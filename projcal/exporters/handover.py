@@ -4,26 +4,40 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from projcal.display.progress import show_progress
 from projcal.errors import ExportError, InputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
+from projcal.exporters.fdk.limits import judge_scan
+from projcal.exporters.fdk.preparing import prepare_for_fdk
 from projcal.exporters.file_text import script
-from projcal.exporters.sample_exposure import expose_sample
+from projcal.exporters.projections.portion import Portion, shadow_of
+from projcal.exporters.projections.preparation import Preparation, ViewSource
+from projcal.exporters.projections.stack import ITEM, TASK, checked_file, fill, room_for, write_stack
+from projcal.exporters.remarks import (
+    about_cost,
+    about_field,
+    about_motion,
+    describe_grid,
+    describe_prepared,
+    motion_left_px,
+)
+from projcal.exporters.sample_exposure import expose_sample, refuse_weighted
 from projcal.exporters.targets import BY_NAME
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.exposure.response import Polarity, ValueKind
 from projcal.files.atomic import write_files
-from projcal.findings import Finding, any_doubt, note, ranked, texts, warning, warnings_of
+from projcal.findings import Finding, any_doubt, ranked, texts, warnings_of
+from projcal.scan import Scan
 from projcal.scan.opening import ScanSource, open_scan
-
-_FOR_MOTION = "`projcal rectify` removes most of that; ASTRA and tomosipo take the geometry as it is."
+from projcal.scan.reader import Progress, Reader
 
 
 class ExportWarning(UserWarning):
@@ -38,6 +52,8 @@ class Export:
     Attributes
     ----------
     target : str
+    fdk : bool
+        Whether the projections are resampled and weighted for FDK.
     grid : VolumeGrid
         The voxels that fit the field of view, in projcal's frame.
     cost_px : float
@@ -58,25 +74,40 @@ class Export:
         unit: str,
         findings: Sequence[Finding],
         voxel_size: float | None = None,
+        fdk: bool = False,
+        portion: Portion | None = None,
         provenance: Mapping[str, Any] | None = None,
         values: str = "-log(I/I0)",
     ) -> None:
         self._provenance, self._values = provenance or {}, values
-        self.target = target
+        self.target, self.fdk = target, fdk
         self._target, self._scan, self._unit = BY_NAME[target], scan, unit
-        field = FieldOfView.of(scan)
-        self.grid: VolumeGrid = field.grid(voxel_size)
-        self._plan = plan = self._target.plan(scan, self.grid)
-        self.cost_px = cost_px(plan.layout.describe(scan), plan.matrices, field.radius)
-        costs = []
-        if self.cost_px:
-            cost = (
-                f"{self._target.title} cannot express {plan.cannot}. The closest geometry is off by up to "
-                f"{self.cost_px:g} px. "
-                + ("Run `projcal rectify` first to remove that." if scan.moving is None else _FOR_MOTION)
+        self._portion = portion = portion or Portion()
+        coarse = portion.coarser(scan)
+        field = FieldOfView.of(coarse)
+        self.grid: VolumeGrid = portion.part_of(field.grid(voxel_size))
+        self._preparation: Preparation
+        if fdk:
+            self._preparation = for_fdk = prepare_for_fdk(
+                coarse, portion.downsample, self.grid, self._target.fdk
             )
-            costs.append(warning("closest-geometry", cost))
-        self.findings = ranked(findings, costs, _field_notes(field), plan.findings)
+            about_scan = judge_scan(for_fdk.weights, self.grid, unit)
+        else:
+            needed = shadow_of(self.grid, coarse.matrices) if portion.slices else None
+            self._preparation = Preparation.of(coarse, portion.downsample, needed)
+            about_scan = about_field(field, self._provenance)
+        given = self._preparation.given
+        self._plan = plan = self._target.plan(given, self.grid, fdk)
+        inexact_px = cost_px(plan.layout.describe(given), plan.matrices, field.radius)
+        unmoved_px = motion_left_px(self._preparation, field.radius)
+        self.cost_px = max(inexact_px, unmoved_px)
+        self.findings = ranked(
+            findings,
+            about_cost(self._target.title, plan.cannot, given, inexact_px),
+            about_motion(unmoved_px),
+            about_scan,
+            plan.findings,
+        )
         self.notes, self.warnings = tuple(texts(self.findings, "note")), warnings_of(self.findings)
         self.doubtful = any_doubt(self.findings)
 
@@ -91,15 +122,15 @@ class Export:
         return self._built[1]
 
     def arrange(self, stack: Any) -> Any:
-        """Line integrals (view, row, column), as stored, flipped and ordered for `geometry`.
+        """Your own line integrals (view, row, column), as stored, made into what `geometry` describes.
 
-        Returns a float32 array, or for RTK an image with its spacing and origin.
+        Returns a new float32 array, or for RTK an image with its spacing and origin.
         """
-        expected = (len(self._scan), self._scan.detector.rows, self._scan.detector.columns)
         stack = _numeric_array(stack, "The projections")
-        self._check_shape(stack.shape, expected)
-        arranged, wrap = self._plan.layout.apply(stack), self._target.wrap
-        return arranged if wrap is None else self._call(wrap, arranged, self._plan.data)
+        self._check_shape(stack.shape)
+        take = self._preparation.from_stack(stack)
+        self._warn_of(self._preparation.look_at_sample(take, np.arange(len(stack))))
+        return self._in_memory(take, map)
 
     def read(
         self,
@@ -108,8 +139,11 @@ class Export:
         polarity: Polarity | None = None,
         values: ValueKind | None = None,
         open_beam: float | None = None,
+        out: str | os.PathLike[str] | None = None,
+        workers: int | None = None,
+        progress: Progress | None = show_progress,
     ) -> Any:
-        """All of a scan as -log(I / I0), in memory, passed through `arrange`.
+        """All of a scan as -log(I / I0), passed through `arrange`.
 
         Parameters
         ----------
@@ -117,30 +151,27 @@ class Export:
             Flats and darks are found by name; for others, give ``projcal.open_scan(scan, flats=...)``.
         polarity, values, open_beam : optional
             Override what `projcal.expose` decides from the scan.
+        out : path, optional
+            A `.npy` file that holds the projections in place of the memory. The result maps that file.
+        workers : int, optional
+            Threads; by default one per core.
+        progress : callable or None
+            As for `projcal.calibrate`. By default a terminal or a notebook shows a bar.
 
         Warns
         -----
         ExportWarning
             For each warning of `projcal.expose`, such as that the scan holds counts and has no flats.
+            With `fdk`, also if the sample is wider than the picture.
         """
         scan = open_scan(scan)
-        shape = (len(scan.views), *scan.shape)
-        self._check_shape(shape, (len(self._scan), self._scan.detector.rows, self._scan.detector.columns))
-        exposure = expose_sample(
-            scan, self._provenance, polarity=polarity, values=values, open_beam=open_beam
-        )
-        for message in warnings_of(own for own in exposure.findings if own not in self.findings):
-            warnings.warn(message, ExportWarning, stacklevel=2)
-        try:
-            stack = np.empty(shape, np.float32)
-            for index, view in enumerate(scan.views):
-                stack[index] = exposure.line_integrals(scan.read(view))
-            return self.arrange(stack)
-        except MemoryError as error:
-            raise ExportError(
-                f"The scan needs {np.prod(shape) * 4e-9:.0f} GB and does not fit in memory. Bin it, or "
-                "read it view by view with projcal.detection.line_integrals."
-            ) from error
+        take, findings = self._open(scan, polarity=polarity, values=values, open_beam=open_beam)
+        self._warn_of(findings)
+        reader = Reader(scan, workers, progress)
+        if out is None:
+            return self._in_memory(take, partial(reader.map, task=TASK))
+        mapped = np.load(self._on_disk(take, reader, out), mmap_mode="r+")
+        return self._holder(mapped)[0] if self._target.holder else mapped
 
     def as_zyx(self, volume: Any) -> np.ndarray:
         """The target's reconstructed volume with indices that run along projcal's +z, +y and +x."""
@@ -153,12 +184,12 @@ class Export:
     @property
     def file_name(self) -> str:
         """The usual name of the file that `save` writes."""
-        return f"geometry_{self.target}{self._target.suffix}"
+        return f"geometry_{self.target}{'_fdk' * self.fdk}{self._target.suffix}"
 
     def to_text(self) -> str:
         """The content of the file, with the summary as its opening comment."""
         if self._target.write is None:
-            return script(self._target, self._plan, self._lines())
+            return script(self._target, self._plan, self._lines(), arranges=self._is_as_stored)
         return self._target.write(self._plan, self._lines())
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -177,20 +208,58 @@ class Export:
     __repr__ = summary
 
     def _lines(self) -> list[str]:
-        scan, grid, unit = self._scan, self.grid, self._unit
-        slices, width, _ = grid.shape
+        stored, unit = self._scan.detector, self._unit
+        first, last = self._scan.angles_deg[[0, -1]]
+        if self._is_as_stored:
+            projections = f"{self._values}, {self._plan.layout}"
+        else:
+            projections = describe_prepared(self._shape, self._plan.layout, fdk=self.fdk)
         return [
-            f"Export to {self._target.title}: {len(scan)} views from {scan.angles_deg[0]:z.6g}° to "
-            f"{scan.angles_deg[-1]:z.6g}°, stored as {scan.detector.columns} x {scan.detector.rows} pixels. "
-            f"Unit: {unit}.",
+            f"Export to {self._target.title}: {len(self._scan)} views from {first:z.6g}° to {last:z.6g}°, "
+            f"stored as {stored.columns} x {stored.rows} pixels. Unit: {unit}.",
             *(f"Warning: {message}" for message in self.warnings),
-            f"Projections: {self._values}, {self._plan.layout}",
-            f"Volume: {width} x {width} x {slices} (x, y, z) voxels of {grid.voxel_size:.6g} {unit}, "
-            f"centred at z = {round(grid.center_z, 6) + 0.0:g}. "
+            f"Projections: {projections}",
+            f"Volume: {describe_grid(self.grid, unit)}. "
             f"Its indices run along {', '.join(self._plan.volume_axes)}.",
             *([] if self.cost_px else ["The target expresses this geometry exactly."]),
             *self.notes,
         ]
+
+    @property
+    def _is_as_stored(self) -> bool:
+        """Whether flips alone make the target's array from the stored one."""
+        return not self.fdk and self._portion == Portion()
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self._plan.layout.shape_of(self._preparation.given)
+
+    def _open(self, scan: Scan, **overrides: Any) -> tuple[ViewSource, list[Finding]]:
+        """The scan's line integrals, and what is in question about them and has not been said."""
+        self._check_shape((len(scan.views), *scan.shape))
+        refuse_weighted(self._provenance)
+        exposure = expose_sample(scan, self._provenance, **overrides)
+        take = self._preparation.from_scan(scan, exposure, scan.views)
+        findings = [own for own in exposure.findings if own not in self.findings]
+        return take, findings + self._preparation.look_at_sample(take, scan.views)
+
+    def _warn_of(self, findings: list[Finding]) -> None:
+        for message in warnings_of(findings):
+            warnings.warn(message, ExportWarning, stacklevel=3)
+
+    def _in_memory(self, take: ViewSource, each: Callable[..., Any]) -> Any:
+        with room_for(self._shape, len(self._scan)):
+            stack, pixels = self._holder(None) if self._target.holder else [np.empty(self._shape, ITEM)] * 2
+            fill(pixels, self._plan.layout, self._preparation.finishing(take), each)
+        return stack
+
+    def _on_disk(self, take: ViewSource, reader: Reader, out: Any) -> Path:
+        path = checked_file(out, self._shape, reader.scan.source)
+        write_stack(path, self._shape, self._plan.layout, self._preparation.finishing(take), reader)
+        return path
+
+    def _holder(self, on_disk: np.ndarray | None) -> tuple[Any, np.ndarray]:
+        return self._call(self._target.holder, self._plan.data, self._shape, on_disk)
 
     @cached_property
     def _built(self) -> tuple[Any, Any]:
@@ -211,12 +280,19 @@ class Export:
                 f"docs/export.md. {self._target.install}."
             ) from error
 
-    def _check_shape(self, shape: tuple[int, ...], expected: tuple[int, ...]) -> None:
-        if shape != expected:
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if shape != (expected := (len(self._scan), *self._scan.shape)):
             raise ExportError(
                 f"The projections have the shape {shape}, but this export is for {expected} (views, rows, "
                 "columns). Export with for_scan=, or with views=, binning= and crop= that describe them."
             )
+
+
+def write_projections(export: Export, reader: Reader, out: str, **overrides: Any) -> tuple[str, ...]:
+    """`Export.read` into a file, for a command: it needs no target installed, and returns its warnings."""
+    take, findings = export._open(reader.scan, **overrides)
+    export._on_disk(take, reader, out)
+    return warnings_of(findings)
 
 
 def _numeric_array(values: Any, name: str) -> np.ndarray:
@@ -227,25 +303,3 @@ def _numeric_array(values: Any, name: str) -> np.ndarray:
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} must be an array of numbers, not {type(values).__name__}.")
     return array
-
-
-def _field_notes(field: FieldOfView) -> list[Finding]:
-    findings = []
-    if field.narrow <= 0:
-        findings.append(
-            note(
-                "axis-off-detector",
-                "The rotation axis misses the detector, so the middle of the volume is never seen.",
-            )
-        )
-    elif field.half_fan and field.full_turn:
-        findings.append(
-            note(
-                "half-fan",
-                "Half-fan scan: the grid reaches as far as the wide side. FDK needs displaced-detector "
-                "weights.",
-            )
-        )
-    if not field.full_turn:
-        findings.append(note("short-scan", "Less than a full turn: FDK needs short-scan (Parker) weights."))
-    return findings

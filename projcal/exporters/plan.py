@@ -10,11 +10,13 @@ import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
 from projcal.exporters.axis_order import AxisOrder
+from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.volume_grid import VolumeGrid
 from projcal.findings import Finding, warning
 
 # A ramp filter along rows that are turned by this much is 1.5 % too weak, and streaks begin to show.
 FDK_ROTATION_DEG = 10.0
+FOR_FDK = "For FDK, export with --fdk (in Python, fdk=True)"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,22 +51,28 @@ class Target:
     ----------
     install : str
         How to get it.
+    plan : callable
+        From the scan, the grid, and whether the projections are prepared for FDK.
     build : callable
         From `Plan.data` to its own geometry and volume. Its source goes into the exported script,
         so it may use `np` and its own imports, and nothing else.
     write : callable or None
         From the plan and lines of comment to the file's text. None for a Python script.
-    wrap : callable or None
-        From the arranged projections and `Plan.data` to its own image, if it takes no plain array.
+    holder : callable or None
+        If it takes no plain array: from `Plan.data`, a shape and perhaps an array that holds the
+        projections already, to its own image and an array of that image's pixels.
     """
 
     title: str
     suffix: str = ".py"
     install: str = ""
-    plan: Callable[[Acquisition, VolumeGrid], Plan]
+    plan: Callable[[Acquisition, VolumeGrid, bool], Plan]
     build: Callable[[dict[str, Any]], tuple[Any, Any]]
     write: Callable[[Plan, list[str]], str] | None = None
-    wrap: Callable[[np.ndarray, dict[str, Any]], Any] | None = None
+    holder: Callable[[dict[str, Any], tuple[int, ...], np.ndarray | None], tuple[Any, np.ndarray]] | None = (
+        None
+    )
+    fdk: FdkHabits = field(default_factory=FdkHabits)
 
 
 def sizes(scan: Acquisition, grid: VolumeGrid) -> dict[str, Any]:
@@ -87,6 +95,6 @@ def fdk_warnings(scan: Acquisition) -> list[Finding]:
         return []
     message = (
         f"The rows run {slope_deg:.0f}° off level, and FDK filters along them, which gives streaks. "
-        "Use an iterative method, or run `projcal rectify` first."
+        f"{FOR_FDK}, which levels them."
     )
     return [warning("rows-not-level", message)]

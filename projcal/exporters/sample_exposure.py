@@ -7,12 +7,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, get_args
 
+from projcal.errors import ExportError
 from projcal.exposure import Exposure, expose
 from projcal.exposure.beam import NO_FLATS
 from projcal.exposure.response import Polarity, ValueKind
 from projcal.scan import Scan
 
 RECTIFIED = "rectified_from"  # the key of provenance that marks an output of `rectify`
+WEIGHTED = "weighted_for"  # and one that was made with `fdk`
+
+
+def refuse_weighted(provenance: Mapping[str, Any]) -> None:
+    """Weights cannot be applied twice, and weighted views tell nothing of their own exposure."""
+    if WEIGHTED in provenance:
+        raise ExportError(
+            "This geometry is of projections that `rectify --fdk` has weighted already. Give them to your "
+            "program as they are, or start again from the calibration and the scan that they were made of."
+        )
 
 
 def is_recorded_in(provenance: Mapping[str, Any], scan: Scan) -> bool:

@@ -77,8 +77,10 @@ class Exposure:
         self, stored: np.ndarray, corners: np.ndarray | tuple[int, int] = (0, 0)
     ) -> np.ndarray:
         """Like `transmission`, but -log of it, with bad pixels mended and 0 where no beam falls."""
-        values = np.nan_to_num(mend(self.transmission(stored, corners)), copy=False, nan=1)
-        return -np.log(np.maximum(values, np.float32(MIN_TRANSMISSION)))
+        values = mend(self.transmission(stored, corners))
+        values[np.isnan(values)] = 1
+        np.clip(values, np.float32(MIN_TRANSMISSION), np.finfo(np.float32).max, out=values)
+        return np.negative(np.log(values, out=values), out=values)
 
     def __repr__(self) -> str:
         return "\n".join(finding.message for finding in reversed(remarks_on(self)))

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from projcal.errors import OutputError
 
@@ -62,6 +63,21 @@ def write_files(contents: Mapping[Path, str | bytes]) -> None:
     finally:
         for draft in drafts.values():
             _remove(draft)
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[BinaryIO]:
+    """For a file too large to hold: an open draft that takes the place of `path` if all goes well."""
+    draft = _hidden_name(path.parent)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
+    except OSError as error:
+        raise _refusal(path, error) from error
+    finally:
+        _remove(draft)
 
 
 _ELSEWHERE = "Choose another place with -o."

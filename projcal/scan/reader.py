@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from math import ceil, prod
 from typing import NamedTuple, TypeVar
@@ -62,7 +62,7 @@ class Reader:
 
     def map(
         self, work: Callable[[Item], Outcome], items: Iterable[Item], task: str = ""
-    ) -> Iterator[Outcome]:
+    ) -> Generator[Outcome, None, None]:
         """Like the built-in, running only a little ahead so that few results wait in memory."""
         todo, running = deque(items), deque[Future]()
         total = len(todo)

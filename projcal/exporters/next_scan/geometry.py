@@ -11,7 +11,7 @@ from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
 from projcal.exporters.next_scan.choices import Binning, Choices, Crop
 from projcal.exporters.volume_grid import FieldOfView
-from projcal.findings import Finding, note, warning
+from projcal.findings import Finding, concerns, note, warning
 from projcal.geometry import Detector, turn_matrices
 from projcal.result import Calibration
 from projcal.scan import MAX_VIEWS
@@ -90,8 +90,7 @@ def findings_of(calibration: Calibration) -> list[Finding]:
     """What every export of this calibration says first: all its doubts and warnings, and its unit."""
     findings = [
         replace(finding, message=f"From the calibration: {finding.message}")
-        for finding in calibration.findings
-        if finding.severity != "note"
+        for finding in concerns(calibration.findings)
     ]
     if calibration.doubtful:
         message = "The calibration is DOUBTFUL, and so is everything made from it."
@@ -205,10 +204,4 @@ def _with_readout(
                 "right and the bottom. If they are dropped elsewhere, say so with --crop.",
             )
         )
-    # Edges, not centres, stay put: the crop's outer edge, at left - 0.5, is the new -0.5.
-    mapping = np.diag([1 / binning[0], 1 / binning[1], 1])
-    mapping[:2, 2] = (0.5 - np.array([left, top])) / binning - 0.5
-    pixel_size = old.pixel_size[0] * binning[0], old.pixel_size[1] * binning[1]
-    return scan.with_pixels(
-        replace(old, columns=columns, rows=rows, pixel_size=pixel_size), mapping
-    ), findings
+    return scan.with_readout((left, top), (columns, rows), binning), findings

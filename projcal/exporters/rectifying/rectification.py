@@ -6,23 +6,30 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
-import tifffile
 from numpy.typing import ArrayLike
 
 from projcal.arguments import check_switch
+from projcal.display.progress import show_progress
 from projcal.exporters.acquisition import Acquisition
-from projcal.exporters.closest import cost_px
 from projcal.exporters.exporting import as_calibration
+from projcal.exporters.fdk.habits import FdkHabits
+from projcal.exporters.fdk.limits import judge_scan
+from projcal.exporters.fdk.preparing import FdkPreparation
 from projcal.exporters.handover import Export, ExportWarning
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exporters.next_scan.geometry import findings_of
 from projcal.exporters.next_scan.sample import sample_scan
-from projcal.exporters.rectifying.ideal import homographies, ideal_angles, ideal_scanner
+from projcal.exporters.projections.ideal import homographies, ideal_angles, ideal_scanner
+from projcal.exporters.projections.preparation import Preparation
 from projcal.exporters.rectifying.output_folder import checked_folder, replacing
-from projcal.exporters.sample_exposure import RECTIFIED, expose_sample
+from projcal.exporters.rectifying.plain_turn import Files, plain_turn
+from projcal.exporters.rectifying.view_files import describe_values, how_stored, write_views
+from projcal.exporters.remarks import about_motion, motion_left_px
+from projcal.exporters.sample_exposure import RECTIFIED, WEIGHTED, expose_sample, refuse_weighted
 from projcal.exporters.volume_grid import FieldOfView
 from projcal.exposure.exposing import remarks_on
 from projcal.exposure.response import Polarity, ValueKind
@@ -34,10 +41,7 @@ from projcal.result import Calibration, Parameter
 from projcal.result.storage import to_json
 from projcal.scan import Scan
 from projcal.scan.opening import ReferenceSource, ScanSource, open_scan
-from projcal.scan.reader import Progress
-
-# The open beam in 16-bit output, which leaves room above it for noise.
-WHITE_LEVEL = 60_000
+from projcal.scan.reader import Progress, Reader
 
 
 def rectify(
@@ -46,6 +50,7 @@ def rectify(
     out: str | os.PathLike[str],
     *,
     counts: bool = False,
+    fdk: bool = False,
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
     polarity: Polarity | None = None,
@@ -57,8 +62,10 @@ def rectify(
     binning: float | Sequence[float] | None = None,
     crop: Sequence[int] | None = None,
     per_view: bool = False,
+    workers: int | None = None,
+    progress: Progress | None = show_progress,
 ) -> Calibration:
-    """Resample a scan onto an aligned detector with square pixels, one view at a time.
+    """Resample a scan onto an aligned detector with square pixels.
 
     Parameters
     ----------
@@ -70,12 +77,17 @@ def rectify(
         `geometry_plain.txt` with the centre of rotation and the distances, and `geometry.json`.
     counts : bool
         Write 16-bit flat-corrected intensities, with the open beam at 60000, instead of float32 -log(I/I0).
+    fdk : bool
+        Make any scan look like one plain, centred turn to an FDK that has no weights of its own for
+        half-fan, short or uneven scans. The files are then wrong for iterative methods.
     flats, darks : optional
         As for `projcal.scan.open_scan`.
     polarity, values, open_beam : optional
         Override what `projcal.expose` decides from the scan.
     angle_step, angles, reverse, binning, crop, per_view : optional
         Describe `scan`, as for `export`.
+    workers, progress : optional
+        As for `Export.read`.
 
     Returns
     -------
@@ -94,7 +106,15 @@ def rectify(
     )
     scan = open_scan(scan, flats=flats, darks=darks, angles=choices.angles)
     result, plain = write_rectified(
-        calibration, scan, out, choices, counts=counts, polarity=polarity, values=values, open_beam=open_beam
+        calibration,
+        Reader(scan, workers, progress),
+        out,
+        choices,
+        counts=counts,
+        fdk=fdk,
+        polarity=polarity,
+        values=values,
+        open_beam=open_beam,
     )
     for message in plain.warnings:
         warnings.warn(message, ExportWarning, stacklevel=2)
@@ -103,80 +123,91 @@ def rectify(
 
 def write_rectified(
     calibration: Any,
-    scan: Scan,
+    reader: Reader,
     out: str | os.PathLike[str],
     choices: Choices,
     *,
     counts: bool,
-    polarity: Polarity | None,
-    values: ValueKind | None,
-    open_beam: float | None,
-    progress: Progress | None = None,
+    fdk: bool,
+    **overrides: Any,
 ) -> tuple[Calibration, Export]:
     """`rectify` without Python warnings. Also returns the plain geometry, whose summary tells all."""
-    dtype = np.dtype(np.uint16 if check_switch("counts", counts) else np.float32)
-    calibration = as_calibration(calibration)
+    counts, fdk = check_switch("counts", counts), check_switch("fdk", fdk)
+    calibration, scan = as_calibration(calibration), reader.scan
+    refuse_weighted(calibration.provenance)
     folder = checked_folder(out, scan.source)
     stored, findings = sample_scan(calibration, scan, choices)
-    ideal, angles = ideal_scanner(stored), ideal_angles(stored)
-    maps = homographies(stored, ideal, angles)
-    exposure = expose_sample(
-        scan, calibration.provenance, polarity=polarity, values=values, open_beam=open_beam
-    )
-    findings += remarks_on(exposure)
-    findings += _what_remains(
-        scan, cost_px(stored, maps @ ideal.matrices(angles), FieldOfView.of(stored).radius)
-    )
+    ideal, field = ideal_scanner(stored, symmetric=fdk), FieldOfView.of(stored.select(scan.views))
+    angles = ideal_angles(stored)
+    if fdk:
+        files = plain_turn(angles, scan.views, field.radius / field.finest_pixel)
+    else:
+        files = Files(scan.views, angles, [[view] for view in scan.views.tolist()])
+    preparation = _preparation(stored.select(files.used), ideal, len(files.numbers) if fdk else None)
+    exposure = expose_sample(scan, calibration.provenance, **overrides)
+    take = preparation.from_scan(scan, exposure, files.used)
 
-    provenance = {"scan": str(folder), RECTIFIED: scan.source, "dtype": dtype.name}
-    provenance |= (
-        {"values": "counts", "polarity": "dark"}
-        if counts
-        else {"values": "attenuation", "polarity": "bright"}
-    )
-    result = _ideal_calibration(calibration, ideal, angles, findings, provenance)
-    plain = Export(
-        "plain",
-        Acquisition(detector=ideal.detector, angles_deg=angles, rigid=ideal.matrices(0)[0]),
-        unit=calibration.unit,
-        findings=[*findings_of(calibration), *findings],
-        values=f"16-bit intensities with the open beam at {WHITE_LEVEL}"
-        if counts
-        else "-log(I/I0) in float32",
-    )
-    shape = ideal.detector.rows, ideal.detector.columns
-    check_writable(folder.parent, needed_bytes=len(scan.views) * shape[0] * shape[1] * dtype.itemsize)
+    findings += remarks_on(exposure) + about_motion(motion_left_px(preparation, field.radius))
+    if isinstance(preparation, FdkPreparation):
+        findings += judge_scan(preparation.weights, field.grid(), calibration.unit)
+        findings += preparation.look_at_sample(take, files.used) + _about_turn(scan, files)
+    else:
+        findings += _about_gaps(scan)
+    provenance = {"scan": str(folder), RECTIFIED: scan.source} | how_stored(counts)
+    provenance |= {WEIGHTED: "fdk"} if fdk else {}
+
+    needed_bytes = len(files.numbers) * prod(preparation.given.shape) * np.dtype(provenance["dtype"]).itemsize
+    check_writable(folder.parent, needed_bytes=needed_bytes)
     with replacing(folder) as draft:
-        for done, view in enumerate(scan.views, 1):
-            image = _resampled(exposure.line_integrals(scan.read(view)), maps[view], shape)
-            if counts:
-                image = np.rint(np.minimum(WHITE_LEVEL * np.exp(-image), np.iinfo(np.uint16).max))
-            tifffile.imwrite(draft / f"proj_{view:05d}.tif", image.astype(dtype))
-            if progress:
-                progress("resampling", done, len(scan.views))
+        findings += write_views(draft, files, preparation, take, reader, counts=counts)
+        result = _ideal_calibration(calibration, ideal, files.angles_deg, findings, provenance)
+        plain = Export(
+            "plain",
+            _on(ideal, files.angles_deg),
+            unit=calibration.unit,
+            findings=[*findings_of(calibration), *findings],
+            provenance=provenance,
+            values=describe_values(counts),
+        )
         (draft / plain.file_name).write_text(plain.to_text(), encoding="utf-8")
         (draft / "geometry.json").write_text(to_json(result.to_dict()), encoding="utf-8")
     return result, plain
 
 
-def _resampled(image: np.ndarray, homography: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    from skimage.transform import warp
-
-    return warp(image, homography / homography[2, 2], output_shape=shape, order=3, mode="edge", clip=False)
+def _on(ideal: Geometry, angles_deg: np.ndarray) -> Acquisition:
+    return Acquisition(detector=ideal.detector, angles_deg=angles_deg, rigid=ideal.matrices(0)[0])
 
 
-def _what_remains(scan: Scan, left_px: float) -> list[Finding]:
+def _preparation(stored: Acquisition, ideal: Geometry, files_in_turn: int | None) -> Preparation:
+    """Resampling onto `ideal`, and weights for a program that takes so many files for one even turn."""
+    resampling = Preparation.of(stored).resampled(
+        homographies(stored, ideal), _on(ideal, ideal_angles(stored))
+    )
+    if files_in_turn is None:
+        return resampling
+    habits = FdkHabits(view_weights=lambda angles: np.full(len(angles), np.pi / files_in_turn))
+    return FdkPreparation.after(resampling, ideal, habits)
+
+
+def _about_gaps(scan: Scan) -> list[Finding]:
     edges = "Where the new detector reaches beyond the stored picture, the picture's edge is repeated."
     findings = [note("rectified", f"The new files need no flat or dark correction. {edges}")]
-    if left_px:
-        cause = (
-            f"Resampling cannot undo a source that moves: points off the axis stay up to {left_px:g} px off."
-        )
-        findings.append(warning("motion-remains", cause))
     if len(missing := np.setdiff1d(np.arange(len(scan)), scan.views)):
         cause = "Views are missing, and the file numbers keep their gaps. Tell your program so."
         findings.append(warning("missing-views", cause, missing))
     return findings
+
+
+def _about_turn(scan: Scan, files: Files) -> list[Finding]:
+    said = (
+        "The new files are weighted for FDK, and wrong for iterative methods. Reconstruct all of them as one "
+        "full turn, with no flat or dark correction and no half-fan or short-scan weights."
+    )
+    if blank := sum(not views for views in files.views):
+        said += f" {blank} of them are blank, where the scan has no view."
+    if len(dropped := np.setdiff1d(scan.views, files.used)):
+        said += f" Beyond the first turn, {len(dropped)} views fall between its angles and are left out."
+    return [note("rectified", said, dropped)]
 
 
 def _ideal_calibration(

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
+from projcal.exporters.closest import behind_volume
 from projcal.exporters.file_text import table
 from projcal.exporters.plan import Plan, Target, fdk_warnings
 from projcal.exporters.volume_grid import VolumeGrid
 
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
+    layout, findings = AxisOrder(axes=(1, 0, 2)), fdk_warnings(scan)
+    if fdk:
+        # FDK's weights take the rows to run upwards, and the detector to lie beyond the axis.
+        layout = replace(layout, flip_rows=True)
+        scan, findings = behind_volume(layout.describe(scan), grid)
     vectors = scan.vectors
     slices, width, _ = grid.shape
     data = {
@@ -24,9 +31,7 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         ),
         "volume": (width, width, slices, *grid.bounds.ravel().tolist()),
     }
-    return Plan(
-        data=data, matrices=scan.matrices, layout=AxisOrder(axes=(1, 0, 2)), findings=fdk_warnings(scan)
-    )
+    return Plan(data=data, matrices=scan.matrices, layout=layout, findings=findings)
 
 
 def build(data: dict[str, Any]) -> tuple[Any, Any]:

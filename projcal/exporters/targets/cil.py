@@ -15,13 +15,14 @@ from projcal.findings import note
 from projcal.geometry import turn_matrices
 
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
-    layout = AxisOrder.upright(scan)
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
+    layout = AxisOrder.upright(scan, rows_up=fdk)  # ASTRA's FDK takes the rows to run upwards
     scan, findings = behind_volume(layout.describe(scan), grid)
     vectors = without_shear(scan.rigid_vectors if scan.moving is None else scan.vectors, scan.detector)
     across, down = directions(vectors)
     data = sizes(scan, grid)
-    data |= {"source": vectors.source, "center": vectors.detector_center, "across": across, "up": -down}
+    data |= {"source": vectors.source, "center": vectors.detector_center, "across": across}
+    data |= {"up": down, "origin": "bottom-left"} if fdk else {"up": -down, "origin": "top-left"}
     matrices = vectors.matrices(scan.detector)
     if scan.moving is None:
         matrices = turn_matrices(matrices, scan.angles_deg)
@@ -56,7 +57,7 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     else:
         geometry = AcquisitionGeometry.create_Cone3D_Flex(*vectors)
     pixel_size = data["pixel_width"], data["pixel_height"]
-    geometry.set_panel((data["columns"], data["rows"]), pixel_size, origin="top-left")
+    geometry.set_panel((data["columns"], data["rows"]), pixel_size, origin=data["origin"])
     voxel_size = [data["voxel_size"]] * 3
     volume = ImageGeometry(*data["volume_shape_zyx"][::-1], *voxel_size, center_z=data["volume_center_z"])
     return geometry, volume

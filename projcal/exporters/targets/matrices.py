@@ -11,7 +11,7 @@ from projcal.exporters.volume_grid import VolumeGrid
 from projcal.findings import note
 
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
     matrices = scan.vectors.matrices(scan.detector)
     advice = (
         "Each matrix takes (x, y, z, 1) to w (column, row, 1), with the first pixel's centre at (0, 0). "

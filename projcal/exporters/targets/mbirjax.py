@@ -9,11 +9,12 @@ import numpy as np
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import closest_aligned
+from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.plan import Plan, Target, sizes
 from projcal.exporters.volume_grid import VolumeGrid
 
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
     layout = AxisOrder.upright(scan)
     scan = layout.describe(scan)
     aligned, angles_deg = closest_aligned(scan, grid.radius, free_angles=True)
@@ -56,4 +57,10 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return model, None  # The volume is part of the model.
 
 
-TARGET = Target(title="mbirjax", install="Run `pip install mbirjax`", plan=plan, build=build)
+TARGET = Target(
+    title="mbirjax",
+    install="Run `pip install mbirjax`",
+    plan=plan,
+    build=build,
+    fdk=FdkHabits(takes_motion=False),
+)

@@ -10,15 +10,17 @@ import numpy as np
 from projcal.exporters.acquisition import Acquisition, directions, turned
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume
+from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.volume_grid import VolumeGrid
 from projcal.geometry import turn_matrices
 
 # ODL wants angles that rise strictly. Equal ones are parted by this much, which moves no pixel.
 LEAST_STEP_RAD = 1e-10
+AXIS_DIGITS = 13  # ODL filters along the rows alone only if they are exactly level
 
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
     layout = replace(AxisOrder.upright(scan), axes=(0, 2, 1))
     scan, findings = behind_volume(layout.describe(scan), grid)
     rigid = scan.rigid_vectors
@@ -42,7 +44,7 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         "axis": (0, 0, -sense),
         "src_radius": -rigid.source[1],
         "det_radius": det_radius,
-        "det_axes": np.array([across, down]),
+        "det_axes": np.round([across, down], AXIS_DIGITS),
         "det_min": np.array([shift_across, shift_down]) - half,
         "det_max": np.array([shift_across, shift_down]) + half,
         "det_shape": tuple(shape.tolist()),
@@ -94,4 +96,10 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return geometry, odl.uniform_discr(*data["volume_bounds"].T, data["volume_shape"], dtype="float32")
 
 
-TARGET = Target(title="ODL", install="Run `pip install 'odl>=1.0' astra-toolbox`", plan=plan, build=build)
+TARGET = Target(
+    title="ODL",
+    install="Run `pip install 'odl>=1.0' astra-toolbox`",
+    plan=plan,
+    build=build,
+    fdk=FdkHabits(cosine="none", takes_motion=False),
+)

@@ -9,6 +9,7 @@ import numpy as np
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import closest_aligned, cost_px
+from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.file_text import commented
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.volume_grid import VolumeGrid
@@ -19,7 +20,7 @@ EVEN_STEPS_DEG = 5e-5
 DIGITS = 10  # a millionth of a pixel on any detector
 
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
     layout = AxisOrder.upright(scan)
     scan = layout.describe(scan)
     aligned, angles = closest_aligned(scan, grid.radius, free_angles=False)
@@ -87,4 +88,11 @@ def file_content(plan: Plan, comments: list[str]) -> str:
     return commented(comments) + "".join(f"{name} = {_rounded(value)!r}\n" for name, value in numbers.items())
 
 
-TARGET = Target(title="plain geometry", suffix=".txt", plan=plan, build=build, write=file_content)
+TARGET = Target(
+    title="plain geometry",
+    suffix=".txt",
+    plan=plan,
+    build=build,
+    write=file_content,
+    fdk=FdkHabits(takes_motion=False),
+)

@@ -8,6 +8,8 @@ import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
 from projcal.exporters.closest import detector_factor, without_shear
+from projcal.exporters.fdk.coverage import around_the_circle
+from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.file_text import comment_lines
 from projcal.exporters.plan import Plan, Target, fdk_warnings
 from projcal.exporters.volume_grid import VolumeGrid
@@ -27,9 +29,10 @@ FIELDS = (
     "SourceOffsetX",
     "SourceOffsetY",
 )
+_MAPPED_FILES: list[np.ndarray] = []  # kept open for good, since nothing tells when ITK is done with one
 
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
     from scipy.spatial.transform import Rotation
 
     vectors = without_shear(scan.vectors, scan.detector)
@@ -59,7 +62,7 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
         "volume_origin": (grid.bounds[[0, 2, 1], 0] + grid.voxel_size / 2).tolist(),
     }
     findings = fdk_warnings(scan)
-    if detector_factor(scan, grid) > 1:
+    if detector_factor(scan, grid) > 1 and not fdk:
         findings.append(
             warning(
                 "detector-in-volume",
@@ -90,13 +93,28 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return geometry, volume
 
 
-def wrap(stack: np.ndarray, data: dict[str, Any]) -> Any:
+def holder(
+    data: dict[str, Any], shape: tuple[int, ...], on_disk: np.ndarray | None
+) -> tuple[Any, np.ndarray]:
     import itk
 
-    image = itk.image_from_array(stack)
+    if on_disk is None:
+        # ITK must own the pixels: a filter may hold the image after Python has let go of it.
+        image = itk.Image[itk.F, 3].New()
+        image.SetRegions(shape[::-1])
+        image.Allocate()
+    else:
+        image = itk.image_view_from_array(on_disk)
+        _MAPPED_FILES.append(on_disk)
     image.SetSpacing(data["spacing"])
     image.SetOrigin(data["origin"])
-    return image
+    return image, itk.array_view_from_image(image)
+
+
+def half_gaps(angles_deg: np.ndarray) -> np.ndarray:
+    """RTK's FDK gives each view half of the arc that is nearer to it than to any other."""
+    order, _, gaps = around_the_circle(angles_deg)
+    return np.radians(gaps + np.roll(gaps, 1))[np.argsort(order)] / 4
 
 
 def file_content(plan: Plan, comments: list[str]) -> str:
@@ -129,5 +147,6 @@ TARGET = Target(
     plan=plan,
     build=build,
     write=file_content,
-    wrap=wrap,
+    holder=holder,
+    fdk=FdkHabits(view_weights=half_gaps),
 )

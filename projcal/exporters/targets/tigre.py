@@ -9,12 +9,13 @@ import numpy as np
 from projcal.exporters.acquisition import Acquisition, directions, turned
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
+from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.findings import note
 
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
     from scipy.spatial.transform import Rotation
 
     layout = AxisOrder.upright(scan, rows_up=True)
@@ -35,16 +36,9 @@ def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
     }
     if scan.moving is None:
         fields = {name: values[0] for name, values in fields.items()}
-    if not FieldOfView.of(scan).half_fan:
+    if fdk or not FieldOfView.of(scan).half_fan:
         findings.append(
             note("target-advice", "Call FDK with dowang=False, or it weights this scan as a half-fan one.")
-        )
-    elif scan.moving is not None:
-        findings.append(
-            note(
-                "target-advice",
-                "FDK's half-fan weights (dowang) take no per-view offsets: use an iterative method.",
-            )
         )
     findings.append(note("target-advice", "Give geometry.angles to each algorithm as its angles."))
     return Plan(
@@ -77,4 +71,5 @@ TARGET = Target(
     install="Build it from https://github.com/CERN/TIGRE (pip's `tigre` is another program)",
     plan=plan,
     build=build,
+    fdk=FdkHabits(cosine="from the middle"),
 )

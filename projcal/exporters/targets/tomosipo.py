@@ -13,11 +13,16 @@ from projcal.exporters.targets import astra
 from projcal.exporters.volume_grid import VolumeGrid
 from projcal.findings import note
 
+VECTORS = ("source", "detector_center", "column_step", "row_step")  # as in a row of ASTRA's
 
-def plan(scan: Acquisition, grid: VolumeGrid) -> Plan:
-    data = {f"{name}_zyx": vector[:, ::-1].copy() for name, vector in vars(scan.vectors).items()}
+
+def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
+    plan = astra.plan(scan, grid, fdk)
+    vectors = np.split(plan.data["vectors"], len(VECTORS), axis=1)
+    data: dict[str, Any] = {
+        f"{name}_zyx": vector[:, ::-1].copy() for name, vector in zip(VECTORS, vectors, strict=True)
+    }
     shapes = {"detector_shape": (scan.detector.rows, scan.detector.columns), "volume_shape": grid.shape}
-    plan = astra.plan(scan, grid)
     advice = "tomosipo 0.6.0 reconstructs only under NumPy 1: use the exported script in such an environment."
     data = shapes | {"volume_extent": grid.bounds[::-1]} | data
     return replace(plan, data=data, findings=[*plan.findings, note("target-advice", advice)])
@@ -44,7 +49,7 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
 
 TARGET = Target(
     title="tomosipo",
-    install="Run `conda install -c astra-toolbox -c aahendriksen tomosipo`",
+    install='Run `conda install -c astra-toolbox -c aahendriksen tomosipo "numpy<2"`',
     plan=plan,
     build=build,
 )

@@ -1,8 +1,9 @@
-"""The ideal detector that `rectify` resamples onto."""
+"""The ideal detector onto which a scan is resampled: upright, aligned, and with square pixels."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,37 +18,41 @@ MAX_GROWTH = 32
 _PLANE = [0, 2, 3]
 
 
-def ideal_scanner(scan: Acquisition) -> Geometry:
+def ideal_scanner(scan: Acquisition, *, symmetric: bool = False) -> Geometry:
     """An aligned detector with square pixels, as fine as the stored ones, that holds all of the picture.
 
-    The central ray meets its middle. Only a half-fan scan keeps its sideways shift, since the side that
-    was never measured must not look as if it had been.
+    The central ray meets its middle. Unless it must be `symmetric`, a half-fan scan keeps its sideways
+    shift, since the side that was never measured must not look as if it had been.
     """
     vectors, stored = scan.rigid_vectors, scan.detector
     normal = np.cross(*directions(vectors))
     sdd = float(normal @ (vectors.detector_center - vectors.source) / normal[1])
-    sod, pitch = float(-vectors.source[1]), min(stored.pixel_size)
+    sod, pitch = float(-vectors.source[1]), float(min(stored.pixel_size))
 
     def scanner(columns: int, rows: int, shift_h: float = 0.0) -> Geometry:
         detector = Detector(columns=columns, rows=rows, pixel_size=(pitch, pitch))
         return Geometry(detector=detector, sdd=sdd, sod=sod, shift_h=shift_h)
 
     # On a detector of one pixel, coordinates count from the central ray.
-    to_centred = scanner(1, 1).matrices(0)[0][:, _PLANE] @ np.linalg.inv(scan.rigid[:, _PLANE])
-    corners = [(x, y, 1) for x in (-0.5, stored.columns - 0.5) for y in (-0.5, stored.rows - 0.5)]
-    reach = project(np.c_[to_centred, np.zeros(3)], corners)
+    reach = picture_on(scanner(1, 1), scan)
     # Rounding first keeps a detector that is ideal already from gaining a pixel.
     columns, rows = (math.ceil(round(2 * half, 6)) for half in np.abs(reach).max(0))
     shift_h = 0.0
-    if FieldOfView.of(scan).half_fan:
+    if FieldOfView.of(scan).half_fan and not symmetric:
         left, right = math.floor(round(reach[:, 0].min(), 6)), math.ceil(round(reach[:, 0].max(), 6))
         columns, shift_h = right - left, (left + right) / 2
     if columns * rows > MAX_GROWTH * stored.columns * stored.rows:
         raise ExportError(
             f"An aligned detector would need {columns} x {rows} pixels to hold this one. "
-            "Export to a target that takes the geometry as it is, such as astra or rtk."
+            "Export to a target that takes the geometry as it is, such as astra or rtk, without --fdk."
         )
     return scanner(columns, rows, shift_h)
+
+
+def with_rows(ideal: Geometry, start: int, stop: int) -> Geometry:
+    """Only these rows of the detector."""
+    shift_v = ideal.shift_v + (start + stop - ideal.detector.rows) / 2
+    return replace(ideal, detector=replace(ideal.detector, rows=stop - start), shift_v=shift_v)
 
 
 def ideal_angles(scan: Acquisition) -> np.ndarray:
@@ -58,11 +63,27 @@ def ideal_angles(scan: Acquisition) -> np.ndarray:
     return scan.angles_deg - np.degrees(np.arctan2(x, -y))
 
 
-def homographies(scan: Acquisition, ideal: Geometry, angles_deg: np.ndarray) -> np.ndarray:
-    """For each view, the (3, 3) map from ideal pixels to stored ones.
+def homographies(scan: Acquisition, ideal: Geometry) -> np.ndarray:
+    """The map from ideal pixels to stored ones: (3, 3), or (views, 3, 3) for a scanner that moves.
 
     It is exact for the plane through the axis that faces the source, and for all points if the
     source is where the ideal one is.
     """
-    facing = turn_matrices(scan.matrices, -angles_deg)
+    facing = scan.rigid if scan.moving is None else turn_matrices(scan.moving, -ideal_angles(scan))
     return facing[..., _PLANE] @ np.linalg.inv(ideal.matrices(0)[0][:, _PLANE])
+
+
+def outer_corners(detector: Detector) -> np.ndarray:
+    """(4, 2): the top and the bottom of the left edge, then those of the right one."""
+    return np.array([(x, y) for x in (-0.5, detector.columns - 0.5) for y in (-0.5, detector.rows - 0.5)])
+
+
+def mapped(maps: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """`pixels` (n, 2) under homographies (..., 3, 3)."""
+    return project(np.insert(maps, 2, 0, axis=-1), np.c_[pixels, np.zeros(len(pixels))])
+
+
+def picture_on(ideal: Geometry, scan: Acquisition) -> np.ndarray:
+    """(4, 2): where the corners of the stored picture lie on the `ideal` detector, motion aside."""
+    to_stored = homographies(replace(scan, moving=None), ideal)
+    return mapped(np.linalg.inv(to_stored), outer_corners(scan.detector))

@@ -1,0 +1,1 @@
+"""What FDK needs beyond a right geometry: weights, and a word where none can help."""

@@ -1,0 +1,75 @@
+"""What no weights can mend: lines through the sample that the scan never measured."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from projcal.exporters.fdk.weights import RayWeights
+from projcal.exporters.volume_grid import HALF_FAN_RATIO, VolumeGrid
+from projcal.findings import Finding, warning
+
+MIN_OVERLAP_PX = 3.0  # beyond the axis; with less, the weights change too abruptly for the pixels
+BRIDGED_DEG = 8.0  # the views beside a hole up to this width stand in for it
+MAX_MISSING_DEG = 1.0  # of the directions at one distance from the axis, in wider holes
+MESH_RAYS, MESH_ANGLES = 101, np.arange(0, 360, 0.25)  # on which missing lines are looked for
+# A sample overhangs if a quarter of the picture's side shows this share of its deepest shadow, or more.
+OVERHANG_SHARE, SIDE_QUANTILE, DEEPEST_QUANTILE = 0.1, 0.75, 0.99
+FAINTEST_SHADOW = 0.02  # in attenuation; air is off by less
+SIDE_PX, SAMPLE_STRIDE = 3, 4
+
+
+def complete_reach_px(weights: RayWeights) -> float:
+    """How far from the axis, on the detector, the lines are measured in all directions."""
+    narrow, wide = np.sort(np.abs(weights.sides.mean(axis=1)))
+    coverage, ideal = weights.coverage, weights.ideal
+    own = coverage.misses(MESH_ANGLES, BRIDGED_DEG)
+    reaches = np.linspace(0, wide, MESH_RAYS)
+    for reach in reaches if own.any() else ():
+        fan_deg = np.degrees(np.arctan(reach * ideal.detector.pixel_size[0] / ideal.sdd))
+        opposite = coverage.misses(MESH_ANGLES + 180 + 2 * fan_deg, BRIDGED_DEG) | (reach > narrow)
+        if 360 * np.mean(own & opposite) > MAX_MISSING_DEG:
+            return max(reach - reaches[1], 0.0)
+    return wide
+
+
+def judge_scan(weights: RayWeights, grid: VolumeGrid, unit: str) -> list[Finding]:
+    """Warnings that follow from the geometry alone."""
+    findings, ideal = [], weights.ideal
+    overlap = (weights.sides * [[-1], [1]]).min()
+    if overlap < MIN_OVERLAP_PX:
+        cause = f"The picture reaches only {overlap:.1f} px past the rotation axis in some rows."
+        cause = cause if overlap > 0 else "The rotation axis misses the picture, in some rows or in all."
+        remedy = "Scan with the axis further inside the picture, or use an iterative method."
+        findings.append(warning("fdk-no-overlap", f"{cause} FDK is wrong about the axis there. {remedy}"))
+    reach = complete_reach_px(weights) * ideal.detector.pixel_size[0]
+    radius = ideal.sod * reach / np.hypot(reach, ideal.sdd)
+    if radius < HALF_FAN_RATIO * (grid.radius - grid.voxel_size):
+        missing = sum(hole.width_deg for hole in weights.coverage.holes)
+        effect = f"FDK is right only for a sample within {radius:.4g} {unit} of the axis"
+        effect = effect if radius else "FDK gives streaks and wrong values"
+        remedy = "Scan a full turn, or half a turn plus the fan angle with the axis near the middle"
+        message = f"The views leave out {missing:.0f}° of the turn, so {effect}. {remedy}."
+        findings.append(warning("fdk-lines-missing", f"{message} An iterative method copes better."))
+    return findings
+
+
+def judge_sample(weights: RayWeights, upright: Iterable[tuple[int, np.ndarray]]) -> list[Finding]:
+    """A warning if the sample overhangs a side of the picture, and no opposite view makes up for it.
+
+    `upright` gives views' numbers and their line integrals as measured, with the left side first.
+    """
+    reaches = np.abs(weights.sides.mean(axis=1))
+    in_question = (reaches >= reaches.max() - SIDE_PX) | weights.coverage.is_short
+    for view, image in upright:
+        sides = np.array([image[:, :SIDE_PX], image[:, -SIDE_PX:]])[in_question].mean(axis=2)
+        deepest = np.quantile(image[::SAMPLE_STRIDE, ::SAMPLE_STRIDE], DEEPEST_QUANTILE)
+        if np.quantile(sides, SIDE_QUANTILE, axis=1).max() > max(OVERHANG_SHARE * deepest, FAINTEST_SHADOW):
+            message = (
+                f"The side of view {view} is not air. If the sample is wider than the picture, FDK gives a "
+                "bright rim and values that are off: scan it at a lower magnification, or as a half-fan "
+                "scan. If it is not, give the flats of this scan."
+            )
+            return [warning("fdk-sample-overhangs", message, [view])]
+    return []

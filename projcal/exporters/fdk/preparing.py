@@ -1,0 +1,115 @@
+"""A scan of any kind, made into one that a plain FDK reconstructs rightly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.axis_order import AxisOrder
+from projcal.exporters.fdk.coverage import Coverage, around_the_circle
+from projcal.exporters.fdk.habits import FdkHabits
+from projcal.exporters.fdk.limits import judge_sample
+from projcal.exporters.fdk.weights import RayWeights
+from projcal.exporters.projections.ideal import (
+    homographies,
+    ideal_angles,
+    ideal_scanner,
+    mapped,
+    outer_corners,
+    picture_on,
+    with_rows,
+)
+from projcal.exporters.projections.portion import shadow_of, span_around
+from projcal.exporters.projections.preparation import Preparation, ViewSource
+from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
+from projcal.findings import Finding
+from projcal.geometry import Geometry, turn_matrices
+from projcal.sampling import spread
+
+# A target that weighs views by their distances would give none to the middle one of three at one angle.
+LEAST_GAP_DEG = 1e-5
+LOOKED_AT = 7  # views, for a sample that overhangs
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FdkPreparation(Preparation):
+    """With weights as the last step."""
+
+    weights: RayWeights
+
+    @classmethod
+    def after(cls, resampling: Preparation, ideal: Geometry, habits: FdkHabits) -> FdkPreparation:
+        """For the outcome of `resampling`, which lies on the `ideal` detector."""
+        return cls(**vars(resampling), weights=_ray_weights(resampling, ideal, habits))
+
+    def finishing(self, take: ViewSource) -> ViewSource:
+        resampled = super().finishing(take)
+        return lambda index: self.weights.apply(index, resampled(index))
+
+    def look_at_sample(self, take: ViewSource, views: np.ndarray) -> list[Finding]:
+        upright = AxisOrder.upright(self.taken)
+        places = spread(around_the_circle(self.given.angles_deg)[0], LOOKED_AT)
+        return judge_sample(self.weights, ((views[at], upright.flipped(take(at))) for at in places))
+
+
+def prepare_for_fdk(
+    coarse: Acquisition, downsample: int, grid: VolumeGrid, habits: FdkHabits
+) -> FdkPreparation:
+    """The rows that `grid` needs, on an ideal detector that is symmetric about the axis, with weights."""
+    ideal = ideal_scanner(coarse, symmetric=True)
+    _, given = _onto(ideal, coarse, habits)
+    shown = picture_on(ideal, coarse)[:, 1]
+    wanted = shadow_of(grid, given.rigid if given.moving is None else given.moving)[:, 1]
+    ideal = with_rows(ideal, *span_around(wanted.clip(shown.min(), shown.max()), ideal.detector.rows))
+
+    maps, _ = _onto(ideal, coarse, habits)
+    needed = mapped(maps, outer_corners(ideal.detector)).reshape(-1, 2)
+    cropping = Preparation.of(coarse, downsample, needed)
+    maps, given = _onto(ideal, cropping.taken, habits)
+    return FdkPreparation.after(cropping.resampled(maps, _with_views_apart(given)), ideal, habits)
+
+
+def _ray_weights(resampling: Preparation, ideal: Geometry, habits: FdkHabits) -> RayWeights:
+    taken, maps, given = resampling.taken, resampling.maps, resampling.given
+    middle, last_row = ideal.detector.center[0], ideal.detector.rows - 1
+
+    def columns_of(lines: np.ndarray) -> np.ndarray:
+        """(..., 2): from the middle to where the lines (..., 3) cross the first row and the last."""
+        return -(lines[..., 1:2] * [0, last_row] + lines[..., 2:]) / lines[..., :1] - middle
+
+    axis = np.zeros((1, 2))
+    if given.moving is not None:
+        axis = columns_of(np.cross(given.moving[..., 2], given.moving[..., 3]))
+    stored = taken.detector
+    if AxisOrder.upright(taken).transpose:
+        edges = np.array([[0, 1, 0.5], [0, 1, 0.5 - stored.rows]])
+    else:
+        edges = np.array([[1, 0, 0.5], [1, 0, 0.5 - stored.columns]])
+    sides = np.sort(columns_of(edges @ maps) - axis[:, None], axis=1)  # (views, left or right, row)
+    return RayWeights(
+        ideal=ideal,
+        coverage=Coverage.of(ideal_angles(given), half_fan=FieldOfView.of(taken).half_fan),
+        sides=np.array([sides[:, 0].max(axis=0), sides[:, 1].min(axis=0)]),
+        axis=None if given.moving is None else axis,
+        habits=habits,
+    )
+
+
+def _onto(ideal: Geometry, scan: Acquisition, habits: FdkHabits) -> tuple[np.ndarray, Acquisition]:
+    """The maps from `ideal` pixels to stored ones, and the geometry of the resampled scan."""
+    rigid = Acquisition(detector=ideal.detector, angles_deg=scan.angles_deg, rigid=ideal.matrices(0)[0])
+    if scan.moving is None or not habits.takes_motion:
+        return homographies(scan, ideal), replace(rigid, angles_deg=ideal_angles(scan))
+    # One map for all views leaves the motion in the geometry, where it is exact.
+    for_all = homographies(replace(scan, moving=None), ideal)
+    return for_all, replace(rigid, moving=np.linalg.inv(for_all) @ scan.moving)
+
+
+def _with_views_apart(scan: Acquisition) -> Acquisition:
+    order, places, _ = around_the_circle(ideal_angles(scan))
+    ramp, nudges = LEAST_GAP_DEG * np.arange(len(scan)), np.empty(len(scan))
+    nudges[order] = np.maximum.accumulate(places - ramp) - (places - ramp)
+    moving = None if scan.moving is None else turn_matrices(scan.moving, nudges)
+    return replace(scan, angles_deg=scan.angles_deg + nudges, moving=moving)

@@ -1,0 +1,1 @@
+"""The way from stored views to the images that a target takes."""

@@ -1,0 +1,90 @@
+"""What is done to each view before a target gets it, and the geometry of the outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.axis_order import AxisOrder
+from projcal.exporters.projections.portion import span_around
+from projcal.exporters.projections.resampling import resampler
+from projcal.exposure import Exposure
+from projcal.findings import Finding
+from projcal.scan import Scan
+from projcal.scan.pixels import bin_frame
+
+Box = tuple[int, int, int, int]  # top, bottom, left, right; half-open
+ViewSource = Callable[[int], np.ndarray]  # from a view's place in an acquisition to its image
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Preparation:
+    """The steps, in the order of the fields.
+
+    Attributes
+    ----------
+    box : Box
+        The stored pixels that are read.
+    downsample : int
+        Blocks of so many a side are averaged.
+    taken : Acquisition
+        The geometry after these two steps.
+    maps : (3, 3) or (views, 3, 3) array, or None
+        For resampling, from the pixels of `given` to those of `taken`.
+    given : Acquisition
+        The geometry of the outcome.
+    """
+
+    box: Box
+    downsample: int = 1
+    taken: Acquisition
+    maps: np.ndarray | None = None
+    given: Acquisition
+
+    @classmethod
+    def of(cls, coarse: Acquisition, downsample: int = 1, needed: np.ndarray | None = None) -> Preparation:
+        """No resampling. Along the axis, only the part of `coarse` around the pixels `needed` (n, 2)."""
+        spans = [(0, coarse.detector.columns), (0, coarse.detector.rows)]
+        if needed is not None:
+            along = 0 if AxisOrder.upright(coarse).transpose else 1
+            spans[along] = span_around(needed[:, along], spans[along][1])
+        (left, right), (top, bottom) = spans
+        taken = coarse if needed is None else coarse.with_readout((left, top), (right - left, bottom - top))
+        box = top * downsample, bottom * downsample, left * downsample, right * downsample
+        return cls(box=box, downsample=downsample, taken=taken, given=taken)
+
+    def resampled(self, maps: np.ndarray, given: Acquisition) -> Preparation:
+        return replace(self, maps=maps, given=given)
+
+    def from_scan(self, scan: Scan, exposure: Exposure, views: np.ndarray) -> ViewSource:
+        """The line integrals that `taken` describes, of the `views` that it holds."""
+        top, _, left, _ = self.box
+        is_whole = self.box == (0, scan.shape[0], 0, scan.shape[1])
+
+        def take(index: int) -> np.ndarray:
+            stored = scan.read(views[index]) if is_whole else scan.read_windows(views[index], [self.box])[0]
+            return self._downsampled(exposure.line_integrals(stored, (left, top)))
+
+        return take
+
+    def from_stack(self, stack: np.ndarray) -> ViewSource:
+        """Like `from_scan`, for line integrals (view, row, column) as stored."""
+        top, bottom, left, right = self.box
+        return lambda index: self._downsampled(np.asarray(stack[index, top:bottom, left:right], np.float32))
+
+    def finishing(self, take: ViewSource) -> ViewSource:
+        """The images that `given` describes, from those that `taken` does."""
+        if self.maps is None:
+            return take
+        resample = resampler(self.maps, self.taken.shape, self.given.shape)
+        return lambda index: resample(index, take(index))
+
+    def look_at_sample(self, take: ViewSource, views: np.ndarray) -> list[Finding]:
+        """What a few views show to be in the way. `views` are the numbers of those that `take` gives."""
+        return []
+
+    def _downsampled(self, image: np.ndarray) -> np.ndarray:
+        return image if self.downsample == 1 else bin_frame(image, self.downsample)

@@ -1,0 +1,101 @@
+"""Bicubic resampling of views under a homography."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Resampler = Callable[[int, np.ndarray], np.ndarray]  # from a view's number and image to the new image
+
+# Two passes sample a turned picture more coarsely than it is stored: by 1.5 % at this angle.
+MAX_TWO_PASS_TURN_DEG = 10.0
+TAPS = np.arange(-1, 3, dtype=np.int32)  # the pixels that a cubic reads, from the one before the position
+# Catmull and Rom's cubic, which scikit-image uses too: by powers of the fraction, the weights of the taps
+CUBIC = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]], np.float32) / 2
+STRIP_PIXELS = 2**15  # tabulated at a time, to stay in the processor's cache
+SWAP_AXES = np.eye(3)[[1, 0, 2]]
+
+
+def resampler(maps: np.ndarray, stored_shape: tuple[int, int], shape: tuple[int, int]) -> Resampler:
+    """`maps` take new pixels (x, y, 1) to stored ones: (3, 3) for all views alike, or (views, 3, 3).
+
+    Beyond the stored picture, its edge is repeated.
+    """
+    if maps.ndim == 3:
+        return lambda view, image: _warped(image, maps[view], shape)
+    turn_deg = _turn_deg(maps, shape)
+    if turn_deg <= MAX_TWO_PASS_TURN_DEG:
+        upright = TwoPasses(maps, stored_shape, shape)
+        return lambda _, image: upright(image)
+    if turn_deg >= 90 - MAX_TWO_PASS_TURN_DEG:
+        lying = TwoPasses(maps @ SWAP_AXES, stored_shape, shape[::-1])
+        return lambda _, image: lying(image).T
+    return lambda _, image: _warped(image, maps, shape)
+
+
+def _turn_deg(homography: np.ndarray, shape: tuple[int, int]) -> float:
+    """From 0 to 90: the angle between the middle one of the new columns and the stored columns."""
+    across, down, _ = np.abs(np.cross(homography @ [shape[1] / 2, 0, 1], homography[:, 1]))
+    return float(np.degrees(np.arctan2(down, across)))
+
+
+def _warped(image: np.ndarray, homography: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    from skimage.transform import warp
+
+    return warp(image, homography / homography[2, 2], output_shape=shape, order=3, mode="edge", clip=False)
+
+
+class TwoPasses:
+    """One homography for many images, as two sparse matrices. That is four times faster than `warp`.
+
+    A new column is a straight line in the stored picture. The first pass interpolates along each stored
+    row to where those lines cross it, and the second along each line to its new pixels.
+    """
+
+    def __init__(self, homography: np.ndarray, stored_shape: tuple[int, int], shape: tuple[int, int]) -> None:
+        stored_rows, stored_columns = stored_shape
+        self._shape, columns = shape, np.arange(shape[1])
+        tops, downwards = homography @ [columns, 0 * columns, 1 + 0 * columns], homography[:, 1]
+        by_x, by_y, constant = np.cross(tops.T, downwards).T  # each line's equation
+
+        def along_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            taps, weights = _cubic_taps(-(by_y * rows + constant) / by_x, stored_columns)
+            return taps + (rows * stored_columns)[..., None], weights
+
+        def along_lines(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            y = (tops[1] + rows * downwards[1]) / (tops[2] + rows * downwards[2])
+            taps, weights = _cubic_taps(y, stored_rows)
+            return taps * shape[1] + columns[:, None], weights
+
+        self._first = _tabulated(along_rows, (stored_rows, shape[1]), stored_rows * stored_columns)
+        self._second = _tabulated(along_lines, shape, stored_rows * shape[1])
+
+    def __call__(self, image: np.ndarray) -> np.ndarray:
+        return (self._second @ (self._first @ image.reshape(-1))).reshape(self._shape)
+
+
+def _cubic_taps(positions: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels (..., 4) among `size`, and their weights, that give the values at `positions`."""
+    before = np.floor(positions)
+    fraction = (positions - before).astype(np.float32)
+    powers = np.stack([np.ones_like(fraction), fraction, fraction**2, fraction**2 * fraction], -1)
+    return np.clip(before.astype(np.int32)[..., None] + TAPS, 0, size - 1), powers @ CUBIC
+
+
+def _tabulated(
+    taps_of: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], shape: tuple[int, int], inputs: int
+) -> Any:
+    """The matrix that makes a flat image of `shape`, whose rows (n, 1) have the taps `taps_of(rows)`."""
+    from scipy.sparse import csr_array
+
+    entries = shape[0] * shape[1] * len(TAPS)
+    index = np.int32 if max(entries, inputs) < 2**31 else np.int64
+    taps, weights = np.empty((*shape, len(TAPS)), index), np.empty((*shape, len(TAPS)), np.float32)
+    height = max(1, STRIP_PIXELS // shape[1])
+    for top in range(0, shape[0], height):
+        rows = np.arange(top, min(top + height, shape[0]))[:, None]
+        taps[top : top + height], weights[top : top + height] = taps_of(rows)
+    starts = np.arange(0, entries + 1, len(TAPS), dtype=index)
+    return csr_array((weights.reshape(-1), taps.reshape(-1), starts), shape=(len(starts) - 1, inputs))

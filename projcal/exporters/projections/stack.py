@@ -1,0 +1,86 @@
+"""The prepared views gathered in a target's order, in memory or in a file."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from projcal.errors import ExportError, InputError, OutputError
+from projcal.exporters.axis_order import AxisOrder
+from projcal.exporters.projections.memory import free_bytes
+from projcal.exporters.projections.preparation import ViewSource
+from projcal.files.atomic import check_writable, replacing_file
+from projcal.scan.reader import Reader
+
+TASK = "reading"
+ITEM = np.dtype("<f4")
+SPARE_IMAGES = 32  # memory beside the stack, for flats, tables and the views in work
+
+_WAYS_THROUGH = (
+    'Keep it on disk with read(..., out="projections.npy"), or export with downsample=2 for an eighth of '
+    "the voxels, or with slices=(start, stop) for a part of the volume."
+)
+
+
+@contextmanager
+def room_for(shape: tuple[int, ...], views: int) -> Iterator[None]:
+    """Refuse a stack that will not fit in memory, before any of it is read."""
+    needed, free = math.prod(shape) * ITEM.itemsize * (1 + SPARE_IMAGES / views), free_bytes()
+    cause = f"The projections need {needed / 1e9:.3g} GB of memory"
+    if needed > free:
+        raise ExportError(f"{cause}, and {free / 1e9:.3g} GB are free. {_WAYS_THROUGH}")
+    try:
+        yield
+    except MemoryError as error:
+        raise ExportError(f"{cause}, which is more than is free. {_WAYS_THROUGH}") from error
+
+
+def fill(stack: np.ndarray, layout: AxisOrder, images: ViewSource, each: Callable[..., Any] = map) -> None:
+    """Put each view straight into its place in `stack`. `each` is `map`, or one that uses threads."""
+    by_view = stack.transpose(np.argsort(layout.axes))
+
+    def place(position: int) -> None:
+        by_view[position] = layout.flipped(images(layout.view_at(position)))
+
+    for _ in each(place, range(len(by_view))):
+        pass
+
+
+def checked_file(out: Any, shape: tuple[int, ...], scan_source: str) -> Path:
+    if not isinstance(out, str | os.PathLike) or Path(out).suffix != ".npy":
+        raise InputError(f"The projections cannot go to {out!r}. Give the name of a file that ends in .npy.")
+    path = Path(os.path.realpath(out))
+    if path.is_relative_to(os.path.realpath(scan_source)):
+        raise OutputError(f"{out} lies in the scan, which is only read. Choose another place.")
+    check_writable(path.parent, needed_bytes=math.prod(shape) * ITEM.itemsize)
+    return path
+
+
+def write_stack(
+    path: Path, shape: tuple[int, ...], layout: AxisOrder, images: ViewSource, reader: Reader
+) -> None:
+    """Like `fill`, into a NumPy file. Plain writes, unlike a map, hold no memory and report a full disk."""
+    view_axis = layout.axes.index(0)
+    views, pieces = shape[view_axis], math.prod(shape[:view_axis])
+    image_axes = [axis - 1 for axis in layout.axes if axis]
+
+    def in_pieces(position: int) -> np.ndarray:
+        """The parts of a view that lie together in the file: its rows, or all of it."""
+        image = layout.flipped(images(layout.view_at(position))).transpose(image_axes)
+        return np.ascontiguousarray(image, ITEM).reshape(pieces, -1)
+
+    with replacing_file(path) as file, closing(reader.map(in_pieces, range(views), TASK)) as prepared:
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": ITEM.str, "fortran_order": False, "shape": shape}
+        )
+        start = file.tell()
+        for position, parts in enumerate(prepared):
+            for index, part in enumerate(parts):
+                file.seek(start + (index * views + position) * part.nbytes)
+                file.write(part.data)
