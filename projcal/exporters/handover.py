@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from projcal.display.progress import show_progress
+from projcal.display.progress import chosen_progress
 from projcal.errors import ExportError, InputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
 from projcal.exporters.fdk.limits import judge_scan
 from projcal.exporters.fdk.preparing import prepare_for_fdk
 from projcal.exporters.file_text import script
-from projcal.exporters.projections.portion import Portion, shadow_of
+from projcal.exporters.projections.portion import Portion, grid_outline
 from projcal.exporters.projections.preparation import Preparation, ViewSource
 from projcal.exporters.projections.stack import ITEM, TASK, checked_file, fill, room_for, write_stack
 from projcal.exporters.remarks import (
@@ -93,7 +93,7 @@ class Export:
             )
             about_scan = judge_scan(for_fdk.weights, self.grid, unit)
         else:
-            needed = shadow_of(self.grid, coarse.matrices) if portion.slices else None
+            needed = grid_outline(self.grid, coarse.matrices) if portion.slices else None
             self._preparation = Preparation.of(coarse, portion.downsample, needed)
             about_scan = about_field(field, self._provenance)
         given = self._preparation.given
@@ -141,7 +141,7 @@ class Export:
         open_beam: float | None = None,
         out: str | os.PathLike[str] | None = None,
         workers: int | None = None,
-        progress: Progress | None = show_progress,
+        progress: Progress | bool = True,
     ) -> Any:
         """All of a scan as -log(I / I0), passed through `arrange`.
 
@@ -155,8 +155,8 @@ class Export:
             A `.npy` file that holds the projections in place of the memory. The result maps that file.
         workers : int, optional
             Threads; by default one per core.
-        progress : callable or None
-            As for `projcal.calibrate`. By default a terminal or a notebook shows a bar.
+        progress : bool or callable
+            Whether a terminal or a notebook shows a bar; or a function, as for `projcal.calibrate`.
 
         Warns
         -----
@@ -167,7 +167,7 @@ class Export:
         scan = open_scan(scan)
         take, findings = self._open(scan, polarity=polarity, values=values, open_beam=open_beam)
         self._warn_of(findings)
-        reader = Reader(scan, workers, progress)
+        reader = Reader(scan, workers, chosen_progress(progress))
         if out is None:
             return self._in_memory(take, partial(reader.map, task=TASK))
         mapped = np.load(self._on_disk(take, reader, out), mmap_mode="r+")

@@ -45,7 +45,7 @@ def about_motion(left_px: float) -> list[Finding]:
 def about_field(field: FieldOfView, provenance: Mapping[str, Any]) -> list[Finding]:
     """For projections without weights: the kinds of scan that a plain FDK gets wrong."""
     if WEIGHTED in provenance:
-        return [note("weighted", "`rectify --fdk` has weighted the projections of this geometry.")]
+        return [note("weighted", "The projections of this geometry are weighted, for FDK alone.")]
     findings = []
     if field.narrow <= 0:
         cause = "The rotation axis misses the detector, so the middle of the volume is never seen."

@@ -77,8 +77,7 @@ class Exposure:
         self, stored: np.ndarray, corners: np.ndarray | tuple[int, int] = (0, 0)
     ) -> np.ndarray:
         """Like `transmission`, but -log of it, with bad pixels mended and 0 where no beam falls."""
-        values = mend(self.transmission(stored, corners))
-        values[np.isnan(values)] = 1
+        values = mend(self.transmission(stored, corners), core=1)
         np.clip(values, np.float32(MIN_TRANSMISSION), np.finfo(np.float32).max, out=values)
         return np.negative(np.log(values, out=values), out=values)
 

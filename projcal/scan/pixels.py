@@ -71,8 +71,8 @@ def mark_spikes(windows: np.ndarray) -> None:
     flat[width:-width][flat[width:-width] > brightest] = np.nan
 
 
-def mend(images: np.ndarray) -> np.ndarray:
-    """Fill NaN in (..., rows, columns) from its neighbours, in place. Wide holes keep their core."""
+def mend(images: np.ndarray, core: float = np.nan) -> np.ndarray:
+    """Fill NaN in (..., rows, columns) from its neighbours, in place. The inside of wide holes is `core`."""
     rows, columns = images.shape[-2:]
     flat = images.reshape(-1)
     holes = np.flatnonzero(np.isnan(flat))
@@ -89,4 +89,5 @@ def mend(images: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             flat[holes] = (np.nan_to_num(around) * weight).sum(axis=(0, 1)) / weight.sum(axis=(0, 1))
         holes = holes[np.isnan(flat[holes])]
+    flat[holes] = core
     return flat.reshape(images.shape)

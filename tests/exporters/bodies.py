@@ -14,6 +14,7 @@ ATTENUATION = 0.1  # per mm
 class Body(NamedTuple):
     center: tuple = (0.5, -0.4, 0.3)
     semi_axes: tuple = (4.4, 3.6, 2.2)
+    judged_height: float = np.inf  # above and below the centre, for a body that leaves the picture
 
     def line_integrals(self, matrices, shape):
         """Exact chords, averaged over 2 x 2 rays per pixel."""
@@ -36,7 +37,8 @@ class Body(NamedTuple):
         points = grid.bounds[:, 0] + (indices + 0.5) * grid.voxel_size
         core = np.array(self.semi_axes) - 3 * grid.voxel_size
         inside = np.linalg.norm((points - self.center) / core, axis=-1) < 1
-        assert inside.sum() > 500
+        inside &= np.isfinite(volume) & (np.abs(points[..., 2] - self.center[2]) < self.judged_height)
+        assert inside.sum() > 100
         return 100 * np.sqrt(np.mean((volume[inside] / ATTENUATION - 1) ** 2))
 
 

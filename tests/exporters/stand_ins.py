@@ -14,6 +14,8 @@ from scipy.spatial.transform import Rotation
 
 from tests.exporters.rays import centred
 
+STRIDE = 7  # to save time, only every so many voxels are reconstructed; the others are NaN
+
 
 def ramp_filtered(stack):
     """Along the rows, with Ramachandran and Lakshminarayanan's kernel, for pixels of size 1."""
@@ -30,14 +32,16 @@ def from_middle(stack):
 
 def backprojected(stack, views, grid, *, level="axis"):
     """A volume (z, y, x). The weight is the inverse square of the depth, and 1 at that `level`."""
-    points = centred(*grid)(np.indices(grid[0]).reshape(3, -1).T)
+    points = centred(*grid)(np.indices(grid[0]).reshape(3, -1).T[::STRIDE])
     volume, middle = np.zeros(len(points)), (np.array(stack.shape[1:])[:, None] - 1) / 2
     for image, (source, center, u, v) in zip(stack, np.reshape(views, (-1, 4, 3)), strict=True):
         to_detector = np.linalg.inv(np.column_stack([v, u, center - source]))
         *pixels, depth = to_detector @ (points - source).T
         weight = ((-to_detector[2] @ source if level == "axis" else 1) / depth) ** 2
         volume += weight * map_coordinates(image, pixels / depth + middle, order=1)
-    return volume.reshape(grid[0])
+    whole = np.full(grid[0], np.nan)
+    whole.flat[::STRIDE] = volume
+    return whole
 
 
 def astra_fdk(stack, views, grid):

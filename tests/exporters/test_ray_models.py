@@ -14,78 +14,18 @@ from scipy.spatial.transform import Rotation
 import projcal
 from projcal.geometry import project
 from tests.exporters.cases import KINDS, calibration, random_case, scanner, unchanged
-from tests.exporters.rays import centred, exported, hits, misplacement_px, vector_model
-
-
-class Leap:
-    def set_modularbeam(
-        self, views, rows, columns, height, width, sources, centers, row_vectors, col_vectors
-    ):
-        for array in (sources, centers, row_vectors, col_vectors):
-            assert array.dtype == np.float32 and array.flags.c_contiguous and array.shape == (views, 3)
-        assert np.abs((row_vectors * col_vectors).sum(1)).max() < 1e-6
-        self.detector, self.row_vectors = (rows, columns), row_vectors
-        self.vectors = np.hstack([sources, centers, col_vectors * width, row_vectors * height]).astype(float)
-        return True
-
-    def set_volume(self, x, y, z, width, height, offset_x, offset_y, offset_z):
-        self.grid = (z, y, x), (height, width, width), (offset_z, offset_y, offset_x)
-        return True
-
-
-class Cil(SimpleNamespace):
-    @classmethod
-    def create_Cone3D(cls, *vectors):
-        return cls(vectors=np.array(vectors), flex=False)
-
-    @classmethod
-    def create_Cone3D_Flex(cls, *vectors):
-        return cls(vectors=np.stack(vectors, 1), flex=True)
-
-    def set_angles(self, angles, initial_angle=0):
-        assert not self.flex
-        self.angles = np.asarray(angles) + initial_angle
-
-    def set_panel(self, num_pixels, pixel_size, origin="bottom-left"):
-        self.num_pixels, self.pixel_size, self.origin = num_pixels, pixel_size, origin
-
-
-def cil_volume(x, y, z, size_x, size_y, size_z, center_x=0, center_y=0, center_z=0):
-    return (z, y, x), (size_z, size_y, size_x), (center_z, center_y, center_x)
+from tests.exporters.rays import centred, exported, misplacement_px, vector_model
+from tests.exporters.stand_ins import tigre_views, tomosipo_grid, tomosipo_views, use_stand_ins
 
 
 @pytest.fixture(autouse=True)
 def stand_ins(monkeypatch):
-    modules = {
-        "tigre": SimpleNamespace(geometry=SimpleNamespace),
-        "leapctype": SimpleNamespace(tomographicModels=Leap),
-        "tomosipo": SimpleNamespace(cone_vec=SimpleNamespace, volume=SimpleNamespace),
-        "cil": SimpleNamespace(),
-        "cil.framework": SimpleNamespace(AcquisitionGeometry=Cil, ImageGeometry=cil_volume),
-    }
-    for name, module in modules.items():
-        monkeypatch.setitem(sys.modules, name, module)
+    use_stand_ins(monkeypatch)
 
 
 def tigre(geo, _):
-    """Source on +x, columns to +y, rows to +z; the detector turns about x, y, z, and then all about z."""
-    views = len(geo.angles)
-    assert np.allclose(geo.sVoxel, geo.nVoxel * geo.dVoxel)
-    assert np.allclose(geo.sDetector, geo.nDetector * geo.dDetector)
-
-    def model(view, voxels):
-        dso, dsd = (np.broadcast_to(value, views)[view] for value in (geo.DSO, geo.DSD))
-        off_v, off_u = np.broadcast_to(geo.offDetector, (views, 2))[view]
-        yaw, pitch, roll = np.broadcast_to(geo.rotDetector, (views, 3))[view]
-        panel = Rotation.from_rotvec([0, 0, roll]) * Rotation.from_rotvec([0, pitch, 0])
-        panel = panel * Rotation.from_rotvec([yaw, 0, 0])
-        u, v = panel.apply([[0, geo.dDetector[1], 0], [0, 0, geo.dDetector[0]]])
-        first = [dso - dsd, off_u, off_v] - (geo.nDetector[1] - 1) / 2 * u - (geo.nDetector[0] - 1) / 2 * v
-        source, first, u, v = Rotation.from_rotvec([0, 0, geo.angles[view]]).apply([[dso, 0, 0], first, u, v])
-        position = centred(geo.nVoxel, geo.dVoxel, np.broadcast_to(geo.offOrigin, (views, 3))[view])
-        return hits(source, first, (v, u), position(voxels))
-
-    return tuple(geo.nVoxel), model, 0
+    position = centred(geo.nVoxel, geo.dVoxel, 0)
+    return tuple(geo.nVoxel), vector_model(*geo.nDetector, tigre_views(geo), position), 0
 
 
 def leap(model, _):
@@ -93,24 +33,12 @@ def leap(model, _):
 
 
 def tomosipo(geometry, volume):
-    vectors = np.hstack([vars(geometry)[name][:, ::-1] for name in ("src_pos", "det_pos", "det_u", "det_v")])
-    low, high = np.transpose(volume.extent)
-    position = centred(volume.shape, (high - low) / volume.shape, (high + low) / 2)
-    return volume.shape, vector_model(*geometry.shape, vectors, position), 1
+    position = centred(*tomosipo_grid(volume))
+    return volume.shape, vector_model(*geometry.shape, tomosipo_views(geometry), position), 1
 
 
 def cil(geometry, volume):
-    """As CIL hands a geometry to ASTRA."""
-    vectors = geometry.vectors
-    assert np.abs((vectors[..., 2, :] * vectors[..., 3, :]).sum(-1)).max() < 1e-6
-    if not geometry.flex:
-        # The frame is first turned until the ray to the detector's centre has no x.
-        x, y, _ = vectors[1] - vectors[0]
-        turns = np.arctan2(x, y) - np.radians(geometry.angles)
-        vectors = np.array([Rotation.from_rotvec([0, 0, turn]).apply(vectors) for turn in turns])
-    signs = -1 if "right" in geometry.origin else 1, -1 if "top" in geometry.origin else 1
-    vectors = vectors * np.array([1, 1, *np.multiply(signs, geometry.pixel_size)])[:, None]
-    return volume[0], vector_model(*geometry.num_pixels[::-1], vectors, centred(*volume)), 0
+    return volume[0], vector_model(*geometry.num_pixels[::-1], geometry.views(), centred(*volume)), 0
 
 
 MODELS = {"tigre": tigre, "leap": leap, "tomosipo": tomosipo, "cil": cil}
@@ -177,6 +105,11 @@ def test_tomosipo_gets_the_same_voxels_as_vectors_where_its_plain_volume_fails(m
     volume, grid = export.volume, export.grid
     assert volume.shape == grid.shape and np.allclose(volume.pos, [[grid.center_z, 0, 0]])
     assert np.allclose(np.vstack([volume.w, volume.v, volume.u]), grid.voxel_size * np.eye(3))
+
+
+def test_leap_keeps_the_whole_grid_where_it_would_stop_at_the_narrow_side():
+    export = exported(random_case("half-fan", 0), "leap")
+    assert export.geometry.diameter == pytest.approx(2 * export.grid.radius)
 
 
 def test_leap_says_when_its_fbp_will_refuse():

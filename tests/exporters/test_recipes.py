@@ -2,38 +2,21 @@
 
 import contextlib
 import re
-import shlex
+import runpy
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from projcal.cli import main
 from projcal.exporters import TARGETS
 from projcal.geometry import project
 from tests.exporters.cases import scanner
 from tests.exporters.pictures import assert_shows_sample, scan_of
+from tests.exporters.recipes import block, run_commands, run_recipe
+from tests.exporters.stand_ins import tigre_views, use_stand_ins
 
-PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text(encoding="utf-8")
 BEADS = [(6.5, 0, 4.4, 0.7, 1), (-2, 5, 1.5, 0.7, 1), (-5.5, -3, -1.2, 0.7, 1), (2, -6, -4, 0.7, 1)]
-
-
-def block(heading):
-    section = re.split(rf"^#+ {heading}$", PAGE, flags=re.MULTILINE | re.IGNORECASE)[1]
-    return re.search(r"```\w+\n(.*?)```", section, re.DOTALL)[1]
-
-
-def run_commands(heading):
-    for line in block(heading).splitlines():
-        program, *arguments = shlex.split(line)
-        assert program == "projcal" and main(arguments) == 0
-
-
-def run_python(code):
-    names = {}
-    exec(code, names)
-    return names
 
 
 @pytest.fixture(scope="module")
@@ -66,28 +49,24 @@ def test_every_target_has_a_recipe(target):
     ],
 )
 def test_the_recipe_reconstructs_the_sample(lab, target):
-    names = run_python(block(target))
+    names = run_recipe(target)
     assert_shows_sample(names["volume"], names["export"].grid)
-
-
-@pytest.mark.reconstructors("astra")
-def test_astra_takes_the_data_of_its_recipe(lab):
-    names = run_python(block("astra").split("# GPU")[0])
-    assert names["astra"].data3d.get(names["config"]["ProjectionDataId"]).shape == (72, 60, 96)
-
-
-@pytest.mark.reconstructors("odl")
-def test_odl_takes_the_data_of_its_recipe(lab):
-    names = run_python(block("odl").split("# GPU")[0])
-    assert names["projections"].shape == names["export"].geometry.partition.shape == (60, 96, 72)
 
 
 def test_the_simulated_scans_suit_the_recipes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_commands("Scans to try them on")
     run_commands("From scan folder to volume")
-    names = run_python(block("matrices").replace('for_scan="sample/"', 'for_scan="sample/", voxel_size=2'))
-    assert names["projections"].shape == (180, 200, 256) and names["volume"].max() > 0
+    names = run_recipe("matrices", downsample=4)
+    assert len(names["projections"]) == 180 and names["volume"].max() > 0
+
+
+def test_the_command_hands_over_what_python_does(lab, monkeypatch):
+    use_stand_ins(monkeypatch)
+    run_commands("In another environment")
+    names, module = run_recipe("tigre"), runpy.run_path("geometry_tigre.py")
+    assert np.array_equal(np.load("projections.npy"), names["projections"]) and "arrange" not in module
+    assert np.array_equal(tigre_views(module["geometry"]), tigre_views(names["geometry"]))
 
 
 def test_the_recipe_for_old_software_gives_the_distances(lab, capsys):

@@ -4,9 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
+
+
+class Slopes(NamedTuple):
+    """Distances on the detector over sdd, from where the central ray meets it."""
+
+    across: np.ndarray  # (columns,)
+    down: np.ndarray  # (rows, 1)
+
+
+def cosine(slopes: Slopes) -> np.ndarray:
+    """The textbook's weight for oblique rays."""
+    return 1 / np.sqrt(1 + slopes.across**2 + slopes.down**2)
+
+
+def no_cosine(slopes: Slopes) -> np.ndarray:
+    return np.ones_like(slopes.across)
 
 
 def all_alike(angles_deg: np.ndarray) -> np.ndarray:
@@ -22,12 +38,12 @@ class FdkHabits:
     ----------
     view_weights : callable
         From the source's angles to the radians by which the target multiplies each view.
-    cosine : "true", "from the middle" or "none"
-        Its weight for oblique rays. "from the middle" takes the central ray to meet the middle row.
+    ray_weights : callable
+        From the rays' slopes to the weight that the target gives each pixel.
     takes_motion : bool
         Whether it can place source and detector view by view.
     """
 
     view_weights: Callable[[np.ndarray], np.ndarray] = all_alike
-    cosine: Literal["true", "from the middle", "none"] = "true"
+    ray_weights: Callable[[Slopes], np.ndarray] = cosine
     takes_motion: bool = True

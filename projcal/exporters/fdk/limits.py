@@ -9,6 +9,7 @@ import numpy as np
 from projcal.exporters.fdk.weights import RayWeights
 from projcal.exporters.volume_grid import HALF_FAN_RATIO, VolumeGrid
 from projcal.findings import Finding, warning
+from projcal.geometry import project
 
 MIN_OVERLAP_PX = 3.0  # beyond the axis; with less, the weights change too abruptly for the pixels
 BRIDGED_DEG = 8.0  # the views beside a hole up to this width stand in for it
@@ -37,7 +38,9 @@ def complete_reach_px(weights: RayWeights) -> float:
 def judge_scan(weights: RayWeights, grid: VolumeGrid, unit: str) -> list[Finding]:
     """Warnings that follow from the geometry alone."""
     findings, ideal = [], weights.ideal
-    overlap = (weights.sides * [[-1], [1]]).min()
+    ends = project(ideal.matrices(0)[0], [[0, 0, height] for height in grid.bounds[2]])[:, 1]
+    left, right = (np.interp(ends, [0, ideal.detector.rows - 1], side) for side in weights.sides)
+    overlap = min(-left.max(), right.min())
     if overlap < MIN_OVERLAP_PX:
         cause = f"The picture reaches only {overlap:.1f} px past the rotation axis in some rows."
         cause = cause if overlap > 0 else "The rotation axis misses the picture, in some rows or in all."

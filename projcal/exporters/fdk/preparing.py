@@ -21,7 +21,7 @@ from projcal.exporters.projections.ideal import (
     picture_on,
     with_rows,
 )
-from projcal.exporters.projections.portion import shadow_of, span_around
+from projcal.exporters.projections.portion import grid_outline, span_around
 from projcal.exporters.projections.preparation import Preparation, ViewSource
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.findings import Finding
@@ -61,7 +61,7 @@ def prepare_for_fdk(
     ideal = ideal_scanner(coarse, symmetric=True)
     _, given = _onto(ideal, coarse, habits)
     shown = picture_on(ideal, coarse)[:, 1]
-    wanted = shadow_of(grid, given.rigid if given.moving is None else given.moving)[:, 1]
+    wanted = grid_outline(grid, given.rigid if given.moving is None else given.moving)[:, 1]
     ideal = with_rows(ideal, *span_around(wanted.clip(shown.min(), shown.max()), ideal.detector.rows))
 
     maps, _ = _onto(ideal, coarse, habits)

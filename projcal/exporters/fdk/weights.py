@@ -14,10 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from projcal.exporters.fdk.coverage import Coverage, smooth_step
-from projcal.exporters.fdk.habits import FdkHabits
+from projcal.exporters.fdk.habits import FdkHabits, Slopes, cosine
 from projcal.geometry import Geometry
 
 FADE_WIDTHS = 0.15  # of the ideal detector: the trust falls towards the picture's side over so much
+WEIGHED_PIXELS = 2**17  # weighted at a time, to stay in the processor's cache
 LEAST_TRUST = 1e-12  # so that a ray which is alone on its line has all of it
 
 
@@ -42,19 +43,17 @@ class RayWeights:
 
     def apply(self, view: int, image: np.ndarray) -> np.ndarray:
         """`image`, weighted in place."""
-        if self.axis is None:
-            fixed, opposite_by_place = self._for_all_views
-        else:
-            fixed, opposite_by_place = self._by_place(self.axis[view])
-        angle = self.coverage.angles_deg[view]
+        angle, factor = self.coverage.angles_deg[view], self._view_factors[view]
         own = max(float(self.coverage.trust(angle)), LEAST_TRUST)
         opposite_by_angle = self.coverage.trust(angle + 180 + 2 * self._fan_deg) / own
-        # The share is 1 / (1 + opposite trust / own trust). The view's factor goes into the same division.
-        factor = self._view_factors[view]
-        divisor = opposite_by_place * (opposite_by_angle / factor).astype(np.float32)
-        divisor += np.float32(1 / factor)
-        image /= divisor
-        image *= fixed
+        for index, rows in enumerate(self._strips):
+            fixed, opposite_by_place = (
+                self._of_strips[index] if self.axis is None else self._by_place(rows, self.axis[view])
+            )
+            # The share is 1 / (1 + opposite trust / own trust). The view's factor joins that division.
+            divisor = opposite_by_place * np.float32(opposite_by_angle / factor)
+            divisor += np.float32(1 / factor)
+            image[rows] *= np.divide(fixed, divisor, out=divisor)
         return image
 
     @cached_property
@@ -72,34 +71,34 @@ class RayWeights:
         return np.degrees(np.arctan(self._across * self.ideal.detector.pixel_size[0] / self.ideal.sdd))
 
     @cached_property
-    def _for_all_views(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._by_place(np.zeros(2))
+    def _strips(self) -> list[slice]:
+        height = max(1, WEIGHED_PIXELS // self.ideal.detector.columns)
+        return [slice(top, top + height) for top in range(0, self.ideal.detector.rows, height)]
 
-    def _by_place(self, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Two images: a factor that is 0 outside the picture, and the opposite trust over a pixel's own."""
-        from_axis = self._across - self._in_each_row(axis)
-        own, opposite = self._trust(from_axis), self._trust(-from_axis)
-        return (own > 0) * self._missing_cosine, opposite / np.maximum(own, np.float32(LEAST_TRUST))
+    @cached_property
+    def _of_strips(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """`_by_place` for a rigid scanner, which is the same in every view."""
+        return [self._by_place(rows, np.zeros(2)) for rows in self._strips]
 
-    def _trust(self, from_axis: np.ndarray) -> np.ndarray:
-        left, right = map(self._in_each_row, self.sides)
-        fade = FADE_WIDTHS * self.ideal.detector.columns
-        return smooth_step((from_axis - left) / fade) * smooth_step((right - from_axis) / fade)
-
-    def _in_each_row(self, ends: np.ndarray) -> np.ndarray:
-        return np.linspace(ends[0], ends[1], self.ideal.detector.rows, dtype=np.float32)[:, None]
+    def _by_place(self, rows: slice, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each pixel: a factor that is 0 outside the picture, and the opposite trust over its own."""
+        middle, left, right = (
+            np.linspace(ends[0], ends[1], self.ideal.detector.rows, dtype=np.float32)[rows, None]
+            for ends in (axis, *self.sides)
+        )
+        from_axis, fade = self._across - middle, FADE_WIDTHS * self.ideal.detector.columns
+        own, opposite = (
+            smooth_step((place - left) / fade) * smooth_step((right - place) / fade)
+            for place in (from_axis, -from_axis)
+        )
+        is_seen = own > 0
+        fixed = is_seen if self.habits.ray_weights is cosine else is_seen * self._missing_cosine[rows]
+        return fixed, opposite / np.maximum(own, np.float32(LEAST_TRUST))
 
     @cached_property
     def _missing_cosine(self) -> np.ndarray:
         """The true weight for oblique rays, over the one that the target will apply."""
-        if self.habits.cosine == "true":
-            return np.ones(1, np.float32)
-        detector = self.ideal.detector
-        from_middle = np.arange(detector.rows, dtype=np.float32)[:, None] - detector.center[1]
-        sdd_px = self.ideal.sdd / detector.pixel_size[0]
-
-        def cosine(down: np.ndarray) -> np.ndarray:
-            return sdd_px / np.sqrt(sdd_px**2 + self._across**2 + down**2)
-
-        true = cosine(from_middle + self.ideal.shift_v)
-        return true if self.habits.cosine == "none" else true / cosine(from_middle)
+        detector, pixel_slope = self.ideal.detector, self.ideal.detector.pixel_size[0] / self.ideal.sdd
+        down = np.arange(detector.rows, dtype=np.float32)[:, None] - detector.center[1] + self.ideal.shift_v
+        slopes = Slopes(self._across * pixel_slope, down * pixel_slope)
+        return cosine(slopes) / self.habits.ray_weights(slopes)

@@ -56,7 +56,7 @@ class Portion:
         return replace(grid, shape=(stop - start, width, width), center_z=center_z)
 
 
-def shadow_of(grid: VolumeGrid, matrices: np.ndarray) -> np.ndarray:
+def grid_outline(grid: VolumeGrid, matrices: np.ndarray) -> np.ndarray:
     """Pixels (n, 2) whose hull holds the shadow of the cylinder in `grid`, in every view."""
     turn = np.linspace(0, 2 * np.pi, RIM_POINTS, endpoint=False)
     rim = grid.radius / np.cos(np.pi / RIM_POINTS) * np.column_stack([np.cos(turn), np.sin(turn)])

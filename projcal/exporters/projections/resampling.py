@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 Resampler = Callable[[int, np.ndarray], np.ndarray]  # from a view's number and image to the new image
 
-# Two passes sample a turned picture more coarsely than it is stored: by 1.5 % at this angle.
-MAX_TWO_PASS_TURN_DEG = 10.0
+MAX_TWO_PASS_TURN_DEG = 5.0  # beyond this, two passes blur diagonal detail more than one does
 TAPS = np.arange(-1, 3, dtype=np.int32)  # the pixels that a cubic reads, from the one before the position
 # Catmull and Rom's cubic, which scikit-image uses too: by powers of the fraction, the weights of the taps
 CUBIC = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]], np.float32) / 2
@@ -62,40 +62,43 @@ class TwoPasses:
 
         def along_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             taps, weights = _cubic_taps(-(by_y * rows + constant) / by_x, stored_columns)
-            return taps + (rows * stored_columns)[..., None], weights
+            return taps + rows * stored_columns, weights
 
         def along_lines(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             y = (tops[1] + rows * downwards[1]) / (tops[2] + rows * downwards[2])
             taps, weights = _cubic_taps(y, stored_rows)
-            return taps * shape[1] + columns[:, None], weights
+            return taps * shape[1] + columns, weights
 
-        self._first = _tabulated(along_rows, (stored_rows, shape[1]), stored_rows * stored_columns)
-        self._second = _tabulated(along_lines, shape, stored_rows * shape[1])
+        from scipy.sparse import csr_array
+
+        with ThreadPoolExecutor(2) as pool:
+            first = pool.submit(_tabulated, along_rows, (stored_rows, shape[1]), stored_rows * stored_columns)
+            second = pool.submit(_tabulated, along_lines, shape, stored_rows * shape[1])
+        self._first, self._second = csr_array(*first.result()), csr_array(*second.result())
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
         return (self._second @ (self._first @ image.reshape(-1))).reshape(self._shape)
 
 
 def _cubic_taps(positions: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels (..., 4) among `size`, and their weights, that give the values at `positions`."""
+    """The pixels (4, ...) among `size`, and their weights, that give the values at `positions`."""
     before = np.floor(positions)
     fraction = (positions - before).astype(np.float32)
-    powers = np.stack([np.ones_like(fraction), fraction, fraction**2, fraction**2 * fraction], -1)
-    return np.clip(before.astype(np.int32)[..., None] + TAPS, 0, size - 1), powers @ CUBIC
+    powers = np.array([np.ones_like(fraction), fraction, fraction**2, fraction**2 * fraction])
+    return np.clip(np.add.outer(TAPS, before.astype(np.int32)), 0, size - 1), np.tensordot(CUBIC.T, powers, 1)
 
 
 def _tabulated(
     taps_of: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], shape: tuple[int, int], inputs: int
 ) -> Any:
-    """The matrix that makes a flat image of `shape`, whose rows (n, 1) have the taps `taps_of(rows)`."""
-    from scipy.sparse import csr_array
-
+    """Entries and shape of the matrix that makes a flat image of `shape` from the taps of its rows (n, 1)."""
     entries = shape[0] * shape[1] * len(TAPS)
     index = np.int32 if max(entries, inputs) < 2**31 else np.int64
     taps, weights = np.empty((*shape, len(TAPS)), index), np.empty((*shape, len(TAPS)), np.float32)
     height = max(1, STRIP_PIXELS // shape[1])
     for top in range(0, shape[0], height):
         rows = np.arange(top, min(top + height, shape[0]))[:, None]
-        taps[top : top + height], weights[top : top + height] = taps_of(rows)
+        for table, strip in zip((taps, weights), taps_of(rows), strict=True):
+            np.stack(list(strip), axis=-1, out=table[top : top + height])
     starts = np.arange(0, entries + 1, len(TAPS), dtype=index)
-    return csr_array((weights.reshape(-1), taps.reshape(-1), starts), shape=(len(starts) - 1, inputs))
+    return (weights.reshape(-1), taps.reshape(-1), starts), (len(starts) - 1, inputs)

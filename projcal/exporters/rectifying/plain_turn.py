@@ -19,6 +19,7 @@ class Files(NamedTuple):
     numbers: np.ndarray
     angles_deg: np.ndarray
     views: list[list[int]]  # none for a blank file
+    is_even: bool = True
 
     @property
     def used(self) -> np.ndarray:
@@ -35,7 +36,7 @@ def plain_turn(angles_deg: np.ndarray, present: np.ndarray, radius_px: float) ->
         if sum(map(len, files.views)) >= MIN_SHARE_KEPT * len(present):
             return files
     order, places, _ = around_the_circle(angles_deg[present])
-    return Files(np.arange(len(order)), places, [[view] for view in present[order].tolist()])
+    return Files(np.arange(len(order)), places, [[view] for view in present[order].tolist()], is_even=False)
 
 
 def _one_turn(angles_deg: np.ndarray, present: np.ndarray, step: float, same_deg: float) -> Files:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from projcal.arguments import check_switch
-from projcal.display.progress import show_progress
+from projcal.display.progress import chosen_progress
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.exporting import as_calibration
 from projcal.exporters.fdk.habits import FdkHabits
@@ -63,7 +63,7 @@ def rectify(
     crop: Sequence[int] | None = None,
     per_view: bool = False,
     workers: int | None = None,
-    progress: Progress | None = show_progress,
+    progress: Progress | bool = True,
 ) -> Calibration:
     """Resample a scan onto an aligned detector with square pixels.
 
@@ -107,7 +107,7 @@ def rectify(
     scan = open_scan(scan, flats=flats, darks=darks, angles=choices.angles)
     result, plain = write_rectified(
         calibration,
-        Reader(scan, workers, progress),
+        Reader(scan, workers, chosen_progress(progress)),
         out,
         choices,
         counts=counts,
@@ -207,7 +207,13 @@ def _about_turn(scan: Scan, files: Files) -> list[Finding]:
         said += f" {blank} of them are blank, where the scan has no view."
     if len(dropped := np.setdiff1d(scan.views, files.used)):
         said += f" Beyond the first turn, {len(dropped)} views fall between its angles and are left out."
-    return [note("rectified", said, dropped)]
+    uneven = (
+        "The angles make no even turn. The volume is right only if your program will weigh all files alike, "
+        "which RTK and LEAP do not. For those, use `projcal export --fdk`."
+    )
+    return [note("rectified", said, dropped)] + (
+        [] if files.is_even else [warning("fdk-uneven-turn", uneven)]
+    )
 
 
 def _ideal_calibration(

@@ -11,7 +11,7 @@ from projcal.exporters.acquisition import Acquisition, directions
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
 from projcal.exporters.fdk.coverage import around_the_circle
-from projcal.exporters.fdk.habits import FdkHabits
+from projcal.exporters.fdk.habits import FdkHabits, no_cosine
 from projcal.exporters.plan import FOR_FDK, Plan, Target, sizes
 from projcal.exporters.projections.ideal import ideal_angles
 from projcal.exporters.volume_grid import VolumeGrid
@@ -101,5 +101,5 @@ TARGET = Target(
     plan=plan,
     build=build,
     # Its `FBP` adds Parker's weights to any short scan, so the recipe leaves out its first step.
-    fdk=FdkHabits(view_weights=mean_step, cosine="none"),
+    fdk=FdkHabits(view_weights=mean_step, ray_weights=no_cosine),
 )

@@ -9,7 +9,7 @@ import numpy as np
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import closest_aligned
-from projcal.exporters.fdk.habits import FdkHabits
+from projcal.exporters.fdk.habits import FdkHabits, Slopes, cosine
 from projcal.exporters.plan import Plan, Target, sizes
 from projcal.exporters.volume_grid import VolumeGrid
 
@@ -57,10 +57,15 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return model, None  # The volume is part of the model.
 
 
+def level_cosine(slopes: Slopes) -> np.ndarray:
+    """mbirjax backprojects with its projector's adjoint, which undoes the cosine of a ray's rise."""
+    return cosine(slopes) * np.hypot(1, slopes.down)
+
+
 TARGET = Target(
     title="mbirjax",
     install="Run `pip install mbirjax`",
     plan=plan,
     build=build,
-    fdk=FdkHabits(takes_motion=False),
+    fdk=FdkHabits(ray_weights=level_cosine, takes_motion=False),
 )

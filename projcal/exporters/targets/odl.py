@@ -10,7 +10,7 @@ import numpy as np
 from projcal.exporters.acquisition import Acquisition, directions, turned
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume
-from projcal.exporters.fdk.habits import FdkHabits
+from projcal.exporters.fdk.habits import FdkHabits, no_cosine
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.volume_grid import VolumeGrid
 from projcal.geometry import turn_matrices
@@ -101,5 +101,5 @@ TARGET = Target(
     install="Run `pip install 'odl>=1.0' astra-toolbox`",
     plan=plan,
     build=build,
-    fdk=FdkHabits(cosine="none", takes_motion=False),
+    fdk=FdkHabits(ray_weights=no_cosine, takes_motion=False),
 )

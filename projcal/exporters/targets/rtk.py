@@ -93,7 +93,7 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return geometry, volume
 
 
-def holder(
+def itk_image(
     data: dict[str, Any], shape: tuple[int, ...], on_disk: np.ndarray | None
 ) -> tuple[Any, np.ndarray]:
     import itk
@@ -147,6 +147,6 @@ TARGET = Target(
     plan=plan,
     build=build,
     write=file_content,
-    holder=holder,
+    holder=itk_image,
     fdk=FdkHabits(view_weights=half_gaps),
 )

@@ -9,7 +9,7 @@ import numpy as np
 from projcal.exporters.acquisition import Acquisition, directions, turned
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume, without_shear
-from projcal.exporters.fdk.habits import FdkHabits
+from projcal.exporters.fdk.habits import FdkHabits, Slopes, cosine
 from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.findings import note
@@ -66,10 +66,15 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
     return geometry, None  # The volume is part of the geometry.
 
 
+def cosine_from_the_middle(slopes: Slopes) -> np.ndarray:
+    """TIGRE's FDK takes the central ray to meet the middle row."""
+    return cosine(slopes._replace(down=slopes.down - slopes.down.mean()))
+
+
 TARGET = Target(
     title="TIGRE",
     install="Build it from https://github.com/CERN/TIGRE (pip's `tigre` is another program)",
     plan=plan,
     build=build,
-    fdk=FdkHabits(cosine="from the middle"),
+    fdk=FdkHabits(ray_weights=cosine_from_the_middle),
 )
