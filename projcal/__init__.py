@@ -10,6 +10,7 @@ from projcal.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from projcal import qa
+    from projcal.aligning import align
     from projcal.detection import survey
     from projcal.exporters import export, rectify
     from projcal.exposure import expose
@@ -35,6 +36,7 @@ __all__ = [
     "Parameter",
     "ProjcalError",
     "SolveError",
+    "align",
     "calibrate",
     "combine",
     "compare",
@@ -56,6 +58,7 @@ __all__ = [
 
 # Names load on first use, so that `import projcal` and `projcal --help` need no numpy.
 _NAMES_BY_MODULE = {
+    "aligning": ("align",),
     "cli": (),
     "detection": ("survey",),
     "exporters": ("export", "rectify"),

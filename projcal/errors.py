@@ -6,6 +6,8 @@ from typing import Any
 
 __all__ = ["ExportError", "InputError", "MarkerError", "OutputError", "ProjcalError", "SolveError"]
 
+TRY_ALIGN = "Where the distances are known, `projcal align` finds the axis from any sample, without markers."
+
 
 class ProjcalError(Exception):
     """Base of every refusal.

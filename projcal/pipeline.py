@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from projcal.detection import survey
 from projcal.detection.search import Region
-from projcal.errors import InputError
+from projcal.errors import TRY_ALIGN, InputError, MarkerError, SolveError
 from projcal.exposure import expose
 from projcal.exposure.response import Polarity, ValueKind
 from projcal.files.atomic import write_files
@@ -24,6 +25,7 @@ from projcal.solver import solve
 from projcal.solver.options import check_options
 from projcal.tracking import Evidence, link, measure
 from projcal.tracking.evidence import as_of_scan, shown_if_refused
+from projcal.tracking.finding_markers import refuse_lone_detail
 
 __all__ = ["calibrate", "solve_again", "track"]
 
@@ -137,7 +139,7 @@ def calibrate(
     fit |= _reusable(drop_markers=drop_markers, drop_views=drop_views)
     search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
 
-    with reporting_refusals(out, report=report, progress=progress):
+    with reporting_refusals(out, report=report, progress=progress), _naming_align():
         scan = open_scan(scan, flats=flats, darks=darks, angles=angles)
         check_output(out, views=len(scan), report=report, to=to)
         with shown_if_refused(Evidence(scan=scan, findings=scan.findings)):
@@ -147,6 +149,7 @@ def calibrate(
                 scan, exposure, **search, angle_step=angle_step, workers=workers, progress=progress
             )
             markers = link(scan, found, workers=workers, progress=progress)
+            refuse_lone_detail(scan, markers)
             tracks = measure(scan, markers, workers=workers, progress=progress)
         with shown_if_refused(evidence := markers.evidence(scan, tracks)):
             result = solve(tracks, sod=sod, **fit)
@@ -253,6 +256,17 @@ def solve_again(result: Calibration, **changes: Any) -> Calibration:
     return as_of_scan(
         again, {name: earlier[name] for name in earlier if name not in CHANGEABLE}, result.evidence
     )
+
+
+@contextmanager
+def _naming_align() -> Iterator[None]:
+    """Markers that are too few or follow no stage may be details of a sample."""
+    try:
+        yield
+    except (MarkerError, SolveError) as error:
+        if TRY_ALIGN not in str(error):
+            error.add_note(TRY_ALIGN)
+        raise
 
 
 def _reusable(**options: Any) -> dict[str, Any]:

@@ -20,6 +20,7 @@ __all__ = ["main"]
 
 COMMANDS: tuple[str, ...] = (
     "calibrate",
+    "align",
     "track",
     "solve",
     "export",

@@ -82,6 +82,10 @@ def run(args: argparse.Namespace) -> None:
     geometry = geometry / "geometry.json" if geometry.is_dir() else geometry
     if args.out and os.path.realpath(args.out) == os.path.realpath(geometry):
         raise OutputError(f"{args.out} is the calibration itself. Choose another file with -o.")
+    if args.out and args.projections and os.path.realpath(args.out) == os.path.realpath(args.projections):
+        raise OutputError(
+            f"{args.out} cannot hold both the geometry and the projections. Choose another with -o."
+        )
     print(result.summary(), flush=True)
     if scan is not None and args.projections:
         reader = Reader(scan, args.workers, show_progress)

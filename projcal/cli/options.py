@@ -28,7 +28,9 @@ def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--out", default=DEFAULT_OUT, help="output folder (default: %(default)s)")
 
 
-def add_scale_and_outputs(parser: argparse.ArgumentParser, *, pixel_default: str) -> None:
+def add_scale_and_outputs(
+    parser: argparse.ArgumentParser, *, pixel_default: str, sdd_default: str = "measured"
+) -> None:
     add = parser.add_argument
     add(
         "--pixel-size",
@@ -37,7 +39,12 @@ def add_scale_and_outputs(parser: argparse.ArgumentParser, *, pixel_default: str
         help=f"of the stored pixels; width,height if oblong (default: {pixel_default})",
     )
     add("--sod", type=values.positive, metavar="MM", help="source to axis; sets the scale of the volume")
-    add("--sdd", type=values.positive, metavar="MM", help="source to detector, if known (default: measured)")
+    add(
+        "--sdd",
+        type=values.positive,
+        metavar="MM",
+        help=f"source to detector, if known (default: {sdd_default})",
+    )
     add_out(parser)
     add(
         "--to",
@@ -51,13 +58,13 @@ def add_scale_and_outputs(parser: argparse.ArgumentParser, *, pixel_default: str
     parser.set_defaults(sod=None, report=True, to=[])
 
 
-def add_angles(group: Any) -> None:
+def add_angles(group: Any, *, step_default: str = "measured") -> None:
     either = group.add_mutually_exclusive_group()
     either.add_argument(
         "--angle-step",
         type=values.step,
         metavar="DEG",
-        help="size of the step from one frame number to the next (default: measured)",
+        help=f"size of the step from one frame number to the next (default: {step_default})",
     )
     either.add_argument("--angles", metavar="FILE", help="one angle per view, in degrees, for uneven steps")
 
@@ -139,16 +146,7 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
     add("--shear", type=values.number, metavar="DEG", help="90° less the angle between rows and columns")
 
 
-def add_next_scan(group: Any) -> None:
-    """The options that say how a scan differs from the calibration scan."""
-    angles = group.add_mutually_exclusive_group()
-    angles.add_argument(
-        "--angle-step", type=float, metavar="DEG", help="from one view to the next, without sign"
-    )
-    angles.add_argument("--angles", metavar="FILE", help="one angle per view, in degrees")
-    group.add_argument(
-        "--reverse", action="store_true", help="the stage turned the other way than in the calibration scan"
-    )
+def add_readout(group: Any) -> None:
     group.add_argument(
         "--binning",
         type=values.binning,
@@ -161,6 +159,19 @@ def add_next_scan(group: Any) -> None:
         metavar="LEFT,TOP,COLUMNS,ROWS",
         help="the part of the detector that was read, in the calibration's pixels, before binning",
     )
+
+
+def add_next_scan(group: Any) -> None:
+    """The options that say how a scan differs from the calibration scan."""
+    angles = group.add_mutually_exclusive_group()
+    angles.add_argument(
+        "--angle-step", type=float, metavar="DEG", help="from one view to the next, without sign"
+    )
+    angles.add_argument("--angles", metavar="FILE", help="one angle per view, in degrees")
+    group.add_argument(
+        "--reverse", action="store_true", help="the stage turned the other way than in the calibration scan"
+    )
+    add_readout(group)
     group.add_argument(
         "--per-view",
         action="store_true",

@@ -27,7 +27,7 @@ def starting() -> Iterator[None]:
 
 def show_result(result: Calibration, out: str, *, report: bool, targets: list[str]) -> None:
     print(result.summary())
-    names = ["geometry.json", "tracks.csv"] + ["report.html"] * report
+    names = ["geometry.json"] + ["tracks.csv"] * (result.tracks is not None) + ["report.html"] * report
     for target in targets:
         from projcal.exporters.exporting import prepare
 
@@ -35,7 +35,7 @@ def show_result(result: Calibration, out: str, *, report: bool, targets: list[st
         names.append(export.file_name)
         print(f"\n{export.summary()}")
     print(f"Wrote {', '.join(names)} to {out}.")
-    found = [*Path(out).glob("report.html")]
+    found = [*Path(out).glob("report.html"), *Path(out).glob("tracks.csv")]
     found += [path for target in TARGET_NAMES for path in Path(out).glob(f"geometry_{target}.*")]
     if earlier := [path.name for path in found if path.name not in names]:
         print(f"Warning: From an earlier run, and not updated there: {', '.join(earlier)}.")

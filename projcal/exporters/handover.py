@@ -130,7 +130,7 @@ class Export:
         self._check_shape(stack.shape)
         take = self._preparation.from_stack(stack)
         self._warn_of(self._preparation.look_at_sample(take, np.arange(len(stack))))
-        return self._in_memory(take, map)
+        return self._in_memory(self._preparation, take, map)
 
     def read(
         self,
@@ -165,12 +165,12 @@ class Export:
             With `fdk`, also if the sample is wider than the picture.
         """
         scan = open_scan(scan)
-        take, findings = self._open(scan, polarity=polarity, values=values, open_beam=open_beam)
+        preparation, take, findings = self._open(scan, polarity=polarity, values=values, open_beam=open_beam)
         self._warn_of(findings)
         reader = Reader(scan, workers, chosen_progress(progress))
         if out is None:
-            return self._in_memory(take, partial(reader.map, task=TASK))
-        mapped = np.load(self._on_disk(take, reader, out), mmap_mode="r+")
+            return self._in_memory(preparation, take, partial(reader.map, task=TASK))
+        mapped = np.load(self._on_disk(preparation, take, reader, out), mmap_mode="r+")
         return self._holder(mapped)[0] if self._target.holder else mapped
 
     def as_zyx(self, volume: Any) -> np.ndarray:
@@ -234,28 +234,29 @@ class Export:
     def _shape(self) -> tuple[int, ...]:
         return self._plan.layout.shape_of(self._preparation.given)
 
-    def _open(self, scan: Scan, **overrides: Any) -> tuple[ViewSource, list[Finding]]:
+    def _open(self, scan: Scan, **overrides: Any) -> tuple[Preparation, ViewSource, list[Finding]]:
         """The scan's line integrals, and what is in question about them and has not been said."""
         self._check_shape((len(scan.views), *scan.shape))
         refuse_weighted(self._provenance)
         exposure = expose_sample(scan, self._provenance, **overrides)
-        take = self._preparation.from_scan(scan, exposure, scan.views)
+        preparation = self._preparation.under(exposure)
+        take = preparation.from_scan(scan, exposure, scan.views)
         findings = [own for own in exposure.findings if own not in self.findings]
-        return take, findings + self._preparation.look_at_sample(take, scan.views)
+        return preparation, take, findings + preparation.look_at_sample(take, scan.views)
 
     def _warn_of(self, findings: list[Finding]) -> None:
         for message in warnings_of(findings):
             warnings.warn(message, ExportWarning, stacklevel=3)
 
-    def _in_memory(self, take: ViewSource, each: Callable[..., Any]) -> Any:
+    def _in_memory(self, preparation: Preparation, take: ViewSource, each: Callable[..., Any]) -> Any:
         with room_for(self._shape, len(self._scan)):
             stack, pixels = self._holder(None) if self._target.holder else [np.empty(self._shape, ITEM)] * 2
-            fill(pixels, self._plan.layout, self._preparation.finishing(take), each)
+            fill(pixels, self._plan.layout, preparation.finishing(take), each)
         return stack
 
-    def _on_disk(self, take: ViewSource, reader: Reader, out: Any) -> Path:
+    def _on_disk(self, preparation: Preparation, take: ViewSource, reader: Reader, out: Any) -> Path:
         path = checked_file(out, self._shape, reader.scan.source)
-        write_stack(path, self._shape, self._plan.layout, self._preparation.finishing(take), reader)
+        write_stack(path, self._shape, self._plan.layout, preparation.finishing(take), reader)
         return path
 
     def _holder(self, on_disk: np.ndarray | None) -> tuple[Any, np.ndarray]:
@@ -290,8 +291,8 @@ class Export:
 
 def write_projections(export: Export, reader: Reader, out: str, **overrides: Any) -> tuple[str, ...]:
     """`Export.read` into a file, for a command: it needs no target installed, and returns its warnings."""
-    take, findings = export._open(reader.scan, **overrides)
-    export._on_disk(take, reader, out)
+    preparation, take, findings = export._open(reader.scan, **overrides)
+    export._on_disk(preparation, take, reader, out)
     return warnings_of(findings)
 
 

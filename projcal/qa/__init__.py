@@ -14,12 +14,15 @@ from projcal.qa.residuals import (
     plot_residuals_on_detector,
     plot_subpixel,
 )
+from projcal.qa.sample_plots import plot_sample, plot_sharpness
+from projcal.qa.sample_slices import SampleSlices, reconstruct_sample
 from projcal.qa.scanner import plot_motion, plot_scanner
 from projcal.qa.sheets import plot_contact_sheet, plot_visibility
 from projcal.qa.slices import SlicePair, reconstruct_slices
 
 __all__ = [
     "Explorer",
+    "SampleSlices",
     "SlicePair",
     "command_line",
     "plot_contact_sheet",
@@ -28,11 +31,14 @@ __all__ = [
     "plot_residuals_by_marker",
     "plot_residuals_by_view",
     "plot_residuals_on_detector",
+    "plot_sample",
     "plot_scanner",
+    "plot_sharpness",
     "plot_slices",
     "plot_subpixel",
     "plot_tracks",
     "plot_visibility",
+    "reconstruct_sample",
     "reconstruct_slices",
     "render_report",
 ]

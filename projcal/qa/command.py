@@ -11,9 +11,11 @@ from typing import Any
 from projcal.errors import InputError
 from projcal.phrases import view_runs
 from projcal.result import Calibration
+from projcal.result.wording import ALIGNED
 
 # What was given in memory has no name on a command line; these stand in for the file to save it to.
-PLACEHOLDERS = {"flats": "FLATS", "darks": "DARKS", "angles": "ANGLES.txt"}
+PLACEHOLDERS = {"flats": "FLATS", "darks": "DARKS", "angles": "ANGLES.txt", "start": "GEOMETRY.json"}
+OTHER_FLAGS = {"distances": "--distance", "start": "--from"}
 
 
 def command_line(result: Calibration) -> str:
@@ -24,7 +26,7 @@ def command_line(result: Calibration) -> str:
     Parameters
     ----------
     result : Calibration
-        Of `projcal.calibrate` or `projcal.solve`.
+        Of `projcal.calibrate`, `projcal.align` or `projcal.solve`.
 
     Returns
     -------
@@ -40,7 +42,10 @@ def command_line(result: Calibration) -> str:
     settings, scan = dict(result.provenance.get("settings") or {}), result.provenance.get("scan")
     tracks = result.provenance.get("tracks")
     if scan is not None and tracks is None:
-        words = ["calibrate", "SCAN" if scan == "array" else _path(scan)]
+        words = [
+            "align" if result.method == ALIGNED else "calibrate",
+            "SCAN" if scan == "array" else _path(scan),
+        ]
     elif "settings" in result.provenance:
         words = ["solve", "TRACKS.csv" if tracks in (None, "table") else _path(tracks)]
     else:
@@ -57,7 +62,7 @@ def flags(settings: Mapping[str, Any]) -> list[str]:
     """The words on a command line for the keywords `settings`."""
     words = []
     for name, value in settings.items():
-        flag = "--distance" if name == "distances" else f"--{name.replace('_', '-')}"
+        flag = OTHER_FLAGS.get(name) or f"--{name.replace('_', '-')}"
         if value is True:
             words.append(flag)
         elif value is not False or name in PLACEHOLDERS:
@@ -69,7 +74,7 @@ def flags(settings: Mapping[str, Any]) -> list[str]:
 
 def _texts(name: str, value: Any) -> list[str]:
     if name in PLACEHOLDERS:
-        named = isinstance(value, str) and value != "array"
+        named = isinstance(value, str) and value not in ("array", "result")
         return ["none" if value is False else value if named else PLACEHOLDERS[name]]
     if name == "detector":
         return ["x".join(map(str, value))]

@@ -10,7 +10,7 @@ import numpy as np
 from projcal.display.markup import Html, bounded, cell, prose, tag
 from projcal.findings import Finding, any_doubt, texts, warnings_of
 from projcal.result.contents import Contents
-from projcal.result.wording import listed_parameters, remark_on, unit_of, with_std
+from projcal.result.wording import ALIGNED, listed_parameters, recorded, remark_on, unit_of, with_std
 
 MEANINGS = {
     "sdd": "source to detector",
@@ -52,12 +52,15 @@ def verdict_box(grade: Grade, findings: Sequence[Finding]) -> Html:
 
 def figures(result: Contents) -> Html:
     """The few numbers that say how good a result is."""
-    items = [(f"{result.rms_px:.2g} px", "RMS residual")]
+    is_aligned = result.method == ALIGNED
+    items = [] if is_aligned else [(f"{result.rms_px:.2g} px", "RMS residual")]
+    if drift := recorded(result.provenance, "drift_px", list):
+        items.append((f"{np.linalg.norm(drift):.2f} px", "drift since the earlier calibration"))
     if result.uncertainty:
         items.append((f"{result.uncertainty.blur_voxels:.2g} voxels", "remaining blur"))
         items.append((f"{result.uncertainty.displacement_voxels:.2g} voxels", "remaining displacement"))
     views = f"in {len(result.angles_deg)} views over {np.ptp(result.angles_deg):.1f}°"
-    items.append((f"{len(result.markers)} markers", views))
+    items.append(("No markers" if is_aligned else f"{len(result.markers)} markers", views))
     if result.sightings:
         items.append((f"{result.sightings['used']} of {result.sightings['total']}", "sightings used"))
     return tag("div.figures", [tag("div", tag("b", value), tag("span", name)) for value, name in items])

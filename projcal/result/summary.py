@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from projcal.errors import TRY_ALIGN
 from projcal.findings import texts
 from projcal.phrases import printable
 from projcal.result.contents import Contents
-from projcal.result.wording import listed_parameters, recorded, remark_on, unit_of, with_std
+from projcal.result.wording import ALIGNED, listed_parameters, recorded, remark_on, unit_of, with_std
 
 REPEATABILITY = (
     "These corrections hold for this scan. Drift and random errors will not repeat in another; "
@@ -22,6 +23,7 @@ def _found(result: Contents) -> str:
     )
     kind = f"{polarity} markers" if polarity else "markers"
     markers = f"{len(result.markers)} {kind}" + (f" of {size:.0f} px" if size else "")
+    markers = "a sample" if result.method == ALIGNED else markers
     line = f"{markers} in {len(result.angles_deg)} views over {np.ptp(result.angles_deg):.1f}°"
     if result.sightings:
         line += f", {result.sightings['used']} of {result.sightings['total']} sightings used"
@@ -40,7 +42,7 @@ def _table(result: Contents) -> list[str]:
 
 
 def _quality(result: Contents) -> list[str]:
-    lines = [f"Residual {result.rms_px:.2g} px."]
+    lines = ["Aligned without markers." if result.method == ALIGNED else f"Residual {result.rms_px:.2g} px."]
     if result.uncertainty:
         lines[0] += (
             f" What is left uncertain blurs by {result.uncertainty.blur_voxels:.2g} voxels"
@@ -66,4 +68,5 @@ def summarize(result: Contents) -> str:
     lines += [f"Warning: {text}" for text in texts(result.findings, "warning")]
     if result.doubtful:
         lines.append("Next: remove the doubt at the top before you reconstruct with this geometry.")
+        lines += [] if result.method == ALIGNED else [TRY_ALIGN]
     return "\n".join(map(printable, lines))

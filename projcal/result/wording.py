@@ -10,6 +10,7 @@ from projcal.phrases import name_size
 from projcal.result.contents import Contents, Parameter
 
 MOST_DECIMALS = 8
+ALIGNED = "align"  # the method of a result that was made from a sample, without markers
 
 
 def unit_of(name: str, length_unit: str) -> str:
@@ -48,7 +49,8 @@ def remark_on(result: Contents, name: str) -> str:
         )
     parameter, remarks = result.parameters[name], []
     if parameter.status == "assumed":
-        remarks.append(f"assumed {_assumption(name, parameter.value)}".strip())
+        why = _sample_assumption(name) if result.method == ALIGNED else _assumption(name, parameter.value)
+        remarks.append(f"assumed {why}".strip())
     elif parameter.status == "given":
         source = recorded(sources, "angles" if name == "angle_step" else name, str)
         remarks.append(f"given by {source}" if source else "given")
@@ -62,6 +64,12 @@ def remark_on(result: Contents, name: str) -> str:
         percent = 100 * (abs(parameter.value / stated) - 1)
         remarks.append(f"{percent:+z.2f} % from the scanner's {abs(stated):g}")
     return "; ".join(remarks)
+
+
+def _sample_assumption(name: str) -> str:
+    if name == "sod":
+        return "as sdd: shapes are right, lengths are not. Give --sod"
+    return "as one turn" if name == "angle_step" else "as the sample hardly shows it"
 
 
 def _assumption(name: str, value: float) -> str:

@@ -78,10 +78,10 @@ class Reader:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def frame(self, view: int) -> np.ndarray | None:
-        """A whole frame, which later reads get without decoding it again."""
+    def frame(self, view: int, *, keep: bool = True) -> np.ndarray | None:
+        """A whole frame. With `keep`, later reads get it without decoding it again."""
         try:
-            return self.scan.read(int(view), keep=True)
+            return self.scan.read(int(view), keep=keep)
         except FrameError as error:
             self.unreadable[int(view)] = str(error)
             return None

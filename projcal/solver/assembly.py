@@ -12,6 +12,7 @@ import pandas as pd
 from projcal.findings import Finding, ranked
 from projcal.geometry.projection import rotation_about, turn_matrices
 from projcal.result import Calibration, Parameter, Uncertainty
+from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.continuity import judge_continuity
 from projcal.solver.checks.plausibility import judge_statements, judge_unit
 from projcal.solver.checks.verdict import judge_motion, judge_parameters
@@ -21,7 +22,7 @@ from projcal.solver.options import Options
 from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.motion_checks import drift_covariance, held_out_rms_px, motion_sizes_px
-from projcal.solver.uncertainty.precision import field_uncertainty, in_quadrature, relative_voxel_variance
+from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
 
 def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from projcal.arguments import check_switch, check_type
 from projcal.detection.surveying import SPOT_COLUMNS, Survey, anything_moves, static_spots, survey
-from projcal.errors import InputError, MarkerError
+from projcal.errors import TRY_ALIGN, InputError, MarkerError
 from projcal.exposure import Exposure, expose
 from projcal.exposure.background import mean_background
 from projcal.exposure.exposing import ONLY_FOR_VOLUMES
@@ -134,6 +134,13 @@ def link(
     return best
 
 
+def refuse_lone_detail(scan: Scan, markers: Markers) -> None:
+    """Among the details of a sample, one may pass for a faint marker. That is a scan without any."""
+    if len(markers) == 1 and markers.orbiters.contrast.max() < BEAD_CONTRAST:
+        with shown_if_refused(Evidence(scan=scan, survey=markers.survey, findings=markers.findings)):
+            raise _no_markers(markers.survey, stands_still=False)
+
+
 def _looks(scan: Scan, first: Survey, workers: int | None, progress: Progress | None) -> Iterator[Survey]:
     """The given survey, then further ones as they are asked for."""
     yield first
@@ -204,12 +211,13 @@ def _no_markers(found: Survey, *, stands_still: bool) -> MarkerError:
         return MarkerError(
             "Spots that look like markers are seen, but they follow no orbit. Check that the frames are in "
             "order, that the stage runs true, and that the steps are even or given rightly with --angles. "
-            "For many turns give --angle-step, and let --region hold the whole orbits."
+            "For many turns give --angle-step, and let --region hold the whole orbits. "
+            f"If the scan has no markers, these spots are the sample's. {TRY_ALIGN}"
         )
     checks = ["that at least two metal beads, 4 px or more across, show in the projections"]
     if found.settings or found.exposure.settings:
         checks.append("that --marker-size, --polarity, --values, --threshold and --region admit them")
     return MarkerError(
         f"No markers found: no compact spot circles the axis. Check {', and '.join(checks)}. "
-        "If they are very small or faint, give --marker-size or a lower --threshold."
+        f"If they are very small or faint, give --marker-size or a lower --threshold. {TRY_ALIGN}"
     )

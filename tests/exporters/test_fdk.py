@@ -19,6 +19,13 @@ DEGREES = np.arange(360.0)
 ALIGNED = dict.fromkeys(["shift_h", "shift_v", "slant", "tilt", "rotation"], 0.0)
 
 
+def volume_of(export, stack, pixel):
+    detector = projcal.Detector(columns=stack.shape[2], rows=stack.shape[1], pixel_size=(pixel, pixel))
+    at = Vectors.from_matrices(export.geometry, detector)
+    views, grid = np.hstack([at.source, at.detector_center, at.column_step, -at.row_step]), export.grid
+    return astra_fdk(stack[:, ::-1], views, (grid.shape, grid.voxel_size, (grid.center_z, 0, 0)))
+
+
 def reconstructed(kind, **options):
     """The volume, its grid, and the codes or texts of the warnings."""
     export = projcal.export(kind.calibration, to="matrices", fdk=True, **options)
@@ -26,12 +33,8 @@ def reconstructed(kind, **options):
         warnings.simplefilter("always", ExportWarning)
         stack = export.arrange(kind.stack)
     pixel = min(kind.calibration.detector.pixel_size) * options.get("downsample", 1)
-    detector = projcal.Detector(columns=stack.shape[2], rows=stack.shape[1], pixel_size=(pixel, pixel))
-    at = Vectors.from_matrices(export.geometry, detector)
-    views, grid = np.hstack([at.source, at.detector_center, at.column_step, -at.row_step]), export.grid
-    volume = astra_fdk(stack[:, ::-1], views, (grid.shape, grid.voxel_size, (grid.center_z, 0, 0)))
     said = [own.code for own in export.findings if own.severity != "note"]
-    return volume, grid, said + [str(warning.message) for warning in caught]
+    return volume_of(export, stack, pixel), export.grid, said + [str(warning.message) for warning in caught]
 
 
 def outcome(kind, **options):
@@ -86,6 +89,7 @@ def test_odd_scans_are_right_too(kind, limit):
         (Kind(HALF_FAN, np.delete(DEGREES, np.s_[50:70]), WIDE_BODY), "fdk-lines-missing"),
         (Kind(HALF_FAN | {"shift_h": 30.0}, TURN, WIDE_BODY), "fdk-no-overlap"),
         (Kind({}, TURN, Body(semi_axes=(8, 7, 2.2))), "is not air"),
+        (Kind({"rows": 120}, TURN, Body(semi_axes=(8, 7, 2.2))), "is not air"),
         (Kind({"shift_h": 10}, TURN[:75], Body(semi_axes=(5.6, 5, 2.2))), "is not air"),
         (
             Kind(LYING | {"shift_v": -10, "rotation": 89.0}, TURN[:75], Body(semi_axes=(5.6, 5, 2.2))),
@@ -96,6 +100,33 @@ def test_odd_scans_are_right_too(kind, limit):
 def test_what_cannot_be_right_gets_one_warning(kind, words):
     error, (said,) = outcome(kind)
     assert error > 1 and words in said
+
+
+def test_a_half_fan_scan_is_warned_of_however_short_it_is():
+    for views in (106, 104, 70):
+        export = projcal.export(Kind(HALF_FAN, TURN[:views]).calibration, to="astra", fdk=True)
+        assert "fdk-lines-missing" in [finding.code for finding in export.findings]
+
+
+def test_neither_noise_nor_the_stage_passes_for_a_sample_that_overhangs():
+    kind = Kind({"rows": 120}, TURN[::4])
+    stack = kind.stack + np.random.default_rng(0).normal(0, 0.1, (30, 120, 64))
+    stack[:, -15:] += 2
+    for slices in (None, (35, 39), (80, 84)):
+        export = projcal.export(kind.calibration, to="astra", fdk=True, slices=slices)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", ExportWarning)
+            export.arrange(stack)
+
+
+@pytest.mark.parametrize(("name", "shadow"), [("half-fan", np.s_[:, :4]), ("a mix", np.s_[:4])])
+def test_a_collimators_shadow_is_not_taken_for_measured_air(name, shadow):
+    kind = USUAL_KINDS[name]
+    flat = np.full(kind.stack.shape[1:], 50_000.0)
+    flat[shadow] = 0
+    scan = projcal.open_scan(np.uint16(flat * np.exp(-kind.stack)), flats=flat)
+    export = projcal.export(kind.calibration, to="matrices", fdk=True)
+    assert kind.body.error_percent(volume_of(export, export.read(scan), 0.5), export.grid) < 1
 
 
 def test_the_weights_follow_an_axis_that_moves_in_the_picture():

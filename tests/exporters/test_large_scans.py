@@ -175,6 +175,7 @@ def test_each_flag_reaches_the_projections(lab, capsys):
         "export calibration/geometry.json --to odl --fdk --downsample 2 --slices 3,6 --projections p.npy"
     )
     assert main(command.split()) == 1 and "--for" in capsys.readouterr().err
+    assert main(f"{command} --for sample -o p.npy".split()) == 1 and "both" in capsys.readouterr().err
     assert main(f"{command} --for sample --flats none --open-beam 55000 --workers 1".split()) == 0
     assert "Warning: The scan holds counts and has no flats" in capsys.readouterr().out
     export = projcal.export(KIND.calibration, to="odl", fdk=True, downsample=2, slices=(3, 6))

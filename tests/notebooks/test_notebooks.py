@@ -68,5 +68,6 @@ print([export.grid.bounds[:, 0].tolist(), export.grid.voxel_size, screw.tolist()
 """
     corner, voxel, screw = json.loads(execute(3, tmp_path, "itk", then=probe))
     volume = tifffile.imread(next(tmp_path.rglob("volume.tif")))
-    densest = (np.argwhere(volume > 0.6 * volume.max()).mean(axis=0)[::-1] + 0.5) * voxel + corner
+    steel = np.maximum(volume - 0.3 * volume.max(), 0)
+    densest = (np.average(np.argwhere(steel), 0, steel[steel > 0])[::-1] + 0.5) * voxel + corner
     np.testing.assert_allclose(densest, screw, atol=voxel / 2)

@@ -9,16 +9,19 @@ import numpy as np
 from projcal.exporters.fdk.weights import RayWeights
 from projcal.exporters.volume_grid import HALF_FAN_RATIO, VolumeGrid
 from projcal.findings import Finding, warning
+from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 from projcal.geometry import project
 
 MIN_OVERLAP_PX = 3.0  # beyond the axis; with less, the weights change too abruptly for the pixels
 BRIDGED_DEG = 8.0  # the views beside a hole up to this width stand in for it
 MAX_MISSING_DEG = 1.0  # of the directions at one distance from the axis, in wider holes
 MESH_RAYS, MESH_ANGLES = 101, np.arange(0, 360, 0.25)  # on which missing lines are looked for
-# A sample overhangs if a quarter of the picture's side shows this share of its deepest shadow, or more.
-OVERHANG_SHARE, SIDE_QUANTILE, DEEPEST_QUANTILE = 0.1, 0.75, 0.99
+MIN_SHARE_COMPLETE = 0.5  # of the wide side's reach; the grid of a short scan shrinks to the narrow side
+# The side of the picture is not air where it shows this share of the deepest shadow, beyond the noise.
+OVERHANG_SHARE, DEEPEST_QUANTILE, NOISE_SIGMAS = 0.1, 0.99, 5.0
 FAINTEST_SHADOW = 0.02  # in attenuation; air is off by less
-SIDE_PX, SAMPLE_STRIDE = 3, 4
+STAGE_SHARE = 0.25  # of the rows: a shorter shadow at the top or the bottom is the stage's
+SIDE_PX, SIDE_ROWS, SAMPLE_STRIDE = 3, 5, 4
 
 
 def complete_reach_px(weights: RayWeights) -> float:
@@ -35,20 +38,29 @@ def complete_reach_px(weights: RayWeights) -> float:
     return wide
 
 
+def judge_overlap(weights: RayWeights, grid: VolumeGrid | None = None) -> list[Finding]:
+    """A warning if the picture hardly reaches past the axis, in the rows of `grid` or else in any."""
+    rows = ends = np.array([0, weights.ideal.detector.rows - 1])
+    if grid is not None:
+        ends = project(weights.ideal.matrices(0)[0], [[0, 0, height] for height in grid.bounds[2]])[:, 1]
+    left, right = (np.interp(ends, rows, side) for side in weights.sides)
+    if (overlap := min(-left.max(), right.min())) >= MIN_OVERLAP_PX:
+        return []
+    cause = f"The lit picture reaches only {overlap:.1f} px past the rotation axis in some rows."
+    cause = cause if overlap > 0 else "The rotation axis misses the lit picture, in some rows or in all."
+    remedy = "Scan with the axis further inside the picture, or use an iterative method."
+    return [warning("fdk-no-overlap", f"{cause} FDK is wrong about the axis there. {remedy}")]
+
+
 def judge_scan(weights: RayWeights, grid: VolumeGrid, unit: str) -> list[Finding]:
     """Warnings that follow from the geometry alone."""
-    findings, ideal = [], weights.ideal
-    ends = project(ideal.matrices(0)[0], [[0, 0, height] for height in grid.bounds[2]])[:, 1]
-    left, right = (np.interp(ends, [0, ideal.detector.rows - 1], side) for side in weights.sides)
-    overlap = min(-left.max(), right.min())
-    if overlap < MIN_OVERLAP_PX:
-        cause = f"The picture reaches only {overlap:.1f} px past the rotation axis in some rows."
-        cause = cause if overlap > 0 else "The rotation axis misses the picture, in some rows or in all."
-        remedy = "Scan with the axis further inside the picture, or use an iterative method."
-        findings.append(warning("fdk-no-overlap", f"{cause} FDK is wrong about the axis there. {remedy}"))
-    reach = complete_reach_px(weights) * ideal.detector.pixel_size[0]
-    radius = ideal.sod * reach / np.hypot(reach, ideal.sdd)
-    if radius < HALF_FAN_RATIO * (grid.radius - grid.voxel_size):
+    findings, ideal = judge_overlap(weights, grid), weights.ideal
+    reaches = (
+        np.array([complete_reach_px(weights), np.abs(weights.sides.mean(axis=1)).max()])
+        * ideal.detector.pixel_size[0]
+    )
+    radius, widest = ideal.sod * reaches / np.hypot(reaches, ideal.sdd)
+    if radius < min(max(HALF_FAN_RATIO * grid.radius, MIN_SHARE_COMPLETE * widest), HALF_FAN_RATIO * widest):
         missing = sum(hole.width_deg for hole in weights.coverage.holes)
         effect = f"FDK is right only for a sample within {radius:.4g} {unit} of the axis"
         effect = effect if radius else "FDK gives streaks and wrong values"
@@ -68,11 +80,23 @@ def judge_sample(weights: RayWeights, upright: Iterable[tuple[int, np.ndarray]])
     for view, image in upright:
         sides = np.array([image[:, :SIDE_PX], image[:, -SIDE_PX:]])[in_question].mean(axis=2)
         deepest = np.quantile(image[::SAMPLE_STRIDE, ::SAMPLE_STRIDE], DEEPEST_QUANTILE)
-        if np.quantile(sides, SIDE_QUANTILE, axis=1).max() > max(OVERHANG_SHARE * deepest, FAINTEST_SHADOW):
+        noise = DEVIATIONS_PER_MEDIAN * np.median(np.abs(np.diff(image[::SAMPLE_STRIDE], n=2))) / np.sqrt(6)
+        if any(_overhangs(side, max(OVERHANG_SHARE * deepest, FAINTEST_SHADOW), noise) for side in sides):
+            remedy = "over a full turn" if weights.coverage.is_short else "with the axis nearer to one side"
             message = (
                 f"The side of view {view} is not air. If the sample is wider than the picture, FDK gives a "
-                "bright rim and values that are off: scan it at a lower magnification, or as a half-fan "
-                "scan. If it is not, give the flats of this scan."
+                f"bright rim and values that are off: scan it at a lower magnification, or {remedy}. If it "
+                "is not, give the flats of this scan."
             )
             return [warning("fdk-sample-overhangs", message, [view])]
     return []
+
+
+def _overhangs(side: np.ndarray, least_shadow: float, pixel_noise: float) -> bool:
+    """Whether the line integrals along one `side` show more than air and the stage."""
+    if len(side) <= SIDE_ROWS:
+        return False
+    noise = pixel_noise / np.sqrt(SIDE_PX * SIDE_ROWS)
+    shaded = np.convolve(side, np.ones(SIDE_ROWS) / SIDE_ROWS, "valid") > least_shadow + NOISE_SIGMAS * noise
+    between_air = shaded[np.argmin(shaded) : len(shaded) - np.argmin(shaded[::-1])]
+    return bool(shaded.mean() > STAGE_SHARE or between_air.any())

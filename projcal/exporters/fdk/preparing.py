@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.fdk.coverage import Coverage, around_the_circle
 from projcal.exporters.fdk.habits import FdkHabits
-from projcal.exporters.fdk.limits import judge_sample
+from projcal.exporters.fdk.limits import judge_overlap, judge_sample
 from projcal.exporters.fdk.weights import RayWeights
 from projcal.exporters.projections.ideal import (
     homographies,
@@ -24,12 +25,14 @@ from projcal.exporters.projections.ideal import (
 from projcal.exporters.projections.portion import grid_outline, span_around
 from projcal.exporters.projections.preparation import Preparation, ViewSource
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
+from projcal.exposure import Exposure
 from projcal.findings import Finding
 from projcal.geometry import Geometry, turn_matrices
 from projcal.sampling import spread
 
 # A target that weighs views by their distances would give none to the middle one of three at one angle.
 LEAST_GAP_DEG = 1e-5
+MIN_LIT_SHARE = 0.5  # of a column's pixels
 LOOKED_AT = 7  # views, for a sample that overhangs
 
 
@@ -38,11 +41,23 @@ class FdkPreparation(Preparation):
     """With weights as the last step."""
 
     weights: RayWeights
+    unlit: tuple[int, int] = (0, 0)  # pixels of `taken` at its two sides, in stored order
 
     @classmethod
     def after(cls, resampling: Preparation, ideal: Geometry, habits: FdkHabits) -> FdkPreparation:
         """For the outcome of `resampling`, which lies on the `ideal` detector."""
         return cls(**vars(resampling), weights=_ray_weights(resampling, ideal, habits))
+
+    def under(self, exposure: Exposure) -> FdkPreparation:
+        """The picture ends where a collimator's shadow begins."""
+        top, bottom, left, right = self.box
+        along = 1 if AxisOrder.upright(self.taken).transpose else 0
+        is_lit = np.isfinite(exposure.beam[top:bottom, left:right]).mean(axis=along) > MIN_LIT_SHARE
+        first, last = (ceil(np.argmax(side) / self.downsample) for side in (is_lit, is_lit[::-1]))
+        if not (first or last):
+            return self
+        weights = _ray_weights(self, self.weights.ideal, self.weights.habits, (first, last))
+        return replace(self, weights=weights, unlit=(first, last))
 
     def finishing(self, take: ViewSource) -> ViewSource:
         resampled = super().finishing(take)
@@ -50,8 +65,11 @@ class FdkPreparation(Preparation):
 
     def look_at_sample(self, take: ViewSource, views: np.ndarray) -> list[Finding]:
         upright = AxisOrder.upright(self.taken)
+        left, right = self.unlit[:: -1 if upright.flip_columns else 1]
         places = spread(around_the_circle(self.given.angles_deg)[0], LOOKED_AT)
-        return judge_sample(self.weights, ((views[at], upright.flipped(take(at))) for at in places))
+        return judge_overlap(self.weights) * any(self.unlit) + judge_sample(
+            self.weights, ((views[at], upright.flipped(take(at))[:, left : -right or None]) for at in places)
+        )
 
 
 def prepare_for_fdk(
@@ -71,8 +89,11 @@ def prepare_for_fdk(
     return FdkPreparation.after(cropping.resampled(maps, _with_views_apart(given)), ideal, habits)
 
 
-def _ray_weights(resampling: Preparation, ideal: Geometry, habits: FdkHabits) -> RayWeights:
+def _ray_weights(
+    resampling: Preparation, ideal: Geometry, habits: FdkHabits, unlit: tuple[int, int] = (0, 0)
+) -> RayWeights:
     taken, maps, given = resampling.taken, resampling.maps, resampling.given
+    assert maps is not None
     middle, last_row = ideal.detector.center[0], ideal.detector.rows - 1
 
     def columns_of(lines: np.ndarray) -> np.ndarray:
@@ -82,11 +103,9 @@ def _ray_weights(resampling: Preparation, ideal: Geometry, habits: FdkHabits) ->
     axis = np.zeros((1, 2))
     if given.moving is not None:
         axis = columns_of(np.cross(given.moving[..., 2], given.moving[..., 3]))
-    stored = taken.detector
-    if AxisOrder.upright(taken).transpose:
-        edges = np.array([[0, 1, 0.5], [0, 1, 0.5 - stored.rows]])
-    else:
-        edges = np.array([[1, 0, 0.5], [1, 0, 0.5 - stored.columns]])
+    across = 1 if AxisOrder.upright(taken).transpose else 0  # the stored coordinate, x or y
+    edges = np.zeros((2, 3))
+    edges[:, across], edges[:, 2] = 1, 0.5 - np.array([unlit[0], taken.shape[1 - across] - unlit[1]])
     sides = np.sort(columns_of(edges @ maps) - axis[:, None], axis=1)  # (views, left or right, row)
     return RayWeights(
         ideal=ideal,

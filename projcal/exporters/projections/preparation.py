@@ -82,6 +82,10 @@ class Preparation:
         resample = resampler(self.maps, self.taken.shape, self.given.shape)
         return lambda index: resample(index, take(index))
 
+    def under(self, exposure: Exposure) -> Preparation:
+        """For a scan with this exposure."""
+        return self
+
     def look_at_sample(self, take: ViewSource, views: np.ndarray) -> list[Finding]:
         """What a few views show to be in the way. `views` are the numbers of those that `take` gives."""
         return []

@@ -145,6 +145,7 @@ def write_rectified(
         files = Files(scan.views, angles, [[view] for view in scan.views.tolist()])
     preparation = _preparation(stored.select(files.used), ideal, len(files.numbers) if fdk else None)
     exposure = expose_sample(scan, calibration.provenance, **overrides)
+    preparation = preparation.under(exposure)
     take = preparation.from_scan(scan, exposure, files.used)
 
     findings += remarks_on(exposure) + about_motion(motion_left_px(preparation, field.radius))

@@ -22,13 +22,15 @@ from projcal.qa.residuals import (
     plot_residuals_on_detector,
     plot_subpixel,
 )
+from projcal.qa.sample_plots import PLACES, grey_range, plot_sharpness
+from projcal.qa.sample_slices import reconstruct_sample
 from projcal.qa.scanner import plot_motion, plot_scanner
 from projcal.qa.sheets import plot_contact_sheet, plot_visibility
 from projcal.qa.slices import SlicePair, nominal_geometry, reconstruct_slices
 from projcal.qa.subject import Subject
 from projcal.result import Calibration, cells
-from projcal.result.wording import unit_of
-from projcal.scan.thumbnails import data_url, png_url
+from projcal.result.wording import ALIGNED, unit_of
+from projcal.scan.thumbnails import data_url, png_url, to_grey
 from projcal.version import __version__
 
 HERE = "projcal.qa.report"
@@ -46,6 +48,8 @@ HINTS: dict[Callable, str] = {
     plot_subpixel: "The bars should match the fitted positions. A peak or a trough in the middle means that "
     "centres lock to the pixel grid: use larger markers.",
     plot_motion: "The corrections hold for this scan. Drift and random errors will not repeat in another.",
+    plot_sharpness: "Each curve should peak at 0. A flat or ragged one is of a slice with little detail. "
+    "The fit does not use these slices, so they are a check of their own.",
     plot_scanner: "Compare it with your scanner. The blue square is the first stored pixel.",
 }
 
@@ -116,6 +120,13 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
         parts += [card("Parameters", "parameters", cells.parameters, result)]
     elif scan:
         parts += [_guarded("the stages", facts.stages, outcome)]
+    if result and result.method == ALIGNED:
+        parts += [card("Before and after", "slices", _sample, result)] if scan else []
+        return [
+            *parts,
+            card("The axis", "axis", plots, {plot_sharpness: scan, plot_scanner: True}),
+            card("What was read", "record", facts.record, outcome),
+        ]
     if result and scan:
         parts += [card("Before and after", "slices", _slices, result)]
     wanted: dict[Callable, object] = {plot_tracks: True, plot_visibility: tracked}
@@ -148,7 +159,7 @@ def _guarded(what: str, build: Callable[..., Content], *arguments: Any) -> Html:
 
 def _plot(plot: Callable, subject: Subject) -> Html:
     def build() -> Html:
-        figure = plot(subject)
+        figure = plot(subject.result if plot is plot_sharpness else subject)
         kind = "jpeg" if subject.scan and plot in (plot_tracks, plot_contact_sheet) else "png"
         width, height = figure.get_size_inches() * style.DPI
         source, title = data_url(style.encode(figure, kind), kind), figure.axes[0].get_title("left")
@@ -170,6 +181,30 @@ def _slices(result: Calibration) -> Content:
     )
     unit = unit_of("sdd", result.unit)
     return tag("div.slices", [_pair(pair, unit) for pair in reconstruct_slices(result)]), tag("p.hint", note)
+
+
+def _sample(result: Calibration) -> Content:
+    slices, unit = reconstruct_sample(result), unit_of("sdd", result.unit)
+    greys, pairs = grey_range(slices), []
+    for place, height, *images in zip(PLACES, slices.heights, slices.before, slices.after, strict=True):
+        sides = [
+            tag(
+                "figure",
+                tag("img", src=png_url(to_grey(image, *greys)), alt=f"{name}: {place} slice"),
+                tag("figcaption", name),
+            )
+            for name, image in zip(("Before", "After"), images, strict=True)
+        ]
+        size = tag("small", f"{height:.3g} {unit} above the source, {slices.width:.3g} {unit} across")
+        pairs.append(tag("div", tag("h3", place.capitalize(), size), tag("div.pair", sides)))
+    before = (
+        "the earlier calibration"
+        if "drift_px" in result.provenance
+        else "the axis in the middle of the picture"
+    )
+    binned = f" The views are binned by {slices.binning}, which hides smaller errors." * (slices.binning > 1)
+    note = f"Level slices. After the alignment, edges should be single and crisp. Before: {before}.{binned}"
+    return tag("div.slices.large", pairs), tag("p.hint", note)
 
 
 def _pair(pair: SlicePair, unit: str) -> Html:

@@ -12,6 +12,7 @@ from projcal.errors import InputError
 from projcal.findings import Finding, concern
 from projcal.fitting.descent import descend
 from projcal.result import Calibration, Parameter
+from projcal.result.field_errors import in_quadrature
 from projcal.solver.assembly import measured_parameters
 from projcal.solver.least_squares.state import State
 from projcal.solver.least_squares.unknowns import VALUES, Values
@@ -20,7 +21,7 @@ from projcal.solver.multi_scan.travel import Travel, start_travel
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.richer_models import Omission
 from projcal.solver.steps.tilt import TILT_PRIOR_DEG, USEFUL_STD_DEG
-from projcal.solver.uncertainty.precision import field_uncertainty, in_quadrature, relative_voxel_variance
+from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
 DISAGREEMENT = 5.0  # deviations of chi-squared
 BEHIND_DETECTOR = 1.01  # of sdd, with room for its error

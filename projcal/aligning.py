@@ -1,0 +1,149 @@
+"""`align`: open, expose, find the axis roughly, choose the angles, refine, write."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, replace
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+from projcal.alignment.angles import choose_angles
+from projcal.alignment.knowledge import Knowledge, gather_knowledge
+from projcal.alignment.outcome import as_result
+from projcal.alignment.pictures import read_pictures
+from projcal.alignment.refinement import refined
+from projcal.alignment.rough import rough_alignment
+from projcal.alignment.seen import SampleEvidence
+from projcal.alignment.verdict import drift_px, judge_alignment
+from projcal.exporters.fdk.coverage import around_the_circle
+from projcal.exporters.next_scan.choices import Choices
+from projcal.exposure import expose
+from projcal.exposure.exposing import ONLY_FOR_VOLUMES
+from projcal.exposure.response import Polarity, ValueKind
+from projcal.findings import ranked
+from projcal.outputs import Folder, check_output, reporting_refusals, write
+from projcal.plain_data import as_settings
+from projcal.result import Calibration
+from projcal.scan.opening import AngleSource, ReferenceSource, ScanSource, open_scan
+from projcal.scan.reader import Progress, Reader
+from projcal.version import __version__
+
+__all__ = ["align"]
+
+TASK = "comparing the views"
+
+
+def align(
+    scan: ScanSource,
+    *,
+    start: Calibration | str | PathLike[str] | None = None,
+    pixel_size: float | Sequence[float] | None = None,
+    sod: float | None = None,
+    sdd: float | None = None,
+    angle_step: float | None = None,
+    angles: AngleSource = None,
+    out: Folder | None = None,
+    report: bool = True,
+    to: str | Sequence[str] = (),
+    flats: ReferenceSource = None,
+    darks: ReferenceSource = None,
+    polarity: Polarity | None = None,
+    values: ValueKind | None = None,
+    mirrored: bool = False,
+    binning: float | Sequence[float] | None = None,
+    crop: Sequence[int] | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Calibration:
+    """The geometry of a sample's own scan, with no markers: its centre of rotation, and more where it shows.
+
+    Parameters
+    ----------
+    scan : path, pattern, Scan, or (views, rows, columns) array
+    start : Calibration, or the path of a geometry.json, optional
+        An earlier calibration of the same scanner. Then only the drift since is measured.
+    pixel_size, sod, sdd : mm, optional
+        A sample does not show them. By default from `start`, or else from the scanner's own file.
+    angle_step : degrees, optional
+        Without sign. By default the views choose among the step of `start`, the scanner's, and a full turn
+        with or without a closing view.
+    angles, out, report, to, flats, darks, polarity, values, mirrored, workers, progress
+        As for `calibrate`.
+    binning, crop : optional
+        How the frames differ from those of `start`, as for `export`.
+
+    Returns
+    -------
+    Calibration
+        With no markers. Check `doubtful` before use.
+
+    Raises
+    ------
+    ProjcalError
+        If the distances are unknown, or nothing in the scan turns about an axis.
+
+    Examples
+    --------
+    >>> result = projcal.align("testdata/sample", pixel_size=0.4, sod=100, sdd=300)
+    >>> round(result.parameters["angle_step"].value), result.doubtful
+    (6, False)
+    """
+    choices = Choices.checked(angle_step=angle_step, angles=angles, binning=binning, crop=crop)
+    given: dict[str, Any] = {"pixel_size": pixel_size, "sod": sod, "sdd": sdd, "mirrored": mirrored}
+    with reporting_refusals(out, report=report, progress=progress):
+        scan = open_scan(scan, flats=flats, darks=darks, angles=angles)
+        check_output(out, views=len(scan), report=report, to=to)
+        knowledge = gather_knowledge(scan, start, choices, **given)
+        exposure = expose(scan, polarity=polarity, values=values, workers=workers)
+        reader = Reader(scan, workers, progress)
+        pictures, about_views = read_pictures(reader, exposure, _in_order(scan.views, knowledge))
+        if progress:
+            progress(TASK, 0, 1)
+        with ThreadPoolExecutor(reader.workers) as pool:
+            rough = rough_alignment(knowledge, pictures, pool.map)
+            stepping, about_angles = choose_angles(knowledge, rough)
+            balance = refined(knowledge, rough, stepping, pictures)
+            result = as_result(knowledge, balance, stepping)
+            verdict = list(judge_alignment(knowledge, rough, balance, result))
+        if progress:
+            progress(TASK, 1, 1)
+    about_exposure = (own for own in exposure.findings if own.code not in ONLY_FOR_VOLUMES)
+    named_start = start if start is None else fspath(start) if isinstance(start, str | PathLike) else "result"
+    settings = as_settings(
+        start=named_start,
+        **given | {"mirrored": mirrored or None},
+        angle_step=angle_step,
+        binning=binning,
+        crop=crop,
+    )
+    result = replace(
+        result,
+        findings=ranked(knowledge.findings, about_exposure, about_views, about_angles, verdict),
+        provenance={
+            "projcal": __version__,
+            "scan": scan.source,
+            "dtype": scan.dtype.name,
+            "polarity": exposure.polarity,
+            "values": exposure.values,
+            "nominal": {name: value for name, value in asdict(scan.nominal).items() if value is not None},
+            "sources": knowledge.sources
+            | ({"angles": stepping.source} if stepping and not angle_step else {}),
+            "settings": scan.settings | exposure.settings | settings,
+            "agreement": {name: round(score.agreement, 4) for name, score in balance.scores.items()},
+            **({"drift_px": drift_px(knowledge, result)} if knowledge.start else {}),
+        },
+        evidence=SampleEvidence(scan),
+    )
+    if out is not None:
+        write(result, out, report=report, to=to, progress=progress)
+    return result
+
+
+def _in_order(views: np.ndarray, knowledge: Knowledge) -> np.ndarray:
+    """By angle if the angles jump about, so that every other view is still an even sample."""
+    angles = knowledge.steppings[0].angles_deg[views]
+    steps = np.diff(angles)
+    return views if (steps > 0).all() or (steps < 0).all() else views[around_the_circle(angles)[0]]

@@ -1,0 +1,149 @@
+"""A scan reduced to a stack that is small enough to compare with itself many times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from math import ceil, prod
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from projcal.errors import InputError
+from projcal.exposure import Exposure
+from projcal.exposure.exposing import MIN_TRANSMISSION
+from projcal.findings import Finding, warning
+from projcal.phrases import name_views
+from projcal.scan.pixels import bin_frame, bright_level, mend
+from projcal.scan.reader import Reader
+
+MOST_VIEWS, FEWEST_VIEWS = 230, 16
+FINE_SIDE, COARSE_SIDE = 260, 110  # the most pixels a side, as the mean of width and height
+LEAST_SIDE = 24
+DIM_VIEW = 0.3  # of the usual light; with less, the tube was off
+FLICKER_VIEWS, SAMPLE_STRIDE = 6.0, 4  # a change of level over fewer views is the tube's
+TASK = "reading"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pictures:
+    """Line integrals (views, rows, columns) of some `views`. `to_stored` maps (x, y, 1) to the scan's."""
+
+    views: np.ndarray
+    stack: np.ndarray
+    to_stored: np.ndarray
+    from_flats: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.stack.shape[1], self.stack.shape[2]
+
+    def within(self, side: int) -> Pictures:
+        """Halved as often as it takes to have at most that many pixels a side."""
+        pictures = self
+        while _is_larger(pictures.shape, side):
+            to_stored = pictures.to_stored @ _to_finer(2)
+            pictures = replace(pictures, stack=_halved(pictures.stack), to_stored=to_stored)
+        return pictures
+
+    def transposed(self) -> Pictures:
+        return replace(self, stack=self.stack.swapaxes(1, 2), to_stored=self.to_stored[:, [1, 0, 2]])
+
+
+def read_pictures(
+    reader: Reader, exposure: Exposure, order: np.ndarray, side: int = FINE_SIDE
+) -> tuple[Pictures, list[Finding]]:
+    """An even sample of the views that show a beam. Their `order` is that of their angles."""
+    scan = reader.scan
+    if len(order) < FEWEST_VIEWS or min(scan.shape) < LEAST_SIDE:
+        raise InputError(
+            f"The scan has {len(order)} views of {scan.shape[1]} x {scan.shape[0]} pixels, which is too "
+            f"little to align. It takes {FEWEST_VIEWS} views and {LEAST_SIDE} pixels a side."
+        )
+    views = order[:: ceil(len(order) / MOST_VIEWS)]
+    # Plain blocks would shift a sharp edge by a part of their size, so the last halving is a smooth one.
+    is_halved = _is_larger(scan.shape, side)
+    binning = min(ceil(prod(scan.shape) ** 0.5 / (2 * side)), min(scan.shape) // LEAST_SIDE)
+    transmission = _BinnedTransmission(exposure, binning)
+
+    def read(view: int) -> tuple[np.ndarray, float] | None:
+        if (frame := reader.frame(view, keep=False)) is None:
+            return None
+        passed = transmission(frame)
+        image = -np.log(np.maximum(passed, np.float32(MIN_TRANSMISSION)))
+        return _halved(image) if is_halved else image, bright_level(passed)
+
+    found = {int(view): seen for view, seen in zip(views, reader.map(read, views, TASK), strict=True) if seen}
+    usual = np.median([light for _, light in found.values()] or [1])
+    dim = [view for view, (_, light) in found.items() if light < DIM_VIEW * usual]
+    kept = [view for view in found if view not in dim]
+    if len(kept) < FEWEST_VIEWS:
+        raise InputError(
+            f"Only {len(kept)} views can be read and show a beam. Copy the scan again, or repeat it."
+        )
+    pictures = Pictures(
+        views=np.array(kept),
+        stack=_without_flicker(np.array([found[view][0] for view in kept])),
+        to_stored=_to_finer(binning * (2 if is_halved else 1)),
+        from_flats=exposure.from_flats or exposure.response.logarithmic or scan.corrected,
+    )
+    said = f"Left out, since they show no beam: {name_views(dim)}. Leave them out of the volume too."
+    return pictures, reader.findings + ([warning("blank-views", said, dim)] if dim else [])
+
+
+def _without_flicker(stack: np.ndarray) -> np.ndarray:
+    """In place. The sample changes a view's level too, but slowly and in few pixels at a time."""
+    changes = np.diff(stack[:, ::SAMPLE_STRIDE, ::SAMPLE_STRIDE], axis=0)
+    levels = np.r_[0, np.cumsum(np.median(changes, axis=(1, 2)))]
+    stack -= (levels - gaussian_filter1d(levels, FLICKER_VIEWS, mode="nearest")).astype(np.float32)[
+        :, None, None
+    ]
+    return stack
+
+
+class _BinnedTransmission:
+    """Sums of counts over sums of the beam, which is many times faster than a ratio for each pixel."""
+
+    def __init__(self, exposure: Exposure, binning: int) -> None:
+        self._exposure, self._binning = exposure, binning
+        self._bad = np.nonzero(np.isnan(exposure.beam))
+        self._beam, self._dark = self._binned(exposure.beam), 0.0
+        if exposure.dark is not None:
+            self._dark = self._binned(exposure.dark)
+        self._beam[~(self._beam > 0)] = np.nan
+
+    def __call__(self, frame: np.ndarray) -> np.ndarray:
+        response = self._exposure.response
+        is_plain = response.values == "counts" and not response.zero and frame.dtype.kind != "f"
+        counts = self._binned(frame if is_plain else response.intensity(frame))
+        return mend((counts - self._dark) / self._beam, core=1)
+
+    def _binned(self, image: np.ndarray) -> Any:
+        """Without the bad pixels."""
+        if len(self._bad[0]):
+            image = image.copy()
+            image[self._bad] = 0
+        return bin_frame(image, self._binning)
+
+
+def _is_larger(shape: tuple[int, ...], side: int) -> bool:
+    return prod(shape) > side**2 and min(shape) >= 2 * LEAST_SIDE
+
+
+def _to_finer(binning: int) -> np.ndarray:
+    middle = (binning - 1) / 2
+    return np.array([[binning, 0, middle], [0, binning, middle], [0, 0, 1]])
+
+
+def _halved(images: np.ndarray) -> np.ndarray:
+    """Half as many rows and columns, with the weights 1, 3, 3, 1."""
+    for _ in range(2):
+        count = images.shape[-2] // 2 * 2
+        even, odd = images[..., 0:count:2, :], images[..., 1:count:2, :]
+        total = 3 * (even + odd)
+        total[..., 1:, :] += odd[..., :-1, :]
+        total[..., :-1, :] += even[..., 1:, :]
+        total[..., 0, :] += even[..., 0, :]
+        total[..., -1, :] += odd[..., -1, :]
+        images = total.swapaxes(-1, -2)
+    return np.ascontiguousarray(images / np.float32(64))

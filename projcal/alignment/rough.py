@@ -1,0 +1,121 @@
+"""On coarse pictures: where the axis lies, which way the stage turns, and which angles fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from projcal.alignment.consistency import Consistency, Mapper
+from projcal.alignment.fitting import Balance
+from projcal.alignment.knowledge import Knowledge, Stepping
+from projcal.alignment.model import Scanner, Unknowns
+from projcal.alignment.pictures import COARSE_SIDE, Pictures
+from projcal.alignment.search import Lead, search_moving, search_still
+from projcal.errors import SolveError
+
+LEAST_LEAD = 0.15  # agreement; noise and wrong axes reach 0.1
+LEAST_STILL_LEAD = 0.9  # the mean view of an empty scan reaches 0.5
+AS_GOOD = 0.7  # of the best agreement, for angles that are believed more
+SURE_SENSE = 1.12  # by which the other sense must fit worse
+LEAST_AGREEMENT = 0.2  # for a condition to have a say
+SLANT_WIDTH_DEG = TILT_WIDTH_DEG = 1.5  # how far a detector is taken to be off where nothing shows it
+SEARCH_HEIGHTS, SEARCH_STRETCH = 0.3, 3.0  # priors that only keep the fit from running off
+
+
+class Rough(NamedTuple):
+    balance: Balance
+    stepping: Stepping
+    is_lying: bool
+    knows_sense: bool
+
+
+class _Candidate(NamedTuple):
+    lead: Lead
+    stepping: Stepping
+    scanner: Scanner
+    is_lying: bool
+
+
+def rough_alignment(knowledge: Knowledge, pictures: Pictures, each: Mapper) -> Rough:
+    coarse = pictures.within(COARSE_SIDE)
+    lead, stepping, scanner, is_lying = _best_lead(knowledge, coarse, each)
+    coarse = coarse.transposed() if is_lying else coarse
+    prior = scanner.unknowns(knowledge.geometry) if knowledge.start else Unknowns(turn=90.0 * is_lying)
+    height = coarse.shape[0] * np.abs(coarse.to_stored[:2, :2]).max()
+    widths = Unknowns(height, 90.0, SEARCH_HEIGHTS * height, SLANT_WIDTH_DEG, TILT_WIDTH_DEG, SEARCH_STRETCH)
+    consistency = Consistency.of(scanner, coarse, lead.unknowns, each)
+    both = [
+        Balance(consistency=sense, at=lead.unknowns, prior=prior, widths=widths, free=("across", "turn"))
+        for sense in (consistency, consistency.reversed())
+    ]
+    better, worse = sorted(each(lambda balance: balance.settled(3), both), key=_misfit)
+    if not better.scores:
+        raise SolveError(
+            "No part of the picture is seen from both sides of the rotation axis. Scan half a turn or more, "
+            "with the axis inside the picture, or calibrate with markers."
+        )
+    knows_sense = bool(_misfit(worse, better) > SURE_SENSE * _misfit(better))
+    if not knows_sense and np.array_equal(
+        worse.consistency.scanner.angles_deg, knowledge.scanner(stepping).angles_deg
+    ):
+        better = worse
+    free = ("across", "turn", "along", "stretch", *(() if knowledge.start else ("slant",)))
+    return Rough(
+        replace(better, free=free, each=each).settled(2).pushed().settled(4), stepping, is_lying, knows_sense
+    )
+
+
+def _misfit(balance: Balance, judged_by: Balance | None = None) -> float:
+    """The geometric mean over those conditions that depend on the sense and show anything."""
+    names = [name for name in ("twice", "planes") if (judged_by or balance).agreement(name) > LEAST_AGREEMENT]
+    return float(np.exp(np.mean([np.log(1.001 - balance.agreement(name)) for name in names] or [0])))
+
+
+def _best_lead(knowledge: Knowledge, coarse: Pictures, each: Mapper) -> _Candidate:
+    if knowledge.start:
+        near = knowledge.scanner(knowledge.steppings[0]).unknowns(knowledge.geometry)
+        layouts = {bool(abs(near.turn) > 45): near}
+    else:
+        layouts = {False: Unknowns(), True: Unknowns(turn=90.0)}
+
+    def tried(
+        search: Callable[..., Lead], stepping: Stepping, scanner: Scanner, is_lying: bool
+    ) -> _Candidate:
+        lead = search(scanner, coarse.transposed() if is_lying else coarse, layouts[is_lying])
+        return _Candidate(lead, stepping, scanner, is_lying)
+
+    leads = []
+    for stepping in knowledge.steppings:
+        scanner = knowledge.scanner(stepping)
+        ways = [
+            (stepping, sense, is_lying) for sense in (scanner, scanner.reversed()) for is_lying in layouts
+        ]
+        found = each(lambda way: tried(search_moving, *way), ways)
+        leads.append(max(found, key=lambda candidate: candidate.lead.agreement))
+    best = max(candidate.lead.agreement for candidate in leads)
+    if best > LEAST_LEAD:
+        return next(candidate for candidate in leads if candidate.lead.agreement > AS_GOOD * best)
+    first = knowledge.steppings[0]
+    still = max(
+        (tried(search_still, first, knowledge.scanner(first), is_lying) for is_lying in layouts),
+        key=lambda c: c.lead.agreement,
+    )
+    if still.lead.agreement > LEAST_STILL_LEAD:
+        return still
+    raise nothing_agrees(knowledge)
+
+
+def nothing_agrees(knowledge: Knowledge) -> SolveError:
+    angles = (
+        "Check --angle-step"
+        if knowledge.steppings[0].is_stated
+        else "If it is no full turn, give --angle-step"
+    )
+    return SolveError(
+        "Nothing in the views turns about an axis as a sample would: the scan is empty, the sample looks "
+        f"the same from all sides, or the angles are wrong. {angles}. It takes half a turn or more, and an "
+        "axis inside the picture. For a sample without detail, calibrate with markers."
+    )

@@ -1,0 +1,91 @@
+"""What to tell the user about an alignment."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from projcal.alignment.fitting import Balance
+from projcal.alignment.knowledge import Knowledge
+from projcal.alignment.rough import Rough
+from projcal.findings import Finding, concern, doubt, note, warning
+from projcal.geometry.parameters import SHIFTS
+from projcal.result import Calibration
+
+GOOD_AGREEMENT = 0.45  # a sound scan of a sample with very faint detail reaches 0.6
+NOTICEABLE_BLUR_VOXELS, HARMFUL_BLUR_VOXELS = 0.5, 1.5
+TURNED_SIGMAS, TURNED_PX = 6.0, 0.7  # a turn since the earlier calibration that is beyond both is no drift
+FAR_DRIFT_WIDTHS = 0.05
+
+UNSHOWN = {"along": "where the source lies along the axis", "slant": "the detector's slant"}
+
+_MARKERS = "Calibrate with markers, and give that result with --from."
+
+
+def best_agreement(balance: Balance) -> float:
+    """Of the conditions that compare views with one another."""
+    return max(balance.agreement("twice"), balance.agreement("planes"))
+
+
+def judge_alignment(
+    knowledge: Knowledge, rough: Rough, balance: Balance, result: Calibration
+) -> Iterator[Finding]:
+    agreement = max(best_agreement(rough.balance), best_agreement(balance))
+    if not rough.knows_sense and knowledge.start is None:
+        cause = "The views do not show which way the stage turns, so the volume may be blurred or mirrored."
+        yield doubt(
+            "sense-unknown",
+            f"{cause} The sample has too little detail, or the beam is nearly parallel. {_MARKERS}",
+        )
+    elif rough.knows_sense and agreement < GOOD_AGREEMENT:
+        yield doubt(
+            "views-disagree",
+            f"Opposite views agree to only {agreement:.0%}. The sample has very little detail or has moved, "
+            "or the angles or distances are wrong. Check those, and look at the slices in the report. "
+            f"{_MARKERS}",
+        )
+    assert result.uncertainty is not None
+    if (blur := result.uncertainty.blur_voxels) > NOTICEABLE_BLUR_VOXELS:
+        unshown = [words for name, words in UNSHOWN.items() if name in balance.held]
+        cause = f"does not show {' or '.join(unshown)}" if unshown else "shows the geometry only roughly"
+        remedy = _MARKERS if knowledge.start is None else "Calibrate with markers again."
+        message = f"The sample {cause}, which may blur the volume by {blur:.2g} voxels. {remedy}"
+        yield concern("weak-sample", message, harmful=blur > HARMFUL_BLUR_VOXELS)
+    if knowledge.start:
+        yield from _judge_drift(knowledge, rough, result)
+
+
+def drift_px(knowledge: Knowledge, result: Calibration) -> list[float]:
+    """By how much the picture has moved since the earlier calibration, to the right and down."""
+    return [getattr(knowledge.geometry, name) - result.parameters[name].value for name in SHIFTS]
+
+
+def _judge_drift(knowledge: Knowledge, rough: Rough, result: Calibration) -> Iterator[Finding]:
+    assert knowledge.start is not None
+    detector, drift = result.detector, drift_px(knowledge, result)
+    moves = [
+        f"{abs(px):.2f} ± {shift.std:.2f} px {ways[px < 0]}"
+        if shift.std
+        else f"by an unknown amount {' or '.join(ways)}"
+        for px, shift, ways in zip(
+            drift, map(result.parameters.get, SHIFTS), (("right", "left"), ("down", "up")), strict=True
+        )
+        if shift
+    ]
+    yield note("drift", f"Since the earlier calibration the picture has moved {moves[0]}, and {moves[1]}.")
+    turned, std = abs(rough.balance.at.turn - rough.balance.prior.turn), rough.balance.deviations.turn
+    rim_px = np.radians(turned) * max(detector.columns, detector.rows) / 2
+    again = "Check that it is of this scanner as it stands now, or calibrate with markers again."
+    if turned > TURNED_SIGMAS * std and rim_px > TURNED_PX:
+        cause = (
+            f"The axis has turned by {turned:.2g}° since the earlier calibration, which drift does not do."
+        )
+        yield doubt("start-contradicted", f"{cause} {again}")
+    elif np.linalg.norm(drift) > FAR_DRIFT_WIDTHS * max(detector.columns, detector.rows):
+        cause = "The picture has moved much further than by drift, so the earlier slant may not hold."
+        yield warning("far-from-start", f"{cause} {again}")
+    if np.sign(result.parameters["angle_step"].value) != np.sign(
+        knowledge.start.parameters["angle_step"].value
+    ):
+        yield note("sense", "The stage turns the other way than in the earlier calibration.")

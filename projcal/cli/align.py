@@ -1,0 +1,50 @@
+"""`projcal align`: a sample's own scan becomes a geometry, with no markers."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from projcal.cli import options
+from projcal.cli.terminal import show_result
+from projcal.display.progress import show_progress
+
+
+def add_parser(commands: Any) -> None:
+    parser = options.new_parser(
+        commands,
+        "align",
+        "SCAN",
+        help="find the centre of rotation from a sample's own scan, with no markers",
+        description="Find the rotation axis and its sense from the scan of any sample, and the slant and the "
+        "source's row where the sample shows them. The distances must be known. With --from, measure only "
+        "the drift since an earlier calibration. Writes geometry.json and report.html.",
+        epilog="example: projcal align sample/ --pixel-size 0.2 --sod 200 --sdd 600",
+    )
+    parser.add_argument("scan", metavar="SCAN", help="a folder, a multi-page TIFF or a quoted glob")
+    parser.add_argument(
+        "--from", dest="start", metavar="GEOMETRY.json", help="an earlier calibration of this scanner"
+    )
+    stated = "from --from, else from the scanner's file"
+    options.add_scale_and_outputs(parser, pixel_default=stated, sdd_default=stated)
+    group = parser.add_argument_group("reading the scan")
+    options.add_exposure(group)
+    options.add_angles(group, step_default="the likeliest that fits")
+    group.add_argument(
+        "--mirrored", action="store_true", help="the images are mirrored, as seen from the source"
+    )
+    options.add_workers(group)
+    options.add_readout(
+        parser.add_argument_group("how the frames differ from those of --from, if they do not say")
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    from projcal.aligning import align
+
+    keywords = options.keywords(args, but=("scan", "sod"))
+    if "angle_step" in keywords:
+        keywords["angle_step"] = abs(keywords["angle_step"])
+    result = align(args.scan, sod=args.sod, **keywords, progress=show_progress)
+    show_result(result, args.out, report=args.report, targets=args.to)
