@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from projcal.alignment.knowledge import Knowledge, Stepping
-from projcal.alignment.rough import Rough
+from projcal.alignment.rough import Rough, misfit_ratio
 from projcal.findings import Finding, doubt, note, warning
 
 OTHER_ANGLES_SIGMAS = 5.0
+CLEARLY_WORSE = 1.3  # times the misfit at the best step, which shows a wrong one where its deviation does not
 SAME_ARC_DEG = 0.3  # two lists whose whole arcs differ by less are the same
-TOLD_APART_SIGMAS = 4.0
+TOLD_APART_SIGMAS = 2.5
 
 
 class Angles(NamedTuple):
@@ -29,7 +30,11 @@ def choose_angles(knowledge: Knowledge, rough: Rough) -> Angles:
     offsets = np.array([abs(np.ptp(stepping.angles_deg) - seen) for stepping in knowledge.steppings])
     # Of lists that are the same, the one that is believed most
     best = int(np.argmax(offsets < offsets.min() + SAME_ARC_DEG))
-    stepping, fits = knowledge.steppings[best], offsets[best] < max(OTHER_ANGLES_SIGMAS * std, SAME_ARC_DEG)
+    stepping = knowledge.steppings[best]
+    fits = offsets[best] < SAME_ARC_DEG or (
+        offsets[best] < OTHER_ANGLES_SIGMAS * std
+        and misfit_ratio(rough, 100 * (np.ptp(stepping.angles_deg) / arc - 1)) < CLEARLY_WORSE
+    )
     if stepping.is_stated:
         cause = f"The views show a step of {step:.5g}°, but {stepping.source} gives {stepping.step:.5g}°."
         remedy = "Check the step, and whether the last view repeats the first or frames were lost."

@@ -13,6 +13,7 @@ from projcal.alignment.scores import Score, score_all
 
 PUSH_PX = 0.6  # of the small pictures, at their rim: far beyond the noise, and within their smoothing
 PUSH_HEIGHTS, PUSH_SLANT_DEG, PUSH_TILT_DEG = 0.05, 2.0, 8.0  # for unknowns that move the picture little
+MOST_PUSHES, MOST_STEPS, NEAR_PUSHES = 3, 5, 1.0
 LONGEST_STEP = 3.0  # pushes
 SETTLED_SIGMAS = 1.0  # a step shorter than this is the last
 RIDGE_SHARE = 1e-4  # well above the rounding of single precision
@@ -86,6 +87,18 @@ class Balance:
             slope = (moved._slope(firmness) + self._precision)[free]
             slope = _corrected(slope, step, balance._pull(moved.scores) - pull)
             balance = moved
+        return balance
+
+    def converged(self) -> Balance:
+        """Settled, with the firmness measured near where it ends. Far from there it comes out too low."""
+        balance = self
+        for _ in range(MOST_PUSHES):
+            before = balance.pushed()
+            balance = before.settled(MOST_STEPS)
+            moves = np.abs(np.subtract(balance.at, before.at)) / self.pushes
+            if moves.max() < NEAR_PUSHES:
+                break
+            balance = replace(balance)  # with scores of its own
         return balance
 
     def pushed(self) -> Balance:

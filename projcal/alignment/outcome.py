@@ -11,6 +11,7 @@ import numpy as np
 from projcal.alignment.fitting import Balance
 from projcal.alignment.knowledge import Knowledge, Stepping
 from projcal.alignment.model import Scanner, Unknowns
+from projcal.alignment.motion import motion_px
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.volume_grid import FieldOfView
 from projcal.geometry import project
@@ -35,6 +36,8 @@ def as_result(knowledge: Knowledge, balance: Balance, stepping: Stepping | None)
     scanner, at = balance.consistency.scanner, balance.at
     parameters = knowledge.distances | _measured_parameters(knowledge, balance)
     uncertainty = field_errors(scanner, at, balance.covariance)
+    moved = motion_px(balance)
+    uncertainty = in_quadrature(uncertainty, Uncertainty(blur_voxels=moved, displacement_voxels=moved))
     if knowledge.start and knowledge.start.uncertainty:
         uncertainty = in_quadrature(uncertainty, knowledge.start.uncertainty)
     angles = scanner.angles(at)

@@ -17,16 +17,22 @@ SOURCE_ROW_HEIGHTS = 0.025  # how far the source's row is taken to be from the m
 DRIFT_HEIGHTS = 0.008  # and from where an earlier calibration found it
 NOISY = 0.7  # of the fine deviation of the source's row: a coarse one below it is the sign of noise
 LEAST_SKEW_PX = 0.02  # of the pictures; a real panel's own distortion is no smaller
+SAME_SIGMAS = 3.0
 SHOWN = 0.8  # of that width: an unknown with a larger deviation is not shown by the views
 
 
 def refined(knowledge: Knowledge, rough: Rough, stepping: Stepping | None, pictures: Pictures) -> Balance:
     """With the angles of `stepping`, or else with the step as an unknown."""
-    fine = _fitted(knowledge, rough, stepping, pictures)
-    if rough.balance.deviations.along > NOISY * fine.deviations.along:
-        return fine
-    # Where the finest detail is mostly noise, the coarse pictures do better.
-    return min(fine, _fitted(knowledge, rough, stepping, pictures.within(COARSE_SIDE)), key=_blur)
+    best = _fitted(knowledge, rough, stepping, pictures)
+    if rough.balance.deviations.along < NOISY * best.deviations.along:
+        # Where the finest detail is mostly noise, the coarse pictures do better.
+        best = min(best, _fitted(knowledge, rough, stepping, pictures.within(COARSE_SIDE)), key=_blur)
+    if pictures.from_flats and len(best.consistency.pictures.views) < len(pictures.views):
+        # A short scan's own views show more than their changes, unless a part of the mount stands still.
+        plain = _fitted(knowledge, rough, stepping, pictures, as_taken=True)
+        if (np.abs(np.subtract(plain.at, best.at)) <= SAME_SIGMAS * np.array(best.deviations)).all():
+            best = min(best, plain, key=_blur)
+    return best
 
 
 def _skew_px(balance: Balance) -> float:
@@ -43,7 +49,14 @@ def _blur(balance: Balance) -> float:
     return field_errors(balance.consistency.scanner, balance.at, balance.covariance).blur_voxels
 
 
-def _fitted(knowledge: Knowledge, rough: Rough, stepping: Stepping | None, pictures: Pictures) -> Balance:
+def _fitted(
+    knowledge: Knowledge,
+    rough: Rough,
+    stepping: Stepping | None,
+    pictures: Pictures,
+    *,
+    as_taken: bool = False,
+) -> Balance:
     before = rough.balance
     scanner, at, widths = before.consistency.scanner, before.at, before.widths
     free = ["across", "along", *([] if knowledge.start else ["turn", "slant", "tilt"])]
@@ -60,9 +73,9 @@ def _fitted(knowledge: Knowledge, rough: Rough, stepping: Stepping | None, pictu
     if knowledge.start:  # its own uncertainty is added to the result's
         at, widths = at._replace(turn=before.prior.turn), widths._replace(turn=0.0, slant=0.0, tilt=0.0)
     pictures = pictures.transposed() if rough.is_lying else pictures
-    consistency = Consistency.of(scanner, pictures, at, before.each)
+    consistency = Consistency.of(scanner, pictures, at, before.each, as_taken=as_taken)
     balance = replace(before, consistency=consistency, at=at, widths=widths, free=tuple(free), firmness=None)
-    balance = balance.pushed().settled(4)
+    balance = balance.converged()
 
     height = pictures.shape[0] * consistency.pixel
     usual = widths._replace(along=height * (DRIFT_HEIGHTS if knowledge.start else SOURCE_ROW_HEIGHTS))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from projcal.alignment.consistency import Consistency, Mapper
-from projcal.alignment.fitting import Balance
+from projcal.alignment.consistency import Consistency, Mapper, unexplained_share
+from projcal.alignment.fitting import MOST_STEPS, Balance
 from projcal.alignment.knowledge import Knowledge, Stepping
 from projcal.alignment.model import Scanner, Unknowns
 from projcal.alignment.pictures import COARSE_SIDE, Pictures
@@ -22,7 +22,7 @@ AS_GOOD = 0.7  # of the best agreement, for angles that are believed more
 SURE_SENSE = 1.12  # by which the other sense must fit worse
 LEAST_AGREEMENT = 0.2  # for a condition to have a say
 SLANT_WIDTH_DEG = TILT_WIDTH_DEG = 1.5  # how far a detector is taken to be off where nothing shows it
-SEARCH_HEIGHTS, SEARCH_STRETCH = 0.3, 3.0  # priors that only keep the fit from running off
+SEARCH_HEIGHTS, SEARCH_STRETCH = 0.3, 10.0  # priors that only keep the fit from running off
 
 
 class Rough(NamedTuple):
@@ -30,6 +30,7 @@ class Rough(NamedTuple):
     stepping: Stepping
     is_lying: bool
     knows_sense: bool
+    unexplained: float  # see `unexplained_share`
 
 
 class _Candidate(NamedTuple):
@@ -63,9 +64,22 @@ def rough_alignment(knowledge: Knowledge, pictures: Pictures, each: Mapper) -> R
     ):
         better = worse
     free = ("across", "turn", "along", "stretch", *(() if knowledge.start else ("slant",)))
-    return Rough(
-        replace(better, free=free, each=each).settled(2).pushed().settled(4), stepping, is_lying, knows_sense
+    balance = replace(replace(better, free=free, each=each).settled(MOST_STEPS)).converged()
+    # Wrong angles can hide the sense at first.
+    other_way = replace(
+        balance, consistency=balance.consistency.reversed(), free=("across", "turn"), firmness=None
     )
+    knows_sense = knows_sense or bool(_misfit(other_way.settled(2), balance) > SURE_SENSE * _misfit(balance))
+    unexplained = unexplained_share(balance.consistency.scanner, coarse, balance.at)
+    return Rough(balance, stepping, is_lying, knows_sense, unexplained)
+
+
+def misfit_ratio(rough: Rough, stretch: float) -> float:
+    """How many times worse the views agree with this `stretch` of the angles than with the fitted one."""
+    balance = rough.balance
+    return _misfit(
+        replace(balance, at=balance.at._replace(stretch=stretch), free=("across",)), balance
+    ) / _misfit(balance)
 
 
 def _misfit(balance: Balance, judged_by: Balance | None = None) -> float:

@@ -14,7 +14,7 @@ from itertools import islice, product
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from projcal.alignment.conditions.comparison import Comparison
+from projcal.alignment.conditions.comparison import Pairing
 from projcal.alignment.consistency import Consistency, Mapper
 from projcal.alignment.model import Unknowns
 from projcal.fitting.robust import cauchy_weights
@@ -33,12 +33,15 @@ class Score:
     ----------
     pulls : (*PARTS, pushes) array
         Half the gradient of the weighted squared residuals, downhill.
+    curvatures : (*PARTS, pushes) array
+        Each part's share of the normal matrix's diagonal.
     normal : (pushes, pushes) array
     agreement : float
         The correlation of the two sides.
     """
 
     pulls: np.ndarray
+    curvatures: np.ndarray
     normal: np.ndarray
     agreement: float
     excess: float
@@ -87,7 +90,7 @@ def score_all(
 
 
 def _score(
-    comparison: Comparison, sides: list[tuple[np.ndarray, np.ndarray]], free: np.ndarray, count: int
+    comparison: Pairing, sides: list[tuple[np.ndarray, np.ndarray]], free: np.ndarray, count: int
 ) -> Score:
     """From the `sides` at a point, and then at a nudge along each of the `free` among `count` pushes."""
     (first, second), *nudged = sides
@@ -104,17 +107,20 @@ def _score(
     pulls[..., free] = (
         np.moveaxis(by_first @ np.vecdot(slopes, residuals * roots) @ by_second.T, 0, -1) / -NUDGE
     )
+    curvatures = np.zeros_like(pulls)
+    curvatures[..., free] = np.moveaxis(by_first @ np.vecdot(slopes, slopes) @ by_second.T, 0, -1) / NUDGE**2
     flat = slopes.reshape(len(free), -1)
     normal[np.ix_(free, free)] = np.vecdot(flat[:, None], flat) / NUDGE**2
     return Score(
         pulls=pulls,
+        curvatures=curvatures,
         normal=normal,
         excess=comparison.excess,
         agreement=agreement_of((first * roots).ravel(), (second * roots).ravel()),
     )
 
 
-def _weights(residuals: np.ndarray, comparison: Comparison) -> np.ndarray:
+def _weights(residuals: np.ndarray, comparison: Pairing) -> np.ndarray:
     """Low where the sides differ far more than usual: at a part that moved, or one that stands still."""
     squares = residuals**2
     nearby = np.maximum(uniform_filter(squares, comparison.neighbourhood), 0)

@@ -31,11 +31,11 @@ class Lead(NamedTuple):
 def search_moving(scanner: Scanner, pictures: Pictures, near: Unknowns) -> Lead:
     """From what moves. The axis stands upright in `pictures`, and `near` has the other unknowns."""
     _, moving = still_and_moving(pictures, scanner.angles_deg)
-    pose, columns = scanner.pose(near, pictures.to_stored, pictures.views), pictures.shape[1]
+    pose, columns = scanner.pose(near, moving.to_stored, moving.views), pictures.shape[1]
     # Counted from any column, the fan angles of two rays differ by nearly as much as from the right one.
     fan_angles = (np.arange(columns) - (columns - 1) / 2) * pose.camera[2, 1] / pose.camera[0, 0]
     harmonics = Harmonics(pose.angles, columns)
-    in_bands = np.moveaxis(_bands(pictures.shape[0]) @ moving, 0, -1)
+    in_bands = np.moveaxis(_bands(pictures.shape[0]) @ moving.stack, 0, -1)
     series = harmonics.of(in_bands, pose.angles) * harmonics.rebinning(fan_angles)
     measured = harmonics.measured(fan_angles, margin=1).T
     _, slopes = windows(np.arange(columns), np.arange(columns), COLUMN_SMOOTHING_PX)

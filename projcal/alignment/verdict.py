@@ -8,12 +8,15 @@ import numpy as np
 
 from projcal.alignment.fitting import Balance
 from projcal.alignment.knowledge import Knowledge
+from projcal.alignment.motion import motion_px
 from projcal.alignment.rough import Rough
 from projcal.findings import Finding, concern, doubt, note, warning
 from projcal.geometry.parameters import SHIFTS
 from projcal.result import Calibration
 
-GOOD_AGREEMENT = 0.45  # a sound scan of a sample with very faint detail reaches 0.6
+GOOD_AGREEMENT = 0.45  # a noisy scan of a sample with faint detail reaches 0.6
+CLEAR_MIRROR = 0.9
+MAX_UNEXPLAINED = 0.1  # sound scans stay below 0.03
 NOTICEABLE_BLUR_VOXELS, HARMFUL_BLUR_VOXELS = 0.5, 1.5
 TURNED_SIGMAS, TURNED_PX = 6.0, 0.7  # a turn since the earlier calibration that is beyond both is no drift
 FAR_DRIFT_WIDTHS = 0.05
@@ -23,30 +26,34 @@ UNSHOWN = {"along": "where the source lies along the axis", "slant": "the detect
 _MARKERS = "Calibrate with markers, and give that result with --from."
 
 
-def best_agreement(balance: Balance) -> float:
-    """Of the conditions that compare views with one another."""
-    return max(balance.agreement("twice"), balance.agreement("planes"))
-
-
 def judge_alignment(
     knowledge: Knowledge, rough: Rough, balance: Balance, result: Calibration
 ) -> Iterator[Finding]:
-    agreement = max(best_agreement(rough.balance), best_agreement(balance))
+    agreement = max(rough.balance.agreement("twice"), rough.balance.agreement("planes"))
+    # A smooth sample about the axis shows little but its mean view, which is enough after markers.
+    shows_enough = agreement > GOOD_AGREEMENT or (
+        knowledge.start and balance.agreement("mirror") > CLEAR_MIRROR
+    )
     if not rough.knows_sense and knowledge.start is None:
         cause = "The views do not show which way the stage turns, so the volume may be blurred or mirrored."
         yield doubt(
             "sense-unknown",
             f"{cause} The sample has too little detail, or the beam is nearly parallel. {_MARKERS}",
         )
-    elif rough.knows_sense and agreement < GOOD_AGREEMENT:
+    elif not shows_enough or rough.unexplained > MAX_UNEXPLAINED:
         yield doubt(
             "views-disagree",
-            f"Opposite views agree to only {agreement:.0%}. The sample has very little detail or has moved, "
-            "or the angles or distances are wrong. Check those, and look at the slices in the report. "
-            f"{_MARKERS}",
+            "Opposite views do not agree as those of a rigid sample would. The sample has very little "
+            "detail or has moved, or the angles or distances are wrong. Check those, and look at the slices "
+            f"in the report. {_MARKERS}",
         )
     assert result.uncertainty is not None
-    if (blur := result.uncertainty.blur_voxels) > NOTICEABLE_BLUR_VOXELS:
+    blur, moved = result.uncertainty.blur_voxels, motion_px(balance)
+    if moved > NOTICEABLE_BLUR_VOXELS:
+        cause = f"The sample or the source moved during the scan, by about {moved:.2g} px."
+        remedy = "Fix the sample better, and let the tube warm up."
+        yield concern("sample-moved", f"{cause} {remedy}", harmful=blur > HARMFUL_BLUR_VOXELS)
+    elif blur > NOTICEABLE_BLUR_VOXELS:
         unshown = [words for name, words in UNSHOWN.items() if name in balance.held]
         cause = f"does not show {' or '.join(unshown)}" if unshown else "shows the geometry only roughly"
         remedy = _MARKERS if knowledge.start is None else "Calibrate with markers again."

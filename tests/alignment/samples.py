@@ -11,7 +11,15 @@ from tests.exporters.cases import scanner
 
 RADIUS = 12.8  # mm: half the width of the field of view
 KNOWN = {"pixel_size": 0.5, "sod": 80.0, "sdd": 200.0}
-USUAL = {"columns": 128, "rows": 104, "sdd": 200.0, "sod": 80.0, "shift_h": 4.3, "shift_v": -3.1, "slant": 1.5}
+USUAL = {
+    "columns": 128,
+    "rows": 104,
+    "sdd": 200.0,
+    "sod": 80.0,
+    "shift_h": 4.3,
+    "shift_v": -3.1,
+    "slant": 1.5,
+}
 
 
 def grains(rng, count, radius, height, attenuation):
@@ -22,7 +30,9 @@ def grains(rng, count, radius, height, attenuation):
 
 
 def lumps(rng):
-    return [(rng.uniform(-0.25, 0.25, 3), rng.uniform(0.2, 0.35, 3), 0.7) for _ in range(4)] + grains(rng, 12, 0.55, 0.4, 2)
+    return [(rng.uniform(-0.25, 0.25, 3), rng.uniform(0.2, 0.35, 3), 0.7) for _ in range(4)] + grains(
+        rng, 12, 0.55, 0.4, 2
+    )
 
 
 def core(rng, radius=0.7):
@@ -48,11 +58,19 @@ def line_integrals(matrix, shape, bodies):
     for centre, axes, attenuation in bodies:
         centre, axes = RADIUS * np.array(centre), RADIUS * np.array(axes)
         box = 2 * project(matrix, centre + corners * np.minimum(axes, 3 * RADIUS))
-        (left, top), (right, bottom) = np.clip([box.min(0) - 2, box.max(0) + 3], 0, image.shape[::-1]).astype(int)
+        (left, top), (right, bottom) = np.clip([box.min(0) - 2, box.max(0) + 3], 0, image.shape[::-1]).astype(
+            int
+        )
         x, y = np.arange(left, right) / 2 - 0.25, np.arange(top, bottom)[:, None] / 2 - 0.25
         rays = [row[0] * x + row[1] * y + row[2] for row in inverse]
-        start, scaled = (-inverse @ matrix[:, 3] - centre) / axes, [ray / axis for ray, axis in zip(rays, axes, strict=True)]
-        square, along = sum(ray**2 for ray in scaled), sum(ray * at for ray, at in zip(scaled, start, strict=True))
+        start, scaled = (
+            (-inverse @ matrix[:, 3] - centre) / axes,
+            [ray / axis for ray, axis in zip(rays, axes, strict=True)],
+        )
+        square, along = (
+            sum(ray**2 for ray in scaled),
+            sum(ray * at for ray, at in zip(scaled, start, strict=True)),
+        )
         reach = np.maximum(along**2 - square * (start @ start - 1), 0) * sum(ray**2 for ray in rays)
         image[top:bottom, left:right] += attenuation / RADIUS * 2 * np.sqrt(reach) / square
     return image.reshape(shape[0], 2, shape[1], 2).mean(axis=(1, 3))
@@ -77,21 +95,29 @@ class Sample:
         """The views, and a flat."""
         rng, detector = np.random.default_rng([12, self.seed]), self.geometry.detector
         shape, bodies = (detector.rows, detector.columns), self.build(rng)
-        depths = np.array([line_integrals(matrix, shape, bodies) for matrix in self.geometry.matrices(self.angles)])
+        depths = np.array(
+            [line_integrals(matrix, shape, bodies) for matrix in self.geometry.matrices(self.angles)]
+        )
         if self.mount:
             depths[:, -30:, 10:45] += 0.8
         passed = np.exp(-depths) * (1 - self.hardening) + np.exp(-4 * depths) * self.hardening
         passed = gaussian_filter(passed, (0, 0.6, 0.6)) * rng.normal(1, 0.02, (len(passed), 1, 1))
         y, x = np.indices(shape) / shape[1]
         gain = 40_000 * (1 - 0.2 * x - 0.3 * (y - 0.4) ** 2) * rng.normal(1, 0.02, shape[1])
-        return np.uint16(gain * rng.poisson(self.photons * passed).clip(0, 1.5 * self.photons) / self.photons), gain
+        return np.uint16(
+            gain * rng.poisson(self.photons * passed).clip(0, 1.5 * self.photons) / self.photons
+        ), gain
 
     def scan(self):
         views, flat = self.counts()
         return projcal.open_scan(views, flats=flat if self.flats else None)
 
     def aligned(self, **options):
-        known = KNOWN | {"pixel_size": self.geometry.detector.pixel_size, "sdd": self.geometry.sdd, "sod": self.geometry.sod}
+        known = KNOWN | {
+            "pixel_size": self.geometry.detector.pixel_size,
+            "sdd": self.geometry.sdd,
+            "sod": self.geometry.sod,
+        }
         return projcal.align(self.scan(), **known | options)
 
     def errors(self, result):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import projcal
-from tests.alignment.samples import Sample, assert_sound, wide_core
+from tests.alignment.samples import Sample, assert_sound, cylinder, wide_core
 from tests.exporters.cases import calibration, scanner
 
 DRIFT = np.array([2.6, -1.7])
@@ -21,14 +21,30 @@ def earlier(sample, views=12, sense=1, **changes):
 
 @pytest.mark.parametrize(
     ("sample", "most_blur"),
-    [(Sample(), 0.02), (Sample(wide_core, {"shift_h": 42.0}), 0.15), (Sample(changes={"columns": 104, "rows": 128, "rotation": -89.9}), 0.02)],
+    [
+        (Sample(), 0.02),
+        (Sample(wide_core, {"shift_h": 42.0}), 0.15),
+        (Sample(changes={"columns": 104, "rows": 128, "rotation": -89.9}), 0.02),
+    ],
 )
 def test_the_drift_is_measured_and_the_rest_is_kept(sample, most_blur):
     start = earlier(sample)
     result = projcal.align(sample.scan(), start=start)
     assert_sound(sample, result, most_blur)
-    assert all(result.parameters[name] == start.parameters[name] for name in ("sdd", "sod", "slant", "tilt", "rotation"))
+    assert all(
+        result.parameters[name] == start.parameters[name]
+        for name in ("sdd", "sod", "slant", "tilt", "rotation")
+    )
     assert not result.warnings
+
+
+def test_a_centred_cylinder_is_enough_to_find_the_axis_again():
+    sample = Sample(cylinder)
+    result = projcal.align(sample.scan(), start=earlier(sample), angle_step=4)
+    assert_sound(sample, result, 0.3)
+    assert (
+        result.parameters["shift_v"].status == "assumed" and "unknown amount down or up" in result.summary()
+    )
 
 
 def test_the_summary_says_how_far_the_picture_moved():
@@ -41,7 +57,9 @@ def test_the_summary_says_how_far_the_picture_moved():
 def test_the_sample_may_be_binned(options):
     sample, now = Sample(), Sample().geometry
     fine = {"columns": 256, "rows": 208, "pixel_size": (0.25, 0.25)}
-    start = earlier(sample, **fine, shift_h=2 * (now.shift_h + DRIFT[0]), shift_v=2 * (now.shift_v + DRIFT[1]))
+    start = earlier(
+        sample, **fine, shift_h=2 * (now.shift_h + DRIFT[0]), shift_v=2 * (now.shift_v + DRIFT[1])
+    )
     result = projcal.align(sample.scan(), start=start, **options)
     assert_sound(sample, result, 0.02)
     assert result.provenance["drift_px"] == pytest.approx(DRIFT, abs=0.2)
@@ -49,12 +67,21 @@ def test_the_sample_may_be_binned(options):
 
 def test_the_sample_may_be_cropped_and_turn_the_other_way():
     sample, now = Sample(), Sample().geometry
-    start = earlier(sample, sense=-1, columns=160, rows=120, shift_h=now.shift_h + DRIFT[0] + 6, shift_v=now.shift_v + DRIFT[1] + 3)
+    start = earlier(
+        sample,
+        sense=-1,
+        columns=160,
+        rows=120,
+        shift_h=now.shift_h + DRIFT[0] + 6,
+        shift_v=now.shift_v + DRIFT[1] + 3,
+    )
     with pytest.raises(projcal.ExportError, match="--crop"):
         projcal.align(sample.scan(), start=start)
     result = projcal.align(sample.scan(), start=start, crop=(10, 5, 128, 104))
     assert_sound(sample, result, 0.02)
-    assert result.provenance["drift_px"] == pytest.approx(DRIFT, abs=0.2) and "the other way" in result.summary()
+    assert (
+        result.provenance["drift_px"] == pytest.approx(DRIFT, abs=0.2) and "the other way" in result.summary()
+    )
 
 
 def test_a_short_scan_takes_the_angles_of_a_calibration_with_as_many_views():
@@ -66,7 +93,10 @@ def test_a_short_scan_takes_the_angles_of_a_calibration_with_as_many_views():
 def test_the_calibration_of_another_set_up_is_doubted():
     result = projcal.align(Sample().scan(), start=earlier(Sample(), rotation=-0.5))
     assert [own.code for own in result.findings if own.severity == "doubt"] == ["start-contradicted"]
-    assert "further than by drift" in projcal.align(Sample().scan(), start=earlier(Sample(), shift_h=-20.0)).warnings[0]
+    assert (
+        "further than by drift"
+        in projcal.align(Sample().scan(), start=earlier(Sample(), shift_h=-20.0)).warnings[0]
+    )
 
 
 def test_a_doubt_of_the_earlier_calibration_stays():

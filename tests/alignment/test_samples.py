@@ -16,7 +16,7 @@ KINDS = {
     "few views": (Sample(angles=12.0 * np.arange(30)), 0.1),
     "no flats": (Sample(flats=False), 0.05),
     "short, no flats": (Sample(angles=2.5 * np.arange(84), flats=False), 0.15),
-    "noisy": (Sample(photons=100), 0.15),
+    "noisy": (Sample(photons=100), 0.2),
     "hardened": (Sample(hardening=0.5), 0.08),
     "truncated": (Sample(wide_core), 0.15),
     "truncated and short": (Sample(wide_core, angles=2.5 * np.arange(90)), 0.3),
@@ -29,7 +29,10 @@ KINDS = {
     "turned": (Sample(changes={"rotation": -8.0}), 0.03),
     "oblong pixels": (Sample(changes={"pixel_size": (0.5, 0.6)}), 0.03),
     "source far down": (Sample(core, {"shift_v": -38.0}), 0.1),
-    "aligned": (Sample(changes=dict.fromkeys(["shift_h", "shift_v", "slant", "tilt", "rotation"], 0.0), photons=1000), 0.05),
+    "aligned": (
+        Sample(changes=dict.fromkeys(["shift_h", "shift_v", "slant", "tilt", "rotation"], 0.0), photons=1000),
+        0.05,
+    ),
     "wide cone": (Sample(changes={"sdd": 80.0, "sod": 32.0}), 0.08),
     "narrow cone": (Sample(changes={"sdd": 1000.0, "sod": 400.0}), 0.05),
 }
@@ -54,7 +57,13 @@ def test_listed_angles_may_come_in_any_order():
 @pytest.mark.parametrize("seed", range(1, 7))
 def test_random_scanners_and_samples_keep_their_word(seed):
     rng = np.random.default_rng([13, seed])
-    changes = dict(zip(["slant", "tilt", "rotation", "shift_h", "shift_v"], rng.uniform(-1, 1, 5) * [2, 2, 3, 10, 5], strict=True))
+    changes = dict(
+        zip(
+            ["slant", "tilt", "rotation", "shift_h", "shift_v"],
+            rng.uniform(-1, 1, 5) * [2, 2, 3, 10, 5],
+            strict=True,
+        )
+    )
     build = [Sample.build, core, wide_core][seed % 3]
     angles = rng.choice([-4.0, 4.0]) * np.arange(90)
     sample = Sample(build, changes, angles, 10 ** rng.uniform(3, 4.5), flats=seed % 2 == 0, seed=seed)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import shift
 
 import projcal
 from projcal import InputError, SolveError
@@ -27,7 +28,7 @@ def test_a_turn_that_overshoots_a_little_has_its_step_measured():
     assert_sound(sample, result, 0.05)
 
 
-@pytest.mark.parametrize("step", [4.045, 3.8, 3.0, 2.0, 8.0])
+@pytest.mark.parametrize("step", [4.045, 3.6, 3.0, 2.0, 5.0, 8.0])
 def test_a_wrong_step_is_never_believed(step):
     try:
         assert Sample().aligned(angle_step=step).doubtful
@@ -43,16 +44,23 @@ def test_another_arc_than_a_turn_is_not_taken_for_one(arc):
     except SolveError as error:
         assert "--angle-step" in str(error)
     else:
-        assert result.doubtful or sample.errors(result)[0] < 0.1
+        assert result.doubtful or sample.errors(result)[0] < 2 * result.uncertainty.blur_voxels
         assert "--angle-step" in " ".join(result.warnings)
 
 
-def test_a_sample_that_jumps_during_the_scan_does_not_pass_for_sharp():
-    sample = Sample()
-    views, flat = sample.counts()
-    views[55:] = np.roll(views[55:] / flat, 3, axis=2) * flat
-    result = projcal.align(views, flats=flat, **KNOWN)
-    assert result.doubtful or result.uncertainty.blur_voxels > 0.7
+@pytest.mark.parametrize(
+    "shifts",
+    [3.0 * (np.arange(90) > 54), 2.0 * (np.arange(90) > 20), np.linspace(0, 4, 90), np.linspace(0, 1, 90)],
+    ids=["late jump", "early jump", "drift", "slight drift"],
+)
+def test_a_sample_that_moves_during_the_scan_does_not_pass_for_sharp(shifts):
+    views, flat = Sample().counts()
+    moved = [
+        flat * shift(view / flat, (0, by), mode="nearest") for view, by in zip(views, shifts, strict=True)
+    ]
+    result = projcal.align(np.uint16(moved), flats=flat, **KNOWN, angle_step=4)
+    assert result.doubtful or 0.5 * shifts.std() < result.uncertainty.blur_voxels < 2 * shifts.std()
+    assert ("moved during the scan" in result.summary()) == (shifts.std() > 0.5)
 
 
 def test_a_centred_cylinder_shows_the_axis_but_not_the_sense():
@@ -66,7 +74,15 @@ def test_a_parallel_beam_does_not_show_the_sense():
     assert "sense-unknown" in codes(sample.aligned(), "doubt")
 
 
-@pytest.mark.parametrize("sample", [Sample(nothing), Sample(nothing, flats=False), Sample(cylinder, flats=False), Sample(angles=np.zeros(90), flats=False)])
+@pytest.mark.parametrize(
+    "sample",
+    [
+        Sample(nothing),
+        Sample(nothing, flats=False),
+        Sample(cylinder, flats=False),
+        Sample(angles=np.zeros(90), flats=False),
+    ],
+)
 def test_a_scan_in_which_nothing_turns_is_refused(sample):
     with pytest.raises(SolveError, match="empty"):
         sample.aligned(angle_step=4)

@@ -32,7 +32,7 @@ def execute(number, folder, *needs, then=None):
 
 
 def test_notebooks_are_stored_without_outputs_and_take_the_path_in_their_first_cell():
-    assert len(NOTEBOOKS) == 3
+    assert len(NOTEBOOKS) == 4
     for path in NOTEBOOKS:
         code = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
         assert code[0]["source"][0].startswith("SCAN = None")
@@ -71,3 +71,10 @@ print([export.grid.bounds[:, 0].tolist(), export.grid.voxel_size, screw.tolist()
     steel = np.maximum(volume - 0.3 * volume.max(), 0)
     densest = (np.average(np.argwhere(steel), 0, steel[steel > 0])[::-1] + 0.5) * voxel + corner
     np.testing.assert_allclose(densest, screw, atol=voxel / 2)
+
+
+@pytest.mark.notebooks
+def test_the_fourth_notebook_finds_the_axis_of_the_simulated_sample(tmp_path):
+    assert "report.html" in execute(4, tmp_path, then="print(*projcal.write(result, OUT))")
+    (found,) = map(projcal.load, tmp_path.rglob("geometry.json"))
+    assert found.parameters["shift_h"].value == pytest.approx(5.5, abs=0.1) and not found.doubtful

@@ -99,10 +99,13 @@ def test_each_flag_is_a_keyword_and_states_its_true_default():
     assert len(options) > 20 and make_scene(**options) == make_scene()
 
 
-def test_the_test_data_is_what_its_readme_makes(tmp_path):
-    kept = ROOT / "testdata" / "scan"
-    command = shlex.split(re.search(r"projcal (simulate .*)", (kept.parent / "README.md").read_text())[1])
-    assert main([str(tmp_path) if word == "testdata/scan" else word for word in command]) == 0
+@pytest.mark.parametrize("name", ["scan", "sample"])
+def test_the_test_data_is_what_its_readme_makes(tmp_path, name):
+    kept = ROOT / "testdata" / name
+    command = shlex.split(
+        re.search(rf"projcal (simulate testdata/{name} .*)", (kept.parent / "README.md").read_text())[1]
+    )
+    assert main([str(tmp_path) if word == f"testdata/{name}" else word for word in command]) == 0
     assert contents(tmp_path).keys() == contents(kept).keys()
     assert sum(map(len, contents(kept).values())) < 2e6
     again, stored = (projcal.load(folder / "truth.json") for folder in (tmp_path, kept))

@@ -18,7 +18,7 @@ BORDER_PX = 2.0  # smoothing has mixed the frame's edge into these pixels
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Comparison:
+class Pairing:
     """A condition with its choice of rays held fixed, so that nearby geometries can be compared.
 
     Attributes
@@ -42,7 +42,7 @@ class Comparison:
 class Condition(Protocol):
     name: str
 
-    def about(self, pose: Pose) -> Comparison:
+    def about(self, pose: Pose) -> Pairing:
         """On the rays that the picture holds at `pose`."""
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import binary_erosion, gaussian_filter
 
-from projcal.alignment.conditions.comparison import Comparison, Fan, sampler
+from projcal.alignment.conditions.comparison import Fan, Pairing, sampler
 from projcal.alignment.model import Pose
 
 SMOOTHING_PX = 1.0
@@ -22,7 +22,7 @@ class Mirror:
     def __init__(self, mean: np.ndarray) -> None:
         self._mean = gaussian_filter(mean, SMOOTHING_PX, mode="nearest")
 
-    def about(self, pose: Pose) -> Comparison:
+    def about(self, pose: Pose) -> Pairing:
         fan = Fan(pose, self._mean.shape)
 
         def sides(pose: Pose) -> tuple[np.ndarray, np.ndarray]:
@@ -33,4 +33,4 @@ class Mirror:
             return right, left
 
         valid = binary_erosion(fan.inside(pose))[:, fan.half :]
-        return Comparison(sides=sides, valid=np.dstack([valid, valid]), neighbourhood=NEIGHBOURHOOD)
+        return Pairing(sides=sides, valid=np.dstack([valid, valid]), neighbourhood=NEIGHBOURHOOD)

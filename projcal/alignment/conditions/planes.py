@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter
 
-from projcal.alignment.conditions.comparison import BORDER_PX, Comparison, Fan, between
+from projcal.alignment.conditions.comparison import BORDER_PX, Fan, Pairing, between
 from projcal.alignment.model import Pose
 
 MOST_VIEWS = 80
@@ -44,7 +44,7 @@ class Planes:
         frame = np.r_[self._busy[0], self._busy[-1], self._busy[:, 0], self._busy[:, -1]]
         self._sums = None if frame.all() else self._line_sums(stack, pose)
 
-    def about(self, pose: Pose) -> Comparison:
+    def about(self, pose: Pose) -> Pairing:
         fan, partners = Fan(pose, self._shape), self._partners(pose)
         views = np.broadcast_arrays(np.arange(len(partners))[:, None, None], partners[:, None])
 
@@ -65,7 +65,7 @@ class Planes:
         with np.errstate(all="ignore"):
             first, second = map(self._is_whole, lines(pose))
         valid = first & second & (partners >= 0)[:, None] & (self._sums is not None)
-        return Comparison(sides=sides, valid=valid, neighbourhood=NEIGHBOURHOOD)
+        return Pairing(sides=sides, valid=valid, neighbourhood=NEIGHBOURHOOD)
 
     def _partners(self, pose: Pose) -> np.ndarray:
         """(views, n): the views that each is compared with, or -1."""

@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.fft import irfft, next_fast_len
 
-from projcal.alignment.conditions.comparison import SPACING_PX, Comparison, Fan, sampler, windows
+from projcal.alignment.conditions.comparison import SPACING_PX, Fan, Pairing, sampler, windows
 from projcal.alignment.model import Pose
 from projcal.exporters.fdk.coverage import Coverage
 
@@ -71,7 +71,7 @@ class Twice:
         self._thinned_shape, self._by_pixel = thinned.shape[:2], thinned.reshape(-1, len(stack))
         self._series: dict[tuple[bytes, float], np.ndarray] = {}
 
-    def about(self, pose: Pose) -> Comparison:
+    def about(self, pose: Pose) -> Pairing:
         fan, harmonics = (
             Fan(pose, self._shape, ROW_STRIDE * SPACING_PX),
             Harmonics(pose.angles, self._shape[1]),
@@ -99,7 +99,7 @@ class Twice:
         outside = bands @ np.float32(~fan.inside(pose)) @ along_row.T
         outside[:, -1] = 1  # the windows reach past the fan
         both = harmonics.measured(right) & np.roll(harmonics.measured(-right), harmonics.samples // 2, axis=0)
-        return Comparison(
+        return Pairing(
             sides=sides,
             valid=both[:, None] & (outside < MAX_SHARE_OUTSIDE),
             neighbourhood=NEIGHBOURHOOD,
