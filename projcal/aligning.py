@@ -12,21 +12,22 @@ import numpy as np
 
 from projcal.alignment.angles import choose_angles
 from projcal.alignment.knowledge import Knowledge, gather_knowledge
-from projcal.alignment.outcome import as_result
+from projcal.alignment.outcome import as_result, what_was_found
 from projcal.alignment.pictures import read_pictures
 from projcal.alignment.refinement import refined
 from projcal.alignment.rough import rough_alignment
 from projcal.alignment.seen import SampleEvidence
-from projcal.alignment.verdict import drift_px, judge_alignment
+from projcal.alignment.verdict import judge_alignment
 from projcal.exporters.fdk.coverage import around_the_circle
 from projcal.exporters.next_scan.choices import Choices
-from projcal.exposure import expose
+from projcal.exposure import Exposure, expose
 from projcal.exposure.exposing import ONLY_FOR_VOLUMES
 from projcal.exposure.response import Polarity, ValueKind
 from projcal.findings import ranked
 from projcal.outputs import Folder, check_output, reporting_refusals, write
 from projcal.plain_data import as_settings
 from projcal.result import Calibration
+from projcal.scan import Scan
 from projcal.scan.opening import AngleSource, ReferenceSource, ScanSource, open_scan
 from projcal.scan.reader import Progress, Reader
 from projcal.version import __version__
@@ -111,30 +112,13 @@ def align(
         if progress:
             progress(TASK, 1, 1)
     about_exposure = (own for own in exposure.findings if own.code not in ONLY_FOR_VOLUMES)
-    named_start = start if start is None else fspath(start) if isinstance(start, str | PathLike) else "result"
-    settings = as_settings(
-        start=named_start,
-        **given | {"mirrored": mirrored or None},
-        angle_step=angle_step,
-        binning=binning,
-        crop=crop,
-    )
+    given |= {"mirrored": mirrored or None, "angle_step": angle_step, "binning": binning, "crop": crop}
+    given["start"] = fspath(start) if isinstance(start, str | PathLike) else start and "result"
     result = replace(
         result,
         findings=ranked(knowledge.findings, about_exposure, about_views, about_angles, verdict),
-        provenance={
-            "projcal": __version__,
-            "scan": scan.source,
-            "dtype": scan.dtype.name,
-            "polarity": exposure.polarity,
-            "values": exposure.values,
-            "nominal": {name: value for name, value in asdict(scan.nominal).items() if value is not None},
-            "sources": knowledge.sources
-            | ({"angles": stepping.source} if stepping and not angle_step else {}),
-            "settings": scan.settings | exposure.settings | settings,
-            "agreement": {name: round(score.agreement, 4) for name, score in balance.scores.items()},
-            **({"drift_px": drift_px(knowledge, result)} if knowledge.start else {}),
-        },
+        provenance=_what_was_read(scan, exposure, as_settings(**given))
+        | what_was_found(knowledge, balance, stepping, result),
         evidence=SampleEvidence(scan),
     )
     if out is not None:
@@ -147,3 +131,15 @@ def _in_order(views: np.ndarray, knowledge: Knowledge) -> np.ndarray:
     angles = knowledge.steppings[0].angles_deg[views]
     steps = np.diff(angles)
     return views if (steps > 0).all() or (steps < 0).all() else views[around_the_circle(angles)[0]]
+
+
+def _what_was_read(scan: Scan, exposure: Exposure, settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "projcal": __version__,
+        "scan": scan.source,
+        "dtype": scan.dtype.name,
+        "polarity": exposure.polarity,
+        "values": exposure.values,
+        "nominal": {name: value for name, value in asdict(scan.nominal).items() if value is not None},
+        "settings": scan.settings | exposure.settings | settings,
+    }

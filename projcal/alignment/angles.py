@@ -12,7 +12,7 @@ from projcal.findings import Finding, doubt, note, warning
 
 OTHER_ANGLES_SIGMAS = 5.0
 CLEARLY_WORSE = 1.3  # times the misfit at the best step, which shows a wrong one where its deviation does not
-SAME_ARC_DEG = 0.3  # two lists whose whole arcs differ by less are the same
+SAME_ARC_PX = 1.0  # at the rim: two lists whose whole arcs differ by less are the same
 TOLD_APART_SIGMAS = 2.5
 
 
@@ -24,41 +24,33 @@ class Angles(NamedTuple):
 
 
 def choose_angles(knowledge: Knowledge, rough: Rough) -> Angles:
-    arc = np.ptp(rough.stepping.angles_deg)
+    detector, arc = knowledge.geometry.detector, np.ptp(rough.stepping.angles_deg)
     seen, std = arc * (1 + rough.balance.at.stretch / 100), arc * rough.balance.deviations.stretch / 100
-    step = rough.stepping.step * seen / arc
-    offsets = np.array([abs(np.ptp(stepping.angles_deg) - seen) for stepping in knowledge.steppings])
-    # Of lists that are the same, the one that is believed most
-    best = int(np.argmax(offsets < offsets.min() + SAME_ARC_DEG))
-    stepping = knowledge.steppings[best]
-    fits = offsets[best] < SAME_ARC_DEG or (
+    same_deg = np.degrees(SAME_ARC_PX / (max(detector.columns, detector.rows) / 2))
+    arcs = np.array([np.ptp(stepping.angles_deg) for stepping in knowledge.steppings])
+    offsets = np.abs(arcs - seen)
+    # Of the lists that the views cannot tell from the nearest, the one that is believed most
+    as_good = offsets**2 <= offsets.min() ** 2 + max(TOLD_APART_SIGMAS * std, same_deg) ** 2
+    best = int(np.argmax(as_good))
+    stepping, step_seen = knowledge.steppings[best], rough.stepping.step * seen / arc
+    fits = offsets[best] < same_deg or (
         offsets[best] < OTHER_ANGLES_SIGMAS * std
-        and misfit_ratio(rough, 100 * (np.ptp(stepping.angles_deg) / arc - 1)) < CLEARLY_WORSE
+        and misfit_ratio(rough, 100 * (arcs[best] / arc - 1)) < CLEARLY_WORSE
     )
     if stepping.is_stated:
-        cause = f"The views show a step of {step:.5g}°, but {stepping.source} gives {stepping.step:.5g}°."
+        cause = (
+            f"The views show a step of {step_seen:.5g}°, but {stepping.source} gives {stepping.step:.5g}°."
+        )
         remedy = "Check the step, and whether the last view repeats the first or frames were lost."
         return Angles(stepping, [] if fits else [doubt("step-contradicted", f"{cause} {remedy}")])
     if not fits:
-        cause = f"No likely step fits the views, so it is measured: about {step:.5g}°."
+        cause = f"No likely step fits the views, so it is measured: about {step_seen:.5g}°."
         return Angles(None, [warning("step-measured", f"{cause} Give --angle-step if you know it.")])
-    rivals = [
-        other
-        for other, offset in zip(knowledge.steppings, offsets, strict=True)
-        if offsets[best] + SAME_ARC_DEG < offset < TOLD_APART_SIGMAS * std
-    ]
-    if rivals and not stepping.is_recorded:
-        cause = f"The views cannot tell {stepping.source} from {rivals[0].source}."
-        return Angles(
-            stepping,
-            [
-                doubt(
-                    "angles-assumed",
-                    f"{cause} Give --angle-step {stepping.step:.9g} or {rivals[0].step:.9g}.",
-                )
-            ],
-        )
-    return Angles(
-        stepping,
-        [note("angles", f"The step of {stepping.step:.6g}°, from {stepping.source}, fits the views.")],
-    )
+    rivals = np.flatnonzero(as_good & (np.abs(arcs - arcs[best]) > same_deg))
+    if len(rivals) and not stepping.is_confirmed:
+        rival = knowledge.steppings[rivals[0]]
+        cause = f"The views cannot tell {stepping.source} from {rival.source}."
+        remedy = f"Give --angle-step {stepping.step:.9g} or {rival.step:.9g}."
+        return Angles(stepping, [doubt("angles-assumed", f"{cause} {remedy}")])
+    said = f"The step of {stepping.step:.6g}°, from {stepping.source}, fits the views."
+    return Angles(stepping, [note("angles", said)])

@@ -89,6 +89,10 @@ class Balance:
             balance = moved
         return balance
 
+    def rescored(self) -> Balance:
+        """With scores of its own, where `settled` has handed on those of the point before."""
+        return replace(self)
+
     def converged(self) -> Balance:
         """Settled, with the firmness measured near where it ends. Far from there it comes out too low."""
         balance = self
@@ -98,7 +102,7 @@ class Balance:
             moves = np.abs(np.subtract(balance.at, before.at)) / self.pushes
             if moves.max() < NEAR_PUSHES:
                 break
-            balance = replace(balance)  # with scores of its own
+            balance = balance.rescored()
         return balance
 
     def pushed(self) -> Balance:

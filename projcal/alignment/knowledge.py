@@ -13,6 +13,7 @@ from projcal.errors import InputError
 from projcal.exporters.exporting import as_calibration
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exporters.next_scan.geometry import findings_of
+from projcal.exporters.next_scan.last_view import Ending, ending_of
 from projcal.exporters.next_scan.sample import sample_scan
 from projcal.findings import Finding, concerns
 from projcal.geometry import Detector, Geometry, project
@@ -30,6 +31,7 @@ class Stepping(NamedTuple):
     source: str
     is_stated: bool = True  # by the user or with the views, so that no other is tried
     is_recorded: bool = True  # anywhere; else it is a guess
+    is_confirmed: bool = True  # by that record, or by how the last picture compares with the first
 
     @property
     def step(self) -> float:
@@ -151,11 +153,18 @@ def _steppings(scan: Scan, choices: Choices, start: Calibration | None) -> tuple
         steppings.append(Stepping(start.angles_deg, "the earlier calibration", is_stated=False))
     if scan.nominal.angle_step:
         steppings.append(Stepping(views * scan.nominal.angle_step, str(scan.nominal.file), is_stated=False))
-    steppings.append(Stepping(views * 360 / len(scan), "a full turn with no closing view", False, False))
-    steppings.append(
-        Stepping(views * 360 / max(len(scan) - 1, 1), "a full turn with a closing view", False, False)
-    )
-    return tuple(steppings)
+    # Among many views the two differ by too little for the fit, but the last picture may show it.
+    ending = ending_of(scan)
+    turns = [
+        Stepping(
+            views * 360 / steps, f"a full turn with {kind} closing view", False, False, ending is shown_by
+        )
+        for steps, kind, shown_by in (
+            (len(scan), "no", Ending.STEP_SHORT),
+            (max(len(scan) - 1, 1), "a", Ending.REPEATS),
+        )
+    ]
+    return (*steppings, *sorted(turns, key=lambda turn: not turn.is_confirmed))
 
 
 def _checked_pixel_size(size: Any) -> tuple[float, float] | None:

@@ -68,6 +68,22 @@ def as_result(knowledge: Knowledge, balance: Balance, stepping: Stepping | None)
     )
 
 
+def drift_px(knowledge: Knowledge, result: Calibration) -> list[float]:
+    """By how much the picture has moved since the earlier calibration, to the right and down."""
+    return [getattr(knowledge.geometry, name) - result.parameters[name].value for name in SHIFTS]
+
+
+def what_was_found(
+    knowledge: Knowledge, balance: Balance, stepping: Stepping | None, result: Calibration
+) -> dict[str, Any]:
+    """The entries of the provenance that come from the alignment."""
+    found: dict[str, Any] = {
+        "sources": knowledge.sources | ({"angles": stepping.source} if stepping else {}),
+        "agreement": {name: round(score.agreement, 4) for name, score in balance.scores.items()},
+    }
+    return found | ({"drift_px": drift_px(knowledge, result)} if knowledge.start else {})
+
+
 def _measured_parameters(knowledge: Knowledge, balance: Balance) -> dict[str, Parameter]:
     scanner, at, names = balance.consistency.scanner, balance.at, (*SHIFTS, *TURNS)
 

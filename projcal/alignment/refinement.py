@@ -17,8 +17,8 @@ SOURCE_ROW_HEIGHTS = 0.025  # how far the source's row is taken to be from the m
 DRIFT_HEIGHTS = 0.008  # and from where an earlier calibration found it
 NOISY = 0.7  # of the fine deviation of the source's row: a coarse one below it is the sign of noise
 LEAST_SKEW_PX = 0.02  # of the pictures; a real panel's own distortion is no smaller
-SAME_SIGMAS = 3.0
-SHOWN = 0.8  # of that width: an unknown with a larger deviation is not shown by the views
+SAME_SIGMAS = 3.0  # within which two fits agree
+SHOWN = 0.8  # of its prior's width: an unknown with a larger deviation is not shown by the views
 
 
 def refined(knowledge: Knowledge, rough: Rough, stepping: Stepping | None, pictures: Pictures) -> Balance:
@@ -37,12 +37,8 @@ def refined(knowledge: Knowledge, rough: Rough, stepping: Stepping | None, pictu
 
 def _skew_px(balance: Balance) -> float:
     """What a likely tilt does at the rim of the pictures, which is all that shows it."""
-    return float(
-        np.radians(balance.widths.tilt)
-        * np.radians(abs(balance.at.slant))
-        * balance.consistency.pictures.shape[1]
-        / 2
-    )
+    skew = np.radians(balance.widths.tilt) * np.radians(abs(balance.at.slant))
+    return float(skew * balance.consistency.pictures.shape[1] / 2)
 
 
 def _blur(balance: Balance) -> float:
@@ -65,11 +61,8 @@ def _fitted(
     else:
         chosen = knowledge.scanner(stepping)
         is_reversed = np.dot(np.diff(chosen.angles_deg), np.diff(scanner.angles_deg)) < 0
-        scanner, at, widths = (
-            chosen.reversed() if is_reversed else chosen,
-            at._replace(stretch=0.0),
-            widths._replace(stretch=0.0),
-        )
+        scanner = chosen.reversed() if is_reversed else chosen
+        at, widths = at._replace(stretch=0.0), widths._replace(stretch=0.0)
     if knowledge.start:  # its own uncertainty is added to the result's
         at, widths = at._replace(turn=before.prior.turn), widths._replace(turn=0.0, slant=0.0, tilt=0.0)
     pictures = pictures.transposed() if rough.is_lying else pictures

@@ -59,12 +59,13 @@ def rough_alignment(knowledge: Knowledge, pictures: Pictures, each: Mapper) -> R
             "with the axis inside the picture, or calibrate with markers."
         )
     knows_sense = bool(_misfit(worse, better) > SURE_SENSE * _misfit(better))
-    if not knows_sense and np.array_equal(
+    is_as_before = np.array_equal(
         worse.consistency.scanner.angles_deg, knowledge.scanner(stepping).angles_deg
-    ):
+    )
+    if is_as_before and not knows_sense:
         better = worse
     free = ("across", "turn", "along", "stretch", *(() if knowledge.start else ("slant",)))
-    balance = replace(replace(better, free=free, each=each).settled(MOST_STEPS)).converged()
+    balance = replace(better, free=free, each=each).settled(MOST_STEPS).rescored().converged()
     # Wrong angles can hide the sense at first.
     other_way = replace(
         balance, consistency=balance.consistency.reversed(), free=("across", "turn"), firmness=None
@@ -77,9 +78,8 @@ def rough_alignment(knowledge: Knowledge, pictures: Pictures, each: Mapper) -> R
 def misfit_ratio(rough: Rough, stretch: float) -> float:
     """How many times worse the views agree with this `stretch` of the angles than with the fitted one."""
     balance = rough.balance
-    return _misfit(
-        replace(balance, at=balance.at._replace(stretch=stretch), free=("across",)), balance
-    ) / _misfit(balance)
+    stretched = replace(balance, at=balance.at._replace(stretch=stretch), free=("across",))
+    return _misfit(stretched, balance) / _misfit(balance)
 
 
 def _misfit(balance: Balance, judged_by: Balance | None = None) -> float:
@@ -115,14 +115,14 @@ def _best_lead(knowledge: Knowledge, coarse: Pictures, each: Mapper) -> _Candida
     first = knowledge.steppings[0]
     still = max(
         (tried(search_still, first, knowledge.scanner(first), is_lying) for is_lying in layouts),
-        key=lambda c: c.lead.agreement,
+        key=lambda candidate: candidate.lead.agreement,
     )
     if still.lead.agreement > LEAST_STILL_LEAD:
         return still
-    raise nothing_agrees(knowledge)
+    raise _nothing_agrees(knowledge)
 
 
-def nothing_agrees(knowledge: Knowledge) -> SolveError:
+def _nothing_agrees(knowledge: Knowledge) -> SolveError:
     angles = (
         "Check --angle-step"
         if knowledge.steppings[0].is_stated

@@ -9,9 +9,9 @@ import numpy as np
 from projcal.alignment.fitting import Balance
 from projcal.alignment.knowledge import Knowledge
 from projcal.alignment.motion import motion_px
+from projcal.alignment.outcome import drift_px
 from projcal.alignment.rough import Rough
 from projcal.findings import Finding, concern, doubt, note, warning
-from projcal.geometry.parameters import SHIFTS
 from projcal.result import Calibration
 
 GOOD_AGREEMENT = 0.45  # a noisy scan of a sample with faint detail reaches 0.6
@@ -63,24 +63,12 @@ def judge_alignment(
         yield from _judge_drift(knowledge, rough, result)
 
 
-def drift_px(knowledge: Knowledge, result: Calibration) -> list[float]:
-    """By how much the picture has moved since the earlier calibration, to the right and down."""
-    return [getattr(knowledge.geometry, name) - result.parameters[name].value for name in SHIFTS]
-
-
 def _judge_drift(knowledge: Knowledge, rough: Rough, result: Calibration) -> Iterator[Finding]:
     assert knowledge.start is not None
     detector, drift = result.detector, drift_px(knowledge, result)
-    moves = [
-        f"{abs(px):.2f} ± {shift.std:.2f} px {ways[px < 0]}"
-        if shift.std
-        else f"by an unknown amount {' or '.join(ways)}"
-        for px, shift, ways in zip(
-            drift, map(result.parameters.get, SHIFTS), (("right", "left"), ("down", "up")), strict=True
-        )
-        if shift
-    ]
-    yield note("drift", f"Since the earlier calibration the picture has moved {moves[0]}, and {moves[1]}.")
+    sideways = _move(drift[0], result.parameters["shift_h"].std, "right", "left")
+    upright = _move(drift[1], result.parameters["shift_v"].std, "down", "up")
+    yield note("drift", f"Since the earlier calibration the picture has moved {sideways}, and {upright}.")
     turned, std = abs(rough.balance.at.turn - rough.balance.prior.turn), rough.balance.deviations.turn
     rim_px = np.radians(turned) * max(detector.columns, detector.rows) / 2
     again = "Check that it is of this scanner as it stands now, or calibrate with markers again."
@@ -92,7 +80,11 @@ def _judge_drift(knowledge: Knowledge, rough: Rough, result: Calibration) -> Ite
     elif np.linalg.norm(drift) > FAR_DRIFT_WIDTHS * max(detector.columns, detector.rows):
         cause = "The picture has moved much further than by drift, so the earlier slant may not hold."
         yield warning("far-from-start", f"{cause} {again}")
-    if np.sign(result.parameters["angle_step"].value) != np.sign(
-        knowledge.start.parameters["angle_step"].value
-    ):
+    if result.parameters["angle_step"].value * knowledge.start.parameters["angle_step"].value < 0:
         yield note("sense", "The stage turns the other way than in the earlier calibration.")
+
+
+def _move(px: float, std: float | None, forwards: str, backwards: str) -> str:
+    if std is None:
+        return f"by an unknown amount {forwards} or {backwards}"
+    return f"{abs(px):.2f} ± {std:.2f} px {backwards if px < 0 else forwards}"

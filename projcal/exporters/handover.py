@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from projcal.exporters.fdk.preparing import prepare_for_fdk
 from projcal.exporters.file_text import script
 from projcal.exporters.projections.portion import Portion, grid_outline
 from projcal.exporters.projections.preparation import Preparation, ViewSource
-from projcal.exporters.projections.stack import ITEM, TASK, checked_file, fill, room_for, write_stack
+from projcal.exporters.projections.stack import TASK, Destination
 from projcal.exporters.remarks import (
     about_cost,
     about_field,
@@ -130,7 +130,7 @@ class Export:
         self._check_shape(stack.shape)
         take = self._preparation.from_stack(stack)
         self._warn_of(self._preparation.look_at_sample(take, np.arange(len(stack))))
-        return self._in_memory(self._preparation, take, map)
+        return self._destination.in_memory(self._preparation, take, map)
 
     def read(
         self,
@@ -169,9 +169,8 @@ class Export:
         self._warn_of(findings)
         reader = Reader(scan, workers, chosen_progress(progress))
         if out is None:
-            return self._in_memory(preparation, take, partial(reader.map, task=TASK))
-        mapped = np.load(self._on_disk(preparation, take, reader, out), mmap_mode="r+")
-        return self._holder(mapped)[0] if self._target.holder else mapped
+            return self._destination.in_memory(preparation, take, partial(reader.map, task=TASK))
+        return self._destination.mapped(self._destination.on_disk(preparation, take, reader, out))
 
     def as_zyx(self, volume: Any) -> np.ndarray:
         """The target's reconstructed volume with indices that run along projcal's +z, +y and +x."""
@@ -234,6 +233,10 @@ class Export:
     def _shape(self) -> tuple[int, ...]:
         return self._plan.layout.shape_of(self._preparation.given)
 
+    @property
+    def _destination(self) -> Destination:
+        return Destination(self._shape, self._plan.layout, self._holder if self._target.holder else None)
+
     def _open(self, scan: Scan, **overrides: Any) -> tuple[Preparation, ViewSource, list[Finding]]:
         """The scan's line integrals, and what is in question about them and has not been said."""
         self._check_shape((len(scan.views), *scan.shape))
@@ -247,17 +250,6 @@ class Export:
     def _warn_of(self, findings: list[Finding]) -> None:
         for message in warnings_of(findings):
             warnings.warn(message, ExportWarning, stacklevel=3)
-
-    def _in_memory(self, preparation: Preparation, take: ViewSource, each: Callable[..., Any]) -> Any:
-        with room_for(self._shape, len(self._scan)):
-            stack, pixels = self._holder(None) if self._target.holder else [np.empty(self._shape, ITEM)] * 2
-            fill(pixels, self._plan.layout, preparation.finishing(take), each)
-        return stack
-
-    def _on_disk(self, preparation: Preparation, take: ViewSource, reader: Reader, out: Any) -> Path:
-        path = checked_file(out, self._shape, reader.scan.source)
-        write_stack(path, self._shape, self._plan.layout, preparation.finishing(take), reader)
-        return path
 
     def _holder(self, on_disk: np.ndarray | None) -> tuple[Any, np.ndarray]:
         return self._call(self._target.holder, self._plan.data, self._shape, on_disk)
@@ -292,7 +284,7 @@ class Export:
 def write_projections(export: Export, reader: Reader, out: str, **overrides: Any) -> tuple[str, ...]:
     """`Export.read` into a file, for a command: it needs no target installed, and returns its warnings."""
     preparation, take, findings = export._open(reader.scan, **overrides)
-    export._on_disk(preparation, take, reader, out)
+    export._destination.on_disk(preparation, take, reader, out)
     return warnings_of(findings)
 
 

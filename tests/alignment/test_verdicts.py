@@ -6,7 +6,9 @@ from scipy.ndimage import shift
 
 import projcal
 from projcal import InputError, SolveError
-from tests.alignment.samples import KNOWN, Sample, assert_sound, cylinder, nothing
+from projcal.alignment.knowledge import gather_knowledge
+from projcal.exporters.next_scan.choices import Choices
+from tests.alignment.samples import KNOWN, Sample, assert_sound, cylinder, line_integrals, lumps, nothing
 
 
 def codes(result, severity):
@@ -18,6 +20,19 @@ def test_the_views_tell_whether_the_turn_is_closed(views, words):
     result = Sample(angles=-4.0 * np.arange(views)).aligned()
     assert result.parameters["angle_step"].value == pytest.approx(-4) and words in result.summary()
     assert not result.warnings
+
+
+@pytest.mark.parametrize("views", [1200, 1201])
+def test_among_many_views_the_last_picture_tells_whether_the_turn_is_closed(views):
+    sample = Sample(angles=0.3 * np.arange(views))
+    frames = {view: Sample(angles=sample.angles[[view]], photons=1e7) for view in (0, 1, 33, -34, -2, -1)}
+    stack = np.zeros((views, 104, 128), "f4")
+    for view, one in frames.items():
+        stack[view] = line_integrals(
+            one.geometry.matrices(one.angles)[0], (104, 128), lumps(np.random.default_rng(0))
+        )
+    knowledge = gather_knowledge(projcal.open_scan(stack), None, Choices(), **KNOWN, mirrored=False)
+    assert knowledge.steppings[0].step == pytest.approx(0.3) and knowledge.steppings[0].is_confirmed
 
 
 def test_a_turn_that_overshoots_a_little_has_its_step_measured():

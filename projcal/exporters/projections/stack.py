@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from projcal.errors import ExportError, InputError, OutputError
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.projections.memory import free_bytes
-from projcal.exporters.projections.preparation import ViewSource
+from projcal.exporters.projections.preparation import Preparation, ViewSource
 from projcal.files.atomic import check_writable, replacing_file
 from projcal.scan.reader import Reader
 
@@ -28,8 +29,32 @@ _WAYS_THROUGH = (
 )
 
 
+@dataclass(frozen=True)
+class Destination:
+    """A target's array. `holder` is `Target.holder` for this shape, where the target takes no plain array."""
+
+    shape: tuple[int, ...]
+    layout: AxisOrder
+    holder: Callable[[np.ndarray | None], tuple[Any, np.ndarray]] | None
+
+    def in_memory(self, preparation: Preparation, take: ViewSource, each: Callable[..., Any]) -> Any:
+        with _room_for(self.shape, len(preparation.given)):
+            stack, pixels = self.holder(None) if self.holder else [np.empty(self.shape, ITEM)] * 2
+            _fill(pixels, self.layout, preparation.finishing(take), each)
+        return stack
+
+    def on_disk(self, preparation: Preparation, take: ViewSource, reader: Reader, out: Any) -> Path:
+        path = _checked_file(out, self.shape, reader.scan.source)
+        _write_stack(path, self.shape, self.layout, preparation.finishing(take), reader)
+        return path
+
+    def mapped(self, path: Path) -> Any:
+        stack = np.load(path, mmap_mode="r+")
+        return self.holder(stack)[0] if self.holder else stack
+
+
 @contextmanager
-def room_for(shape: tuple[int, ...], views: int) -> Iterator[None]:
+def _room_for(shape: tuple[int, ...], views: int) -> Iterator[None]:
     """Refuse a stack that will not fit in memory, before any of it is read."""
     needed, free = math.prod(shape) * ITEM.itemsize * (1 + SPARE_IMAGES / views), free_bytes()
     cause = f"The projections need {needed / 1e9:.3g} GB of memory"
@@ -41,7 +66,7 @@ def room_for(shape: tuple[int, ...], views: int) -> Iterator[None]:
         raise ExportError(f"{cause}, which is more than is free. {_WAYS_THROUGH}") from error
 
 
-def fill(stack: np.ndarray, layout: AxisOrder, images: ViewSource, each: Callable[..., Any] = map) -> None:
+def _fill(stack: np.ndarray, layout: AxisOrder, images: ViewSource, each: Callable[..., Any]) -> None:
     """Put each view straight into its place in `stack`. `each` is `map`, or one that uses threads."""
     by_view = stack.transpose(np.argsort(layout.axes))
 
@@ -52,7 +77,7 @@ def fill(stack: np.ndarray, layout: AxisOrder, images: ViewSource, each: Callabl
         pass
 
 
-def checked_file(out: Any, shape: tuple[int, ...], scan_source: str) -> Path:
+def _checked_file(out: Any, shape: tuple[int, ...], scan_source: str) -> Path:
     if not isinstance(out, str | os.PathLike) or Path(out).suffix != ".npy":
         raise InputError(f"The projections cannot go to {out!r}. Give the name of a file that ends in .npy.")
     path = Path(os.path.realpath(out))
@@ -62,10 +87,10 @@ def checked_file(out: Any, shape: tuple[int, ...], scan_source: str) -> Path:
     return path
 
 
-def write_stack(
+def _write_stack(
     path: Path, shape: tuple[int, ...], layout: AxisOrder, images: ViewSource, reader: Reader
 ) -> None:
-    """Like `fill`, into a NumPy file. Plain writes, unlike a map, hold no memory and report a full disk."""
+    """Like `_fill`, into a NumPy file. Plain writes, unlike a map, hold no memory and report a full disk."""
     view_axis = layout.axes.index(0)
     views, pieces = shape[view_axis], math.prod(shape[:view_axis])
     image_axes = [axis - 1 for axis in layout.axes if axis]
