@@ -12,6 +12,7 @@ import numpy as np
 
 from projcal.alignment.angles import choose_angles
 from projcal.alignment.knowledge import Knowledge, gather_knowledge
+from projcal.alignment.motion import motion_px
 from projcal.alignment.outcome import as_result, what_was_found
 from projcal.alignment.pictures import read_pictures
 from projcal.alignment.refinement import refined
@@ -107,7 +108,7 @@ def align(
             rough = rough_alignment(knowledge, pictures, pool.map)
             stepping, about_angles = choose_angles(knowledge, rough)
             balance = refined(knowledge, rough, stepping, pictures)
-            result = as_result(knowledge, balance, stepping)
+            result = as_result(knowledge, balance, stepping, motion_px(rough.balance, balance))
             verdict = list(judge_alignment(knowledge, rough, balance, result))
         if progress:
             progress(TASK, 1, 1)

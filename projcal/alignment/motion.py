@@ -1,33 +1,45 @@
-"""Whether the axis stayed in its place while the scan was taken."""
+"""Whether the axis stayed in its place, and the steps were even, while the scan was taken."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from projcal.alignment.fitting import Balance
+from projcal.alignment.fitting import PUSH_PX, Balance
 from projcal.alignment.model import NAMES
 
 BEYOND_NOISE = 4.0  # times the variance that the scatter between heights explains
-LEAST_MOTION_PX = 0.06  # of the pictures; the gaps between views can mimic less
+# The unevenness, in pixels of the pictures, that the gaps between views and beam hardening can mimic.
+MIMICKED_PX = {"across": 0.03, "stretch": 0.15}
 # Opposite views show only the mean of their two shifts. Of a steady drift that is half.
 HIDDEN_SHARE = 2.0
 
 
-def motion_px(balance: Balance) -> float:
-    """The RMS sideways motion in stored pixels, or 0: how the axis differs between parts of the turn."""
+def motion_px(rough: Balance, fine: Balance) -> float:
+    """The RMS blur, in stored pixels, from an axis that moved sideways and from steps that were uneven."""
+    sideways = HIDDEN_SHARE * _unevenness_px(fine, "across")
+    in_steps = _unevenness_px(rough, "stretch")
+    # Either fault shows in both, so their sum would count it twice.
+    return max(sideways, in_steps)
+
+
+def _unevenness_px(balance: Balance, name: str) -> float:
+    """By how much that unknown differs between parts of the turn, at the rim. 0 if noise explains it."""
     if "twice" not in balance.scores:
         return 0.0
-    score, across = balance.scores["twice"], NAMES.index("across")
-    pulls, curvatures = score.pulls[..., across], score.curvatures[..., across]  # (angles, heights)
+    score, unknown = balance.scores["twice"], NAMES.index(name)
+    pulls, curvatures = score.pulls[..., unknown], score.curvatures[..., unknown]  # (angles, heights)
     firm = curvatures.sum(axis=1) > 0
     pulls, curvatures = pulls[firm], curvatures[firm]
     if len(pulls) < 2:
         return 0.0
-    shifts = pulls.sum(axis=1) / curvatures.sum(axis=1)
-    by_chance = np.mean(
-        np.sum((pulls - shifts[:, None] * curvatures) ** 2, axis=1) / curvatures.sum(axis=1) ** 2
-    )
-    if shifts.var() < BEYOND_NOISE * by_chance:
+    firmness = curvatures.sum(axis=1)
+    pushes = pulls.sum(axis=1) / firmness
+    between_angles = float(np.cov(pushes, aweights=firmness))
+    between_heights = np.sum((pulls - pushes[:, None] * curvatures) ** 2, axis=1)
+    by_chance = np.average(between_heights / firmness**2, weights=firmness)
+    if between_angles < BEYOND_NOISE * by_chance:
         return 0.0
-    motion = HIDDEN_SHARE * np.sqrt(shifts.var() - by_chance) * balance.pushes[across]
-    return float(motion) if motion > LEAST_MOTION_PX * balance.consistency.pixel else 0.0
+    uneven = PUSH_PX * math.sqrt(between_angles - by_chance)
+    return uneven * balance.consistency.pixel if uneven > MIMICKED_PX[name] else 0.0

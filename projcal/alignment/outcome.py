@@ -11,7 +11,6 @@ import numpy as np
 from projcal.alignment.fitting import Balance
 from projcal.alignment.knowledge import Knowledge, Stepping
 from projcal.alignment.model import Scanner, Unknowns
-from projcal.alignment.motion import motion_px
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.volume_grid import FieldOfView
 from projcal.geometry import project
@@ -31,13 +30,14 @@ SLOPE_NUDGE = 1e-4  # of pixels, degrees or voxels
 MEASURED = 0.6  # of its prior's width: with a larger deviation, slant or tilt is only at its likeliest
 
 
-def as_result(knowledge: Knowledge, balance: Balance, stepping: Stepping | None) -> Calibration:
+def as_result(
+    knowledge: Knowledge, balance: Balance, stepping: Stepping | None, moved_px: float
+) -> Calibration:
     """Without findings or provenance."""
     scanner, at = balance.consistency.scanner, balance.at
     parameters = knowledge.distances | _measured_parameters(knowledge, balance)
     uncertainty = field_errors(scanner, at, balance.covariance)
-    moved = motion_px(balance)
-    uncertainty = in_quadrature(uncertainty, Uncertainty(blur_voxels=moved, displacement_voxels=moved))
+    uncertainty = in_quadrature(uncertainty, Uncertainty(blur_voxels=moved_px, displacement_voxels=moved_px))
     if knowledge.start and knowledge.start.uncertainty:
         uncertainty = in_quadrature(uncertainty, knowledge.start.uncertainty)
     angles = scanner.angles(at)

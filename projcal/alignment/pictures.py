@@ -14,7 +14,8 @@ from projcal.exposure import Exposure
 from projcal.exposure.exposing import MIN_TRANSMISSION
 from projcal.findings import Finding, warning
 from projcal.phrases import name_views
-from projcal.scan.pixels import bin_frame, bright_level, mend
+from projcal.sampling import spread
+from projcal.scan.pixels import bin_frame, bright_level, mark_bad_pixels, mend
 from projcal.scan.reader import Reader
 
 MOST_VIEWS, FEWEST_VIEWS = 230, 16
@@ -22,6 +23,7 @@ FINE_SIDE, COARSE_SIDE = 260, 110  # the most pixels a side, as the mean of widt
 LEAST_SIDE = 24
 DIM_VIEW = 0.3  # of the usual light; with less, the tube was off
 FLICKER_VIEWS, SAMPLE_STRIDE = 6.0, 4  # a change of level over fewer views is the tube's
+PATTERN_VIEWS, DENSEST = 8, 0.05  # darker parts are raised to this, so that they do not pass for unlit
 TASK = "reading"
 
 
@@ -64,6 +66,8 @@ def read_pictures(
     # Plain blocks would shift a sharp edge by a part of their size, so the last halving is a smooth one.
     is_halved = _is_larger(scan.shape, side)
     binning = min(ceil(prod(scan.shape) ** 0.5 / (2 * side)), min(scan.shape) // LEAST_SIDE)
+    if not exposure.from_flats:
+        exposure = _with_bad_pixels(reader, exposure, views)
     transmission = _BinnedTransmission(exposure, binning)
 
     def read(view: int) -> tuple[np.ndarray, float] | None:
@@ -89,6 +93,20 @@ def read_pictures(
     )
     said = f"Left out, since they show no beam: {name_views(dim)}. Leave them out of the volume too."
     return pictures, reader.findings + ([warning("blank-views", said, dim)] if dim else [])
+
+
+def _with_bad_pixels(reader: Reader, exposure: Exposure, views: np.ndarray) -> Exposure:
+    """Without flats, the mean of a few views shows them. A dead column would pass for part of the sample."""
+    frames = [frame for frame in reader.map(reader.frame, spread(views, PATTERN_VIEWS)) if frame is not None]
+    if not frames:
+        return exposure
+    stored = np.zeros(frames[0].shape, np.float32)
+    for frame in frames:
+        stored += frame / np.float32(len(frames))
+    mean = np.nan_to_num(exposure.response.intensity(stored))
+    np.maximum(mean, DENSEST * bright_level(mean), out=mean)
+    mark_bad_pixels(mean)
+    return replace(exposure, beam=np.where(np.isnan(mean), mean, exposure.beam))
 
 
 def _without_flicker(stack: np.ndarray) -> np.ndarray:

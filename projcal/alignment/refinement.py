@@ -64,7 +64,10 @@ def _fitted(
         scanner = chosen.reversed() if is_reversed else chosen
         at, widths = at._replace(stretch=0.0), widths._replace(stretch=0.0)
     if knowledge.start:  # its own uncertainty is added to the result's
-        at, widths = at._replace(turn=before.prior.turn), widths._replace(turn=0.0, slant=0.0, tilt=0.0)
+        at, widths = (
+            at._replace(turn=before.prior.turn, slant=before.prior.slant),
+            widths._replace(turn=0.0, slant=0.0, tilt=0.0),
+        )
     pictures = pictures.transposed() if rough.is_lying else pictures
     consistency = Consistency.of(scanner, pictures, at, before.each, as_taken=as_taken)
     balance = replace(before, consistency=consistency, at=at, widths=widths, free=tuple(free), firmness=None)

@@ -19,6 +19,8 @@ CLEAR_MIRROR = 0.9
 MAX_UNEXPLAINED = 0.1  # sound scans stay below 0.03
 NOTICEABLE_BLUR_VOXELS, HARMFUL_BLUR_VOXELS = 0.5, 1.5
 TURNED_SIGMAS, TURNED_PX = 6.0, 0.7  # a turn since the earlier calibration that is beyond both is no drift
+SLANTED_PX = 0.3
+MANY_VOXELS = 20
 FAR_DRIFT_WIDTHS = 0.05
 
 UNSHOWN = {"along": "where the source lies along the axis", "slant": "the detector's slant"}
@@ -34,7 +36,10 @@ def judge_alignment(
     shows_enough = agreement > GOOD_AGREEMENT or (
         knowledge.start and balance.agreement("mirror") > CLEAR_MIRROR
     )
-    if not rough.knows_sense and knowledge.start is None:
+    if not rough.knows_layout:
+        cause = "The views do not show for sure whether the axis stands upright or lies."
+        yield doubt("axis-unknown", f"{cause} The sample is too symmetric. {_MARKERS}")
+    elif not rough.knows_sense and knowledge.start is None:
         cause = "The views do not show which way the stage turns, so the volume may be blurred or mirrored."
         yield doubt(
             "sense-unknown",
@@ -48,17 +53,23 @@ def judge_alignment(
             f"in the report. {_MARKERS}",
         )
     assert result.uncertainty is not None
-    blur, moved = result.uncertainty.blur_voxels, motion_px(balance)
+    blur, moved = result.uncertainty.blur_voxels, motion_px(rough.balance, balance)
     if moved > NOTICEABLE_BLUR_VOXELS:
-        cause = f"The sample or the source moved during the scan, by about {moved:.2g} px."
-        remedy = "Fix the sample better, and let the tube warm up."
+        cause = f"Something moved during the scan, or frames were lost, which blurs by {moved:.2g} px."
+        remedy = "Fix the sample better, let the tube warm up, and keep the gap that a lost frame leaves."
         yield concern("sample-moved", f"{cause} {remedy}", harmful=blur > HARMFUL_BLUR_VOXELS)
     elif blur > NOTICEABLE_BLUR_VOXELS:
         unshown = [words for name, words in UNSHOWN.items() if name in balance.held]
         cause = f"does not show {' or '.join(unshown)}" if unshown else "shows the geometry only roughly"
         remedy = _MARKERS if knowledge.start is None else "Calibrate with markers again."
-        message = f"The sample {cause}, which may blur the volume by {blur:.2g} voxels. {remedy}"
+        size = f"{blur:.2g}" if blur < MANY_VOXELS else "many"
+        message = f"The sample {cause}, which may blur the volume by {size} voxels. {remedy}"
         yield concern("weak-sample", message, harmful=blur > HARMFUL_BLUR_VOXELS)
+    elif "along" in balance.held and knowledge.start is None:
+        cause = "The sample does not show the source's row, so the source is taken to face the middle."
+        yield warning(
+            "source-assumed", f"{cause} If it lies far from there, the volume is blurred. {_MARKERS}"
+        )
     if knowledge.start:
         yield from _judge_drift(knowledge, rough, result)
 
@@ -71,10 +82,20 @@ def _judge_drift(knowledge: Knowledge, rough: Rough, result: Calibration) -> Ite
     yield note("drift", f"Since the earlier calibration the picture has moved {sideways}, and {upright}.")
     turned, std = abs(rough.balance.at.turn - rough.balance.prior.turn), rough.balance.deviations.turn
     rim_px = np.radians(turned) * max(detector.columns, detector.rows) / 2
+    slanted, half_width = (
+        abs(rough.balance.at.slant - rough.balance.prior.slant),
+        max(detector.columns, detector.rows) / 2,
+    )
+    slanted_px = np.radians(slanted) * half_width**2 * detector.pixel_size[0] / result.geometry.sdd
     again = "Check that it is of this scanner as it stands now, or calibrate with markers again."
     if turned > TURNED_SIGMAS * std and rim_px > TURNED_PX:
         cause = (
             f"The axis has turned by {turned:.2g}° since the earlier calibration, which drift does not do."
+        )
+        yield doubt("start-contradicted", f"{cause} {again}")
+    elif slanted > TURNED_SIGMAS * rough.balance.deviations.slant and slanted_px > SLANTED_PX:
+        cause = (
+            f"The slant has changed by {slanted:.2g}° since the earlier calibration, which drift does not do."
         )
         yield doubt("start-contradicted", f"{cause} {again}")
     elif np.linalg.norm(drift) > FAR_DRIFT_WIDTHS * max(detector.columns, detector.rows):

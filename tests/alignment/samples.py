@@ -47,6 +47,14 @@ def cylinder(rng):
     return [((0, 0, 0), (0.6, 0.6, 30), 1.2)]
 
 
+def discs(rng):
+    return [((0.05, 0, z), (0.6, 0.6, 0.04), 1.5) for z in np.arange(-0.6, 0.61, 0.2)]
+
+
+def rod(rng):
+    return [((0.3, 0.1, 0), (0.2, 0.2, 30), 1.5)]
+
+
 def nothing(rng):
     return []
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import projcal
-from tests.alignment.samples import Sample, assert_sound, cylinder, wide_core
+from tests.alignment.samples import Sample, assert_sound, core, cylinder, wide_core
 from tests.exporters.cases import calibration, scanner
 
 DRIFT = np.array([2.6, -1.7])
@@ -97,6 +97,16 @@ def test_the_calibration_of_another_set_up_is_doubted():
         "further than by drift"
         in projcal.align(Sample().scan(), start=earlier(Sample(), shift_h=-20.0)).warnings[0]
     )
+
+
+def test_a_slant_that_has_changed_is_doubted():
+    sample = Sample(core, {"slant": -3.0})
+    assert "slant has changed" in projcal.align(sample.scan(), start=earlier(sample, slant=1.5)).warnings[0]
+
+
+def test_the_earlier_axis_serves_where_no_search_would_find_it():
+    sample = Sample(core, {"rotation": 30.0})
+    assert_sound(sample, projcal.align(sample.scan(), start=earlier(sample)), 0.05)
 
 
 def test_a_doubt_of_the_earlier_calibration_stays():

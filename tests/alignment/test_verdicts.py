@@ -8,7 +8,17 @@ import projcal
 from projcal import InputError, SolveError
 from projcal.alignment.knowledge import gather_knowledge
 from projcal.exporters.next_scan.choices import Choices
-from tests.alignment.samples import KNOWN, Sample, assert_sound, cylinder, line_integrals, lumps, nothing
+from tests.alignment.samples import (
+    KNOWN,
+    Sample,
+    assert_sound,
+    cylinder,
+    discs,
+    line_integrals,
+    lumps,
+    nothing,
+    rod,
+)
 
 
 def codes(result, severity):
@@ -76,6 +86,29 @@ def test_a_sample_that_moves_during_the_scan_does_not_pass_for_sharp(shifts):
     result = projcal.align(np.uint16(moved), flats=flat, **KNOWN, angle_step=4)
     assert result.doubtful or 0.5 * shifts.std() < result.uncertainty.blur_voxels < 2 * shifts.std()
     assert ("moved during the scan" in result.summary()) == (shifts.std() > 0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("changes", "step"), [({}, 2.3), ({"shift_h": 50.0}, 4), ({}, 4)])
+def test_a_stack_of_layers_is_not_turned_on_its_side(changes, step, seed):
+    sample = Sample(discs, changes, step * np.arange(90), seed=seed)
+    try:
+        result = sample.aligned(angle_step=step)
+    except SolveError:
+        assert step != 4 or changes
+    else:
+        assert result.doubtful or sample.errors(result)[0] < 2 * result.uncertainty.blur_voxels
+
+
+@pytest.mark.parametrize("lost", [[40], [40, 41, 42], [20]])
+def test_frames_that_were_lost_without_a_trace_count_in_the_stated_blur(lost):
+    sample = Sample(angles=4.0 * np.delete(np.arange(90), lost))
+    result = sample.aligned(angle_step=4 if lost == [20] else None)
+    assert result.doubtful or sample.errors(result)[0] < 2 * result.uncertainty.blur_voxels
+
+
+def test_a_source_that_is_only_taken_to_face_the_middle_is_warned_of():
+    assert "source-assumed" in codes(Sample(rod, {"shift_v": -45.0}).aligned(angle_step=4), "warning")
 
 
 def test_a_centred_cylinder_shows_the_axis_but_not_the_sense():
