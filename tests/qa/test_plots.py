@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,16 @@ def corrected(shaken):
     return projcal.solve_again(shaken, per_view=True)
 
 
+@pytest.fixture(scope="module")
+def aligned():
+    return projcal.align(Path(__file__).parents[2] / "testdata/sample", pixel_size=0.4, sod=100, sdd=300)
+
+
+@pytest.fixture
+def drawable(plot, corrected, aligned):
+    return aligned if plot in (qa.plot_sample, qa.plot_sharpness) else corrected
+
+
 def texts(figure):
     return [text.get_text() for text in figure.axes[0].texts]
 
@@ -29,10 +40,10 @@ def key(figure):
 
 
 @pytest.mark.parametrize("plot", PLOTS)
-def test_each_plot_draws_into_the_given_axes_and_leaves_the_rest_alone(plot, corrected):
+def test_each_plot_draws_into_the_given_axes_and_leaves_the_rest_alone(plot, drawable):
     figure = Figure(figsize=(8, 4), dpi=40)
     other, ax = figure.subplots(1, 2)
-    assert plot(corrected, ax=ax) is figure
+    assert plot(drawable, ax=ax) is figure
     figure.draw_without_rendering()
     assert ax.get_title("left") and not other.has_data()
     assert ax.has_data() or all(child.has_data() for child in ax.child_axes or [other])
@@ -40,8 +51,8 @@ def test_each_plot_draws_into_the_given_axes_and_leaves_the_rest_alone(plot, cor
 
 
 @pytest.mark.parametrize("plot", PLOTS)
-def test_each_plot_of_a_doubtful_result_says_so_and_cuts_off_no_label(plot, corrected):
-    figure = plot(replace(corrected, doubtful=True))
+def test_each_plot_of_a_doubtful_result_says_so_and_cuts_off_no_label(plot, drawable):
+    figure = plot(replace(drawable, doubtful=True))
     assert figure.axes[0].get_title("left").startswith("DOUBTFUL")
     if plot is not qa.plot_scanner:  # 3D axes claim more room than they draw on
         drawn, whole = figure.get_tightbbox(), figure.bbox_inches.padded(0.02)
@@ -49,12 +60,12 @@ def test_each_plot_of_a_doubtful_result_says_so_and_cuts_off_no_label(plot, corr
 
 
 @pytest.mark.parametrize("plot", PLOTS)
-def test_each_plot_refuses_what_it_cannot_draw(plot, corrected):
+def test_each_plot_refuses_what_it_cannot_draw(plot, drawable):
     for wrong in ("scan/", pd.DataFrame({"a": [1]}), projcal.InputError("no scan")):
         with pytest.raises(projcal.InputError):
             plot(wrong)
     with pytest.raises(projcal.InputError, match="Axes"):
-        plot(corrected, ax=Figure())
+        plot(drawable, ax=Figure())
 
 
 def test_a_frame_rings_the_true_markers_and_names_each_rejection(good, scan_folder):
