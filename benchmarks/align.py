@@ -13,7 +13,6 @@ FOLDER keeps the large scan for the next run, and needs 7 GB.
 from __future__ import annotations
 
 import argparse
-import os
 import statistics
 import sys
 import tempfile
@@ -21,7 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from speed import FLOOR, Cost, run
+from speed import FLOOR, Cost, link_turns, run
 
 import projcal
 from projcal import simulation
@@ -145,12 +144,7 @@ def speed(folder: Path, repeats: int) -> dict[str, tuple[float, float]]:
     scan, longer = folder / "sample-720-views", folder / "sample-7200-views"
     if not (scan / "truth.json").exists():
         run("-c", LARGE, scan)
-    if not longer.exists():
-        longer.mkdir()
-        for index, path in enumerate(sorted(scan.glob("proj*.tif")) * 10):
-            os.link(path, longer / f"proj_{index}.tif")
-        for path in [*scan.glob("flat*.tif"), *scan.glob("dark*.tif")]:
-            os.link(path, longer / path.name)
+    link_turns(scan, longer, 10)
     with tempfile.TemporaryDirectory() as out:
         align = (
             "-m",

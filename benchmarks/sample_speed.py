@@ -17,7 +17,7 @@ import statistics
 import sys
 from pathlib import Path
 
-from speed import Cost, run
+from speed import Cost, link_turns, run
 
 VIEWS, SIDE = 120, 2048
 STACK_MB = VIEWS * SIDE**2 * 4 / 1e6
@@ -40,12 +40,7 @@ def make_scans(folder: Path) -> tuple[Path, Path]:
     scan, longer = folder / "sample", folder / "sample-3-turns"
     if not (scan / "truth.json").exists():
         run("-c", SIMULATE, scan)
-    if not longer.exists():
-        longer.mkdir()
-        for index, path in enumerate(sorted(scan.glob("proj*.tif")) * 3):
-            os.link(path, longer / f"proj_{index}.tif")
-        for path in [*scan.glob("flat*.tif"), *scan.glob("dark*.tif")]:
-            os.link(path, longer / path.name)
+    link_turns(scan, longer, 3)
     return scan, longer
 
 

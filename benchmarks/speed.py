@@ -65,15 +65,23 @@ def counts(scan: Path) -> list[float]:
     return [float(word) for word in subprocess.check_output([sys.executable, "-c", COUNT, scan]).split()]
 
 
+def link_turns(scan: Path, longer: Path, turns: int) -> None:
+    """Make `longer` a scan of that many turns, from links to the files of `scan`, unless it is there."""
+    if longer.exists():
+        return
+    longer.mkdir()
+    for index, path in enumerate(sorted(scan.glob("proj*.tif")) * turns):
+        os.link(path, longer / f"proj_{index}.tif")
+    for path in [*scan.glob("flat*.tif"), *scan.glob("dark*.tif")]:
+        os.link(path, longer / path.name)
+
+
 def make_scans(folder: Path) -> tuple[Path, Path, Path]:
     """The scan; one of 7200 views, ten turns of links to its files; and 120 of its views, compressed."""
     scan, longer, compressed = (folder / name for name in ("720-views", "7200-views", "compressed"))
     if not (scan / "truth.json").exists():
         run("-c", SIMULATE, scan)
-    if not longer.exists():
-        longer.mkdir()
-        for index, path in enumerate(sorted(scan.glob("*.tif")) * 10):
-            os.link(path, longer / f"proj_{index}.tif")
+    link_turns(scan, longer, 10)
     if not compressed.exists():
         compressed.mkdir()
         run("-c", COMPRESS, scan, compressed)
