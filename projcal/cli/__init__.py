@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import atexit
-import gc
 import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from projcal.cli.startup import tune_fresh_process
 from projcal.cli.terminal import starting
 from projcal.cli.usage import CommandParser
 from projcal.errors import ProjcalError
@@ -46,15 +45,6 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _tune_fresh_process() -> None:
-    # projcal runs its own threads on small matrices, and BLAS's would only spin beside them.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    # The imports make a great many objects and no garbage; searching them costs a tenth of a run.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 for a result and 1 for a refusal; wrong usage exits with 2.
 
@@ -75,8 +65,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     Changed by more than 3 deviations: nothing.
     0
     """
-    if "numpy" not in sys.modules:
-        _tune_fresh_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # ± and ° must not fail on a console that lacks them
@@ -99,6 +87,7 @@ def _run(argv: Sequence[str]) -> int:
     args = parser.parse_args(argv)
     try:
         with starting():
+            tune_fresh_process()
             args.run(args)
     except ProjcalError as error:
         print(f"projcal: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)

@@ -75,6 +75,8 @@ def mend(images: np.ndarray, core: float = np.nan) -> np.ndarray:
     """Fill NaN in (..., rows, columns) from its neighbours, in place. The inside of wide holes is `core`."""
     rows, columns = images.shape[-2:]
     flat = images.reshape(-1)
+    if not np.isnan(flat.min(initial=0)):  # far quicker than to look for each
+        return flat.reshape(images.shape)
     holes = np.flatnonzero(np.isnan(flat))
     for _ in range(2):
         if not holes.size:

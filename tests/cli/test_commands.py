@@ -106,5 +106,16 @@ def test_help_needs_no_numpy(command):
     assert "numpy" not in run.stderr
 
 
+def test_the_command_loads_scipy_stats_only_when_it_is_used(tmp_path):
+    program = """import sys, projcal.cli
+sys.modules["sklearn"] = None  # where it is installed, trackpy imports it, and it uses scipy.stats
+assert projcal.cli.main(["calibrate", sys.argv[1], "--no-report", "-o", sys.argv[2]]) == 0
+assert "trackpy" in sys.modules and "scipy.stats._stats_py" not in sys.modules
+from scipy.stats import norm
+assert norm.cdf(0) == 0.5"""
+    scan = Path(__file__).parents[2] / "testdata" / "scan"
+    subprocess.run([sys.executable, "-c", program, scan, tmp_path], check=True)
+
+
 def test_every_public_name_exists():
     assert [name for name in projcal.__all__ if getattr(projcal, name, None) is None] == []
