@@ -12,6 +12,7 @@ from projcal.arguments import check_type
 from projcal.errors import InputError, OutputError, ProjcalError
 from projcal.files.atomic import check_writable, write_files
 from projcal.result import Calibration
+from projcal.result.distortion_file import outdated_maps
 from projcal.scan import Scan
 from projcal.scan.reader import Progress
 
@@ -70,7 +71,7 @@ def write(
 
             result = replace(result, evidence=Evidence(scan=scan, tracks=result.tracks))
         files[Path(out, "report.html")] = _report(result, progress)
-    write_files(files)
+    write_files(files, remove=outdated_maps(files))
     return list(files)
 
 

@@ -7,7 +7,7 @@ import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -42,11 +42,11 @@ def check_writable(folder: str | os.PathLike[str], *, needed_bytes: int = 0) -> 
         raise _refusal(folder, error) from error
 
 
-def write_files(contents: Mapping[Path, str | bytes]) -> None:
+def write_files(contents: Mapping[Path, str | bytes], *, remove: Iterable[Path] = ()) -> None:
     """Write all of the files, or leave all of them as they were. Text is stored as UTF-8.
 
     Every file is written beside its place first. If one cannot be moved in, or Ctrl-C comes
-    meanwhile, those already moved are taken back.
+    meanwhile, those already moved are taken back. The files in `remove` go in the same step.
     """
     drafts: dict[Path, Path] = {}
     try:
@@ -59,7 +59,7 @@ def write_files(contents: Mapping[Path, str | bytes]) -> None:
                 _write_draft(drafts.setdefault(target, _hidden_name(target.parent)), target, content)
             except (OSError, ValueError) as error:
                 raise _refusal(path, error) from error
-        _move_in(drafts)
+        _move_in(dict.fromkeys(remove) | drafts)
     finally:
         for draft in drafts.values():
             _remove(draft)
@@ -93,7 +93,7 @@ def _write_draft(draft: Path, target: Path, content: str | bytes) -> None:
         shutil.copymode(target, draft)
 
 
-def _move_in(drafts: Mapping[Path, Path]) -> None:
+def _move_in(drafts: Mapping[Path, Path | None]) -> None:
     earlier: dict[Path, Path] = {}
     moved: list[Path] = []
     with _held_interrupts() as interrupts:
@@ -103,7 +103,10 @@ def _move_in(drafts: Mapping[Path, Path]) -> None:
                     if target.exists():
                         earlier[target] = _hidden_name(target.parent)
                         _second_name(target, earlier[target])
-                    draft.replace(target)
+                    if draft:
+                        draft.replace(target)
+                    else:
+                        target.unlink()
                 except OSError as error:
                     raise _refusal(target, error) from error
                 moved.append(target)

@@ -12,6 +12,7 @@ from projcal.files.atomic import write_files
 from projcal.files.tracks import tracks_to_csv
 from projcal.result.cells import result_html
 from projcal.result.contents import Contents
+from projcal.result.distortion_file import MAP_NAME, outdated_maps, to_tiff
 from projcal.result.storage import to_json, to_stored
 from projcal.result.summary import summarize
 
@@ -48,6 +49,10 @@ class Calibration(Contents):
         How many were "used", of a "total".
     per_view : dict or None
         Each view's corrections, if they were fitted.
+    travel : Parameter or None
+        On a helical scan, how far the object rises while the stage makes one turn. The matrices include it.
+    distortion : projcal.geometry.Distortion or None
+        If it was fitted. The matrices then refer to ideal positions, not to the stored pixels.
     provenance : dict
         What was read, and with which settings.
     extra : dict
@@ -62,18 +67,21 @@ class Calibration(Contents):
         """The content of `geometry.json`."""
         return to_stored(self)
 
-    def files(self, folder: str | PathLike[str]) -> dict[Path, str]:
+    def files(self, folder: str | PathLike[str]) -> dict[Path, str | bytes]:
         """What `save` writes, by path."""
         if not isinstance(folder, str | PathLike):
             raise InputError(f"The output folder must be a path, not {folder!r}.")
-        files = {Path(folder, "geometry.json"): to_json(self.to_dict())}
+        files: dict[Path, str | bytes] = {Path(folder, "geometry.json"): to_json(self.to_dict())}
         if self.tracks is not None:
             files[Path(folder, "tracks.csv")] = tracks_to_csv(self.tracks)
+        if self.distortion is not None:
+            files[Path(folder, MAP_NAME)] = to_tiff(self.distortion)
         return files
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write `geometry.json` and, if there are tracks, `tracks.csv`: both or neither."""
-        write_files(self.files(folder))
+        """Write `geometry.json`, and `tracks.csv` and `distortion.tif` where there are any: all or none."""
+        files = self.files(folder)
+        write_files(files, remove=outdated_maps(files))
 
     def summary(self) -> str:
         """The result in a dozen lines, doubts first."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from projcal.findings import Finding, any_doubt, matching_verdict, ranked, warnings_of
-from projcal.geometry import Detector, Geometry, Vectors
+from projcal.geometry import Detector, Distortion, Geometry, Vectors
 from projcal.geometry.parameters import RIGID_PARAMETERS
 
 if TYPE_CHECKING:
@@ -59,6 +59,8 @@ class Contents:
     uncertainty: Uncertainty | None = None
     sightings: dict[str, int] | None = None
     per_view: dict[str, Any] | None = None
+    travel: Parameter | None = None
+    distortion: Distortion | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     extra: dict[str, Any] = field(default_factory=dict)
     tracks: pd.DataFrame | None = None

@@ -14,7 +14,7 @@ import numpy as np
 from projcal.arguments import is_whole
 from projcal.errors import InputError
 from projcal.findings import SEVERITIES, UNSPECIFIED, Finding, matching_verdict, note
-from projcal.geometry import Detector
+from projcal.geometry import Detector, Distortion, Seam
 from projcal.geometry.parameters import LENGTHS, PARAMETERS
 from projcal.plain_data import as_plain
 from projcal.result.calibration import Calibration
@@ -87,6 +87,26 @@ def _detector(entry: dict[str, Any]) -> Detector:
     )
 
 
+def _seam(entry: dict[str, Any]) -> Seam:
+    if (axis := _field(entry, "distortion.seams.axis", str)) not in ("x", "y"):
+        raise _Damaged("distortion.seams.axis must be x or y")
+    across, down = _array(entry, "distortion.seams.step", (2,)).tolist()
+    return Seam(axis=axis, at=_number(entry, "distortion.seams.at"), step=(across, down))
+
+
+def _distortion(entry: dict[str, Any] | None, detector: Detector) -> Distortion | None:
+    if entry is None:
+        return None
+    return Distortion(
+        columns=detector.columns,
+        rows=detector.rows,
+        polynomial=_array(entry, "distortion.polynomial", (2, -1, -1)),
+        seams=tuple(map(_seam, _listed(entry, "seams", dict))),
+        kinds=tuple(_listed(entry, "kinds", str)),
+        covered=_array(entry, "distortion.covered", (-1, 2)) if entry.get("covered") else np.zeros((0, 2)),
+    )
+
+
 def _listed(stored: dict[str, Any], name: str, kind: type) -> list[Any]:
     return [_field({name: entry}, name, kind) for entry in _field(stored, name, list, [])]
 
@@ -119,11 +139,11 @@ def _from_stored(stored: dict[str, Any]) -> Calibration:
         raise _Damaged("projection_matrices holds a matrix that projects nothing")
     if (unit := _field(stored, "unit", str)) not in ("mm", "pixel"):
         raise _Damaged("unit must be mm or pixel")
-    entries = _field(stored, "parameters", dict)
+    entries, detector = _field(stored, "parameters", dict), _detector(_field(stored, "detector", dict))
     spread, counts = _field(stored, "uncertainty", dict, None), _field(stored, "sightings", dict, None)
     result = Calibration(
         unit=unit,
-        detector=_detector(_field(stored, "detector", dict)),
+        detector=detector,
         parameters={
             name: _parameter(entries, f"parameters.{name}", math.ulp(0) if name in LENGTHS else -math.inf)
             for name in PARAMETERS
@@ -143,6 +163,8 @@ def _from_stored(stored: dict[str, Any]) -> Calibration:
         else Uncertainty(**{f.name: _number(spread, f"uncertainty.{f.name}") for f in fields(Uncertainty)}),
         sightings=counts and {name: _field(counts, f"sightings.{name}", int) for name in ("used", "total")},
         per_view=as_plain(_field(stored, "per_view", dict, None)),
+        travel=None if stored.get("travel") is None else _parameter(stored, "travel"),
+        distortion=_distortion(_field(stored, "distortion", dict, None), detector),
         provenance=as_plain(_field(stored, "provenance", dict, {})),
     )
     result.extra.update(unknown_keys(by_id(stored), by_id(known_keys(result))))

@@ -24,6 +24,8 @@ def known_keys(result: Contents) -> dict[str, Any]:
         "detector": asdict(result.detector) | {"pixel_size": list(result.detector.pixel_size)},
         "parameters": {name: asdict(parameter) for name, parameter in result.parameters.items()},
         "voxel_size": result.voxel_size and asdict(result.voxel_size),
+        "travel": result.travel and asdict(result.travel),
+        "distortion": result.distortion and result.distortion.to_dict(),
         "uncertainty": result.uncertainty and asdict(result.uncertainty),
         "rms_px": result.rms_px,
         "sightings": result.sightings,

@@ -14,7 +14,7 @@ ALIGNED = "align"  # the method of a result that was made from a sample, without
 
 
 def unit_of(name: str, length_unit: str) -> str:
-    if name in (*LENGTHS, "voxel_size"):
+    if name in (*LENGTHS, "voxel_size", "travel"):
         return "px" if length_unit == "pixel" else length_unit
     return "px" if name in SHIFTS else "°"
 
@@ -34,12 +34,15 @@ def recorded(holder: Any, key: str, kind: Any) -> Any:
 
 
 def listed_parameters(result: Contents) -> dict[str, Parameter]:
-    return result.parameters | ({"voxel_size": result.voxel_size} if result.voxel_size else {})
+    further = {"travel": result.travel, "voxel_size": result.voxel_size}
+    return result.parameters | {name: entry for name, entry in further.items() if entry}
 
 
 def remark_on(result: Contents, name: str) -> str:
     """Where a parameter's value came from, and what to make of it."""
     sources = result.provenance.get("sources")
+    if name == "travel":
+        return "along the axis, in each turn"
     if name == "voxel_size":
         if result.unit == "pixel":
             return "lengths are in pixels. Give --pixel-size for mm"

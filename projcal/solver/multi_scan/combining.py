@@ -13,6 +13,7 @@ from projcal.files.atomic import write_files
 from projcal.findings import doubt
 from projcal.phrases import name_some, printable
 from projcal.result import Calibration
+from projcal.result.distortion_file import outdated_maps
 from projcal.result.wording import with_std
 from projcal.solver.degeneracy import refusing_degeneracy
 from projcal.solver.multi_scan.rail import Rail, fit_together, judge_agreement
@@ -61,13 +62,12 @@ class Combination:
         results |= {
             f"at-{position:.10g}": self.at(position) for position in as_floats("at", at, like="[0, 50]")
         }
-        write_files(
-            {
-                path: text
-                for name, result in results.items()
-                for path, text in result.files(Path(folder, name)).items()
-            }
-        )
+        files = {
+            path: content
+            for name, result in results.items()
+            for path, content in result.files(Path(folder, name)).items()
+        }
+        write_files(files, remove=outdated_maps(files))
 
     def summary(self, *, at: Sequence[float] = ()) -> str:
         """sod and voxel size at each scan's position, and at those in `at`."""
