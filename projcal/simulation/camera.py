@@ -22,6 +22,8 @@ HEEL = 0.15
 # What scatter leaves of the beam behind a collimator's blades, and the width of their penumbra.
 BLADE_LEAK = 0.005
 PENUMBRA_PX = 1.5
+# A gamma ray that hits the camera: its mean peak over the open beam, and the deviation of its spread.
+GAMMA_PEAK, GAMMA_PX = 2.0, 0.8
 # From this many photons on, a normal law stands in for Poisson's, which is far slower to draw.
 MANY_PHOTONS = 25
 # Few arrays are alive during an exposure, so bands of this size still fit in the processor's cache.
@@ -37,7 +39,7 @@ class Camera:
     def __init__(self, scene: Scene) -> None:
         self._panel, self._values = scene.panel, scene.storage.values
         panel, rng = scene.panel, random_stream(scene.seed, "panel")
-        self._beam = _open_beam(scene)
+        self._beam, self._gamma_specks = _open_beam(scene), scene.gamma_specks
         rows, columns = self.shape = self._beam.shape
         for _ in range(panel.dirt):
             _add_speck(self._beam, panel.dirt_px, rng)
@@ -63,6 +65,8 @@ class Camera:
             signal = self._read_out(signal, self._gain[band], rng)
             signal += DARK_COUNTS + 0.5
             counts[band] = signal.clip(0, FULL_SCALE, out=signal)
+        if self._gamma_specks:
+            self._add_gamma_specks(counts, rng)
         counts.flat[self._stuck] = self._stuck_counts
         if self._values == "negative":
             return ((FULL_SCALE - counts) >> 8).astype(np.uint8)
@@ -71,6 +75,16 @@ class Camera:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.log(self._gain * self._beam / (counts - np.float32(DARK_COUNTS)))
         return counts
+
+    def _add_gamma_specks(self, counts: np.ndarray, rng: np.random.Generator) -> None:
+        number, reach = self._gamma_specks, np.arange(-3, 4)
+        middles = rng.uniform(0, np.subtract(self.shape, 1), (number, 2)).T[..., None, None]
+        y, x = np.broadcast_arrays(middles[0].round() + reach[:, None], middles[1].round() + reach)
+        spread = np.exp(-((y - middles[0]) ** 2 + (x - middles[1]) ** 2) / (2 * GAMMA_PX**2))
+        extra = self._open_counts * rng.exponential(GAMMA_PEAK, (number, 1, 1)) * spread
+        inside = (y >= 0) & (y < self.shape[0]) & (x >= 0) & (x < self.shape[1])
+        hit, which = np.unique((y * self.shape[1] + x)[inside].astype(int), return_inverse=True)
+        counts.flat[hit] = np.minimum(counts.flat[hit] + np.bincount(which, extra[inside]), FULL_SCALE)
 
     def _read_out(self, signal: np.ndarray, gain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self._panel.photons is None:

@@ -38,7 +38,7 @@ def simulate(
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Calibration:
-    """Write a scan with known geometry: TIFFs, `truth.json` and, if they are uneven, `angles.txt`.
+    """Write a scan with known geometry: TIFFs, `truth.json` and, if they are uneven by design, `angles.txt`.
 
     Parameters
     ----------
@@ -157,7 +157,7 @@ def _write_frames(
 
 
 def _write_truth(folder: Path, scene: Scene) -> Calibration:
-    if not np.allclose(np.diff(scene.angles_deg, 2), 0, atol=1e-9):
+    if scene.nominal_step_deg is None and not np.allclose(np.diff(scene.angles_deg, 2), 0, atol=1e-9):
         np.savetxt(folder / ANGLES_FILE, scene.angles_deg, fmt="%.9f")
     files = sorted(path.name for path in folder.iterdir())
     truth = replace(true_calibration(scene), provenance={"simulated_files": files})

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from projcal.arguments import check_choice, check_number, check_positive, check_whole
 from projcal.geometry import Geometry
-from projcal.simulation.bodies import Cylinder, Ellipsoid
+from projcal.simulation.bodies import Cylinder, Ellipsoid, Solid
 from projcal.simulation.scene import check_geometry, random_stream
 
-LAYOUTS = ("helix", "column", "pairs", "touching", "ring")
+LAYOUTS = ("helix", "column", "pairs", "touching", "ring", "stack", "two-rings")
 MAX_MARKERS = 1000
 GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
+
+Body = TypeVar("Body", bound=Solid)
 
 
 class VisibleCylinder(NamedTuple):
@@ -35,6 +39,17 @@ def visible_cylinder(geometry: Geometry) -> VisibleCylinder:
     return VisibleCylinder(radius, half_height * shrink, vectors.detector_center[2] * shrink)
 
 
+def pattern_height(upright: Geometry, *, lean_deg: float = 0.0, rise_mm: float = 0.0) -> float:
+    """The `height` of markers that fill the view while they rise, and whose orbits open up under a lean."""
+    under_lean = 1 - 0.7 * abs(np.sin(np.radians(lean_deg)))
+    return float(under_lean + abs(rise_mm) / (2 * visible_cylinder(upright).half_height))
+
+
+def raised(bodies: Iterable[Body], by_mm: float) -> tuple[Body, ...]:
+    """The bodies, moved along the axis."""
+    return tuple(replace(body, center=(*body.center[:2], body.center[2] + by_mm)) for body in bodies)
+
+
 def place_markers(
     geometry: Geometry,
     *,
@@ -46,6 +61,7 @@ def place_markers(
     size_ratio: float = 1.0,
     elongation: float = 1.0,
     on_axis: bool = False,
+    height: float = 1.0,
     seed: int = 0,
 ) -> tuple[Ellipsoid, ...]:
     """Markers of one material, spread over the height of the field of view.
@@ -60,7 +76,7 @@ def place_markers(
         Attenuation along that diameter: the centre of the shadow passes ``exp(-opacity)`` of the beam.
     layout : str
         "helix"; "column"; "pairs" at one height each, whose shadows cross; pairs "touching" each other;
-        or a "ring" at one height, which cannot be calibrated.
+        a "stack" of beads that touch in a tube; "two-rings"; or one "ring", which cannot be calibrated.
     orbit : float
         Distance from the axis over the radius of the field of view. Above 1, markers leave the view.
     size_ratio : float
@@ -69,6 +85,8 @@ def place_markers(
         Longest over shortest axis of each marker.
     on_axis : bool
         Whether one of the markers sits on the axis.
+    height : float
+        Stretches the pattern along the axis, as a helical scan needs.
     seed : int
 
     Returns
@@ -91,6 +109,7 @@ def place_markers(
     check_number("orbit", orbit, 0)
     check_number("size_ratio", size_ratio, 1, 100)
     check_number("elongation", elongation, 1, 100)
+    check_positive("height", height)
     check_choice("on_axis", on_axis, (True, False))
     if count == 0:
         return ()
@@ -98,7 +117,7 @@ def place_markers(
     sizes = diameter * size_ratio ** rng.permutation(_spread(count) / 2)
     # Near the source a marker is magnified most; it must stay on the detector there too.
     reach = 0.8 * field.half_height * (1 - orbit * field.radius / geometry.sod) - sizes.max() / 2
-    centers = _centers(layout, sizes, orbit * field.radius, max(reach, 0.2 * field.half_height), rng)
+    centers = _centers(layout, sizes, orbit * field.radius, height * max(reach, 0.2 * field.half_height), rng)
     centers[:, 2] += field.middle
     if on_axis:
         centers[rng.integers(count), :2] = 0
@@ -132,8 +151,15 @@ def _centers(
     z = reach * (_spread(levels) + rng.uniform(-0.25, 0.25, levels) / max(levels, 3))[level]
     azimuth = rng.uniform(0, 2 * np.pi) + GOLDEN_ANGLE_RAD * index + rng.uniform(-0.3, 0.3, count)
     radii = radius * rng.uniform(0.9, 1.05, count)
-    if layout == "column":
+    if layout in ("column", "stack"):
         azimuth[:], radii[:] = azimuth[0], radii[0]
+    if layout == "stack":
+        z = (sizes.sum() + sizes) / 2 - np.cumsum(sizes)
+    if layout == "two-rings":
+        upper = index < count / 2
+        z = np.where(upper, 0.7, -0.7) * reach
+        azimuth = azimuth[0] + 2 * np.pi * index / np.where(upper, upper.sum(), max((~upper).sum(), 1))
+        radii[:] = radii[0]
     if layout == "ring":
         z[:] = reach / 2
     centers = np.column_stack([radii * np.cos(azimuth), radii * np.sin(azimuth), z])
@@ -224,6 +250,35 @@ def sample_with_screw(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid |
         center=top, diameter=0.11 * radius, length=0.04 * radius, turn_deg=turn, attenuation=steel
     )
     return (*lumps, shaft, head)
+
+
+def edge_screw(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid | Cylinder, ...]:
+    """A screw in the turntable. Its round head, much like a marker, dips in and out of the frame's edge.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The scanner whose field of view it is to fit.
+    seed : int
+
+    Returns
+    -------
+    tuple of bodies
+        For the `objects` of a `Scene`.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
+    >>> scene = replace(scene, objects=projcal.simulation.edge_screw(scene.geometry))
+    """
+    (radius, half_height, middle), rng = visible_cylinder(geometry), random_stream(seed, "screw")
+    size, azimuth = rng.uniform(0.09, 0.14) * radius, rng.uniform(0, 2 * np.pi)
+    x, y = rng.uniform(0.4, 0.8) * radius * np.array([np.cos(azimuth), np.sin(azimuth)])
+    z, steel = middle - half_height + size / 2, 3 / size
+    head = Ellipsoid(center=(x, y, z), diameters=(size, size, 0.8 * size), attenuation=steel)
+    shaft = Cylinder(center=(x, y, z - 2.3 * size), diameter=0.55 * size, length=4 * size, attenuation=steel)
+    return head, shaft
 
 
 def dense_object(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid | Cylinder, ...]:

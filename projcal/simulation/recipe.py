@@ -15,11 +15,16 @@ from projcal.geometry import Detector, Geometry
 from projcal.scan.limits import MAX_VIEWS
 from projcal.simulation import phantoms
 from projcal.simulation.bodies import Cylinder, Ellipsoid
+from projcal.simulation.leaning import leaning
 from projcal.simulation.marker_table import markers_from_table
-from projcal.simulation.scene import Motion, Panel, Scene, Storage, check_geometry
+from projcal.simulation.optics import Optics
+from projcal.simulation.scene import LooseMarker, Motion, Panel, Scene, Storage, check_geometry
+from projcal.simulation.stepping import steps_taken
 
 # A panel in need of service has one dead and one hot pixel in so many.
 PIXELS_PER_FAULT = 2500
+# A loose marker slips mostly downwards.
+SLIP_DIRECTION = np.array([2, 1, -2]) / 3
 
 
 def make_scene(
@@ -51,6 +56,27 @@ def make_scene(
     drift: float = 0.0,
     wobble: float = 0.0,
     jitter: float = 0.0,
+    sag: float = 0.0,
+    travel: float = 0.0,
+    lean: float = 0.0,
+    lost_views: Sequence[int] = (),
+    doubled_views: Sequence[int] = (),
+    still_views: Sequence[int] = (),
+    flat_views: Sequence[int] = (),
+    repeats: int = 1,
+    ramp: int = 0,
+    turn_back: int | None = None,
+    barrel: float = 0.0,
+    swirl: float = 0.0,
+    curve_radius: float | None = None,
+    tile_size: int = 256,
+    tile_gap: float = 0.0,
+    keystone: float = 0.0,
+    aspect: float = 1.0,
+    gamma_specks: int = 0,
+    edge_screw: bool = False,
+    loose_view: int | None = None,
+    loose_by: float = 3.0,
     flats: int = 0,
     values: Literal["counts", "attenuation", "negative"] = "counts",
     stack: bool = False,
@@ -70,18 +96,33 @@ def make_scene(
         See `place_markers`.
     marker_table : path or (markers, 4) array
         x, y, z and diameter of each marker in mm, instead of that pattern.
-    holder, sample : bool
-        Add a plastic tube on a turntable; a lumpy sample with a screw.
+    holder, sample, edge_screw : bool
+        Add a plastic tube on a turntable; a lumpy sample with a screw; a screw at the frame's edge.
+    loose_view, loose_by
+        From that view on, the middle marker lies so many voxels from its first place.
+    sag, gamma_specks
+        See `Scene`.
     photons, blur
         See `Panel`.
     blemishes : bool
         Add gain stripes, flicker, dirt, a dead column, and dead and hot pixels.
     drift, wobble, jitter
         See `Motion`.
+    travel : float
+        A helical scan: the object rises by so many mm per turn. The phantom grows to match.
+    lean : float
+        Laminography: the beam rises by so many degrees, and the detector and the phantom go with it.
+    lost_views, doubled_views, still_views : sequence of int
+        Views before which a frame was lost; that are copies of the one before; before which the stage
+        did not move. `views` stays the number of stored frames.
+    repeats, ramp, turn_back : int
+        Frames per angle; views over which the stage gathers speed; the view after which it comes back.
+    barrel, swirl, curve_radius, tile_size, tile_gap, keystone, aspect
+        See `Optics`. The camera looks from the side, at a distance of three screen widths.
     flats, values, stack, compression
         See `Storage`.
-    blank_views : sequence of int
-        Views that are taken while the tube is off.
+    blank_views, flat_views : sequence of int
+        Views that are taken while the tube is off, and with nothing on the stage.
     seed : int
         Decides the markers' exact places, the noise, the blemishes and the motion.
 
@@ -109,15 +150,27 @@ def make_scene(
     )
     check_geometry(geometry)
     check_whole("views", views, 1, MAX_VIEWS)
-    angle_step = 360 / views if angle_step is None else angle_step
-    check_number("angle_step", angle_step, -360, 360)
-    for name, switch in (("holder", holder), ("sample", sample), ("blemishes", blemishes)):
+    switches = {"holder": holder, "sample": sample, "edge_screw": edge_screw, "blemishes": blemishes}
+    for name, switch in switches.items():
         check_choice(name, switch, (True, False))
+
+    doubled_views = as_tuple("doubled_views", doubled_views)
+    still_views = as_tuple("still_views", still_views) + doubled_views
+    steps = steps_taken(
+        views, lost_views=lost_views, still_views=still_views, repeats=repeats, ramp=ramp, turn_back=turn_back
+    )
+    angle_step = 360 * repeats / views if angle_step is None else angle_step
+    check_number("angle_step", angle_step, -360, 360)
+
+    # The phantom is built for an upright scanner, then moved to where the beam is halfway through the scan.
+    geometry, upright, beam_height = leaning(geometry, lean)
+    rise = check_number("travel", travel, -1e6, 1e6) * abs(angle_step) * steps.max() / 360
+    lift, stretch = beam_height - rise / 2, phantoms.pattern_height(upright, lean_deg=lean, rise_mm=rise)
 
     given = {"count": markers, "diameter": marker_diameter, "layout": layout, "orbit": orbit}
     pattern: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if marker_table is None:
-        beads = phantoms.place_markers(geometry, opacity=opacity, seed=seed, **pattern)
+        beads = phantoms.place_markers(upright, opacity=opacity, height=stretch, seed=seed, **pattern)
     elif pattern:
         raise InputError(
             "A marker table sets the markers' number, size and places. "
@@ -125,18 +178,41 @@ def make_scene(
         )
     else:
         beads = markers_from_table(marker_table, opacity=opacity)
-    objects: tuple[Ellipsoid | Cylinder, ...] = phantoms.holder(geometry) if holder else ()
+    objects: tuple[Ellipsoid | Cylinder, ...] = phantoms.holder(upright) if holder else ()
     if sample:
-        objects += phantoms.sample_with_screw(geometry, seed=seed)
+        objects += phantoms.sample_with_screw(upright, seed=seed)
+    if edge_screw:
+        objects += phantoms.edge_screw(upright, seed=seed)
+    slip = check_number("loose_by", loose_by, 0) * upright.voxel_size * SLIP_DIRECTION
+    loose = None
+    if loose_view is not None:
+        loose = LooseMarker(marker=len(beads) // 2, view=loose_view, shift_mm=tuple(slip))
 
     faults = columns * rows // PIXELS_PER_FAULT
     flaws: dict[str, Any] = {"stripes": 0.015, "flicker": 0.015, "dirt": 5, "dead_columns": 1}
     flaws |= {"hot_pixels": faults, "dead_pixels": faults}
     return Scene(
         geometry=geometry,
-        angles_deg=tuple(angle_step * np.arange(views)),
-        markers=beads,
-        objects=objects,
+        angles_deg=tuple(angle_step * steps),
+        nominal_step_deg=None if (steps == np.arange(views)).all() else angle_step,
+        travel_mm=travel,
+        markers=phantoms.raised(beads, lift),
+        objects=phantoms.raised(objects, lift),
+        loose=loose,
+        sag_px=sag,
+        gamma_specks=gamma_specks,
+        flat_views=as_tuple("flat_views", flat_views),
+        doubled_views=doubled_views,
+        optics=Optics(
+            barrel_px=barrel,
+            swirl_px=swirl,
+            curve_radius_mm=curve_radius,
+            tile_px=tile_size,
+            gap_px=tile_gap,
+            keystone_deg=(keystone, 0.0),
+            camera_mm=3 * max(columns * width, rows * height),
+            aspect=aspect,
+        ),
         blank_views=as_tuple("blank_views", blank_views),
         panel=Panel(photons=photons, blur_px=blur, **(flaws if blemishes else {})),
         motion=Motion(drift_px=drift, wobble_px=wobble, jitter_deg=jitter),

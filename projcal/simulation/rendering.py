@@ -21,8 +21,12 @@ class Renderer:
 
     def view(self, view: int) -> np.ndarray:
         """One projection."""
-        blank = view in self._scene.blank_views
-        return self._expose(0.0 if blank else self._projector.transmission(view), "view", view)
+        view = self._scene.exposure_of(view)
+        if view in self._scene.blank_views:
+            return self._expose(0.0, "view", view)
+        if view in self._scene.flat_views:
+            return self._expose(1.0, "view", view)
+        return self._expose(self._projector.transmission(view), "view", view)
 
     def flat(self, index: int) -> np.ndarray:
         """A frame with nothing on the stage."""

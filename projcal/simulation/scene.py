@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 import numpy as np
@@ -20,11 +20,12 @@ from projcal.errors import InputError
 from projcal.geometry import Detector, Geometry
 from projcal.scan.limits import MAX_VIEWS
 from projcal.simulation.bodies import Cylinder, Ellipsoid
+from projcal.simulation.optics import Optics, check_optics
 
 # The largest scan that projcal reads.
 MAX_SIDE_PX = 16384
 
-_STREAMS = ("markers", "sample", "dense", "motion", "panel", "view", "flat", "dark", "tracks")
+_STREAMS = ("markers", "sample", "dense", "motion", "panel", "view", "flat", "dark", "tracks", "screw")
 
 
 def random_stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
@@ -96,8 +97,29 @@ class Motion:
     jitter_deg: float = 0.0
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            check_number(field.name, getattr(self, field.name), 0)
+        for size in fields(self):
+            check_number(size.name, getattr(self, size.name), 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LooseMarker:
+    """A marker that slips during the scan, and stays in its new place.
+
+    Attributes
+    ----------
+    marker : int
+        Its id.
+    view : int
+        The first view that shows it in the new place.
+    shift_mm : (x, y, z)
+    """
+
+    marker: int
+    view: int
+    shift_mm: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shift_mm", as_floats("shift_mm", self.shift_mm, 3))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,7 +166,20 @@ class Scene:
     objects : sequence of Ellipsoid or Cylinder
         Everything else that turns with the stage.
     blank_views : sequence of int
-        Views taken while the tube was off.
+        Views taken while the tube was off, which look like darks.
+    flat_views : sequence of int
+        Views taken with nothing on the stage.
+    doubled_views : sequence of int
+        Views that are copies of the frame before them. Give them its angle too.
+    nominal_step_deg : float or None
+        The even step that the scanner takes itself to make, if `angles_deg` depart from it unnoticed.
+    travel_mm : float
+        On a helical scan, how far the object rises while the stage makes one turn.
+    sag_px : float
+        How far a gantry's panel gives way under its weight as it goes round. The source sags too.
+    gamma_specks : int
+        Number of bright specks, a few pixels wide, that are new in each frame.
+    loose : LooseMarker or None
     seed : int
         Decides noise, blemishes and motion.
     """
@@ -157,24 +192,63 @@ class Scene:
     panel: Panel = Panel()
     motion: Motion = Motion()
     storage: Storage = Storage()
+    optics: Optics = field(default_factory=Optics)
+    flat_views: tuple[int, ...] = ()
+    doubled_views: tuple[int, ...] = ()
+    nominal_step_deg: float | None = None
+    travel_mm: float = 0.0
+    sag_px: float = 0.0
+    gamma_specks: int = 0
+    loose: LooseMarker | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
         check_geometry(self.geometry)
         object.__setattr__(self, "angles_deg", as_floats("angles_deg", self.angles_deg))
         check_whole("The number of views", len(self.angles_deg), 1, MAX_VIEWS)
-        for name in ("markers", "objects", "blank_views"):
+        for name in ("markers", "objects", "blank_views", "flat_views", "doubled_views"):
             object.__setattr__(self, name, as_tuple(name, getattr(self, name)))
         for marker in self.markers:
             check_type("A marker", marker, Ellipsoid)
         for solid in self.objects:
             check_type("An object", solid, Ellipsoid, Cylinder)
-        for view in self.blank_views:
-            check_whole("A blank view", view, 0, len(self.angles_deg) - 1)
-        for name, kind in (("panel", Panel), ("motion", Motion), ("storage", Storage)):
+        for name, kind in (("panel", Panel), ("motion", Motion), ("storage", Storage), ("optics", Optics)):
             check_type(name, getattr(self, name), kind)
+        check_optics(self.optics, self.geometry.detector)
+        self._check_series()
         check_whole("seed", self.seed, 0)
         object.__setattr__(self, "markers", tuple(sorted(self.markers, key=lambda one: -one.center[2])))
+
+    @property
+    def step_deg(self) -> float:
+        """The usual step from view to view."""
+        if self.nominal_step_deg is not None:
+            return self.nominal_step_deg
+        return (self.angles_deg[-1] - self.angles_deg[0]) / max(len(self.angles_deg) - 1, 1)
+
+    def exposure_of(self, view: int) -> int:
+        """The view whose exposure this one shows: itself, unless it is a copy."""
+        while view in self.doubled_views:
+            view -= 1
+        return view
+
+    def _check_series(self) -> None:
+        last = len(self.angles_deg) - 1
+        for kind, first in (("blank", 0), ("flat", 0), ("doubled", 1)):
+            for view in getattr(self, f"{kind}_views"):
+                check_whole(f"A {kind} view", view, first, last)
+        for view in self.doubled_views:
+            if self.angles_deg[view] != self.angles_deg[view - 1]:
+                raise InputError(f"View {view} is doubled. Give it the angle of view {view - 1}.")
+        if self.nominal_step_deg is not None:
+            check_number("nominal_step_deg", self.nominal_step_deg, -360, 360)
+        check_number("travel_mm", self.travel_mm, -1e6, 1e6)
+        check_number("sag_px", self.sag_px, 0)
+        check_whole("gamma_specks", self.gamma_specks, 0, MAX_SIDE_PX)
+        if self.loose is not None:
+            check_type("loose", self.loose, LooseMarker)
+            check_whole("The loose marker", self.loose.marker, 0, len(self.markers) - 1)
+            check_whole("The view in which a marker comes loose", self.loose.view, 1, last)
 
 
 def check_geometry(geometry: Geometry) -> None:
@@ -190,5 +264,5 @@ def check_geometry(geometry: Geometry) -> None:
     check_positive("sdd", geometry.sdd)
     check_positive("sod", geometry.sod)
     check_number("sod, which cannot exceed sdd,", geometry.sod, 0, geometry.sdd)
-    for name, limit in (("shift_h", 1e5), ("shift_v", 1e5), ("slant", 45), ("tilt", 45), ("rotation", 90)):
+    for name, limit in (("shift_h", 1e5), ("shift_v", 1e5), ("slant", 45), ("tilt", 70), ("rotation", 90)):
         check_number(name, getattr(geometry, name), -limit, limit)

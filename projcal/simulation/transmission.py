@@ -9,9 +9,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import ndtr
 
+from projcal.simulation.optics import PixelGrid
 from projcal.simulation.scene import Scene
 from projcal.simulation.shadows import Shadow, shadow_of
-from projcal.simulation.truth import view_matrices
+from projcal.simulation.truth import marker_matrices, view_matrices
+from projcal.simulation.warping import SAMPLES_PER_PIXEL, Warp
 
 # Rays across a pixel, times the square root of the shadow's width: a longer outline averages out more
 # of the sampling error. This keeps the centre of even an opaque marker true to 0.002 px.
@@ -27,15 +29,25 @@ class Projector:
 
     def __init__(self, scene: Scene) -> None:
         matrices, detector = view_matrices(scene), scene.geometry.detector
-        self._size = np.array([detector.columns, detector.rows])
+        self._shape = (detector.rows, detector.columns)
+        self._warp = (
+            Warp(PixelGrid(scene.optics, scene.geometry), detector) if scene.optics.distorts else None
+        )
+        padding = self._warp.padding if self._warp else 0
+        matrices[:, :2] += padding * matrices[:, 2:]
+        self._size = np.array([detector.columns, detector.rows]) + 2 * padding
         self._blur_px = float(scene.panel.blur_px)
-        self._margin = ceil(BLUR_REACH * self._blur_px)
-        self._markers = [self._boxed(shadow_of(solid, matrices), self._margin) for solid in scene.markers]
+        # A warp's pixels lie between the canvas's, so a shadow reaches one pixel further.
+        self._margin = ceil(BLUR_REACH * self._blur_px) + bool(self._warp)
+        self._markers = [
+            self._boxed(shadow_of(solid, marker_matrices(scene, matrices, index)), self._margin)
+            for index, solid in enumerate(scene.markers)
+        ]
         self._objects = [self._boxed(shadow_of(solid, matrices), 0) for solid in scene.objects]
 
     def transmission(self, view: int) -> np.ndarray:
         """Blurred and noise-free, as float32 (rows, columns)."""
-        image = self._objects_alone(view) if self._objects else np.ones(self._size[::-1], np.float32)
+        image = self._objects_alone(view) if self._objects else np.ones(self._shape, np.float32)
         for shadow, boxes in self._markers:
             self._shade(image, shadow, view, boxes[view])
         return image
@@ -54,7 +66,8 @@ class Projector:
                 x, y = np.arange(left, right), np.arange(band.start, band.stop)
                 image[band, left:right] -= shadow.line_integrals(view, x, y)
         np.exp(np.minimum(image, 0, out=image), out=image)  # overlapping pores add no photons
-        return gaussian_filter(image, self._blur_px, mode="nearest", truncate=3, output=image)
+        gaussian_filter(image, self._blur_px, mode="nearest", truncate=3, output=image)
+        return self._warp.frame(image) if self._warp else image
 
     def _shade(self, image: np.ndarray, shadow: Shadow, view: int, box: list[int]) -> None:
         """Blur a marker before the pixels sample it, as a scintillator does, so that it is not aliased."""
@@ -66,13 +79,17 @@ class Projector:
         fine = ceil(RAY_DENSITY / span**0.5)
         x = left - 0.5 + (np.arange(width * fine) + 0.5) / fine
         y = top - 0.5 + (np.arange(height * fine) + 0.5) / fine
-        across = _pixel_response(width, fine, margin, self._blur_px)
-        lost = np.empty((len(y), width + 2 * margin), np.float32)
+        samples = SAMPLES_PER_PIXEL if self._warp else 1
+        across = _pixel_response(width, fine, margin, self._blur_px, samples)
+        lost = np.empty((len(y), across.shape[1]), np.float32)
         for band in bands(0, len(y), len(x)):
             lost[band] = (1 - np.exp(-shadow.line_integrals(view, x, y[band]))) @ across
-        lost = _pixel_response(height, fine, margin, self._blur_px).T @ lost
+        lost = _pixel_response(height, fine, margin, self._blur_px, samples).T @ lost
 
         left, top = left - margin, top - margin
+        if self._warp:
+            self._warp.shade(image, lost, left, top)
+            return
         window = image[max(top, 0) : max(bottom + margin, 0), max(left, 0) : max(right + margin, 0)]
         lost = lost[max(-top, 0) :, max(-left, 0) :][: window.shape[0], : window.shape[1]]
         window *= np.maximum(1 - lost, 0)
@@ -85,10 +102,11 @@ def bands(top: int, bottom: int, width: int, size: int = BAND_RAYS) -> list[slic
 
 
 @lru_cache(maxsize=128)
-def _pixel_response(pixels: int, fine: int, margin: int, blur_px: float) -> np.ndarray:
-    """How much of each ray lands in each pixel: (pixels * fine, pixels + 2 * margin)."""
+def _pixel_response(pixels: int, fine: int, margin: int, blur_px: float, samples: int) -> np.ndarray:
+    """How much of each ray lands in a pixel at each place: (rays, (pixels + 2 * margin) * samples)."""
     rays = (np.arange(pixels * fine) + 0.5) / fine
-    edges = np.arange(-margin, pixels + margin + 1)
-    shares = np.diff(ndtr((edges - rays[:, None]) / max(blur_px, 1e-9)), axis=1)
+    edges = np.arange(-margin * samples, (pixels + margin + 1) * samples) / samples
+    before_edge = ndtr((edges - rays[:, None]) / max(blur_px, 1e-9))
+    shares = before_edge[:, samples:] - before_edge[:, :-samples]
     shares[shares < 1e-9] = 0  # denormal numbers would slow the products down
     return (shares / fine).astype(np.float32)
