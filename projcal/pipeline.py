@@ -51,6 +51,7 @@ def calibrate(
     region: Region | None = None,
     method: str = "refined",
     per_view: bool = False,
+    distortion: bool = False,
     fix: Mapping[str, float] | None = None,
     shear: float | None = None,
     distances: Iterable[Sequence[Any]] | None = None,
@@ -101,6 +102,8 @@ def calibrate(
         The robust joint fit, or the paper's closed form.
     per_view : bool
         Correct each view for angle error, wobble and drift.
+    distortion : bool
+        Fit the detector's distortion. The matrices then refer to ideal positions.
     fix : mapping, optional
         Parameters that are known, such as ``{"tilt": 0}``.
     shear : degrees, optional
@@ -136,7 +139,7 @@ def calibrate(
         raise InputError("Both an angle step and a list of angles are given. Give one of them.")
     fit = _reusable(method=method, per_view=per_view, mirrored=mirrored, angle_step=angle_step, fix=fix)
     fit |= _reusable(sdd=sdd, shear=shear, distances=distances, spacing=spacing, pixel_size=pixel_size)
-    fit |= _reusable(drop_markers=drop_markers, drop_views=drop_views)
+    fit |= _reusable(distortion=distortion, drop_markers=drop_markers, drop_views=drop_views)
     search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
 
     with reporting_refusals(out, report=report, progress=progress), _naming_align():
@@ -213,7 +216,7 @@ def track(
 
 CHANGEABLE = (
     *("pixel_size", "sod", "sdd", "method", "angle_step", "mirrored", "per_view", "fix", "shear"),
-    *("distances", "spacing", "drop_markers", "drop_views"),
+    *("distortion", "distances", "spacing", "drop_markers", "drop_views"),
 )
 
 

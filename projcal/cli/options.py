@@ -123,6 +123,7 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         help="a robust joint fit (default), or the paper's closed form",
     )
     add("--per-view", action="store_true", help="correct each view for angle error, wobble and drift")
+    add("--distortion", action="store_true", help="fit the distortion of a lens, a curved panel or tiles")
     add("--mirrored", action="store_true", help="the images are mirrored, as seen from the source")
     add("--drop-markers", type=parse_names, action="extend", metavar="ID[,ID]", help="leave these out")
     add("--drop-views", type=values.views, action="extend", metavar="N[-N][,...]", help="leave these out")

@@ -27,7 +27,8 @@ def starting() -> Iterator[None]:
 
 def show_result(result: Calibration, out: str, *, report: bool, targets: list[str]) -> None:
     print(result.summary())
-    names = ["geometry.json"] + ["tracks.csv"] * (result.tracks is not None) + ["report.html"] * report
+    names = ["geometry.json"] + ["tracks.csv"] * (result.tracks is not None)
+    names += ["distortion.tif"] * (result.distortion is not None) + ["report.html"] * report
     for target in targets:
         from projcal.exporters.exporting import prepare
 

@@ -44,6 +44,12 @@ def squared_errors(
     return np.sum(misses @ covariance * misses) / PROBE_VIEWS, np.sum(warps @ covariance * warps)
 
 
+def displacement_of(probes: np.ndarray, moved: np.ndarray) -> float:
+    """The root mean square way from `probes` to `moved`, less the best turn, shift and scale."""
+    warps = _without_similarity((moved - probes).reshape(-1, 1), probes - probes.mean(axis=0))
+    return float(np.sqrt(np.sum(warps**2) / len(probes)))
+
+
 def as_uncertainty(squared_blur: float, squared_displacement: float) -> Uncertainty:
     blur, displacement = np.sqrt(np.maximum([squared_blur, squared_displacement], 0) / PROBES).tolist()
     return Uncertainty(blur_voxels=blur, displacement_voxels=displacement)

@@ -6,6 +6,7 @@ import numpy as np
 
 from projcal.errors import TRY_ALIGN
 from projcal.findings import texts
+from projcal.geometry import Distortion
 from projcal.phrases import printable
 from projcal.result.contents import Contents
 from projcal.result.wording import ALIGNED, listed_parameters, recorded, remark_on, unit_of, with_std
@@ -41,6 +42,16 @@ def _table(result: Contents) -> list[str]:
     ]
 
 
+def _coverage(distortion: Distortion) -> str:
+    if not len(distortion.covered):
+        return ""
+    (left, top), (right, bottom) = distortion.covered.min(axis=0), distortion.covered.max(axis=0)
+    return (
+        f"The markers covered {100 * distortion.covered_share:.0f} % of the detector, within columns "
+        f"{left:.0f} to {right:.0f} and rows {top:.0f} to {bottom:.0f}; the rest is extrapolated."
+    )
+
+
 def _quality(result: Contents) -> list[str]:
     lines = ["Aligned without markers." if result.method == ALIGNED else f"Residual {result.rms_px:.2g} px."]
     if result.uncertainty:
@@ -58,6 +69,13 @@ def _quality(result: Contents) -> list[str]:
             f"Each view corrected for {', '.join(kinds)}. A marker left out of a view's correction is missed "
             f"by {held_out:.2g} px, against {rigid:.2g} px uncorrected."
         )
+    if distortion := result.distortion:
+        found = (
+            f"Corrected for distortion: {', '.join(distortion.kinds)}"
+            if distortion.kinds
+            else "No distortion shows"
+        )
+        lines.append(f"{found}. {_coverage(distortion)}")
     return lines + ([REPEATABILITY] if result.per_view else [])
 
 
@@ -68,5 +86,5 @@ def summarize(result: Contents) -> str:
     lines += [f"Warning: {text}" for text in texts(result.findings, "warning")]
     if result.doubtful:
         lines.append("Next: remove the doubt at the top before you reconstruct with this geometry.")
-        lines += [] if result.method == ALIGNED else [TRY_ALIGN]
+        lines += [] if result.method == ALIGNED or TRY_ALIGN in " ".join(result.warnings) else [TRY_ALIGN]
     return "\n".join(map(printable, lines))

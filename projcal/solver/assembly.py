@@ -15,13 +15,22 @@ from projcal.result import Calibration, Parameter, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.continuity import judge_continuity
 from projcal.solver.checks.plausibility import judge_statements, judge_unit
-from projcal.solver.checks.verdict import judge_motion, judge_parameters
+from projcal.solver.checks.verdict import causes_first, judge_motion, judge_parameters
+from projcal.solver.distortion.description import as_distortion
+from projcal.solver.distortion.tiles import TILES, Tiles
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import LEAN, SOURCE_SHIFT, STAGE_SHIFT, UNKNOWN_OF, Values
 from projcal.solver.options import Options
-from projcal.solver.sightings import DUPLICATE, MISFIT, SHORT, STRAY, Sightings
+from projcal.solver.sightings import DUPLICATE, MISFIT, MOVED, ON_SEAM, SHORT, STRAY, Sightings
 from projcal.solver.steps.estimation import Estimate
-from projcal.solver.steps.motion_checks import drift_covariance, held_out_rms_px, motion_sizes_px
+from projcal.solver.steps.helix import HELIX
+from projcal.solver.steps.motion_checks import (
+    correction_noise_px,
+    drift_covariance,
+    held_out_rms_px,
+    motion_sizes_px,
+)
+from projcal.solver.steps.refinement import Exploration
 from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
 
@@ -49,6 +58,11 @@ def _parameters(estimate: Estimate, options: Options) -> dict[str, Parameter]:
     if "sod" in fit.held:
         value = options.sod or parameters["sdd"].value
         parameters["sod"] = Parameter(value=value, status="given" if options.sod else "assumed")
+    if (timing := estimate.exploration.timing) and timing.measured and "angle_step" not in options.fix:
+        steps = abs(fit.values["angle_step"]) * np.diff(timing.ticks)
+        parameters["angle_step"] = replace(
+            parameters["angle_step"], std=float(steps.std() / np.sqrt(len(steps)))
+        )
     if options.angles_deg is not None:
         step = sense * float(np.median(np.diff(options.angles_deg)))
         parameters["angle_step"] = Parameter(value=step, status="given")
@@ -65,6 +79,14 @@ def _voxel_size(estimate: Estimate, parameters: dict[str, Parameter], pixel: flo
     return Parameter(value=size, std=std if sod.status == "measured" else None, status=sod.status)
 
 
+def _travel(fit: Fit, voxel: float) -> Parameter | None:
+    if (helix := fit.state.extensions.get(HELIX)) is None:
+        return None
+    per_turn, columns = voxel * 360 / abs(fit.values["angle_step"]), fit.state.columns.extensions[HELIX]
+    std = np.sqrt(fit.solution.covariance[columns, columns].item())
+    return Parameter(value=per_turn * helix.coefficients.item(), std=float(per_turn * std), status="measured")
+
+
 def _per_view(fit: Fit, voxel: float, sizes_px: dict[str, float]) -> dict[str, Any]:
     motion = fit.state.motion
     assert motion is not None
@@ -79,17 +101,16 @@ def _per_view(fit: Fit, voxel: float, sizes_px: dict[str, float]) -> dict[str, A
     }
 
 
-def _correction_noise_px(fit: Fit) -> float:
-    """What the per-view corrections' own errors move a marker by."""
-    return float(np.sqrt(np.sum(fit.solution.stage_covariance * fit.equations.own) / fit.weights[0].sum()))
-
-
 def _annotated(
-    table: pd.DataFrame, reasons: np.ndarray, offered: Sightings, fit: Fit, short: list
+    table: pd.DataFrame, reasons: np.ndarray, offered: Sightings, fit: Fit, exploration: Exploration
 ) -> pd.DataFrame:
     seen, reasons = fit.sightings, reasons.copy()
-    too_short = np.array([name in short for name in offered.ids])[offered.marker]
+    too_short = np.array([name in exploration.short for name in offered.ids])[offered.marker]
     reasons[offered.row[too_short]], reasons[offered.row[~too_short]] = SHORT, MISFIT
+    if isinstance(tiles := fit.state.extensions.get(TILES), Tiles):
+        reasons[offered.row[tiles.cut_through(offered)]] = ON_SEAM
+    for slip in exploration.slips:
+        reasons[slip.rows] = MOVED
     keys = seen.marker * len(seen.ticks) + seen.view
     reasons[seen.row] = STRAY
     if not np.diff(keys).all():
@@ -103,7 +124,7 @@ def _annotated(
     rows = np.flatnonzero((marker >= 0) & np.isfinite(frame))
     fitted = np.full((2, len(table)), np.nan)
     fitted[:, rows] = fit.projector.pixels(frame[rows].astype(int), marker[rows])
-    fitted[:, seen.row] += fit.shadow_shifts()
+    fitted[:, seen.row] = fit.centers + fit.shadow_shifts()
     return table.assign(used=reasons == "", reason=reasons, x_fit=fitted[0], y_fit=fitted[1])
 
 
@@ -111,23 +132,40 @@ def _in_users_frame(fit: Fit, voxel: float, options: Options) -> tuple[np.ndarra
     """Angles, matrices and markers. The fit counts angles from mid-scan, and lengths in voxels."""
     projector, step, given = fit.projector, fit.values["angle_step"], options.angles_deg
     angles = projector.angles_deg()
-    nominal = step * (np.arange(len(angles)) if given is None else given) + 0.0
+    ticks = fit.sightings.ticks
+    nominal = step * ((ticks - ticks[0]).round(9) if given is None else given) + 0.0
     turn = angles[0] - nominal[0]
     matrices = turn_matrices(projector.matrices(), np.full(len(angles), -turn))
+    # On a helical scan the object's frame is where the stage stands in the first view.
+    first_place = projector.travel[:, 0]
+    matrices[..., 3] -= matrices[..., :3] @ first_place
     matrices *= np.array([1, 1, 1, voxel]) / options.detector.pixel_size[0]
-    markers = voxel * fit.state.markers @ rotation_about("z", turn).T
+    markers = voxel * (fit.state.markers + first_place) @ rotation_about("z", turn).T
     return angles - turn if fit.state.motion else nominal, matrices, markers
+
+
+def _of_common(fit: Fit, of_values: np.ndarray) -> np.ndarray:
+    """The covariance of the values and the extensions, if that of the values with all allowances is so."""
+    if not fit.state.extensions:
+        return of_values
+    common, values = fit.state.columns.common, fit.state.columns.values
+    covariance = fit.solution.covariance[common, common].copy()
+    covariance[values, values] = of_values
+    return covariance
 
 
 def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncertainty, float]:
     """The stated uncertainty, and the part of its blur that comes from the rigid geometry alone."""
     seen = fit.sightings
     of_field = partial(field_uncertainty, fit.state, detector=seen.detector, ticks=seen.ticks[seen.view])
-    rigid = of_field(estimate.covariance)
+    rigid = of_field(_of_common(estimate.fit, estimate.covariance))
     blur = rigid.blur_voxels
     if fit.state.motion:
         # The corrections make up for errors of the mean geometry, so only the sightings' noise blurs.
-        blur, motion_px = of_field(fit.without_motion().covariance).blur_voxels, _correction_noise_px(fit)
+        blur, motion_px = (
+            of_field(_of_common(still := fit.without_motion(), still.covariance)).blur_voxels,
+            correction_noise_px(fit),
+        )
     stated = replace(rigid, blur_voxels=float(np.hypot(blur, motion_px)))
     return in_quadrature(stated, *(omission.uncertainty for omission in estimate.omissions)), blur
 
@@ -147,9 +185,8 @@ def assemble(
     parameters = _parameters(estimate, options)
     voxel = _voxel_size(estimate, parameters, detector.pixel_size[0])
     angles, matrices, markers = _in_users_frame(fit, voxel.value, options)
-    uncertainty, blur = _uncertainty(
-        estimate, fit, sizes_px["all"] if sizes_px else estimate.unfitted_motion_px
-    )
+    motion_px = float(np.hypot(sizes_px["all"] if sizes_px else 0, estimate.unfitted_motion_px))
+    uncertainty, blur = _uncertainty(estimate, fit, motion_px)
     result = Calibration(
         unit=options.unit,
         detector=detector,
@@ -163,7 +200,9 @@ def assemble(
         uncertainty=uncertainty,
         sightings={"used": int(np.count_nonzero(fit.used)), "total": len(table)},
         per_view=_per_view(fit, voxel.value, sizes_px) if state.motion and sizes_px else None,
-        tracks=_annotated(table, reasons, offered, fit, estimate.exploration.short),
+        travel=_travel(fit, voxel.value),
+        distortion=as_distortion(state, detector, seen.pixels[:, fit.used]) if options.distortion else None,
+        tracks=_annotated(table, reasons, offered, fit, estimate.exploration),
     )
     steady = measured_parameters(state.values, estimate.covariance, options.detector.pixel_size[0])
     findings = ranked(
@@ -171,7 +210,8 @@ def assemble(
         judge_motion(sizes_px, options),
         judge_statements(result, fit, options),
         judge_continuity(result, fit) if options.angles_deg is None else (),
-        judge_parameters(result, steady, blur, earlier),
+        judge_parameters(result, steady, blur),
     )
+    findings = causes_first(findings)
     # The unit comes first among the warnings, since it changes what the others' figures mean.
     return replace(result, findings=ranked(judge_unit(result), findings))

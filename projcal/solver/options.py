@@ -25,6 +25,7 @@ from projcal.files.angles import read_angles
 from projcal.geometry import Detector
 from projcal.geometry.parameters import PARAMETERS
 from projcal.track_table.record import MAX_MATRICES
+from projcal.track_table.shadows import Shadows
 
 ANGLE_LIMITS_DEG = {"slant": 80.0, "tilt": 80.0, "rotation": 90.0, "shear": 80.0}
 
@@ -49,12 +50,15 @@ class Options:
     angles_deg: np.ndarray | None
     views: int | None
     per_view: bool
+    distortion: bool
     fix: dict[str, float]
     distances: tuple[Distance, ...]
     spacing: float | None
     drop_markers: tuple[Any, ...]
     drop_views: tuple[int, ...]
     step_hint: float | None
+    shear_is_known: bool = False
+    shadows: Shadows | None = None  # what the tracker saw of the markers' shapes
 
 
 def _count(name: str, value: Any, least: int) -> int:
@@ -138,6 +142,7 @@ def check_options(
     views: Any = None,
     mirrored: Any = False,
     per_view: Any = False,
+    distortion: Any = False,
     fix: Any = None,
     shear: Any = None,
     distances: Any = None,
@@ -155,6 +160,7 @@ def check_options(
         if fix.setdefault(name, value) != value:
             raise InputError(f"{name} is given twice, as {value:g} and {fix[name]:g}. Give it once.")
     options = Options(
+        shear_is_known="shear" in fix,
         detector=_checked_detector(detector, pixel_size, fix.pop("shear", None), mirrored),
         unit="pixel" if pixel_size is None else "mm",
         sod=fix.get("sod", None if sod is None else check_positive("sod", sod)),
@@ -162,6 +168,7 @@ def check_options(
         angles_deg=None if angles is None else _turning_angles(angles),
         views=None if views is None else _count("views", views, 1),
         per_view=check_switch("per_view", per_view),
+        distortion=check_switch("distortion", distortion),
         fix=fix,
         distances=tuple(map(_distance, _several("distances", distances, "[(0, 1, 25.0)]"))),
         spacing=None if spacing is None else check_positive("spacing", spacing),
@@ -182,11 +189,11 @@ def _several(name: str, values: Any, example: str) -> tuple[Any, ...]:
 def _check_together(options: Options) -> None:
     if not isinstance(options.method, str) or options.method not in ("refined", "graetz"):
         raise InputError(f"method must be 'refined' or 'graetz', not {options.method!r}.")
-    beyond = options.per_view or options.distances or options.spacing
+    beyond = options.per_view or options.distortion or options.distances or options.spacing
     if options.method == "graetz" and (beyond or set(options.fix) - {"tilt", "sod", "angle_step"}):
         raise InputError(
-            "The closed form (graetz) takes no per-view motion, no distances and no fixed parameter but "
-            "tilt, sod and angle_step. Use --method refined."
+            "The closed form (graetz) takes no per-view motion, no distortion, no distances and no fixed "
+            "parameter but tilt, sod and angle_step. Use --method refined."
         )
     if "sod" in options.fix and (options.distances or options.spacing):
         raise InputError("A fixed sod and known distances both set the scale. Give one of them.")

@@ -18,12 +18,14 @@ from projcal.solver.options import MAX_MATRICES, Options
 
 STRAY = "off the fitted track"
 MISFIT = "track fits no marker"
+MOVED = "marker moved"
+ON_SEAM = "cut by a seam"
 SHORT = "track too short to fit"
 DUPLICATE = "duplicate of another row"
 NO_POSITION = "no position on the detector"
 DROPPED_MARKER = "marker dropped on request"
 DROPPED_VIEW = "view dropped on request"
-OWN_REASONS = (STRAY, MISFIT, SHORT, DUPLICATE, NO_POSITION, DROPPED_MARKER, DROPPED_VIEW)
+OWN_REASONS = (STRAY, MISFIT, MOVED, ON_SEAM, SHORT, DUPLICATE, NO_POSITION, DROPPED_MARKER, DROPPED_VIEW)
 MARKED_UNUSED = "marked as unused"
 
 MIN_SIGHTINGS = 4  # two place a marker; it takes more to tell that it is one

@@ -34,6 +34,7 @@ def solve(
     views: int | None = None,
     mirrored: bool = False,
     per_view: bool = False,
+    distortion: bool = False,
     fix: Mapping[str, float] | None = None,
     shear: float | None = None,
     distances: Iterable[Sequence[Any]] | None = None,
@@ -73,6 +74,8 @@ def solve(
         The stored images are mirror images of what the source sees.
     per_view : bool
         Correct each view for angle error, wobble and drift.
+    distortion : bool
+        Fit the detector's distortion. The matrices then refer to ideal positions.
     fix : mapping, optional
         Parameters that are known, such as ``{"tilt": 0}``.
     shear : float, optional
@@ -128,6 +131,7 @@ def solve(
         views=count,
         mirrored=mirrored,
         per_view=per_view,
+        distortion=distortion,
         fix=fix,
         shear=shear,
         distances=distances,
@@ -146,6 +150,7 @@ def solve(
         views=views,
         mirrored=mirrored or None,
         per_view=per_view or None,
+        distortion=distortion or None,
         fix=fix,
         shear=shear,
         distances=options.distances,
@@ -153,6 +158,8 @@ def solve(
         drop_markers=options.drop_markers,
         drop_views=options.drop_views,
     )
+    if record.detector == (options.detector.columns, options.detector.rows):
+        options = replace(options, shadows=record.shadows)
     result = with_record(fit_tracks(table, options), record, options, settings)
     origin = fspath(tracks) if isinstance(tracks, str | PathLike) else "table"
     return replace(result, provenance=result.provenance | {"tracks": origin})

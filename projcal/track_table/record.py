@@ -21,6 +21,7 @@ from projcal.arguments import as_floats, as_tuple, check_positive, check_type, c
 from projcal.errors import InputError
 from projcal.findings import Finding, concerns, doubt, ranked, warning
 from projcal.phrases import parse_views, view_runs
+from projcal.track_table.shadows import Shadows
 
 COLUMN = "scan_record"
 FILLER = "."  # in the other rows; `dropna` would take an empty cell's row away
@@ -51,6 +52,7 @@ class ScanRecord:
     angles_source: str | None = None
     rough_step_deg: float | None = None
     missed: dict[str, list[int]] = field(default_factory=dict)  # by marker: where it had to show, and did not
+    shadows: Shadows | None = None
     findings: tuple[Finding, ...] = ()
     provenance: dict[str, Any] = field(default_factory=dict)
 
@@ -61,6 +63,7 @@ class ScanRecord:
         content = vars(self) | {
             "last_used_view": int(frames[used].max()),
             "missed": {marker: ",".join(view_runs(views)) for marker, views in self.missed.items()},
+            "shadows": self.shadows and self.shadows.to_rows(),
             "findings": [finding.to_dict() for finding in self.findings],
         }
         text = pack(content)
@@ -91,7 +94,9 @@ class ScanRecord:
             return record
         by_number = record.angles_deg or any(own.views for own in concerns(record.findings))
         findings = record.findings + (RENUMBERED,) * bool(by_number)
-        return cls(detector=record.detector, findings=findings, provenance=record.provenance)
+        return cls(
+            detector=record.detector, shadows=record.shadows, findings=findings, provenance=record.provenance
+        )
 
 
 def pack(content: dict[str, Any]) -> str:
@@ -119,7 +124,11 @@ def _agreed(records: list[ScanRecord]) -> ScanRecord:
         for name in facts
         if all(vars(own)[name] == vars(first)[name] for own in others)
     }
-    return replace(ScanRecord(**shared), findings=ranked(*(own.findings for own in records)))
+    return replace(
+        ScanRecord(**shared),
+        shadows=first.shadows if "provenance" in shared else None,
+        findings=ranked(*(own.findings for own in records)),
+    )
 
 
 def _as_record(content: dict[str, Any]) -> ScanRecord:
@@ -138,6 +147,7 @@ def _as_record(content: dict[str, Any]) -> ScanRecord:
         angles_source=str(source) if source else None,
         rough_step_deg=None if step is None else check_positive("step", step),
         missed={marker: parse_views(runs, limit=views) for marker, runs in content["missed"].items()},
+        shadows=Shadows.from_rows(content["shadows"]) if content.get("shadows") else None,
         findings=tuple(
             Finding(code=own["code"], severity=own["severity"], message=own["message"], views=own["views"])
             for own in content["findings"]

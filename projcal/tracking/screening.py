@@ -37,6 +37,7 @@ NOISE_ALLOWANCE = 1.5
 MIN_MARKER_CONTRAST = 0.06  # in attenuation
 CLEAREST, DARKEST = 0.999, 0.03  # transmissions beyond which a contrast cannot be measured
 PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
+BETTER_VIEWS = 0.25
 FAR_WORSE = 3  # times the best markers' figure
 
 
@@ -48,6 +49,7 @@ class Trial:
     rough_contrast: np.ndarray  # of the spot in the survey, in attenuation
     elongation: np.ndarray
     asymmetry: np.ndarray
+    least_asymmetry: np.ndarray  # that of its better views, since specks and noise spoil only some
     noise: np.ndarray  # the asymmetry that noise alone would give
 
     def without(self, dropped: np.ndarray, reason: str) -> Trial:
@@ -73,7 +75,7 @@ def too_faint(trial: Trial) -> np.ndarray:
 
 def more_lopsided_than_the_markers(trial: Trial) -> np.ndarray:
     """The head of a screw passes for a grain, but not beside two markers that are far more regular."""
-    far_worse = trial.asymmetry > FAR_WORSE * second_least(trial.asymmetry)
+    far_worse = trial.least_asymmetry > FAR_WORSE * second_least(trial.asymmetry)
     return far_worse & (trial.asymmetry > PLAIN_ASYMMETRY + trial.noise)
 
 
@@ -153,6 +155,7 @@ def _sum_up(markers: Orbiters, seen: Measurements, found: np.ndarray, magnificat
         rough_contrast=markers.contrast,
         elongation=typical(elongation, found),
         asymmetry=typical(seen.asymmetry, found),
+        least_asymmetry=typical(seen.asymmetry, found, BETTER_VIEWS),
         noise=typical(seen.noise, found),
     )
 

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from projcal.findings import Finding, concern, doubt, warning
+from projcal.findings import Finding, concern, doubt, note, warning
 from projcal.geometry.parameters import SHIFTS
 from projcal.phrases import name_some
 from projcal.result import Calibration
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.options import Options
+from projcal.solver.steps.tilt import STEEP_DEG, lean_deg
 
 # A ruler or a scanner's file gives sod to a few percent; a wrong marker id changes it by far more.
 NOTABLE_SOD_MISMATCH, HARMFUL_SOD_MISMATCH = 0.03, 0.1
@@ -27,7 +28,7 @@ def judge_statements(result: Calibration, fit: Fit, options: Options) -> Iterato
     """Check the stated scale, pixel aspect and detector size against the result."""
     yield from _judge_scale(result)
     yield from _judge_sod(result, options)
-    yield from _judge_tilt(result)
+    yield from _judge_tilt(result, lean_deg(fit))
     yield from _judge_detector(result, fit.sightings.pixels[:, fit.used])
 
 
@@ -83,14 +84,28 @@ def _judge_sod(result: Calibration, options: Options) -> Iterator[Finding]:
         )
 
 
-def _judge_tilt(result: Calibration) -> Iterator[Finding]:
+def _judge_tilt(result: Calibration, lean: float) -> Iterator[Finding]:
     tilt, (width, height) = result.parameters["tilt"], result.detector.pixel_size
-    if tilt.status != "given" and abs(tilt.value) - 2 * (tilt.std or 0) > MAX_TILT_DEG:
+    is_steep = abs(lean) > STEEP_DEG
+    from_likely = min(abs(tilt.value), abs(tilt.value - lean * is_steep))
+    if is_steep and tilt.status == "assumed":
+        yield doubt(
+            "tilt-assumed",
+            f"The beam rises by about {abs(lean):.0f}° against the stage's plane, and no slant shows the "
+            f"detector's tilt. It is assumed to be {tilt.value:.1f}°, and heights depend on that. Give --fix "
+            f"tilt={lean:.1f} if the detector faces the source, --fix tilt=0 if it stands parallel to the "
+            "axis, or --distance at two heights.",
+        )
+    elif tilt.status != "given" and from_likely - 2 * (tilt.std or 0) > MAX_TILT_DEG:
         yield doubt(
             "unlikely-tilt",
             f"A tilt of {tilt.value:.1f}° is unlikely, and is what a wrong pixel aspect looks like: pixels "
             f"were taken to be {width:g} wide and {height:g} high. Give their size as --pixel-size W,H "
             f"(with decimal points), or --fix tilt={tilt.value:.2f} if the detector is tilted on purpose.",
+        )
+    elif is_steep:
+        yield note(
+            "leaning-axis", f"The axis leans by about {abs(lean):.0f}° against the beam, as in laminography."
         )
 
 

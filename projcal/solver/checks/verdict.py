@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
 
-from projcal.findings import Finding, concern, doubt, warning
+from projcal.errors import TRY_ALIGN
+from projcal.findings import Finding, concern, doubt, ranked, warning
 from projcal.phrases import name_some
 from projcal.result import Calibration, Parameter
 from projcal.solver.checks.plausibility import CERTAIN
@@ -20,10 +21,12 @@ from projcal.solver.steps.fixed_values import CONTRADICTIONS
 from projcal.solver.steps.motion_checks import (
     HARMFUL_MOTION_PX,
     MAX_LASTING_SHARE,
+    NEAR_MISS,
     NOTABLE_MOTION_PX,
     lasting_misses,
 )
 from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height
+from projcal.solver.steps.slips import find_slips
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 MIN_SHARE_USED = 0.6
@@ -39,26 +42,31 @@ WEAK_SDD = 0.02  # relative deviation
 WEAK_DEG = {"slant": 1.5, "rotation": 0.5}
 WEAK_BLUR_VOXELS = 1.0
 WEAK_SHIFT_PX = {"shift_h": 2.0, "shift_v": 50.0}
+MISFITS = (
+    *("oblong-shadows", "detector-distortion", "scanner-moves", "tilt-assumed", "closed-form-misfit"),
+    *(*CONTRADICTIONS, "poor-fit", "few-sightings-fit", "partial-fit"),
+)
+WIDE_DEVIATIONS = ("weak-geometry", "parallel-beam", "axis-end-ambiguous", "unlikely-tilt")
 
 
 def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
     """How well the model explains the tracks."""
-    fit, exploration = estimate.fit, estimate.exploration
+    fit, exploration = estimate.richest or estimate.fit, estimate.exploration
     used, markers = np.count_nonzero(fit.used), fit.state.markers
     smooth, rough = smooth_and_rough_px(fit)
     radius = 0.0 if fit.sightings.radius is None else float(np.median(fit.sightings.radius))
     yield from (omission.finding for omission in estimate.omissions)
+    yield from exploration.timing.findings if exploration.timing else ()
+    yield from (slip.finding() for slip in exploration.slips)
     if (
         smooth > max(MISFIT_PX, MISFIT_RADII * radius, MISFIT_ROUGHNESS * rough)
         or fit.rms_px > NOISY * exploration.extent_px
     ):
-        yield doubt(
-            "poor-fit",
-            f"The fit explains the tracks badly: it misses them by {fit.rms_px:.2g} px. Look for a marker "
-            "that came loose, uneven angles (--angles) or a detector that distorts.",
-        )
-    lasting, lasting_share = lasting_misses(fit, exploration.extent_px)
-    if used < MIN_SHARE_USED * exploration.moving_sightings:
+        yield _poor_fit(fit, exploration.extent_px)
+    lasting, lasting_share = lasting_misses(fit, NEAR_MISS * exploration.extent_px)
+    if used < MIN_SHARE_USED * (
+        exploration.moving_sightings - sum(len(slip.rows) for slip in exploration.slips)
+    ):
         yield doubt(
             "few-sightings-fit",
             f"Only {used} of {exploration.moving_sightings} sightings fit. Look in tracks.csv for tracks "
@@ -100,6 +108,29 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
         )
 
 
+def _poor_fit(fit: Fit, extent_px: float) -> Finding:
+    """Every richer model has been tried, and what is left is each marker's own."""
+    (slips, _), (smooth, rough) = find_slips(fit, extent_px), smooth_and_rough_px(fit)
+    misses = np.bincount(fit.sightings.marker, fit.squared_misses * fit.used) / fit.sightings.counts
+    causes = [slip.cause for slip in slips] or [f"Marker {fit.sightings.ids[np.argmax(misses)]} fits worst"]
+    cause = f"{'. '.join(causes)}. Fix the markers firmly, and scan again."
+    if not slips and smooth < rough:
+        cause = "That is noise. Use larger or denser markers, or more dose."
+    return doubt(
+        "poor-fit",
+        f"The fit explains the tracks badly: it misses them by {fit.rms_px:.2g} px. {cause} {TRY_ALIGN}",
+        [slip.view for slip in slips],
+    )
+
+
+def causes_first(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
+    """A misfit widens all deviations, and then it is no fault of the scan that they are wide."""
+    if not any(finding.code in MISFITS and finding.severity == "doubt" for finding in findings):
+        return findings
+    causes = [finding for finding in findings if finding.code in MISFITS]
+    return ranked(causes, (finding for finding in findings if finding.code not in WIDE_DEVIATIONS))
+
+
 def _note_left_out(fit: Fit) -> Iterator[Finding]:
     """Name the markers and the views of which much does not fit, though the rest does."""
     seen = fit.sightings
@@ -107,8 +138,8 @@ def _note_left_out(fit: Fit) -> Iterator[Finding]:
     if off.any():
         yield warning(
             "track-off-orbit",
-            f"Much of track {name_some(list(compress(seen.ids, off)))} is off its orbit and was left out. "
-            "If that marker slipped, give --drop-markers and fix it more firmly.",
+            f"Much of the track of marker {name_some(list(compress(seen.ids, off)))} is off its orbit and "
+            "was left out. If it slipped, give --drop-markers and fix it more firmly.",
         )
     lost = np.flatnonzero((np.bincount(seen.view) >= FEW_STRAYS) & (np.bincount(seen.view, fit.used) == 0))
     if len(lost) > 1:
@@ -139,7 +170,7 @@ def judge_motion(sizes_px: dict[str, float] | None, options: Options) -> Iterato
 
 
 def judge_parameters(
-    result: Calibration, steady: dict[str, Parameter], blur_voxels: float, earlier: Iterable[Finding]
+    result: Calibration, steady: dict[str, Parameter], blur_voxels: float
 ) -> Iterator[Finding]:
     """Whether the scan constrains every parameter, and whether they are plausible.
 
@@ -153,9 +184,7 @@ def judge_parameters(
     weak = [
         name for name, limit in limits.items() if parameters[name].std and (steady[name].std or 0) > limit
     ]
-    # A contradicted value widens the deviations, and then it is no fault of the scan.
-    contradicted = any(finding.code in CONTRADICTIONS and finding.severity == "doubt" for finding in earlier)
-    if (weak or blur_voxels > WEAK_BLUR_VOXELS) and not contradicted:
+    if weak or blur_voxels > WEAK_BLUR_VOXELS:
         yield doubt(
             "weak-geometry",
             f"The scan barely constrains {', '.join(weak) or 'the geometry'}. Scan a full turn, with markers "

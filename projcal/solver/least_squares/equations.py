@@ -60,7 +60,10 @@ def linearize(fit: Objective, residuals: np.ndarray) -> Equations:
     for start in range(0, len(used), BLOCK):
         rows = used[start : start + BLOCK]
         view, marker = seen.view[rows], seen.marker[rows]
-        parts = [projector.derivatives(view, marker), residuals.take(rows, axis=1)[:, None]]
+        parts = [
+            projector.derivatives(view, marker, fit.centers[:, rows]),
+            residuals.take(rows, axis=1)[:, None],
+        ]
         root = np.sqrt(fit.weights.take(rows, axis=1))[:, None]
         if motion:
             moves = projector.motion_derivatives(view, marker)

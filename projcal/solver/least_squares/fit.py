@@ -101,6 +101,10 @@ class Fit(Objective):
         moves = any(extension.coefficients.any() for extension in extensions.values())
         return self._keeping(() if moves else ("centers", "residuals"), state=state)
 
+    def without_extensions(self, *names: str) -> Fit:
+        rest = {name: own for name, own in self.state.extensions.items() if name not in names}
+        return replace(self, state=replace(self.state, extensions=rest))
+
     def with_markers(self, keep: np.ndarray) -> Fit:
         """Only the markers for which `keep` is true. Not for a fit that has lengths."""
         rows = np.flatnonzero(keep[self.sightings.marker])

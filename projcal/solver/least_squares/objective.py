@@ -84,7 +84,7 @@ class Objective:
     @cached_property
     def centers(self) -> np.ndarray:
         """(2, n): where the model puts the markers' centres."""
-        return self.projector.pixels(self.sightings.view, self.sightings.marker)
+        return self.projector.pixels(self.sightings.view, self.sightings.marker, self.sightings.pixels)
 
     @cached_property
     def residuals(self) -> np.ndarray:

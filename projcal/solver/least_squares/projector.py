@@ -24,6 +24,7 @@ class MarkerProjector:
         self.cos, self.sin = np.cos(angles), np.sin(angles)
         patterns = {name: extension.on_stage(ticks) for name, extension in state.extensions.items()}
         self.on_stage = {name: pattern for name, pattern in patterns.items() if pattern is not None}
+        self.travel = state.stage_travel(ticks)
 
     def angles_deg(self) -> np.ndarray:
         """How far the object has turned in each view."""
@@ -38,8 +39,7 @@ class MarkerProjector:
             (lean_x, lean_y), source = motion.path(*LEAN).T, motion.path(*SOURCE_SHIFT)
             pose = rotation_about("x", lean_x) @ rotation_about("y", lean_y) @ pose
             pose[..., 3] = motion.path(*STAGE_SHIFT) - source
-        for name, patterns in self.on_stage.items():
-            pose[..., 3] += (self.state.extensions[name].coefficients @ patterns).T
+        pose[..., 3] += self.travel.T
         matrices = self.camera @ pose
         matrices[:, 2, 3] += 1
         if motion:
@@ -49,8 +49,8 @@ class MarkerProjector:
         matrices[:, :2] += self.central_pixel * matrices[:, 2:]
         return matrices
 
-    def pixels(self, view: np.ndarray, marker: np.ndarray) -> np.ndarray:
-        """(2, n): where the markers' centres land."""
+    def pixels(self, view: np.ndarray, marker: np.ndarray, stored: np.ndarray | None = None) -> np.ndarray:
+        """(2, n): where the markers' centres land. Under distortion it helps to know where they were seen."""
         if self.state.motion is None:
             pixels = self._rays(self._turned(view, marker), view)[1] + self.central_pixel
         else:
@@ -59,12 +59,13 @@ class MarkerProjector:
             for column, coordinate in zip(by_coordinate, self.state.markers.T, strict=True):
                 seen += column.take(view, axis=1) * coordinate[marker]
             pixels = seen[:2] / seen[2]
-        for extension in self.state.extensions.values():
-            if (patterns := extension.on_detector(pixels, self.detector)) is not None:
-                pixels += extension.coefficients @ patterns
-        return pixels
+        # Taken at the noisy sighting itself, a distortion could gain by squeezing the noise.
+        nearly = pixels + self.state.distortion_at(pixels if stored is None else stored, self.detector)
+        return pixels + self.state.distortion_at(nearly, self.detector)
 
-    def derivatives(self, view: np.ndarray, marker: np.ndarray) -> np.ndarray:
+    def derivatives(
+        self, view: np.ndarray, marker: np.ndarray, stored: np.ndarray | None = None
+    ) -> np.ndarray:
         """(2, `Columns.of_marker`, n): of the pixels by the common unknowns, then by the marker's position.
 
         Motion and distortion are too small to change the derivatives, and are left out of them.
@@ -79,11 +80,12 @@ class MarkerProjector:
         by_x, by_y, by_z = by_point = self._by_point(offsets, nearness)
         by_angle = by_y * turned[0] - by_x * turned[1]
         result[:, VALUES.index("angle_step")] = by_angle * (DEGREE * self.ticks[view])
+        stored = offsets + self.central_pixel if stored is None else stored
         for name, extension in self.state.extensions.items():
             block = result[:, columns.extensions[name]]
             if name in self.on_stage:
                 block += np.einsum("ipn,itn->ptn", by_point, self.on_stage[name][..., view])
-            if (patterns := extension.on_detector(offsets + self.central_pixel, self.detector)) is not None:
+            if (patterns := extension.on_detector(stored, self.detector)) is not None:
                 block += patterns
         cos, sin = self.cos[view], self.sin[view]
         by_marker = result[:, columns.common.stop :].swapaxes(0, 1)
@@ -113,8 +115,8 @@ class MarkerProjector:
 
     def _rays(self, points: np.ndarray, view: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The turned `points` in the laboratory, their offsets from the central pixel, and 1 / w."""
-        for name, patterns in self.on_stage.items():
-            points = points + (self.state.extensions[name].coefficients @ patterns)[:, view]
+        if self.on_stage:
+            points = points + self.travel[:, view]
         seen = self.camera @ points
         nearness = 1 / (1 + seen[2])
         return points, seen[:2] * nearness, nearness

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from projcal.geometry import Detector
 from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.unknowns import (
     DRIFT,
@@ -38,6 +39,27 @@ class State:
     @property
     def orbit_radii(self) -> np.ndarray:
         return np.hypot(*self.markers.T[:2])
+
+    @property
+    def distortions(self) -> dict[str, Extension]:
+        """The extensions that act on the detector."""
+        return {name: own for name, own in self.extensions.items() if own.on_stage(np.zeros(1)) is None}
+
+    def distortion_at(self, stored: np.ndarray, detector: Detector) -> np.ndarray:
+        """How far the detector has moved what is seen at the pixels `stored` (2, n)."""
+        moved = np.zeros((2, 1))
+        for extension in self.extensions.values():
+            if (patterns := extension.on_detector(stored, detector)) is not None:
+                moved = moved + extension.coefficients @ patterns
+        return moved
+
+    def stage_travel(self, ticks: np.ndarray) -> np.ndarray:
+        """(3, views): the voxels by which the extensions shift the stage."""
+        travel = np.zeros((3, len(ticks)))
+        for extension in self.extensions.values():
+            if (patterns := extension.on_stage(ticks)) is not None:
+                travel += extension.coefficients @ patterns
+        return travel
 
     def with_value(self, name: str, value: float) -> State:
         """The same state with one value set. A new tilt takes the markers along."""

@@ -12,11 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from projcal.findings import Finding
 from projcal.geometry import Detector
 from projcal.geometry.parameters import PARAMETERS
-from projcal.result import Uncertainty
-from projcal.solver.sightings import Sightings
 
 
 class Names(tuple[str, ...]):
@@ -105,31 +102,22 @@ class Extension:
     """A further kind of unknown: `coefficients` of fixed patterns, each with a prior of 0 ± `prior_std`.
 
     A new kind is a subclass that gives its patterns, on the stage or on the detector. `Fit.extended` then
-    fits it along with the rest, and a line in `steps.richer_models` has every scan tested for it.
+    fits it along with the rest.
     """
 
     coefficients: np.ndarray
     prior_std: np.ndarray
 
-    @classmethod
-    def absent(cls, seen: Sightings) -> Extension:
-        """With coefficients of 0, and a prior that suits the scan."""
-        raise NotImplementedError
-
-    def settled(self) -> Extension:
-        """With patterns that suit the fitted coefficients, where the true model is not linear in them."""
+    def settled(self, covariance: np.ndarray) -> Extension:
+        """With patterns and priors that suit the fitted coefficients, which have that `covariance`."""
         return self
-
-    def finding(self, cost: Uncertainty) -> Finding:
-        """What to tell the user of a result that leaves this out, at that `cost`."""
-        raise NotImplementedError
 
     def on_stage(self, ticks: np.ndarray) -> np.ndarray | None:
         """(3, terms, views): the voxels by which each term shifts the stage, along one axis each."""
         return None
 
-    def on_detector(self, pixels: np.ndarray, detector: Detector) -> np.ndarray | None:
-        """(2, terms, n): how far each term moves the image of rays that land on `pixels` (2, n)."""
+    def on_detector(self, stored: np.ndarray, detector: Detector) -> np.ndarray | None:
+        """(2, terms, n): how far each term has moved what is seen at the pixels `stored` (2, n)."""
         return None
 
 

@@ -18,8 +18,8 @@ from projcal.solver.least_squares.state import State
 from projcal.solver.least_squares.unknowns import VALUES, Values
 from projcal.solver.multi_scan.resolved_scan import ResolvedScan
 from projcal.solver.multi_scan.travel import Travel, start_travel
+from projcal.solver.steps.distortion_choice import Omission
 from projcal.solver.steps.estimation import Estimate
-from projcal.solver.steps.richer_models import Omission
 from projcal.solver.steps.tilt import TILT_PRIOR_DEG, USEFUL_STD_DEG
 from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
@@ -105,7 +105,8 @@ def fit_together(scans: list[ResolvedScan], positions_mm: tuple[float, ...], tol
     omitted = [omission for scan in scans for omission in scan.estimate.omissions]
     omitted.sort(key=lambda omission: -omission.uncertainty.blur_voxels)
     best = {omission.name: omission for omission in omitted}
-    richer = descend(travel.corrected({name: best[name].extension for name in best})) if best else travel
+    kinds = {name: kind for omission in best.values() for name, kind in omission.extensions.items()}
+    richer = descend(travel.corrected(kinds)) if kinds else travel
     return Rail(travel, positions_mm[0], sense, excess, measured, tuple(best.values()), richer.unknowns)
 
 

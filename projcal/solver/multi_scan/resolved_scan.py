@@ -21,7 +21,7 @@ from projcal.solver.options import Options, check_options
 from projcal.solver.sightings import DROPPED_MARKER, DROPPED_VIEW, Sightings, read_sightings
 from projcal.solver.steps.estimation import Estimate, estimate
 from projcal.solver.steps.motion_checks import HARMFUL_MOTION_PX, NOTABLE_MOTION_PX, motion_sizes_px
-from projcal.solver.steps.refinement import refine
+from projcal.solver.steps.robust_fit import refine
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
 # The travel sets the scale, stated values are fitted afresh, and all scans together may constrain more.
@@ -39,6 +39,11 @@ def with_tracks(scan: Any) -> Calibration:
         result = replace(result, tracks=read_tracks(folder / "tracks.csv"))
     if result.tracks is None:
         raise InputError("A calibration has no tracks. Give the folder that holds its tracks.csv.")
+    if result.travel or (result.distortion and result.distortion.moves_pixels):
+        raise InputError(
+            "combine takes neither helical scans nor calibrations with --distortion. Give circular scans, "
+            "and if the detector distorts, rectify each scan and calibrate the rectified one."
+        )
     if result.unit != "mm":
         raise InputError("Travel in mm needs the pixel size. Calibrate each scan with --pixel-size.")
     # What was dropped for that calibration stays out, although `solve` would judge it afresh.

@@ -1,4 +1,4 @@
-"""The estimate in order: explore, allow for motion, weigh honestly, add what is known."""
+"""The estimate in order: explore, explain the residuals, weigh honestly, add what is known."""
 
 from __future__ import annotations
 
@@ -11,19 +11,26 @@ import numpy as np
 from projcal.findings import Finding, doubt
 from projcal.fitting.descent import descend
 from projcal.geometry.parameters import SHIFTS
+from projcal.solver.distortion.tiles import TILES, Tiles
 from projcal.solver.least_squares.equations import linearize, solve_equations
 from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.objective import Prior
 from projcal.solver.least_squares.state import upright, upright_signs
 from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.least_squares.weighing import reweigh_used
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
+from projcal.solver.steps.distortion_choice import Omission, Suspect, find_distortion, omission
 from projcal.solver.steps.fixed_values import hold_known
 from projcal.solver.steps.lengths import known_distances, scaled_by, with_lengths
 from projcal.solver.steps.motion import allow_for_motion
-from projcal.solver.steps.refinement import Exploration, explore
-from projcal.solver.steps.richer_models import Omission, Suspect, find_suspects, omission
+from projcal.solver.steps.motion_checks import correction_noise_px, without_turning_shift
+from projcal.solver.steps.refinement import Exploration, admitting, explore
+from projcal.solver.steps.robust_fit import refine
+from projcal.solver.steps.shadow_shapes import judge_shadows
+from projcal.solver.steps.slips import without_rows, without_slips
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
+from projcal.solver.steps.view_angles import counted_from, own_ticks, with_free_angles
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
 # The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
@@ -45,6 +52,7 @@ class Estimate:
     exploration: Exploration
     findings: tuple[Finding, ...]
     unfitted_motion_px: float = 0.0
+    richest: Fit | None = None  # with the distortion that `fit` leaves out
 
     @property
     def full_covariance(self) -> np.ndarray:
@@ -69,50 +77,124 @@ def with_stated_sod(fit: Fit, options: Options) -> Fit:
     return fit.holding("sod", options.sod / pixel if options.sod else 1 / perspective)
 
 
-def judge_perspective(fit: Fit) -> Iterator[Finding]:
-    if fit.values["perspective"] < CERTAIN_PERSPECTIVE * fit.std("perspective"):
+def judge_perspective(fit: Fit, options: Options) -> Iterator[Finding]:
+    """With sdd given, the tracks need only tell its perspective from that of the other sense."""
+    found, std = fit.values["perspective"], fit.std("perspective")
+    given = options.detector.pixel_size[0] / options.fix["sdd"] if "sdd" in options.fix else None
+    if (found if given is None else 2 * np.sqrt(abs(found * given))) < CERTAIN_PERSPECTIVE * std:
         yield doubt(
             "parallel-beam",
-            "The beam is so nearly parallel that the tracks show neither sdd nor the sense of rotation, and "
-            "the volume may come out mirrored. Spread the markers wider, or shorten the source distance.",
+            f"The tracks show so little perspective that {'' if given else 'sdd and '}the sense of rotation "
+            f"{'is' if given else 'are'} open, as in a parallel beam, and the volume may come out mirrored. "
+            "Spread the markers wider, or shorten the source distance.",
         )
 
 
-def _explain_residuals(rigid: Fit, extent_px: float, options: Options) -> tuple[Fit, list[Suspect]]:
-    """The fit with the motion that the tracks prove, and the richer models that they point to."""
-    suspects = find_suspects(rigid, descend)
-    # With few markers, motion can mimic a richer model. That has far fewer unknowns, so it goes first.
-    for suspect in (suspect for suspect in suspects if suspect.proven):
-        rest = allow_for_motion(reweigh_used(suspect.fit), extent_px, asked_for=options.per_view)
-        if rest.state.motion is None:
-            return rigid, suspects
-    fit = allow_for_motion(rigid, extent_px, asked_for=options.per_view)
-    return fit, suspects if fit is rigid else find_suspects(fit, descend)
+def _explain_residuals(rigid: Fit, extent_px: float, options: Options) -> tuple[Fit, Suspect | None]:
+    """The fit with the motion that the tracks prove, and the distortion that they point to."""
+    with_motion = partial(allow_for_motion, extent_px=extent_px, asked_for=options.per_view)
+    # With few markers, motion can mimic distortion. That has far fewer unknowns, so it goes first.
+    suspect = find_distortion(rigid, refine)
+    if suspect and suspect.significant:
+        both = with_motion(reweigh_used(suspect.fit))
+        if both.state.motion is None and suspect.proven:
+            return rigid, suspect
+        if both.state.motion:
+            return with_motion(rigid), find_distortion(both, descend)
+    fit = with_motion(rigid)
+    return fit, suspect if fit is rigid else find_distortion(fit, descend)
 
 
-def estimate(sightings: Sightings, options: Options) -> Estimate:
-    fit, exploration = explore(sightings, options)
+def _corrected(
+    suspect: Suspect, plain: Fit, offered: Sightings, exploration: Exploration, options: Options
+) -> Fit:
+    """The fit that keeps the distortion, with any marker that only the plain geometry had to leave out."""
+    fit = refine(replace(suspect.fit.without_motion(), priors=plain.priors))
+    long = offered.of_markers(np.array([name not in exploration.short for name in offered.ids]))
+    if len(long.ids) > len(fit.sightings.ids):
+        fit = admitting(fit, replace(long, ticks=fit.sightings.ticks))
+    if isinstance(tiles := fit.state.extensions.get(TILES), Tiles):
+        whole = np.flatnonzero(~tiles.cut_through(fit.sightings))
+        fit = refine(replace(fit, sightings=fit.sightings.take(whole), weights=fit.weights[:, whole]))
+    return allow_for_motion(fit, exploration.extent_px, asked_for=options.per_view)
+
+
+def _with_measured_angles(fit: Fit) -> Fit:
+    """Each view's angle as an unknown again, so that the other deviations allow for it."""
+    step = fit.values["angle_step"]  # it is now only the unit of the angles
+    free = refine(with_free_angles(replace(fit, priors=fit.priors | {"angle_step": Prior(step, 1e-7)})))
+    return counted_from(free, own_ticks(free))
+
+
+def _as_reported(fit: Fit, rigid: bool, options: Options) -> tuple[Fit, float]:
+    """Measured angles as corrections for --per-view, else as the rigid scanner's. Also their noise."""
+    if options.per_view:
+        every = np.arange(len(fit.sightings.ticks))
+        return counted_from(fit, every - every.mean()), 0.0
+    fit = counted_from(fit, own_ticks(fit))
+    return fit.without_motion() if rigid else fit, correction_noise_px(fit)
+
+
+def _scaled(fit: Fit, options: Options) -> Fit:
     distances = known_distances(fit, options)
-    fit = scaled_by(fit, distances) if distances else with_stated_sod(fit, options)
-    fit, suspects = _explain_residuals(fit, exploration.extent_px, options)
+    return scaled_by(fit, distances) if distances else with_stated_sod(fit, options)
+
+
+def _with_knowledge(fit: Fit, options: Options) -> tuple[Fit, np.ndarray, list[Finding]]:
+    """Under honest weights, and with all that the user knows. Also the values' covariance."""
     fit = descend(with_honest_weights(fit))
-    findings = list(judge_perspective(fit))
+    findings = list(judge_perspective(fit, options))
     fit, allowance, contradictions = hold_known(fit, options, partial(descend, steps=50))
     findings += contradictions
     tracks_alone = fit
-    if distances:
+    if distances := known_distances(fit, options):
         fit, contradictions = with_lengths(fit, distances, options)
         findings += contradictions
     if "tilt" not in fit.held:
         fit = settle_tilt(fit, tracks_alone)
         allowance += tilt_allowance(fit)
-    covariance = fit.covariance + allowance + shadow_allowance(fit)
-    omitted = tuple(omission(suspect, fit, options, descend) for suspect in suspects)
+    return fit, fit.covariance + allowance + shadow_allowance(fit), findings
+
+
+def _upright(found: Estimate) -> Estimate:
+    signs = upright_signs(found.fit.values)[0]
+    flips = np.outer(signs, signs)
+    return replace(
+        found,
+        fit=replace(found.fit, state=upright(found.fit.state)),
+        covariance=found.covariance * flips,
+        omissions=tuple(replace(entry, covariance=entry.covariance * flips) for entry in found.omissions),
+    )
+
+
+def estimate(sightings: Sightings, options: Options) -> Estimate:
+    rigid, exploration = explore(sightings, options)
+    fit, suspect = _explain_residuals(_scaled(rigid, options), exploration.extent_px, options)
+    if options.distortion and suspect and suspect.significant:
+        offered = without_rows(sightings, exploration.slips)
+        fit, suspect = _corrected(suspect, fit, offered, exploration, options), None
+    if fit.state.motion or fit.state.distortions:  # either may have hidden a marker's jump
+        fit, slips = without_slips(fit, exploration.extent_px)
+        exploration = replace(exploration, slips=exploration.slips + slips)
+
+    is_rigid, measures_angles = fit.state.motion is None, exploration.timing and exploration.timing.measured
+    fit, covariance, findings = _with_knowledge(
+        _with_measured_angles(fit) if measures_angles else fit, options
+    )
+    fit, angle_noise_px = _as_reported(fit, is_rigid, options) if measures_angles else (fit, 0.0)
+
+    omitted = [omission(suspect, fit, options, descend)] if suspect else []
+    if not (suspect and suspect.proven) and (oblong := judge_shadows(fit, options)):
+        omitted.append(oblong)
+    found = Estimate(
+        without_turning_shift(fit),
+        covariance,
+        tuple(omitted),
+        exploration,
+        tuple(findings),
+        unfitted_motion_px=angle_noise_px,
+        richest=suspect.fit if suspect and suspect.proven else None,
+    )
     fixed_angle = any(options.fix.get(name) for name in ("rotation", "slant", "tilt"))
     # The last steps may have crossed ±90°. Turning back would change the sign of a fixed angle.
-    if not fixed_angle or fit.values["perspective"] < 0:
-        signs = upright_signs(fit.values)[0]
-        fit, flips = replace(fit, state=upright(fit.state)), np.outer(signs, signs)
-        covariance = covariance * flips
-        omitted = tuple(replace(entry, covariance=entry.covariance * flips) for entry in omitted)
-    return Estimate(fit, covariance, omitted, exploration, tuple(findings))
+    return _upright(found) if not fixed_angle or fit.values["perspective"] < 0 else found

@@ -13,6 +13,7 @@ from projcal.geometry.projection import rotation_about
 from projcal.quantiles import quantile
 from projcal.solver.conventions import DEGREE, pixel_grid
 from projcal.solver.graetz.closed_form import closed_form_geometry
+from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.optics import camera, central_pixel
 from projcal.solver.least_squares.state import State
 from projcal.solver.least_squares.unknowns import Values
@@ -96,13 +97,24 @@ def closed_form_state(seen: Sightings, step: float, tilt_deg: float | None) -> S
     return State(values, markers / pixel)
 
 
-def triangulate_markers(seen: Sightings, values: Values) -> np.ndarray:
+def placed(start: Fit, seen: Sightings) -> Fit:
+    """The rigid geometry of `start` with the markers of other sightings."""
+    state = replace(start.state, markers=triangulate_markers(seen, start.state), motion=None)
+    return replace(start, sightings=seen, state=state, weights=np.ones(seen.pixels.shape))
+
+
+def triangulate_markers(seen: Sightings, scanner: State) -> np.ndarray:
     """(markers, 3): for each track the point that most of it agrees on, tried from pairs of sightings."""
-    index, core, markers = seen.sample(SAMPLE), camera(values, seen.detector), len(seen.ids)
-    offsets = seen.pixels.T[index] - central_pixel(values, seen.detector)
+    values, markers = scanner.values, len(seen.ids)
+    index, core = seen.sample(SAMPLE), camera(values, seen.detector)
+    ideal = seen.pixels - scanner.distortion_at(seen.pixels, seen.detector)
+    offsets = ideal.T[index] - central_pixel(values, seen.detector)
+    travel = scanner.stage_travel(seen.ticks).T[seen.view[index]]
     turns = rotation_about("z", values["angle_step"] * seen.ticks[seen.view[index]])
     # Times its denominator, a projection is linear in the point: rays @ point = offsets.
-    rays, depths = (core[:2] - offsets[..., None] * core[2]) @ turns, core[2] @ turns
+    unturned = core[:2] - offsets[..., None] * core[2]
+    rays, depths, stage_depth = unturned @ turns, core[2] @ turns, 1 + (travel @ core[2])[:, None]
+    offsets = offsets - (unturned @ travel[..., None])[..., 0]
     normals = (rays.swapaxes(2, 3) @ rays).reshape(markers, SAMPLE, -1)
     sides = (offsets[..., None, :] @ rays)[..., 0, :]
     flat_rays, flat_offsets = rays.reshape(markers, -1, 3).swapaxes(1, 2), offsets.reshape(markers, 1, -1)
@@ -112,7 +124,7 @@ def triangulate_markers(seen: Sightings, values: Values) -> np.ndarray:
         normal = (weights @ normals).reshape(markers, -1, 3, 3) + RIDGE * np.eye(3)
         points = np.linalg.solve(normal, (weights @ sides)[..., None])[..., 0]
         gaps = points @ flat_rays - flat_offsets
-        depth = np.maximum(1 + points @ depths.swapaxes(1, 2), LEAST_DEPTH)
+        depth = np.maximum(stage_depth + points @ depths.swapaxes(1, 2), LEAST_DEPTH)
         return points, np.hypot(gaps[..., ::2], gaps[..., 1::2]) / depth
 
     first = np.arange(0, SAMPLE, 2)

@@ -21,6 +21,7 @@ from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.least_squares.weighing import HARMLESS_PX, NOISIEST_MARKER, reweigh_used
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
+from projcal.solver.steps.distortion_choice import find_distortion, omission
 from projcal.solver.steps.estimation import Estimate, judge_perspective, shadow_allowance, with_stated_sod
 from projcal.solver.steps.first_guesses import closed_form_state
 from projcal.solver.steps.fixed_values import hold_known
@@ -35,7 +36,6 @@ from projcal.solver.steps.refinement import (
     refuse_if_hopeless,
     too_few_markers,
 )
-from projcal.solver.steps.richer_models import find_suspects, omission
 from projcal.solver.steps.start import loose_priors
 from projcal.solver.steps.tilt import TILT_PRIOR_DEG, shown_by_slant, tilt_allowance
 from projcal.solver.steps.track_fits import TrackFits, fit_each_track, typical_noise_px
@@ -133,11 +133,11 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
 
     # One linear step takes the closed form's own error out of the residuals, which leaves the noise.
     near = reweigh_used((tilted or level).stepped())
-    suspects = find_suspects(near, Fit.stepped)
+    suspect = find_distortion(near, Fit.stepped)
     shared = shared_motion(near)
     motion_px = shared.rms_px if shared.score > CERTAIN_MOTION else 0.0
     near = with_honest_weights(near)
-    findings = [*judge_perspective(near), *_judge_motion(motion_px)]
+    findings = [*judge_perspective(near, options), *_judge_motion(motion_px)]
     near, allowance, contradictions = hold_known(near, options, Fit.stepped)
     if "angle_step" in near.held:
         step = near.values["angle_step"]
@@ -150,5 +150,5 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
     covariance = near.covariance + np.outer(way, way) + allowance + shadow_allowance(near)
     result = replace(near, state=result.state)
     findings = [*contradictions, *_judge_misfit(result, fits), *findings]
-    omitted = tuple(omission(suspect, near, options, Fit.stepped) for suspect in suspects)
+    omitted = (omission(suspect, near, options, Fit.stepped),) if suspect else ()
     return Estimate(result, covariance, omitted, exploration, tuple(findings), motion_px)

@@ -19,6 +19,7 @@ from projcal.solver.least_squares.unknowns import DRIFT, LEAN, STAGE, STAGE_SHIF
 from projcal.solver.least_squares.weighing import MOVING_NOISE_FLOOR_PX, fitted_unknowns, reweigh
 from projcal.solver.steps.motion_checks import (
     MAX_LASTING_SHARE,
+    NEAR_MISS,
     held_out_rms_px,
     lasting_misses,
     shared_motion,
@@ -188,7 +189,7 @@ def fit_motion(rigid: Fit, demagnification: float) -> Fit:
 def allow_for_motion(fit: Fit, extent_px: float, *, asked_for: bool) -> Fit:
     """Fit motion where there are signs of it. Even unasked: the mean geometry and its deviations need it."""
     demagnification = min(fit.values["sod"] * fit.values["perspective"], 1.0)
-    lasting, share = lasting_misses(fit, extent_px)
+    lasting, share = lasting_misses(fit, NEAR_MISS * extent_px)
     if share > MAX_LASTING_SHARE / 2:
         # Under a large drift, a false geometry can fit the rest of the scan and disown the evidence.
         whole = descend(fit.reweighted((fit.used | lasting) / fit.rms_px**2))

@@ -16,6 +16,7 @@ NOTABLE_MOTION_PX, HARMFUL_MOTION_PX = 0.05, 2.0  # left uncorrected: a warning,
 NEAR_MISS = 0.15  # of the tracks' extent
 MAX_LASTING_SHARE = 0.1  # of a typical track; more, and the model fits only part of the scan
 TELLING_MOVES = ("angle", "stage_x", "stage_z")  # those that move the markers' shadows most
+BORROWED_SHARE = 0.45  # of the square of the stage's shift; a straight drift has less in its first harmonic
 HELD_OUT = 20_000  # sightings, enough for a root mean square
 
 
@@ -59,13 +60,13 @@ def _chance_agreement(series: np.ndarray, longest: int) -> float:
     return float(1 + 2 * max(np.sum(correlation**2 - 1 / len(series)), 0))
 
 
-def lasting_misses(fit: Fit, extent_px: float) -> tuple[np.ndarray, float]:
+def lasting_misses(fit: Fit, within_px: float) -> tuple[np.ndarray, float]:
     """Sightings that were left out but miss narrowly and alike in a row, and their share of a typical track.
 
     Strays miss one by one, and a swap misses widely. These show a model that fits only part of the scan.
     """
     seen, size = fit.sightings, np.hypot(*fit.residuals)
-    near = ~fit.used & (size < NEAR_MISS * extent_px)
+    near = ~fit.used & (size < within_px)
     alike = np.hypot(*np.diff(fit.residuals, axis=1)) < np.maximum(size[1:], size[:-1]) / 2
     alike &= near[1:] & near[:-1] & (np.diff(seen.marker) == 0)
     lasting = np.r_[alike, False] | np.r_[False, alike]
@@ -117,3 +118,31 @@ def motion_sizes_px(fit: Fit) -> dict[str, float]:
     }
     squares = {name: np.sum((at - still) ** 2, axis=0)[fit.used].mean() for name, at in moved.items()}
     return {name: round(float(np.sqrt(square)), 6) for name, square in squares.items()}
+
+
+def correction_noise_px(fit: Fit) -> float:
+    """What the per-view corrections' own errors move a marker by."""
+    return float(np.sqrt(np.sum(fit.solution.stage_covariance * fit.equations.own) / fit.weights[0].sum()))
+
+
+def without_turning_shift(fit: Fit) -> Fit:
+    """A shift of the stage that turns with it is no motion, only another place for all markers.
+
+    A drift that bends with the angle can borrow such a shift, many times its own size.
+    """
+    if (motion := fit.state.motion) is None or not motion.drift.any():
+        return fit
+    views, turns = np.unique(fit.sightings.view), np.exp(1j * DEGREE * fit.projector.angles_deg())
+    shifts = motion.path("stage_x", "stage_y") @ [1, 1j]
+    place = np.mean((shifts / turns)[views])
+    if abs(place) ** 2 < np.mean(np.abs(shifts[views]) ** 2) * BORROWED_SHARE:
+        return fit
+    borrowed = np.array([(place * turns).real, (place * turns).imag])
+    smooth = np.linalg.lstsq(motion.basis.T[views], borrowed.T[views])[0].T
+    stage, drift = motion.stage.copy(), motion.drift.copy()
+    drift[DRIFT.at("stage_x", "stage_y")] -= smooth
+    stage[:, STAGE.at("stage_x", "stage_y")] -= (borrowed - smooth @ motion.basis).T
+    markers = fit.state.markers + np.array([place.real, place.imag, 0])
+    return replace(
+        fit, state=replace(fit.state, markers=markers, motion=replace(motion, stage=stage, drift=drift))
+    )

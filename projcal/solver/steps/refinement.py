@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import compress
 
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.fitting.descent import descend
 from projcal.quantiles import quantile
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.objective import Prior
-from projcal.solver.least_squares.state import State, upright
+from projcal.solver.least_squares.state import upright
 from projcal.solver.least_squares.weighing import fitted_unknowns, reweigh
 from projcal.solver.options import Options
 from projcal.solver.sightings import MIN_SIGHTINGS, SAMPLE, Sightings
-from projcal.solver.steps.first_guesses import triangulate_markers
-from projcal.solver.steps.start import find_start, typical_miss_px
+from projcal.solver.steps.first_guesses import placed
+from projcal.solver.steps.retiming import find_timing
+from projcal.solver.steps.robust_fit import refine
+from projcal.solver.steps.slips import Slip, without_rows, without_slips
+from projcal.solver.steps.start import find_start, for_its_beam, typical_miss_px
+from projcal.solver.steps.tilt import tilt_prior
+from projcal.solver.steps.timing import Timing
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 STILL_PX = 2.0  # a track that stays within this shows no orbit
@@ -33,7 +36,6 @@ SLIP_RESIDUALS = 5.0  # and further off than this many times the others
 SUSPECTS = 4  # the markers that fit worst, each of which is left out in turn
 SCRAP_SHARE = 0.1  # of the longest track's sightings: a track with fewer does not help to start
 DIRT_MISS = 3.0  # times the squared scatter of a still track: an orbit that misses it by more is not its own
-SETTLED = 0.1  # gain in chi-squared at which reweighting stops
 SUSPECT_PX = 0.05  # a smooth residual from which on a marker that slips is looked for
 SLIP_GAIN = 3.0  # by which that residual must shrink without the marker
 SLIP_QUANTILE = 0.7  # of its misses, since it may have slipped for less than half of the scan
@@ -52,16 +54,17 @@ class Exploration:
         How many sightings lay on tracks that move.
     extent_px : float
         The typical spread of those tracks.
+    timing : Timing or None
+        The views' angles, if the even step fails.
+    slips : tuple of Slip
+        The markers that jumped. The shorter part of their tracks is in no fit.
     """
 
     short: list
     moving_sightings: int
     extent_px: float
-
-
-def refine(fit: Fit) -> Fit:
-    """Iteratively reweighted least squares, judging every sighting anew at each step."""
-    return descend(fit, steps=30, converged=SETTLED, reweigh=partial(reweigh, unknowns=fitted_unknowns(fit)))
+    timing: Timing | None = None
+    slips: tuple[Slip, ...] = ()
 
 
 def at_one_height(markers: np.ndarray) -> bool:
@@ -105,8 +108,8 @@ def _refine_markers(fit: Fit) -> Fit:
         fit = fit.with_markers(belongs)
 
 
-def _without_slipping_marker(fit: Fit) -> Fit:
-    """Among few markers, one that slips bends the whole fit. It shows when the others agree without it."""
+def _without_creeping_marker(fit: Fit) -> Fit:
+    """Among few markers, one that creeps bends the whole fit. It shows when the others agree without it."""
     smooth, rough = smooth_and_rough_px(fit)
     seen, markers = fit.sightings, np.arange(len(fit.state.markers))
     if len(markers) < 3 or smooth < max(rough, SUSPECT_PX):
@@ -120,17 +123,11 @@ def _without_slipping_marker(fit: Fit) -> Fit:
     rest_smooth, rest_rough = smooth_and_rough_px(rest)
     if rest_smooth > min(rest_rough, smooth / SLIP_GAIN):
         return fit
-    again = _placed(rest, seen)
+    again = placed(rest, seen)
     slip = quantile(np.hypot(*again.residuals[:, seen.tracks[suspect]]), SLIP_QUANTILE)
     radius = 0 if seen.radius is None else np.median(seen.radius[seen.tracks[suspect]])
     slipped = slip > max(SLIP_PX, SLIP_RADII * radius, SLIP_RESIDUALS * rest.rms_px)
     return rest if slipped else _refine_markers(again)
-
-
-def _placed(start: Fit, sightings: Sightings) -> Fit:
-    values = start.values
-    state = State(values, triangulate_markers(sightings, values))
-    return replace(start, sightings=sightings, state=state, weights=np.ones(sightings.pixels.shape))
 
 
 def _nearest_to_axis(sightings: Sightings, wide: np.ndarray) -> np.ndarray:
@@ -169,12 +166,13 @@ def _upright_start(start: Fit, near_rotation: float) -> Fit:
     state, priors = upright(start.state, near_rotation), dict(start.priors)
     if step := priors.get("angle_step"):
         priors["angle_step"] = Prior(np.copysign(step.mean, state.values["angle_step"]), step.std)
-    return replace(start, state=state, priors=priors)
+    start = replace(start, state=state)
+    return replace(start, priors=priors | {"tilt": tilt_prior(start)})
 
 
-def _admitting(fit: Fit, sightings: Sightings) -> Fit:
+def admitting(fit: Fit, sightings: Sightings) -> Fit:
     """The fit with those further tracks of `sightings` that agree with its geometry."""
-    candidates = reweigh(_placed(fit, sightings), fitted_unknowns(fit))
+    candidates = reweigh(placed(fit, sightings), fitted_unknowns(fit))
     admitted = _belongs(candidates) | [name in fit.sightings.ids for name in sightings.ids]
     return _refine_markers(candidates.with_markers(admitted))
 
@@ -189,7 +187,12 @@ def explore(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
         raise too_few_markers(1)
 
     near_rotation, extent = options.fix.get("rotation", 0.0), float(np.median(spreads[core & wide]))
-    start = find_start(sightings.of_markers(core), options)
+    start = for_its_beam(find_start(sightings.of_markers(core), options))
+    if timing := find_timing(start, sightings.of_markers(core), options, extent):
+        sightings = replace(sightings, ticks=timing.ticks)
+        start = for_its_beam(
+            find_start(sightings.of_markers(core), replace(options, step_hint=timing.step_deg))
+        )
     refuse_if_hopeless(typical_miss_px(start), extent, options)
     start = _upright_start(start, near_rotation)
 
@@ -198,12 +201,14 @@ def explore(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
     core &= long
     if core.sum() < 2:
         raise too_few_markers(core.sum())
-    fit = _without_slipping_marker(_refine_markers(_placed(start, sightings.of_markers(core))))
+    fit, slips = without_slips(refine(placed(start, sightings.of_markers(core))), extent)
+    sightings = without_rows(sightings, slips)
+    fit = _without_creeping_marker(_refine_markers(fit))
     if (long & ~core).any():
-        fit = _admitting(fit, sightings.of_markers(long))
+        fit = admitting(fit, sightings.of_markers(long))
     if at_one_height(fit.state.markers):
         raise too_few_markers(len(fit.state.markers))
     if abs(fit.values["rotation"] - near_rotation) > 90 or fit.values["perspective"] < 0:
         fit = replace(fit.without_prior("angle_step"), state=upright(fit.state, near_rotation))
     short = list(compress(sightings.ids, ~long))
-    return fit, Exploration(short, int(sightings.counts[wide & long].sum()), extent)
+    return fit, Exploration(short, int(sightings.counts[wide & long].sum()), extent, timing, slips)

@@ -21,10 +21,11 @@ from projcal.solver.steps.angle_step import step_candidates
 from projcal.solver.steps.first_guesses import (
     closed_form_state,
     in_pieces,
-    triangulate_markers,
+    placed,
     weak_perspective_state,
 )
-from projcal.solver.steps.tilt import TILT_PRIOR_DEG
+from projcal.solver.steps.helix import HELIX, common_velocity, is_helical, levelled, with_helix
+from projcal.solver.steps.tilt import TILT_PRIOR_DEG, tilt_prior
 
 START_TRACKS = 16  # the longest ones, on which a start is tried
 CONVINCING_MISS = 1.5e-3  # misses, over the tracks' extent, that no false minimum was seen to reach
@@ -35,6 +36,7 @@ CLEARLY_BETTER = 0.7  # of the best miss so far, for a later step: an alias of t
 EXPECTED_STEP_SPREAD = 0.05  # a given step only guides the start, so that the tracks can contradict it
 EDGE_ON_DEG = 80.0  # a detector that is slanted or tilted by more does not face the source
 WIDEST_SHIFT_FRAMES, WIDEST_SLANT_DEG = 20.0, 30.0  # priors that no real scanner feels
+HELICAL_MISS = 0.3  # of that of a circular scan, which a drift does not reach
 BELOW_MEDIAN = 0.45
 KNEE_MEDIANS_SQUARED = 4.0  # a sighting that misses by twice the median counts half
 
@@ -64,6 +66,19 @@ def _settle(seen: Sightings, state: State, priors: dict[str, Prior]) -> Fit:
     return descend(fit, steps=40, converged=1.0, reweigh=loosely_weighted)
 
 
+def for_its_beam(start: Fit) -> Fit:
+    """Under a steep beam the detector may face the source, and the usual prior would hold its tilt back."""
+    prior, slant = tilt_prior(start), start.values["slant"]
+    if prior.std == TILT_PRIOR_DEG:
+        return start
+    facing = start.state.with_value("tilt", prior.mean)
+    states = start.state, facing, facing.with_value("slant", -slant)
+    return min(
+        (_settle(start.sightings, state, start.priors | {"tilt": prior}) for state in states),
+        key=typical_miss_px,
+    )
+
+
 def steps_to_try(sightings: Sightings, options: Options) -> Iterator[tuple[float, bool]]:
     """Steps to try, and whether the user gave each."""
     if options.angles_deg is not None:
@@ -79,10 +94,18 @@ def steps_to_try(sightings: Sightings, options: Options) -> Iterator[tuple[float
 
 def _attempts(seen: Sightings, step: float, priors: dict[str, Prior]) -> Iterator[Fit]:
     plain = weak_perspective_state(seen, step)
-    yield _settle(seen, plain, priors)
+    yield (circular := _settle(seen, plain, priors))
+    if is_helical(seen, float(np.hypot(*(velocity := common_velocity(seen, step))))):
+        helical = _settle(
+            seen, with_helix(weak_perspective_state(levelled(seen, velocity), step), seen, velocity), priors
+        )
+        is_better = typical_miss_px(helical) < HELICAL_MISS * typical_miss_px(circular)
+        if is_better and is_helical(seen, helical.state.extensions[HELIX].coefficients.item()):
+            yield helical
     pieces = in_pieces(seen)
-    values = _settle(pieces, weak_perspective_state(pieces, step), priors).values
-    yield _settle(seen, State(values, triangulate_markers(seen, values)), priors)
+    yield _settle(
+        seen, placed(_settle(pieces, weak_perspective_state(pieces, step), priors), seen).state, priors
+    )
     yield _settle(seen, plain.with_value("perspective", -plain.values["perspective"]), priors)
     yield _settle(seen, closed_form_state(seen, step, 0.0), priors)
 

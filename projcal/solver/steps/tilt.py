@@ -7,8 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from projcal.fitting.descent import descend
+from projcal.geometry.parameters import SHIFTS
+from projcal.solver.conventions import DEGREE, pixel_grid
 from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.objective import Prior
 from projcal.solver.least_squares.unknowns import Values
+from projcal.solver.steps.helix import HELIX
 
 TILT_PRIOR_DEG = 3.0  # how far a detector is taken to be tilted where nothing shows it
 # The tracks show slant times tilt. So the tilt is a ratio, and worthless unless the slant is certain.
@@ -23,6 +27,26 @@ SHEAR_PX = 0.03  # misfit without any tilt that a bias of the centres cannot exp
 RIVAL = 16.0  # chi-squared within which another tilt is as good
 RIVAL_SIGMAS = 3.0  # beyond which it is another
 LARGE_TILT_DEG = 2 * TILT_PRIOR_DEG  # more than a detector has by accident
+STEEP_DEG = 8.0  # a beam that rises by more belongs to a leaning axis, and then any tilt may be meant
+FACING_DEG = 15.0  # beyond this the detector is taken to face the source, as in most laminography
+STEEPEST_SINE = 0.95
+
+
+def lean_deg(fit: Fit) -> float:
+    """By how much the beam rises to the middle of a detector that faces the source. The tracks show that."""
+    (x, z), rotation = (
+        pixel_grid(fit.sightings.detector) @ fit.values.take(*SHIFTS),
+        DEGREE * fit.values["rotation"],
+    )
+    sine = (z * np.cos(rotation) - x * np.sin(rotation)) * fit.values["perspective"]
+    return float(np.arcsin(np.clip(sine, -STEEPEST_SINE, STEEPEST_SINE)) / DEGREE)
+
+
+def tilt_prior(fit: Fit) -> Prior:
+    """What is assumed of the tilt where nothing shows it."""
+    if abs(lean := lean_deg(fit)) < STEEP_DEG:
+        return Prior(0.0, TILT_PRIOR_DEG)
+    return Prior(lean if abs(lean) > FACING_DEG else 0.0, abs(lean))
 
 
 def shown_by_slant(fit: Fit) -> tuple[bool, bool]:
@@ -50,10 +74,21 @@ def _shown_by_lengths(fit: Fit, without: Fit) -> bool:
     return True
 
 
+def _shown_by_travel(fit: Fit) -> bool:
+    """A wrong tilt tapers the heights, so that a helical scan would seem to gather speed."""
+    if HELIX not in fit.state.extensions:
+        return False
+    others = (
+        descend(fit.holding("tilt", fit.values["tilt"] + offset))
+        for offset in (-LARGE_TILT_DEG, LARGE_TILT_DEG)
+    )
+    return all(other.chi_squared() > fit.chi_squared() + 2 * RIVAL for other in others)
+
+
 def tilt_allowance(fit: Fit) -> np.ndarray:
     """What the tilt adds to the values' covariance: all of its prior if it is held, else the second order."""
     held = "tilt" in fit.held
-    spread = TILT_PRIOR_DEG if held else fit.std("tilt")
+    spread = tilt_prior(fit).std if held else fit.std("tilt")
     if spread < LINEAR_STD_DEG:
         return np.zeros(fit.covariance.shape)
 
@@ -72,11 +107,11 @@ def tilt_allowance(fit: Fit) -> np.ndarray:
 def settle_tilt(fit: Fit, without_lengths: Fit) -> Fit:
     """Leave the tilt free where it shows, and hold it elsewhere."""
     certain, likely = shown_by_slant(without_lengths)
-    if certain or (fit.lengths and _shown_by_lengths(fit, without_lengths)):
+    if certain or _shown_by_travel(fit) or (fit.lengths and _shown_by_lengths(fit, without_lengths)):
         # The prior steadies a weak measurement, but must not pull at a detector that is tilted on purpose.
         return descend(fit.without_prior("tilt")) if abs(fit.values["tilt"]) > LARGE_TILT_DEG else fit
     free = fit.without_prior("tilt")
-    level = descend(free.holding("tilt", 0.0))
+    level = descend(free.holding("tilt", tilt_prior(fit).mean))
     sheared = (
         level.chi_squared() > free.chi_squared() + RIVAL and level.rms_px**2 > free.rms_px**2 + SHEAR_PX**2
     )

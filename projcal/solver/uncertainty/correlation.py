@@ -38,7 +38,7 @@ def _track_spectra(fit: Fit) -> list[list[Spectrum]]:
     tracks = np.split(used, np.flatnonzero(np.diff(seen.marker[used])) + 1)
     samples = [rows[len(rows) // (2 * SMOOTH_SAMPLE) :: len(rows) // SMOOTH_SAMPLE + 1] for rows in tracks]
     some = np.concatenate(samples)
-    derivatives = projector.derivatives(seen.view[some], seen.marker[some])
+    derivatives = projector.derivatives(seen.view[some], seen.marker[some], fit.centers[:, some])
     cuts = np.cumsum([len(sample) for sample in samples])[:-1]
     spectra: list[list[Spectrum]] = [[], []]
     for rows, sample, block in zip(tracks, samples, np.split(derivatives, cuts, axis=2), strict=True):

@@ -21,10 +21,11 @@ from projcal.solver.least_squares.projector import MarkerProjector
 from projcal.solver.least_squares.state import State
 from projcal.solver.least_squares.unknowns import VALUES, Values
 
+LEAST_SHARE_IN_VIEW = 0.1
 FARTHEST_PROBE = 0.7  # of the way from the axis to the source: no probe lies nearer
 
 
-def _probes_in_view(values: Values, detector: Detector) -> np.ndarray:
+def probes_in_view(values: Values, detector: Detector) -> np.ndarray:
     """(PROBES, 3): points that fill the field of view, in voxels."""
     matrix = MarkerProjector(State(values, np.zeros((0, 3))), detector, np.zeros(1)).matrices()[0]
     radius, bottom, top = field_of_view(matrix, detector)
@@ -39,12 +40,13 @@ def field_uncertainty(
     Blur is how far the rays through a point miss each other. Displacement is how far they meet from the
     point, after the best rigid motion. It includes an error of scale only where sod is measured.
     """
-    probes = _probes_in_view(state.values, detector)
+    probes = probes_in_view(state.values, detector)
+    ticks, lengthening = _while_in_view(state, ticks, float(np.ptp(probes[:, 2])))
     ticks = probe_angles(ticks)
     probe, view = np.divmod(np.arange(PROBES * PROBE_VIEWS), PROBE_VIEWS)
     projector = MarkerProjector(replace(state, markers=probes, motion=None), detector, ticks)
     derivatives = projector.derivatives(view, probe)
-    if state.extensions:  # a pattern on the detector means nothing beyond its edge
+    if state.distortions:  # a pattern on the detector means nothing beyond its edge
         offsets = np.abs(projector.pixels(view, probe).T - detector.center)
         derivatives *= (offsets <= detector.center).all(axis=1)
     derivatives = derivatives.transpose(2, 0, 1).reshape(PROBES, 2 * PROBE_VIEWS, -1)
@@ -54,7 +56,14 @@ def field_uncertainty(
         warp += relative_voxel_variance(state.values, covariance) * np.sum(
             (probes - probes.mean(axis=0)) ** 2
         )
-    return as_uncertainty(blur, warp)
+    return as_uncertainty(blur, warp * lengthening**2)
+
+
+def _while_in_view(state: State, ticks: np.ndarray, height: float) -> tuple[np.ndarray, float]:
+    """On a helical scan: the ticks that show the middle of the volume, and its length over `height`."""
+    travel = state.stage_travel(ticks)[2]
+    near = np.abs(travel) <= max(height / 2, np.quantile(np.abs(travel), LEAST_SHARE_IN_VIEW))
+    return ticks[near], 1 + float(np.ptp(travel)) / height
 
 
 def relative_voxel_variance(values: Values, covariance: np.ndarray) -> float:

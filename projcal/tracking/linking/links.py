@@ -8,12 +8,14 @@ import numpy as np
 
 from projcal.fitting.robust import MEDIAN_PLANE_MISS
 from projcal.quantiles import typical
+from projcal.sampling import spread
 from projcal.tracking.linking.candidates import GATE, ROUGH_ERROR, Candidates
 from projcal.tracking.linking.orbits import Orbits
 
 FREE_SIGHTINGS = 2  # any two fit an orbit
 MIN_SPOTS = FREE_SIGHTINGS + 3  # three more do not by chance
 MIN_SHARE = 0.4  # of the views in which a marker should show
+COMPARED_VIEWS, SAME_ORBIT_RADII = 7, 0.5
 SETTLING_ROUNDS = 3
 KNEE_SCATTERS = 2  # spots further from their orbit count less and less in its fit
 SHAKE_RADII = 2  # a scanner's motion is looked for this far from the orbits
@@ -44,6 +46,8 @@ def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | No
     for _ in range(SETTLING_ROUNDS):
         links = _links_of(spots, orbits, members)
         orbits = orbits.fitted(spots.positions, spots.places(members), KNEE_SCATTERS * links.scatter)
+        if (repeated := _repeats(spots, orbits, links.radius)).any():
+            orbits, members = orbits.select(~repeated), members[:, ~repeated]
         links = _links_of(spots, orbits, members)
         found = spots.on_orbits(orbits, links.radius, links.scatter)
         xy, magnification = orbits.predict(spots.positions)
@@ -54,6 +58,13 @@ def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | No
             return links
         orbits, members = orbits.select(kept), found[:, kept]
     return _links_of(spots, orbits, members)
+
+
+def _repeats(spots: Candidates, orbits: Orbits, radius: np.ndarray) -> np.ndarray:
+    """(markers,): whether an orbit has become the same as an earlier one. Each began as a part of it."""
+    xy, _ = orbits.predict(spread(spots.positions, COMPARED_VIEWS))
+    apart = np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3).max(axis=0)
+    return np.tril(apart < SAME_ORBIT_RADII * radius, -1).any(axis=1)
 
 
 def supported(spots: Candidates, found: np.ndarray, xy: np.ndarray, radius: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 A point that turns about an axis is seen at ``Re(a c exp(i phi)) + (x0, y0, 1)`` in homogeneous pixels
 (Graetz, equations 8 and 9). The complex 3-vector ``c`` belongs to the scanner; the complex amplitude
 ``a`` and the hub ``(x0, y0)`` belong to the marker. This predicts every marker in every view without
-settling a geometry, so it also holds for scans that the solver must refuse.
+settling a geometry, so it also holds for scans that the solver must refuse. On a helical scan, or under a
+strong drift, all markers also move on steadily.
 """
 
 from __future__ import annotations
@@ -31,6 +32,7 @@ class Orbits:
     swing: np.ndarray  # c, (3,) complex
     amplitudes: np.ndarray  # a, (markers,) complex
     hubs: np.ndarray  # (markers, 2)
+    travel: np.ndarray | None = None  # (3,): homogeneous pixels per unit of position, if that is allowed for
 
     def __len__(self) -> int:
         return len(self.amplitudes)
@@ -46,9 +48,12 @@ class Orbits:
     def predict(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pixels (views, markers, 2), and magnifications (views, markers) relative to the axis."""
         turned = np.exp(1j * self.rate * positions)[:, None] * self.amplitudes
-        seen = (turned[..., None] * self.swing).real
+        seen = (turned[..., None] * self.swing).real + self._travelled(positions)[:, None]
         magnification = 1 / np.maximum(1 + seen[..., 2], MIN_DEPTH)
         return (seen[..., :2] + self.hubs) * magnification[..., None], magnification
+
+    def _travelled(self, positions: np.ndarray) -> np.ndarray:
+        return np.zeros((1, 3)) if self.travel is None else np.multiply.outer(positions, self.travel)
 
     def lever(self, xy: np.ndarray) -> np.ndarray:
         """(..., 2) complex: a marker seen at `xy` is ``Re(a exp(i phi) lever)`` from its hub."""
@@ -72,6 +77,8 @@ class Orbits:
     def through(self, positions: np.ndarray, xy: np.ndarray) -> Orbits:
         """For each of `xy` (markers, sightings, 2), seen at `positions`, the orbit closest to it."""
         lever = np.exp(1j * self.rate * positions)[:, None] * self.lever(xy)
+        travelled = self._travelled(positions)
+        xy = xy * (1 + travelled[:, 2:]) - travelled[:, :2]
         # xy = Re(a lever) + hub. Less the mean over the sightings, only the amplitude is unknown.
         mean_lever, mean_xy = lever.mean(axis=1), xy.mean(axis=1)
         lever = (lever - mean_lever[:, None]).reshape(len(xy), -1)
@@ -97,7 +104,7 @@ class Orbits:
         """(sightings, 2, unknowns): how the pixels change with the unknowns that `moved` takes."""
         turn, rows = np.exp(1j * self.rate * positions), np.arange(len(marker))
         turned = turn * self.amplitudes[marker]
-        seen = (turned[:, None] * self.swing).real
+        seen = (turned[:, None] * self.swing).real + self._travelled(positions)
         depth = 1 + seen[:, 2:]
         xy = (seen[:, :2] + self.hubs[marker]) / depth
         by_seen = np.concatenate([np.broadcast_to(np.eye(2), (len(xy), 2, 2)), -xy[..., None]], axis=2)
@@ -108,17 +115,19 @@ class Orbits:
         by_marker = np.zeros((len(xy), 2, len(self), 4))
         by_marker[rows, :, marker] = np.dstack([by_amplitude.real, -by_amplitude.imag, by_hub])
         parts = [by_rate, by_swing.real, -by_swing.imag, by_marker.reshape(len(xy), 2, -1)]
+        parts += [] if self.travel is None else [by_seen * positions[:, None, None]]
         return np.dstack(parts) / depth[..., None]
 
     def moved(self, step: np.ndarray) -> Orbits:
-        """After a `step` in the rate, the swing, and each marker's amplitude and hub. Real parts lead."""
-        (rate,), swing_real, swing_imaginary, by_marker = np.split(step, [1, 4, 7])
+        """After a `step` in the rate, the swing, each amplitude and hub, and any travel. Real parts lead."""
+        (rate,), swing_real, swing_imaginary, by_marker, travel = np.split(step, [1, 4, 7, 7 + 4 * len(self)])
         real, imaginary, x, y = by_marker.reshape(-1, 4).T
         return Orbits(
             rate=self.rate + rate,
             swing=self.swing + swing_real + 1j * swing_imaginary,
             amplitudes=self.amplitudes + real + 1j * imaginary,
             hubs=self.hubs + np.column_stack([x, y]),
+            travel=None if self.travel is None else self.travel + travel,
         )
 
 

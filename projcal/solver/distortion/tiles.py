@@ -1,0 +1,202 @@
+"""A panel of tiles, with gaps for which no pixels are stored, and the search for their seams."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from projcal.geometry import Detector, Seam
+from projcal.solver.least_squares.equations import invert
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.unknowns import Extension
+from projcal.solver.sightings import Sightings
+
+TILES = "tiles"
+SEARCHED_SIGHTINGS = 2000
+COARSE_PLACES = 100  # along each axis
+MOST_SEAMS = 24
+SMALLEST_TILE_PX = 32
+SMALLEST_GAP_PX = 0.15  # an edge behind the markers moves them by less
+WIDEST_GAP_PX = 30.0  # as a prior
+SEAM_GAIN = 40.0  # chi-squared per unit of what is left; noise gains under 25 at the best of all places
+SEAM_SHARE = 0.03  # of the misfit that is left, since a smooth one has a slight step anywhere
+GRID_MISFIT = 1.5  # times that of seams placed freely: up to this, they are taken to be evenly spaced
+GAP_SPREAD = 0.05  # by which the gaps of one panel differ, and its tiles stand aside
+RIM_RADII = (0.75, 0.9, 1.0, 1.1, 1.2)  # a blurred rim, as several sharp ones
+LEAST_RADIUS_PX = 0.5
+CUT_RADII, LEAST_SHARE_WHOLE = 0.8, 0.15
+CUT_SHADOW_ERROR = 0.1  # of the gap: how well `beyond` tells the centre of a shadow that a seam cuts
+
+
+class Line(NamedTuple):
+    axis: int  # 0 if x crosses it, 1 if y does
+    at: float
+
+
+def beyond(positions: np.ndarray, at: np.ndarray | float, radius: float) -> np.ndarray:
+    """From 0 to 1: the say that the tile after a seam has in the centre of a shadow at `positions`.
+
+    Each piece of the rim counts by the square of its normal's part across the seam.
+    """
+    reach = max(RIM_RADII)
+    offsets = np.linspace(-reach, reach, 49)
+    cuts = np.clip(offsets / np.array(RIM_RADII)[:, None], -1, 1)
+    shares = 0.5 + (np.arcsin(cuts) - cuts * np.sqrt(1 - cuts**2)) / np.pi
+    return np.interp((positions - at) / radius, offsets, shares.mean(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles(Extension):
+    """The terms are the gap that all `lines` share, each line's own addition, and each one's step aside."""
+
+    lines: tuple[Line, ...] = ()
+    radius: float = LEAST_RADIUS_PX  # of the markers' shadows
+
+    def on_detector(self, stored: np.ndarray, detector: Detector) -> np.ndarray:
+        across, aside = np.zeros((2, 2, len(self.lines), stored.shape[1]))
+        for index, (axis, at) in enumerate(self.lines):
+            crossed = beyond(stored[axis], at, self.radius) - (detector.center[axis] >= at)
+            across[axis, index] = aside[1 - axis, index] = -crossed
+        return np.concatenate([across.sum(axis=1, keepdims=True), across, aside], axis=1)
+
+    @property
+    def seams(self) -> tuple[Seam, ...]:
+        own, aside = self.coefficients[1:].reshape(2, -1).tolist()
+        steps = [(float(self.coefficients[0]) + gap, step) for gap, step in zip(own, aside, strict=True)]
+        return tuple(
+            Seam(axis="y", at=at, step=(step, gap)) if axis else Seam(axis="x", at=at, step=(gap, step))
+            for (axis, at), (gap, step) in zip(self.lines, steps, strict=True)
+        )
+
+    def cut_through(self, seen: Sightings) -> np.ndarray:
+        """(n,): the shadows that lie on both sides of a seam. A marker that has few others keeps them."""
+        radius = self.radius if seen.radius is None else seen.radius
+        is_cut = np.any(
+            [np.abs(seen.pixels[axis] - at) < CUT_RADII * radius for axis, at in self.lines], axis=0
+        )
+        return is_cut & (np.bincount(seen.marker, ~is_cut) > LEAST_SHARE_WHOLE * seen.counts)[seen.marker]
+
+    def trusting_less(self, seen: Sightings) -> Sightings:
+        """The sightings, with a wider `sigma` for the shadows that a seam cuts."""
+        if seen.sigma is None:
+            return seen
+        variance = seen.sigma**2
+        for (axis, at), seam in zip(self.lines, self.seams, strict=True):
+            radius = self.radius if seen.radius is None else seen.radius
+            is_cut = np.abs(seen.pixels[axis] - at) < max(RIM_RADII) * radius + 2
+            variance = variance + is_cut * (CUT_SHADOW_ERROR * seam.step[axis]) ** 2
+        return replace(seen, sigma=np.sqrt(variance))
+
+
+class Leftover:
+    """The weighted residuals of a sample of the sightings, less all that the fit's unknowns could explain."""
+
+    def __init__(self, fit: Fit) -> None:
+        seen, columns, rows = fit.sightings, fit.state.columns, np.flatnonzero(fit.used)
+        rows = rows[:: len(rows) // SEARCHED_SIGHTINGS + 1]
+        self.stored, self.root = seen.pixels[:, rows], np.sqrt(fit.weights[:, rows])
+        self.radius = LEAST_RADIUS_PX if seen.radius is None else float(np.median(seen.radius))
+        own = (
+            fit.projector.derivatives(seen.view[rows], seen.marker[rows], fit.centers[:, rows])
+            * self.root[:, None]
+        )
+        design, common = np.zeros((2, len(rows), columns.size)), columns.common
+        design[..., common] = own[:, common].swapaxes(1, 2)
+        of_marker = np.arange(len(rows))[:, None], columns.markers[seen.marker[rows]]
+        design[:, *of_marker] = own[:, common.stop :].swapaxes(1, 2)
+        self._design = design.reshape(-1, columns.size)
+        normal = self._design.T @ self._design + np.diag(fit.prior_terms()[0])
+        self._inverse = invert(normal, np.ones(columns.size, bool), 1e-10)
+        self.residuals = self._unexplained((fit.residuals[:, rows] * self.root).reshape(1, -1))[0]
+
+    def _unexplained(self, patterns: np.ndarray) -> np.ndarray:
+        return patterns - patterns @ self._design @ self._inverse @ self._design.T
+
+    def patterns(self, lines: list[Line]) -> np.ndarray:
+        """(lines, residuals): what a gap of one pixel at each line leaves."""
+        patterns = np.zeros((len(lines), *self.root.shape))
+        for pattern, (axis, at) in zip(patterns, lines, strict=True):
+            pattern[axis] = -beyond(self.stored[axis], at, self.radius) * self.root[axis]
+        return self._unexplained(patterns.reshape(len(lines), self.root.size))
+
+    def best(self, options: np.ndarray, others: list[Line]) -> tuple[int, float, float]:
+        """Beside the `others`: which of the patterns `options` does best, its gap, and the misfit left."""
+        basis = np.linalg.qr(self.patterns(others).T)[0]
+        rest = self.residuals - basis @ (self.residuals @ basis)
+        # A line that no marker crosses leaves nothing but rounding.
+        sizes = (
+            np.sum(options**2, axis=1) - np.sum((options @ basis) ** 2, axis=1) + np.median(self.root) ** 2
+        )
+        pulls = options @ rest
+        best = int(np.argmax(pulls**2 / sizes))
+        gap = pulls[best] / sizes[best]
+        return best, float(gap), float(rest @ rest - gap * pulls[best])
+
+
+def find_tiles(fit: Fit) -> Tiles | None:
+    """Where the residuals step. Evenly spaced seams are carried on to where no marker shows them."""
+    leftover, detector = Leftover(fit), fit.sightings.detector
+    lines, gaps, misfit = _free_seams(leftover)
+    if not lines:
+        return None
+    gap = float(np.median(np.abs(gaps)))
+    spread = gap
+    if len(lines) > 1 and (grids := _grids(lines[0], detector)):
+        best, gap, left = leftover.best(np.array([leftover.patterns(grid).sum(axis=0) for grid in grids]), [])
+        if left < GRID_MISFIT * misfit:
+            lines, spread = grids[best], GAP_SPREAD * abs(gap)
+    priors = np.repeat([WIDEST_GAP_PX, spread, GAP_SPREAD * spread], [1, len(lines), len(lines)])
+    return Tiles(np.zeros(len(priors)), priors, tuple(sorted(lines)), leftover.radius)
+
+
+def _free_seams(leftover: Leftover) -> tuple[list[Line], list[float], float]:
+    """One line after another, the clearest first, with their gaps and the misfit that they leave."""
+    low, high = leftover.stored.min(axis=1), leftover.stored.max(axis=1)
+    stride = int(np.max(high - low) / COARSE_PLACES) + 1
+    coarse = [
+        Line(axis, at + 0.5) for axis in (0, 1) for at in range(int(low[axis]), int(high[axis]), stride)
+    ]
+    options, misfit = leftover.patterns(coarse), float(leftover.residuals @ leftover.residuals)
+
+    def placed(line: Line, others: list[Line]) -> tuple[Line, float, float]:
+        near = [Line(line.axis, line.at + offset) for offset in range(-stride, stride + 1)]
+        best, gap, left = leftover.best(leftover.patterns(near), others)
+        return near[best], gap, left
+
+    def is_clear(gap: float, gain: float, left: float) -> bool:
+        least_gain = left * max(SEAM_GAIN / len(leftover.residuals), SEAM_SHARE)
+        return abs(gap) > SMALLEST_GAP_PX and gain > least_gain
+
+    lines: list[Line] = []
+    while len(lines) < MOST_SEAMS:
+        line, gap, left = placed(coarse[leftover.best(options, lines)[0]], lines)
+        if not is_clear(gap, misfit - left, left):
+            break
+        lines, misfit = [*lines, line], left
+    # The early lines were placed while the later ones still pulled at them.
+    kept = list(lines)
+    gaps: list[float] = []
+    for line in lines:
+        others = [other for other in kept if other != line]
+        moved, gap, left = placed(line, others)
+        without = leftover.best(0 * options[:1], others)[2]
+        if is_clear(gap, without - left, left):
+            kept, gaps, misfit = [*others, moved], [*gaps, gap], left
+        else:
+            kept, misfit = others, without
+    return kept, gaps, misfit
+
+
+def _grids(clearest: Line, detector: Detector) -> list[list[Line]]:
+    """Even tilings from the frame's first pixel that have a seam near the `clearest`: squares, or strips."""
+    sizes, first = (detector.columns, detector.rows), round(clearest.at + 0.5)
+    counts = range(1, first // SMALLEST_TILE_PX + 1)
+    pitches = sorted({round(first / count) + offset for count in counts for offset in (-1, 0, 1)})
+    grids = [
+        [Line(axis, at - 0.5) for axis in axes for at in range(pitch, sizes[axis], pitch)]
+        for pitch in pitches
+        for axes in ((0, 1), (clearest.axis,))
+    ]
+    return [grid for grid in grids if 1 < len(grid) <= MOST_SEAMS]

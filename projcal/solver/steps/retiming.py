@@ -1,0 +1,70 @@
+"""From a start that assumes even steps to each view's own angle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from projcal.errors import SolveError
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.options import Options
+from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
+from projcal.solver.steps.first_guesses import placed
+from projcal.solver.steps.robust_fit import refine
+from projcal.solver.steps.start import CLEARLY_BETTER, RIGHT_STEP, find_start
+from projcal.solver.steps.timing import Timing, judge_timing
+from projcal.solver.steps.view_angles import (
+    at_best_angles,
+    may_be_mistimed,
+    own_ticks,
+    view_misses_px,
+    with_free_angles,
+    with_ticks,
+)
+
+PARTS = ((0, 0.5), (0.5, 1), (0.25, 0.75), (0, 0.3), (0.7, 1), (0.35, 0.65))  # of the scan; one may be even
+MOST_VIEWS = 0.75
+
+
+def _usual_miss_px(fit: Fit) -> float:
+    misses = view_misses_px(fit)
+    return float(np.quantile(misses[np.isfinite(misses)], MOST_VIEWS))
+
+
+def _starts_on_parts(seen: Sightings, options: Options) -> Iterator[Fit]:
+    for first, last in seen.view.min() + np.ptp(seen.view) * np.array(PARTS):
+        part = seen.take(np.flatnonzero((seen.view >= first) & (seen.view <= last)))
+        if (long := part.counts > 2 * MIN_SIGHTINGS).sum() >= 2:
+            with suppress(SolveError):
+                yield find_start(part.of_markers(long), options)
+
+
+def _on_whole_scan(part: Fit, seen: Sightings) -> Fit:
+    """The markers of a start on a `part` of the scan, with all their sightings."""
+    whole = seen.of_markers(np.array([name in part.sightings.ids for name in seen.ids]))
+    return Fit(sightings=whole, state=part.state, weights=np.ones(whole.pixels.shape), priors=part.priors)
+
+
+def find_timing(start: Fit, seen: Sightings, options: Options, extent_px: float) -> Timing | None:
+    """The ticks that the tracks `seen` show, if the even step fails. A list of angles is taken as it is."""
+    even = placed(start, seen)
+    if options.angles_deg is not None or np.isnan(view_misses_px(even)).all():
+        return None
+    is_rough = _usual_miss_px(even) > RIGHT_STEP * extent_px
+    if not (is_rough or may_be_mistimed(even)):
+        return None
+    best, parts = at_best_angles(even), _starts_on_parts(seen, options)
+    while is_rough and _usual_miss_px(best) > RIGHT_STEP * extent_px / 4 and (part := next(parts, None)):
+        other = at_best_angles(placed(part, with_ticks(even, _ticks_by(part, seen)).sightings))
+        if _usual_miss_px(other) < CLEARLY_BETTER * _usual_miss_px(best):
+            best = other
+    free = refine(with_free_angles(best.without_prior("angle_step")))
+    # With a better geometry, a view that had settled at a false angle finds its own.
+    again = at_best_angles(with_ticks(free.without_motion(), own_ticks(free)))
+    return judge_timing(even, refine(with_free_angles(again)))
+
+
+def _ticks_by(part: Fit, seen: Sightings) -> np.ndarray:
+    return at_best_angles(_on_whole_scan(part, seen)).sightings.ticks
