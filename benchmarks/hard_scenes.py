@@ -7,6 +7,16 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scanner_flaws import (
+    DISTORTIONS,
+    FLAWS,
+    MOTIONS,
+    conflict,
+    either_sign,
+    log_uniform,
+    on_its_path,
+    with_flaws,
+)
 
 from projcal import Detector, Geometry
 from projcal.simulation import (
@@ -15,11 +25,13 @@ from projcal.simulation import (
     Scene,
     Storage,
     dense_object,
+    edge_screw,
     holder,
     place_markers,
     sample_with_screw,
     simulate_tracks,
 )
+from projcal.simulation.phantoms import pattern_height, visible_cylinder
 
 TROUBLES = (
     *("crossing", "touching", "leaving", "half-fan", "low-dose"),
@@ -48,6 +60,8 @@ EXCLUSIVE = (
 FAINTEST_SNR = 8
 # A track has eight free numbers; this many sightings give twice as many values.
 FEWEST_SIGHTINGS = 8
+# How many scans have no flaw of the scanner, one, and two.
+FLAW_SHARES = (0.5, 0.38, 0.12)
 
 
 @dataclass(frozen=True)
@@ -57,10 +71,18 @@ class Draw:
     scene: Scene
     troubles: tuple[str, ...]
     conditions: tuple[str, ...]
+    flaws: tuple[str, ...]
+
+    @property
+    def traits(self) -> tuple[str, ...]:
+        return self.flaws + self.troubles + self.conditions
 
 
 def draw_scene(seed: int) -> Draw:
-    """Two to four troubles. The first goes round the list, so that all come up about equally often."""
+    """Two to four troubles, and up to two flaws.
+
+    The first trouble goes round the list, so that all come up about equally often.
+    """
     rng = np.random.default_rng(seed)
     chosen, count = {TROUBLES[seed % len(TROUBLES)]}, rng.integers(2, 5)
     for name in rng.permutation(TROUBLES).tolist():
@@ -69,12 +91,19 @@ def draw_scene(seed: int) -> Draw:
     for name, share in CONDITIONS.items():
         if rng.random() < share and _compatible(chosen | {name}):
             chosen.add(name)
+    chosen |= _flaws(chosen, np.random.default_rng([seed, 1]))
     while not _buildable(scene := _scene(chosen, rng)):
         pass
-    troubles, conditions = (
-        tuple(name for name in names if name in chosen) for names in (TROUBLES, CONDITIONS)
-    )
-    return Draw(scene, troubles, conditions)
+    kinds = (tuple(name for name in names if name in chosen) for names in (TROUBLES, CONDITIONS, FLAWS))
+    return Draw(scene, *kinds)
+
+
+def _flaws(chosen: set[str], rng: np.random.Generator) -> set[str]:
+    flaws, count = set(), rng.choice(len(FLAW_SHARES), p=FLAW_SHARES)
+    for name in rng.permutation(FLAWS).tolist():
+        if len(flaws) < count and not conflict(chosen | flaws | {name}):
+            flaws.add(name)
+    return flaws
 
 
 def _compatible(names: set[str]) -> bool:
@@ -92,10 +121,6 @@ def _buildable(scene: Scene) -> bool:
     return sum(sightings.get(index, 0) >= FEWEST_SIGHTINGS for index in circling) >= 2
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def _scene(has: set[str], rng: np.random.Generator) -> Scene:
     seed = int(rng.integers(2**31))
     ratio = rng.uniform(1.6, 3) if "mixed-sizes" in has else 1.0
@@ -105,11 +130,19 @@ def _scene(has: set[str], rng: np.random.Generator) -> Scene:
     least_px, most_px = 4 * elongation**0.5 * max(aspect, 1), 250 / elongation**0.5 * min(aspect, 1)
     smallest_px = least_px * rng.uniform(1, 1.3) if "tiny" in has else rng.uniform(8, 20) / ratio**0.5
     if "large" in has:
-        smallest_px = min(_log_uniform(rng, 40, 300), most_px) / ratio
+        smallest_px = min(log_uniform(rng, 40, 300), most_px) / ratio
     smallest_px = max(smallest_px, least_px)
     count = int(rng.integers(3, 6) if "large" in has else rng.integers(3, 11))
     if has & {"crossing", "touching"}:
         count = max(count, 4)
+    if has & {*DISTORTIONS, *MOTIONS, "helical"}:
+        count = int(rng.integers(9, 15))
+    if "loose-marker" in has:
+        count = max(count, 5)
+    if "stack" in has:
+        count = int(rng.uniform(180, 240) / smallest_px)
+    if "two-rings" in has:
+        count = 2 * int(rng.integers(8, 13))
     if "many-markers" in has:
         count = int(rng.integers(20, 31))
     if "two-markers" in has:
@@ -119,12 +152,15 @@ def _scene(has: set[str], rng: np.random.Generator) -> Scene:
     rows = round(max(320, 4.5 * largest_px, 0.8 * count * largest_px))
     geometry = _geometry(has, rows, aspect, rng)
     diameter = smallest_px * ratio**0.5 * geometry.voxel_size
-    markers = _markers(
-        has, geometry, rng, count=count, diameter=diameter, size_ratio=ratio, elongation=elongation
-    )
+    lean_deg = either_sign(rng, 15, 45) if "leaning" in has else 0.0
+    rise_mm = either_sign(rng, 0.6, 2.4) * visible_cylinder(geometry).half_height if "helical" in has else 0.0
+    sizes = {"count": count, "diameter": diameter, "size_ratio": ratio, "elongation": elongation}
+    sizes["height"] = pattern_height(geometry, lean_deg=lean_deg, rise_mm=rise_mm)
+    markers = _markers(has, geometry, rng, **sizes)
     objects = holder(geometry) if "holder" in has else ()
     objects += sample_with_screw(geometry, seed=seed) if "sample" in has else ()
     objects += dense_object(geometry, seed=seed) if "dense-object" in has else ()
+    objects += edge_screw(geometry, seed=seed) if "edge-screw" in has else ()
 
     angles = _angles(has, rng)
     blank = set()
@@ -132,7 +168,7 @@ def _scene(has: set[str], rng: np.random.Generator) -> Scene:
         start, length = rng.integers(len(angles)), rng.integers(1, 2 + len(angles) // 15)
         blank = set(range(start, min(start + length, len(angles)))) | ({0} if rng.random() < 0.5 else set())
     values = "attenuation" if "attenuation" in has else "negative" if "negative" in has else "counts"
-    return Scene(
+    sound = Scene(
         geometry=geometry,
         angles_deg=angles,
         markers=markers,
@@ -142,6 +178,9 @@ def _scene(has: set[str], rng: np.random.Generator) -> Scene:
         storage=Storage(values=values, flats=3 * ("flats" in has)),
         seed=seed,
     )
+    if not has & set(FLAWS):
+        return sound
+    return on_its_path(with_flaws(sound, has, rng), lean_deg=lean_deg, rise_mm=rise_mm)
 
 
 def _geometry(has: set[str], rows: int, aspect: float, rng: np.random.Generator) -> Geometry:
@@ -154,12 +193,14 @@ def _geometry(has: set[str], rows: int, aspect: float, rng: np.random.Generator)
     if "half-fan" in has:
         across = int("sideways" in has)
         shifts[across] = rng.choice([-1, 1]) * rng.uniform(0.3, 0.43) * (columns, rows)[across]
+    if "leaning" in has:
+        slant = either_sign(rng, 1, 3)  # what shows the tilt
     if "sideways" in has:
         rotation -= np.copysign(90, rotation)
     return Geometry(
         detector=Detector(columns=columns, rows=rows, pixel_size=pixel_size),
         sdd=sdd,
-        sod=sdd / _log_uniform(rng, 1.8, 12),
+        sod=sdd / log_uniform(rng, 1.8, 12),
         shift_h=shifts[0],
         shift_v=shifts[1],
         slant=0.0 if "zero-slant" in has else slant,
@@ -174,10 +215,13 @@ def _markers(
     layout = "column" if rng.random() < 0.2 else "helix"
     orbit = rng.uniform(1.15, 1.4) if "leaving" in has else rng.uniform(0.6, 0.82)
     opacity = rng.uniform(3, 8) if "large" in has else rng.uniform(1.5, 4)
+    layouts = {"crossing": "pairs", "touching": "touching", "stack": "stack", "two-rings": "two-rings"}
+    if has & set(MOTIONS):
+        layout = "helix"  # a line of markers does not fix a view
     return place_markers(
         geometry,
         opacity=rng.uniform(0.8, 1.5) if has & {"tiny", "low-dose"} else opacity,
-        layout="pairs" if "crossing" in has else "touching" if "touching" in has else layout,
+        layout=next((layouts[name] for name in layouts if name in has), layout),
         orbit=rng.uniform(0.8, 1.3) if "half-fan" in has else orbit,
         on_axis="on-axis" in has,
         seed=int(rng.integers(2**31)),
@@ -189,6 +233,11 @@ def _angles(has: set[str], rng: np.random.Generator) -> tuple[float, ...]:
     views = int(rng.integers(40, 51) if "large" in has else rng.integers(40, 101))
     # A turn ends one step short of 360°, at 360°, or wherever the stage happened to stop.
     step = rng.choice([360 / views, 360 / (views - 1), rng.uniform(350, 370) / views])
+    if "repeats" in has:
+        views, step = views // 2 + 10, step * views / (views // 2 + 10)
+    if "helical" in has:
+        views = int(rng.integers(70, 101))
+        step = rng.uniform(1.5, 3) * 360 / views
     if "12-views" in has:
         views, step = 12, 30.0
     if "short-arc" in has:
@@ -201,7 +250,7 @@ def _angles(has: set[str], rng: np.random.Generator) -> tuple[float, ...]:
 def _panel(
     has: set[str], geometry: Geometry, markers: tuple[Ellipsoid, ...], rng: np.random.Generator
 ) -> Panel:
-    photons = _log_uniform(rng, 50, 300) if "low-dose" in has else _log_uniform(rng, 2000, 40000)
+    photons = log_uniform(rng, 50, 300) if "low-dose" in has else log_uniform(rng, 2000, 40000)
     faintest = min(markers, key=lambda marker: np.prod(marker.diameters))
     diameter = np.prod(faintest.diameters) ** (1 / 3)
     diameter_px = diameter / geometry.voxel_size

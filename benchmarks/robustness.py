@@ -1,7 +1,11 @@
-"""Calibrate simulated scans that mix troubles at random, and count how each one ends.
+"""Calibrate simulated scans that mix troubles and flaws at random, and count how each one ends.
 
-The aim: at least 95 % calibrate, none crashes, and none that calibrates has a measured parameter more
-than 5 of its own deviations from the truth. The exit status is 1 if that is missed.
+Each is run as a user would: with the pixel size and sod, and again wherever projcal advises --distortion,
+--per-view or another pixel size. The last result decides how the scan ends, but every one must be honest.
+
+The aims: at least 95 % calibrate, none crashes, none is silently wrong, and under 2 % of the scans without
+a flaw are doubted. The exit status is 1 if one is missed. A result is silently wrong if it is not doubtful,
+and understates its blur or displacement, or has a parameter over 5 of its own deviations from the truth.
 
     python benchmarks/robustness.py --count 200 --processes 2 --cache CACHE
 
@@ -12,6 +16,7 @@ from __future__ import annotations
 
 import argparse
 import hashlib
+import re
 import sys
 import tempfile
 import time
@@ -21,38 +26,68 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from hard_scenes import CONDITIONS, TROUBLES, draw_scene
+from hard_scenes import CONDITIONS, TROUBLES, Draw, draw_scene
+from scanner_flaws import FLAWS, NO_TRUE_PARAMETERS
 
 import projcal
 from projcal import simulation
-from projcal.simulation.grading import errors_in_deviations
+from projcal.simulation.grading import errors_in_deviations, true_errors
 
 WRONG_DEVIATIONS = 5
-CALIBRATED_SHARE = 0.95
+CALIBRATED_SHARE, SOUND_DOUBTED_SHARE = 0.95, 0.02
+TRAITS = (*TROUBLES, *CONDITIONS, *FLAWS)
 OUTCOMES = ("calibrated", "doubtful", "refused", "crashed")
+# A result's word: the true figure is within so many times the stated one, plus so much.
+PROMISES = {"blur_voxels": (2, 0.005), "displacement_voxels": (3, 0.01)}
+ADVISED_FLAGS = {"--distortion": "distortion", "--per-view": "per_view"}
+ADVISED_PIXEL_SIZE = re.compile(r"--pixel-size (\d*\.?\d+),(\d*\.?\d+)")
+MOST_RUNS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """How one call of `calibrate` ended. `said` is all that it told the user."""
+
+    options: dict[str, Any]
+    outcome: str
+    remark: str
+    said: str = ""
+    broken_promises: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        flags = [flag for flag, keyword in ADVISED_FLAGS.items() if keyword in self.options]
+        verdict = f"WRONG: {', '.join(self.broken_promises)}" if self.broken_promises else self.outcome
+        return f"{' '.join([*flags, verdict])} [{' '.join(self.remark.split())[:240]}]"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    """How one scan ended."""
+    """The runs of one scan."""
 
     seed: int
     traits: tuple[str, ...]
-    outcome: str
-    worst: float = 0.0
-    remark: str = ""
-    cpu_seconds: float = 0.0
+    runs: tuple[Run, ...]
+    cpu_seconds: float
+
+    @property
+    def outcome(self) -> str:
+        return "crashed" if any(run.outcome == "crashed" for run in self.runs) else self.runs[-1].outcome
 
     @property
     def wrong(self) -> bool:
-        """A wrong geometry that looks right. NaN counts as wrong."""
-        return self.outcome == "calibrated" and not self.worst <= WRONG_DEVIATIONS
+        """A wrong geometry that looks right."""
+        return any(run.broken_promises for run in self.runs)
+
+    @property
+    def doubted(self) -> bool:
+        return any(run.outcome == "doubtful" for run in self.runs)
 
     def __str__(self) -> str:
-        error = f"{self.worst:7.1f}" if self.outcome in ("calibrated", "doubtful") else f"{'-':>7}"
         outcome, traits = "WRONG" if self.wrong else self.outcome, ",".join(self.traits)
-        return f"{self.seed:5} {outcome:10} {error} {self.cpu_seconds:6.1f}  {traits}  {self.remark}"
+        runs = " then ".join(map(str, self.runs))
+        return f"{self.seed:5} {outcome:10} {self.cpu_seconds:6.1f}  {traits}  {runs}"
 
 
 def rendered(scene: simulation.Scene, seed: int, cache: Path) -> Path:
@@ -65,57 +100,85 @@ def rendered(scene: simulation.Scene, seed: int, cache: Path) -> Path:
     return folder
 
 
-def judge(folder: Path, truth: projcal.Calibration) -> tuple[str, float, str]:
-    """The outcome, the worst error in deviations, and a remark."""
+def judge(draw: Draw, result: projcal.Calibration) -> tuple[tuple[str, ...], str]:
+    """The promises that `result` breaks if it is not doubtful, and its figures. NaN breaks a promise."""
+    true, broken, figures = true_errors(draw.scene, result), [], []
+    for name, (factor, slack) in PROMISES.items():
+        got, stated, word = getattr(true, name), getattr(result.uncertainty, name), name.split("_")[0]
+        figures.append(f"{word} {got:.2g} for {stated:.2g}")
+        if not got <= factor * stated + slack:
+            broken.append(word)
+    if not NO_TRUE_PARAMETERS & set(draw.flaws):
+        errors = errors_in_deviations(simulation.true_calibration(draw.scene), result)
+        broken += [name for name, error in errors.items() if not error <= WRONG_DEVIATIONS]
+        figures += [f"{name} {errors[name]:.1f} deviations" for name in sorted(errors, key=errors.get)[-1:]]
+    figures.append(f"{len(result.markers)}/{len(draw.scene.markers)} markers, {result.rms_px:.3f} px")
+    return tuple(broken), ", ".join(figures)
+
+
+def run_once(draw: Draw, folder: Path, options: dict[str, Any]) -> Run:
     try:
-        result = projcal.calibrate(folder, pixel_size=truth.detector.pixel_size, sod=truth.geometry.sod)
+        result = projcal.calibrate(folder, **options)
     except projcal.ProjcalError as error:
-        return "refused", 0.0, f"{type(error).__name__}: {error}"
+        return Run(options=options, outcome="refused", remark=str(error), said=str(error))
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        return "crashed", 0.0, f"{error!r} at {Path(place.filename).name}:{place.lineno}"
-    errors = errors_in_deviations(truth, result)
-    name = max(errors, key=lambda name: (errors[name] != errors[name], errors[name]), default=None)
-    worst = errors[name] if name else float("inf")
-    remark = f"worst {name}, {len(result.markers)}/{len(truth.markers)} markers, {result.rms_px:.3f} px"
-    if result.doubtful:
-        return "doubtful", worst, "; ".join([remark, *result.warnings[:1]])
-    return "calibrated", worst, remark
-
-
-def run_trial(seed: int, cache: Path | None) -> Trial:
-    draw = draw_scene(seed)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = rendered(draw.scene, seed, cache or Path(scratch))
-        start = time.process_time()
-        outcome, worst, remark = judge(folder, simulation.true_calibration(draw.scene))
-    return Trial(
-        seed=seed,
-        traits=draw.troubles + draw.conditions,
-        outcome=outcome,
-        worst=worst,
-        remark=f"[{' '.join(remark.split())[:160]}]",
-        cpu_seconds=time.process_time() - start,
+        remark = f"{error!r} at {Path(place.filename).name}:{place.lineno}"
+        return Run(options=options, outcome="crashed", remark=remark)
+    if (views := len(result.projection_matrices)) == len(draw.scene.angles_deg):
+        broken, figures = judge(draw, result)
+    else:
+        broken, figures = ("number of views",), f"{views} matrices"
+    codes = [finding.code for finding in result.findings if finding.severity != "note"]
+    return Run(
+        options=options,
+        outcome="doubtful" if result.doubtful else "calibrated",
+        remark="; ".join([figures, *codes]),
+        said=" ".join(finding.message for finding in result.findings),
+        broken_promises=() if result.doubtful else broken,
     )
 
 
+def advised(run: Run) -> dict[str, Any]:
+    """The options of `run`, and those that it tells the user to give."""
+    options = run.options | {keyword: True for flag, keyword in ADVISED_FLAGS.items() if flag in run.said}
+    if size := ADVISED_PIXEL_SIZE.search(run.said):
+        options["pixel_size"] = tuple(map(float, size.groups()))
+    return options
+
+
+def run_trial(seed: int, cache: Path | None) -> Trial:
+    start, draw = time.process_time(), draw_scene(seed)
+    geometry = draw.scene.geometry
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = rendered(draw.scene, seed, cache or Path(scratch))
+        runs = [run_once(draw, folder, {"pixel_size": geometry.detector.pixel_size, "sod": geometry.sod})]
+        while len(runs) < MOST_RUNS and (options := advised(runs[-1])) != runs[-1].options:
+            runs.append(run_once(draw, folder, options))
+    traits = draw.traits if draw.flaws else ("sound", *draw.traits)
+    return Trial(seed=seed, traits=traits, runs=tuple(runs), cpu_seconds=time.process_time() - start)
+
+
 def print_counts(trials: list[Trial]) -> bool:
-    """Print the table by trouble and the totals. Returns whether the aim is met."""
+    """Print the table by trait and the totals. Returns whether the aims are met."""
     print(f"\n{'':14}" + "".join(f"{title:>11}" for title in ("scans", *OUTCOMES, "wrong")))
-    for trait in (*TROUBLES, *CONDITIONS, "all"):
+    for trait in (*TRAITS, "sound", "all"):
         some = [trial for trial in trials if trait in (*trial.traits, "all")]
         counts = Counter(trial.outcome for trial in some)
         row = [len(some), *(counts[outcome] for outcome in OUTCOMES), sum(trial.wrong for trial in some)]
         if some:
             print(f"{trait:14}" + "".join(f"{count:11}" for count in row))
     counts, wrong = Counter(trial.outcome for trial in trials), sum(trial.wrong for trial in trials)
-    share = counts["calibrated"] / len(trials)
+    sound = [trial.doubted for trial in trials if "sound" in trial.traits]
+    share, doubted = counts["calibrated"] / len(trials), sum(sound) / max(len(sound), 1)
     print(
         f"\n{counts['calibrated']} of {len(trials)} calibrated ({share:.1%}), {counts['doubtful']} doubtful, "
         f"{counts['refused']} refused, {counts['crashed']} crashed.\n"
-        f"Wrong (calibrated, with a measured parameter over {WRONG_DEVIATIONS} deviations off): {wrong}."
+        f"Silently wrong: {wrong}.\n"
+        f"Sound scans that were doubted: {sum(sound)} of {len(sound)} ({doubted:.1%}).\n"
+        f"CPU seconds per scan: {sum(trial.cpu_seconds for trial in trials) / len(trials):.2f}."
     )
-    return share >= CALIBRATED_SHARE and not wrong and not counts["crashed"]
+    return share >= CALIBRATED_SHARE and doubted < SOUND_DOUBTED_SHARE and not wrong and not counts["crashed"]
 
 
 def main() -> int:
@@ -125,7 +188,9 @@ def main() -> int:
     parser.add_argument("-n", "--count", type=int, default=200, help="number of scans (default: 200)")
     parser.add_argument("--first", type=int, default=0, help="seed of the first scan (default: 0)")
     parser.add_argument("--seeds", type=int, nargs="+", help="these seeds instead of a range")
-    parser.add_argument("--only", choices=(*TROUBLES, *CONDITIONS), metavar="TROUBLE", help="skip the others")
+    parser.add_argument(
+        "--only", choices=TRAITS, metavar="TRAIT", help="only scans with this trouble or flaw"
+    )
     parser.add_argument("-j", "--processes", type=int, default=1, help="scans at a time (default: 1)")
     parser.add_argument("--cache", type=Path, help="keep the rendered scans in this folder, and reuse them")
     args = parser.parse_args()
@@ -133,11 +198,11 @@ def main() -> int:
     if min(seeds, default=0) < 0 or args.processes < 1:
         parser.error("seeds start at 0, and processes at 1")
     if args.only:
-        seeds = [seed for seed in seeds if args.only in (draw := draw_scene(seed)).troubles + draw.conditions]
+        seeds = [seed for seed in seeds if args.only in draw_scene(seed).traits]
     if not seeds:
         parser.error("no scan is left to run")
 
-    print(f"{'seed':>5} {'outcome':10} {'worst':>7} {'CPU s':>6}  troubles")
+    print(f"{'seed':>5} {'outcome':10} {'CPU s':>6}  traits, then each run: true figures for stated ones")
     trials = []
     with ProcessPoolExecutor(args.processes) as pool:
         for trial in pool.map(partial(run_trial, cache=args.cache), seeds):

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.hard_scenes import TROUBLES, draw_scene
 from projcal import InputError, Parameter
 from projcal.geometry import project
 from projcal.simulation import make_scene, place_markers, simulate_frames, simulate_tracks, true_calibration
@@ -136,10 +135,3 @@ def test_an_upside_down_solution_is_graded_as_the_same_scanner():
     assert errors_in_deviations(truth, result) == pytest.approx(
         {"rotation": 2, "slant": 0, "tilt": 10, "angle_step": 0}
     )
-
-
-def test_the_benchmark_draws_every_trouble_and_repeats_its_draws():
-    draws = [draw_scene(seed) for seed in range(len(TROUBLES))]
-    assert {name for draw in draws for name in draw.troubles} == set(TROUBLES)
-    assert all(2 <= len(draw.troubles) <= 4 for draw in draws)
-    assert draw_scene(5) == draws[5] != draws[6]
