@@ -18,6 +18,7 @@ from projcal.alignment.pictures import read_pictures
 from projcal.alignment.refinement import refined
 from projcal.alignment.rough import rough_alignment
 from projcal.alignment.seen import SampleEvidence
+from projcal.alignment.undistorting import undistorted
 from projcal.alignment.verdict import judge_alignment
 from projcal.exporters.fdk.coverage import around_the_circle
 from projcal.exporters.next_scan.choices import Choices
@@ -66,7 +67,8 @@ def align(
     ----------
     scan : path, pattern, Scan, or (views, rows, columns) array
     start : Calibration, or the path of a geometry.json, optional
-        An earlier calibration of the same scanner. Then only the drift since is measured.
+        An earlier calibration of the same scanner. Then only the drift since is measured, and its
+        distortion is kept. One of a helical scan or a leaning axis is refused.
     pixel_size, sod, sdd : mm, optional
         A sample does not show them. By default from `start`, or else from the scanner's own file.
     angle_step : degrees, optional
@@ -102,6 +104,7 @@ def align(
         exposure = expose(scan, polarity=polarity, values=values, workers=workers)
         reader = Reader(scan, workers, progress)
         pictures, about_views = read_pictures(reader, exposure, _in_order(scan.views, knowledge))
+        pictures = undistorted(pictures, knowledge.distortion)
         if progress:
             progress(TASK, 0, 1)
         with ThreadPoolExecutor(reader.workers) as pool:

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from projcal.alignment.model import Scanner
+from projcal.alignment.undistorting import for_readout
 from projcal.arguments import as_floats, check_positive, check_switch, is_number
 from projcal.errors import InputError
 from projcal.exporters.exporting import as_calibration
 from projcal.exporters.next_scan.choices import Choices
-from projcal.exporters.next_scan.geometry import findings_of
+from projcal.exporters.next_scan.geometry import calibrated_scan, findings_of
 from projcal.exporters.next_scan.last_view import Ending, ending_of
+from projcal.exporters.next_scan.mishaps import has_repaired_angles, lasting
 from projcal.exporters.next_scan.sample import sample_scan
 from projcal.findings import Finding, concerns
-from projcal.geometry import Detector, Geometry, project
+from projcal.geometry import Detector, Distortion, Geometry, project
 from projcal.result import Calibration, Parameter
 from projcal.scan import Scan
 
@@ -40,13 +42,14 @@ class Stepping(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Knowledge:
-    """`geometry` is that of `start` on this scan's pixels, or else an aligned scanner's."""
+    """`geometry` and `distortion` are those of `start` on this scan's pixels, or else a perfect scanner's."""
 
     geometry: Geometry
     distances: dict[str, Parameter]
     steppings: tuple[Stepping, ...]
     sources: dict[str, str]
     start: Calibration | None = None
+    distortion: Distortion | None = None
     findings: tuple[Finding, ...] = ()
 
     def scanner(self, stepping: Stepping) -> Scanner:
@@ -100,6 +103,7 @@ def gather_knowledge(
 def _after(
     start: Calibration, scan: Scan, choices: Choices, given: dict[str, Any], mirrored: bool
 ) -> Knowledge:
+    _refuse_other_paths(start)
     if mirrored and not start.detector.mirrored:
         raise InputError(
             "The earlier calibration is not mirrored. Leave out --mirrored, or calibrate with it."
@@ -131,14 +135,32 @@ def _after(
         **{name: distance.value for name, distance in distances.items()},
     )
     findings = [own for own in concerns(findings) if own.code not in OWN_TO_THE_CALIBRATION_SCAN]
+    corner = np.array(choices.crop[:2] if choices.crop else (0, 0))
+    binning = np.divide(acquisition.detector.pixel_size, start.detector.pixel_size)
     return Knowledge(
         geometry=_plausible(geometry),
+        distortion=start.distortion and for_readout(start.distortion, acquisition.detector, corner, binning),
         distances=distances,
         steppings=_steppings(scan, choices, start),
         sources={name: "the earlier calibration" for name, value in given.items() if not value},
         start=start,
-        findings=(*concerns(findings_of(start)), *findings),
+        findings=(*lasting(findings_of(start)), *findings),
     )
+
+
+def _refuse_other_paths(start: Calibration) -> None:
+    """The conditions compare rays that a source on one circle measures twice."""
+    scan, remedy = calibrated_scan(start), "Export that calibration as it is, with --for."
+    if scan.helix:
+        raise InputError(
+            f"The earlier calibration is of a helical scan, and align takes only circular ones. {remedy} If "
+            "this scan is circular, calibrate with a circular scan of the markers."
+        )
+    if scan.lean_deg:
+        raise InputError(
+            f"The earlier calibration's axis leans by {abs(scan.lean_deg):.0f}°, so no ray is measured "
+            f"twice, and align has nothing to compare. {remedy}"
+        )
 
 
 def _steppings(scan: Scan, choices: Choices, start: Calibration | None) -> tuple[Stepping, ...]:
@@ -150,7 +172,10 @@ def _steppings(scan: Scan, choices: Choices, start: Calibration | None) -> tuple
         return (Stepping(scan.angles_deg, str(scan.angles_source)),)
     steppings = []
     if start and len(start.angles_deg) == len(scan):
-        steppings.append(Stepping(start.angles_deg, "the earlier calibration", is_stated=False))
+        angles = (
+            views * start.parameters["angle_step"].value if has_repaired_angles(start) else start.angles_deg
+        )
+        steppings.append(Stepping(angles, "the earlier calibration", is_stated=False))
     if scan.nominal.angle_step:
         steppings.append(Stepping(views * scan.nominal.angle_step, str(scan.nominal.file), is_stated=False))
     # Among many views the two differ by too little for the fit, but the last picture may show it.

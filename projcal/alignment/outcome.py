@@ -65,6 +65,7 @@ def as_result(
         method=ALIGNED,
         voxel_size=Parameter(value=geometry.voxel_size, status="given" if is_to_scale else "assumed"),
         uncertainty=uncertainty,
+        distortion=knowledge.distortion,
     )
 
 

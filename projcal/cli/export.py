@@ -38,6 +38,7 @@ def add_parser(commands: Any) -> None:
     )
     group.add_argument("--views", type=int, metavar="N", help="number of views; alone, they make one turn")
     options.add_next_scan(group)
+    add_travel(group)
     add = (group := parser.add_argument_group("the projections")).add_argument
     add("--projections", metavar="FILE.npy", help="also write those of --for, ready for the target")
     add(
@@ -54,6 +55,15 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
+def add_travel(group: Any) -> None:
+    group.add_argument(
+        "--travel",
+        type=values.number,
+        metavar="MM",
+        help="how far the object rises per turn; 0 for a circular scan (default: as in the calibration scan)",
+    )
+
+
 def run(args: argparse.Namespace) -> None:
     from projcal.display.progress import show_progress
     from projcal.exporters.exporting import prepare
@@ -63,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
     from projcal.scan import open_scan
     from projcal.scan.reader import Reader
 
-    choices = Choices.checked(views=args.views, **options.next_scan_keywords(args))
+    choices = Choices.checked(views=args.views, travel=args.travel, **options.next_scan_keywords(args))
     portion, scan = Portion.checked(downsample=args.downsample, slices=args.slices), None
     if args.for_scan is not None:
         scan = open_scan(args.for_scan, flats=args.flats, darks=args.darks, angles=choices.angles)
@@ -77,6 +87,7 @@ def run(args: argparse.Namespace) -> None:
         voxel_size=args.voxel_size,
         fdk=args.fdk,
         portion=portion,
+        with_projections=bool(args.projections),
     )
     geometry = Path(args.geometry)
     geometry = geometry / "geometry.json" if geometry.is_dir() else geometry

@@ -6,6 +6,7 @@ import argparse
 from typing import Any
 
 from projcal.cli import options
+from projcal.cli.export import add_travel
 from projcal.display.progress import show_progress
 
 
@@ -32,9 +33,9 @@ def add_parser(commands: Any) -> None:
     )
     options.add_sample_exposure(group := parser.add_argument_group("reading the scan"))
     options.add_workers(group)
-    options.add_next_scan(
-        parser.add_argument_group("how SCAN differs from the calibration scan, if it does not say")
-    )
+    group = parser.add_argument_group("how SCAN differs from the calibration scan, if it does not say")
+    options.add_next_scan(group)
+    add_travel(group)
     parser.set_defaults(run=run)
 
 
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     from projcal.scan import open_scan
     from projcal.scan.reader import Reader
 
-    choices = Choices.checked(**options.next_scan_keywords(args))
+    choices = Choices.checked(travel=args.travel, **options.next_scan_keywords(args))
     scan = open_scan(args.scan, flats=args.flats, darks=args.darks, angles=choices.angles)
     _, plain = write_rectified(
         args.geometry,

@@ -6,8 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from projcal.exporters.helix import Helix, lifted
+from projcal.exporters.pixel_shifts import PixelShifts
 from projcal.geometry import Detector, Vectors, turn_matrices
 from projcal.geometry.projection import rotation_about
+
+# An axis leans if the beam and the detector's normal both rise by more. Less is a misalignment.
+LEANING_DEG = 10.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -18,15 +23,21 @@ class Acquisition:
     ----------
     angles_deg : (views,) array
     rigid : (3, 4) array
-        The matrix at angle 0, without any per-view correction.
+        The matrix at angle 0, without any travel or per-view correction.
     moving : (views, 3, 4) array or None
-        Each view's own matrix, where these are more than `rigid` turned by `angles_deg`.
+        Each view's own matrix, where these are more than `rigid` turned by `angles_deg` and travelling.
+    helix : Helix or None
+        The travel along the axis. `moving` includes it.
+    shifts : PixelShifts or None
+        The detector's distortion. The matrices then lead to ideal positions.
     """
 
     detector: Detector
     angles_deg: np.ndarray
     rigid: np.ndarray
     moving: np.ndarray | None = None
+    helix: Helix | None = None
+    shifts: PixelShifts | None = None
 
     def __len__(self) -> int:
         return len(self.angles_deg)
@@ -39,7 +50,42 @@ class Acquisition:
     @property
     def matrices(self) -> np.ndarray:
         """One (3, 4) matrix for each view."""
-        return turn_matrices(self.rigid, self.angles_deg) if self.moving is None else self.moving
+        if self.moving is not None:
+            return self.moving
+        return lifted(turn_matrices(self.rigid, self.angles_deg), self.heights)
+
+    @property
+    def heights(self) -> np.ndarray:
+        """(views,): how far the object has travelled along the axis."""
+        return self.helix.heights(self.angles_deg) if self.helix else np.zeros(len(self))
+
+    @property
+    def is_circular(self) -> bool:
+        """Whether every view is `rigid`, turned by its angle."""
+        return self.moving is None and self.helix is None
+
+    @property
+    def lean_deg(self) -> float:
+        """By how much the beam rises, if the axis leans as in laminography. Else 0."""
+        vectors = self.rigid_vectors
+        ways = vectors.detector_center - vectors.source, np.cross(vectors.column_step, vectors.row_step)
+        beam, normal = (float(np.degrees(np.arctan2(z, np.hypot(x, y)))) for x, y, z in ways)
+        return beam if min(abs(beam), abs(normal)) > LEANING_DEG else 0.0
+
+    @property
+    def suits_fdk(self) -> bool:
+        """Whether the source circles in one plane near the sample's."""
+        return self.helix is None and not self.lean_deg
+
+    def picture_box(self, *, inner: bool) -> np.ndarray:
+        """[[left, top], [right, bottom]]: the ideal box that the picture fills, or else that holds it."""
+        if self.shifts:
+            return self.shifts.box(inner=inner)
+        return np.array([[0, 0], self.shape[::-1]]) - 0.5
+
+    def without_distortion(self) -> Acquisition:
+        """The ideal detector that the matrices refer to, with as many pixels."""
+        return replace(self, shifts=None)
 
     @property
     def vectors(self) -> Vectors:
@@ -57,9 +103,9 @@ class Acquisition:
         return replace(self, angles_deg=self.angles_deg[views], moving=moving)
 
     def with_pixels(self, detector: Detector, old_to_new: np.ndarray) -> Acquisition:
-        """The same rays on another grid of pixels. `old_to_new` (3, 3) acts on (x, y, 1)."""
+        """The same rays on another grid of ideal pixels. `old_to_new` (3, 3) acts on (x, y, 1)."""
         moving = None if self.moving is None else old_to_new @ self.moving
-        return replace(self, detector=detector, rigid=old_to_new @ self.rigid, moving=moving)
+        return replace(self, detector=detector, rigid=old_to_new @ self.rigid, moving=moving, shifts=None)
 
     def with_readout(
         self, corner: tuple[int, int], size: tuple[int, int], binning: tuple[float, float] = (1, 1)
@@ -70,9 +116,9 @@ class Acquisition:
         mapping[:2, 2] = (0.5 - np.array(corner)) / binning - 0.5
         width, height = self.detector.pixel_size
         pixel_size = width * binning[0], height * binning[1]
-        return self.with_pixels(
-            replace(self.detector, columns=size[0], rows=size[1], pixel_size=pixel_size), mapping
-        )
+        detector = replace(self.detector, columns=size[0], rows=size[1], pixel_size=pixel_size)
+        shifts = self.shifts and self.shifts.with_readout(corner, size, binning)
+        return replace(self.with_pixels(detector, mapping), shifts=shifts)
 
 
 def directions(vectors: Vectors) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition, directions
+from projcal.exporters.helix import lifted
 from projcal.exporters.volume_grid import VolumeGrid
 from projcal.findings import Finding, note
 from projcal.geometry import Detector, Geometry, Vectors, project
@@ -31,10 +32,13 @@ def cost_px(scan: Acquisition, matrices: np.ndarray, radius: float) -> float:
         batch = slice(start, start + BATCH_VIEWS)
         points, pixels = _probes(scan.select(batch), radius)
         worst = max(worst, np.linalg.norm(project(matrices[batch], points) - pixels, axis=-1).max())
-    if worst < EXACT_PX:
-        return 0.0
-    digits = 1 - math.floor(math.log10(worst))
-    return round(math.ceil(worst * 10**digits) / 10**digits, digits)
+    return rounded_up(worst) if worst >= EXACT_PX else 0.0
+
+
+def rounded_up(size: float) -> float:
+    """To two digits."""
+    digits = 1 - math.floor(math.log10(size))
+    return round(math.ceil(size * 10**digits) / 10**digits, digits)
 
 
 def _probes(scan: Acquisition, radius: float) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +70,8 @@ def without_shear(vectors: Vectors, detector: Detector) -> Vectors:
 def detector_factor(scan: Acquisition, grid: VolumeGrid) -> float:
     """By what whole factor the detector must move away from the source to clear the volume."""
     depth = scan.rigid[2] / (scan.rigid[2] @ [*scan.rigid_vectors.detector_center, 1])
-    farthest = depth[3] + grid.radius * np.hypot(*depth[:2]) + (depth[2] * grid.bounds[2]).max()
+    heights = np.add.outer(scan.heights, grid.bounds[2])
+    farthest = depth[3] + grid.radius * np.hypot(*depth[:2]) + (depth[2] * heights).max()
     return float(max(1, math.ceil(farthest)))
 
 
@@ -106,11 +111,12 @@ def closest_aligned(scan: Acquisition, radius: float, *, free_angles: bool) -> t
         angles = _closest_angles(scan, scanner(values), radius)
     some = slice(None, None, max(1, len(scan) // FIT_VIEWS))
     points, pixels = _probes(scan.select(some), radius)
-    fit = least_squares(
-        lambda values: (project(scanner(values).matrices(angles[some]), points) - pixels).ravel(),
-        values,
-        x_scale="jac",
-    )
+
+    def misses(values: np.ndarray) -> np.ndarray:
+        matrices = lifted(scanner(values).matrices(angles[some]), scan.heights[some])
+        return (project(matrices, points) - pixels).ravel()
+
+    fit = least_squares(misses, values, x_scale="jac")
     return scanner(fit.x), angles
 
 
@@ -120,7 +126,7 @@ def _closest_angles(scan: Acquisition, geometry: Geometry, radius: float) -> np.
     for start in range(0, len(scan), BATCH_VIEWS):
         batch = slice(start, start + BATCH_VIEWS)
         points, pixels = _probes(scan.select(batch), radius)
-        matrices = geometry.matrices(angles[batch])
+        matrices = lifted(geometry.matrices(angles[batch]), scan.heights[batch])
         seen = project(matrices, points)
         slope = (project(matrices, points @ rotation_about("z", nudge_deg).T) - seen) / nudge_deg
         angles[batch] += (slope * (pixels - seen)).sum((1, 2)) / (slope**2).sum((1, 2))

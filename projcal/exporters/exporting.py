@@ -15,7 +15,8 @@ from projcal.errors import ExportError, InputError
 from projcal.exporters.handover import Export, ExportWarning
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exporters.next_scan.geometry import findings_of, next_scan
-from projcal.exporters.next_scan.sample import sample_scan
+from projcal.exporters.next_scan.mishaps import about_blank_views, blank_views
+from projcal.exporters.next_scan.sample import is_calibration_scan, sample_scan
 from projcal.exporters.projections.portion import Portion
 from projcal.exporters.sample_exposure import refuse_weighted
 from projcal.exporters.targets import BY_NAME
@@ -45,6 +46,7 @@ def export(
     fdk: bool = False,
     downsample: int = 1,
     slices: Sequence[int] | None = None,
+    travel: float | None = None,
 ) -> Export:
     """The geometry in a reconstructor's form: of the calibration scan, or of the next scan.
 
@@ -77,10 +79,14 @@ def export(
         Prepare for the target's FDK, whatever the kind of scan: `read` resamples the projections onto an
         upright detector and weighs the rays that were measured twice, and `geometry` describes that
         detector. Leave it out for iterative methods, which need the projections as measured.
+        A helical scan and a leaning axis are refused.
     downsample : int
         Let `read` average blocks of so many pixels a side. The voxels grow alike.
     slices : (start, stop), optional
         Only these slices of the volume, counted from the bottom. `read` takes only the rows that they need.
+    travel : float, optional
+        How far the object rises per turn, in the calibration's unit; 0 for a circular scan. By default as
+        in the calibration scan.
 
     Returns
     -------
@@ -107,6 +113,7 @@ def export(
         binning=binning,
         crop=crop,
         per_view=per_view,
+        travel=travel,
     )
     portion = Portion.checked(downsample=downsample, slices=slices)
     result = prepare(
@@ -149,8 +156,9 @@ def prepare(
     voxel_size: float | None = None,
     fdk: bool = False,
     portion: Portion | None = None,
+    with_projections: bool = False,
 ) -> Export:
-    """`export` without Python warnings, for callers that print the summary."""
+    """`export` without Python warnings, for callers that print the summary and may write the projections."""
     if not isinstance(to, str) or to.lower() not in BY_NAME:
         raise InputError(f"There is no target {to!r}. Choose one of: {', '.join(TARGETS)}.")
     calibration, choices = as_calibration(calibration), choices or Choices()
@@ -158,10 +166,15 @@ def prepare(
         refuse_weighted(calibration.provenance)
     if for_scan is None:
         scan, findings = next_scan(calibration, choices, same_scan=True)
+        views, is_own = np.arange(len(scan)), not choices.other_angles
     else:
         sample = open_scan(for_scan, angles=choices.angles)
         scan, findings = sample_scan(calibration, sample, choices)
-        scan = scan.select(sample.views)
+        scan, views, is_own = (
+            scan.select(sample.views),
+            sample.views,
+            is_calibration_scan(calibration, sample),
+        )
         if missing := len(sample) - len(sample.views):
             findings.append(
                 note(
@@ -169,6 +182,9 @@ def prepare(
                     f"Missing views are left out ({missing}): there is one entry for each image.",
                 )
             )
+    # A geometry that is not made for one scan keeps an entry for every view.
+    is_blank, drops_blanks = np.isin(views, blank_views(calibration)) & is_own, fdk or for_scan is not None
+    findings += about_blank_views(views[is_blank], are_left_out=drops_blanks)
     if voxel_size is not None:
         usual = FieldOfView.of(scan).finest_pixel
         if not (is_positive(voxel_size) and 1 / MAX_VOXEL_RATIO <= voxel_size / usual <= MAX_VOXEL_RATIO):
@@ -186,6 +202,8 @@ def prepare(
         fdk=bool(fdk),
         portion=portion,
         provenance=calibration.provenance,
+        left_out=is_blank if drops_blanks else None,
+        with_projections=with_projections,
     )
 
 

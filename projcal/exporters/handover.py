@@ -18,11 +18,14 @@ from projcal.exporters.closest import cost_px
 from projcal.exporters.fdk.limits import judge_scan
 from projcal.exporters.fdk.preparing import prepare_for_fdk
 from projcal.exporters.file_text import script
+from projcal.exporters.paths import about_path
+from projcal.exporters.projections.beamless import BeamWatch
 from projcal.exporters.projections.portion import Portion, grid_outline
-from projcal.exporters.projections.preparation import Preparation, ViewSource
+from projcal.exporters.projections.preparation import Preparation
 from projcal.exporters.projections.stack import TASK, Destination
 from projcal.exporters.remarks import (
     about_cost,
+    about_distortion,
     about_field,
     about_motion,
     describe_grid,
@@ -78,8 +81,14 @@ class Export:
         portion: Portion | None = None,
         provenance: Mapping[str, Any] | None = None,
         values: str = "-log(I/I0)",
+        left_out: np.ndarray | None = None,
+        with_projections: bool = False,
     ) -> None:
         self._provenance, self._values = provenance or {}, values
+        self._images = len(scan)
+        self._kept = np.arange(len(scan)) if left_out is None else np.flatnonzero(~left_out)
+        scan = scan.select(self._kept)
+        self._stored_ones_fit = not (with_projections and scan.shifts)
         self.target, self.fdk = target, fdk
         self._target, self._scan, self._unit = BY_NAME[target], scan, unit
         self._portion = portion = portion or Portion()
@@ -95,7 +104,7 @@ class Export:
         else:
             needed = grid_outline(self.grid, coarse.matrices) if portion.slices else None
             self._preparation = Preparation.of(coarse, portion.downsample, needed)
-            about_scan = about_field(field, self._provenance)
+            about_scan = about_path(scan) or about_field(field, self._provenance)
         given = self._preparation.given
         self._plan = plan = self._target.plan(given, self.grid, fdk)
         inexact_px = cost_px(plan.layout.describe(given), plan.matrices, field.radius)
@@ -105,6 +114,7 @@ class Export:
             findings,
             about_cost(self._target.title, plan.cannot, given, inexact_px),
             about_motion(unmoved_px),
+            about_distortion(scan, is_applied=not self._is_as_stored),
             about_scan,
             plan.findings,
         )
@@ -124,12 +134,13 @@ class Export:
     def arrange(self, stack: Any) -> Any:
         """Your own line integrals (view, row, column), as stored, made into what `geometry` describes.
 
-        Returns a new float32 array, or for RTK an image with its spacing and origin.
+        It undoes a calibrated distortion. Returns a new float32 array, or for RTK an image with its spacing
+        and origin.
         """
         stack = _numeric_array(stack, "The projections")
         self._check_shape(stack.shape)
-        take = self._preparation.from_stack(stack)
-        self._warn_of(self._preparation.look_at_sample(take, np.arange(len(stack))))
+        take = self._preparation.from_stack(stack, self._kept)
+        self._warn_of(self._preparation.look_at_sample(take, self._kept))
         return self._destination.in_memory(self._preparation, take, map)
 
     def read(
@@ -162,15 +173,18 @@ class Export:
         -----
         ExportWarning
             For each warning of `projcal.expose`, such as that the scan holds counts and has no flats.
-            With `fdk`, also if the sample is wider than the picture.
+            For views without a beam. With `fdk`, also if the sample is wider than the picture.
         """
         scan = open_scan(scan)
         preparation, take, findings = self._open(scan, polarity=polarity, values=values, open_beam=open_beam)
         self._warn_of(findings)
         reader = Reader(scan, workers, chosen_progress(progress))
         if out is None:
-            return self._destination.in_memory(preparation, take, partial(reader.map, task=TASK))
-        return self._destination.mapped(self._destination.on_disk(preparation, take, reader, out))
+            stack = self._destination.in_memory(preparation, take, partial(reader.map, task=TASK))
+        else:
+            stack = self._destination.mapped(self._destination.on_disk(preparation, take, reader, out))
+        self._warn_of(take.findings())
+        return stack
 
     def as_zyx(self, volume: Any) -> np.ndarray:
         """The target's reconstructed volume with indices that run along projcal's +z, +y and +x."""
@@ -213,6 +227,7 @@ class Export:
             projections = f"{self._values}, {self._plan.layout}"
         else:
             projections = describe_prepared(self._shape, self._plan.layout, fdk=self.fdk)
+        is_exact = not self.cost_px and not (self._scan.shifts and self._is_as_stored)
         return [
             f"Export to {self._target.title}: {len(self._scan)} views from {first:z.6g}° to {last:z.6g}°, "
             f"stored as {stored.columns} x {stored.rows} pixels. Unit: {unit}.",
@@ -220,14 +235,15 @@ class Export:
             f"Projections: {projections}",
             f"Volume: {describe_grid(self.grid, unit)}. "
             f"Its indices run along {', '.join(self._plan.volume_axes)}.",
-            *([] if self.cost_px else ["The target expresses this geometry exactly."]),
+            *(["The target expresses this geometry exactly."] if is_exact else []),
             *self.notes,
         ]
 
     @property
     def _is_as_stored(self) -> bool:
-        """Whether flips alone make the target's array from the stored one."""
-        return not self.fdk and self._portion == Portion()
+        """Whether flips alone make the target's array from the stored one, but for a stated distortion."""
+        is_whole = self._portion == Portion() and len(self._kept) == self._images
+        return is_whole and self._stored_ones_fit and not self.fdk
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -237,15 +253,16 @@ class Export:
     def _destination(self) -> Destination:
         return Destination(self._shape, self._plan.layout, self._holder if self._target.holder else None)
 
-    def _open(self, scan: Scan, **overrides: Any) -> tuple[Preparation, ViewSource, list[Finding]]:
+    def _open(self, scan: Scan, **overrides: Any) -> tuple[Preparation, BeamWatch, list[Finding]]:
         """The scan's line integrals, and what is in question about them and has not been said."""
         self._check_shape((len(scan.views), *scan.shape))
         refuse_weighted(self._provenance)
         exposure = expose_sample(scan, self._provenance, **overrides)
         preparation = self._preparation.under(exposure)
-        take = preparation.from_scan(scan, exposure, scan.views)
+        views = scan.views[self._kept]
+        take = BeamWatch(preparation.from_scan(scan, exposure, views), views)
         findings = [own for own in exposure.findings if own not in self.findings]
-        return preparation, take, findings + preparation.look_at_sample(take, scan.views)
+        return preparation, take, findings + preparation.look_at_sample(take, views)
 
     def _warn_of(self, findings: list[Finding]) -> None:
         for message in warnings_of(findings):
@@ -274,7 +291,7 @@ class Export:
             ) from error
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
-        if shape != (expected := (len(self._scan), *self._scan.shape)):
+        if shape != (expected := (self._images, *self._scan.shape)):
             raise ExportError(
                 f"The projections have the shape {shape}, but this export is for {expected} (views, rows, "
                 "columns). Export with for_scan=, or with views=, binning= and crop= that describe them."
@@ -285,7 +302,7 @@ def write_projections(export: Export, reader: Reader, out: str, **overrides: Any
     """`Export.read` into a file, for a command: it needs no target installed, and returns its warnings."""
     preparation, take, findings = export._open(reader.scan, **overrides)
     export._destination.on_disk(preparation, take, reader, out)
-    return warnings_of(findings)
+    return warnings_of(findings + take.findings())
 
 
 def _numeric_array(values: Any, name: str) -> np.ndarray:

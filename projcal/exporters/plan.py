@@ -91,7 +91,7 @@ def sizes(scan: Acquisition, grid: VolumeGrid) -> dict[str, Any]:
 def fdk_warnings(scan: Acquisition) -> list[Finding]:
     """A warning if the rows of `scan`, along which FDK filters, are far from level."""
     slope_deg = np.degrees(np.arcsin(min(1, abs(directions(scan.rigid_vectors)[0][2]))))
-    if slope_deg <= FDK_ROTATION_DEG:
+    if slope_deg <= FDK_ROTATION_DEG or not scan.suits_fdk:
         return []
     message = (
         f"The rows run {slope_deg:.0f}° off level, and FDK filters along them, which gives streaks. "

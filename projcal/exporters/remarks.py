@@ -8,7 +8,7 @@ from typing import Any
 
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
-from projcal.exporters.closest import cost_px
+from projcal.exporters.closest import cost_px, rounded_up
 from projcal.exporters.plan import FOR_FDK
 from projcal.exporters.projections.preparation import Preparation
 from projcal.exporters.projections.stack import ITEM
@@ -26,6 +26,23 @@ def about_cost(title: str, cannot: str, scan: Acquisition, off_px: float) -> lis
     if scan.moving is not None:
         remedy = "`projcal rectify` removes most of that; ASTRA and tomosipo take the geometry as it is."
     return [warning("closest-geometry", f"{cause} {remedy}")]
+
+
+def about_distortion(stored: Acquisition, *, is_applied: bool) -> list[Finding]:
+    """`is_applied` if the projections can only come from projcal, which undoes the distortion."""
+    if stored.shifts is None:
+        return []
+    size = f"up to {rounded_up(stored.shifts.largest_px):g} px"
+    if is_applied:
+        return [
+            note("distortion-undone", f"The detector's distortion ({size}) is undone in the projections.")
+        ]
+    message = (
+        f"No geometry can hold the detector's distortion, so the stored projections are off by {size}. Take "
+        "undistorted ones from --projections FILE.npy (in Python, the export's `read` or `arrange`), or run "
+        "`projcal rectify` and export its geometry."
+    )
+    return [warning("distortion-left-out", message)]
 
 
 def motion_left_px(preparation: Preparation, radius: float) -> float:

@@ -49,7 +49,7 @@ class VolumeGrid:
 class FieldOfView:
     """The heights between which the axis is seen, and how far the beam reaches to each side of it.
 
-    `narrow` is negative if the axis misses the detector.
+    `narrow` is negative if the axis misses the detector. On a helical scan the heights span the travel.
     """
 
     bottom: float
@@ -61,6 +61,8 @@ class FieldOfView:
 
     @classmethod
     def of(cls, scan: Acquisition) -> FieldOfView:
+        if scan.shifts:
+            scan = scan.without_distortion().with_readout(*scan.shifts.filled_part())
         scan = AxisOrder.upright(scan).describe(scan)
         x, y, depth = scan.rigid * np.sign(scan.rigid[2, 3])
         # The planes through the source and the detector's outer edges, positive on the inside.
@@ -71,10 +73,14 @@ class FieldOfView:
         around = np.sort(scan.angles_deg % 360)
         vectors = scan.rigid_vectors
         normal = np.cross(vectors.column_step, vectors.row_step)
-        reduction = normal @ vectors.source / (normal @ (vectors.source - vectors.detector_center))
+        # Under a lean the source's plane is far from the sample, and magnifies quite differently.
+        on_axis = np.array([0, 0, (bottom + top) / 2 if scan.lean_deg else 0])
+        reduction = (
+            normal @ (vectors.source - on_axis) / (normal @ (vectors.source - vectors.detector_center))
+        )
         return cls(
-            bottom=float(bottom),
-            top=float(top),
+            bottom=float(bottom - scan.heights.max()),
+            top=float(top - scan.heights.min()),
             narrow=float(narrow),
             wide=float(wide),
             full_turn=bool(np.diff(around, append=around[0] + 360).max() <= FULL_TURN_GAP_DEG),

@@ -6,6 +6,7 @@ Each plot takes an optional `ax` and returns the figure. None needs a display or
 from projcal.qa.before_after import plot_slices
 from projcal.qa.command import command_line
 from projcal.qa.detections import plot_frame, plot_tracks
+from projcal.qa.distortion_field import plot_distortion
 from projcal.qa.explorer import Explorer
 from projcal.qa.report import render_report
 from projcal.qa.residuals import (
@@ -26,6 +27,7 @@ __all__ = [
     "SlicePair",
     "command_line",
     "plot_contact_sheet",
+    "plot_distortion",
     "plot_frame",
     "plot_motion",
     "plot_residuals_by_marker",

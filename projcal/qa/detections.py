@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from projcal.errors import InputError
-from projcal.geometry import project
+from projcal.exporters.helix import lifted
 from projcal.qa import images, style
+from projcal.qa.scanner import path_of
 from projcal.qa.subject import NOT_FOUND, Source, Subject, thinned
 from projcal.sampling import spread
 from projcal.scan.thumbnails import binning_for
@@ -130,9 +131,10 @@ def plot_tracks(source: Source, *, tracks: pd.DataFrame | None = None, ax: Axes 
 def _draw_curves(ax: Axes, subject: Subject) -> None:
     result = subject.need_result()
     if result.markers:
-        angles = result.angles_deg
-        turn = np.linspace(angles.min(), min(angles.max(), angles.min() + 360), CURVE_POINTS)
-        curves = project(result.geometry.matrices(turn), list(result.markers.values())).swapaxes(0, 1)
+        angles, heights = path_of(result, CURVE_POINTS)
+        curves = subject.predicted(
+            lifted(result.geometry.matrices(angles), heights), result.markers
+        ).swapaxes(0, 1)
         ax.add_collection(
             LineCollection(list(curves), color=style.ORANGE, linewidth=1.1, label="fitted", zorder=1)
         )

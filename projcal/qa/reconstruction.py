@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import map_coordinates, uniform_filter
 
-from projcal.geometry import project
+from projcal.geometry import Distortion, project
 
 VOXELS = 72  # along a patch's side
 STRIP_REACH = 1.7  # half the strip, in half-widths of the patch: its corners, and room for the filter
@@ -28,11 +28,19 @@ class Patch:
     voxel_size : float
     pixel_size : float
         The width of a pixel as seen at the patch.
+    distortion : Distortion, optional
+        Of the detector, if `matrices` lead to ideal positions.
     """
 
     def __init__(
-        self, matrices: np.ndarray, center: np.ndarray, voxel_size: float, pixel_size: float
+        self,
+        matrices: np.ndarray,
+        center: np.ndarray,
+        voxel_size: float,
+        pixel_size: float,
+        distortion: Distortion | None = None,
     ) -> None:
+        self._distortion = distortion
         self._voxel_size, self._pixels_per_voxel = voxel_size, voxel_size / pixel_size
         rays = (center - sources(matrices)) / voxel_size
         self._distance = np.hypot(rays[:, 0], rays[:, 1])
@@ -55,7 +63,7 @@ class Patch:
         """The lowest and the highest pixel (x, y) that each view contributes, both (views, 2)."""
         corners = np.array([[u, v, 1] for u in self._along[[0, -1]] for v in self._up[[0, -1]]])
         seen = corners @ self._to_pixels.swapaxes(1, 2)
-        xy, margin = seen[..., :2] / seen[..., 2:], 2 + self._pixels_per_voxel
+        xy, margin = self._stored(seen[..., :2] / seen[..., 2:]), 2 + self._pixels_per_voxel
         return xy.min(axis=1) - margin, xy.max(axis=1) + margin
 
     def add(self, view: int, line_integrals: np.ndarray, corner: tuple[int, int]) -> None:
@@ -63,9 +71,8 @@ class Patch:
         if self._pixels_per_voxel >= 2:
             line_integrals = uniform_filter(line_integrals, 2 * int(self._pixels_per_voxel / 2) + 1)
         x, y, w = (a * self._along + (b * self._up + c)[:, None] for a, b, c in self._to_pixels[view])
-        strip = map_coordinates(
-            line_integrals, [y / w - corner[1], x / w - corner[0]], order=1, mode="nearest"
-        )
+        x, y = np.moveaxis(self._stored(np.stack([x / w, y / w], axis=-1)) - corner, -1, 0)
+        strip = map_coordinates(line_integrals, [y, x], order=1, mode="nearest")
         # Only the patch's own rays are read. The line between the strip's ends stands for all the rest.
         ends = strip[:, :4].mean(axis=1), strip[:, -4:].mean(axis=1)
         strip -= np.linspace(*ends, strip.shape[1], axis=1)
@@ -80,6 +87,9 @@ class Patch:
         values = map_coordinates(strip, [up - self._up[0], along - self._along[0]], order=1)
         self._sum += self._weights[view] / np.hypot(1, slope) * nearness**2 * values
         self._weight += self._weights[view]
+
+    def _stored(self, ideal: np.ndarray) -> np.ndarray:
+        return self._distortion.to_stored(ideal) if self._distortion else ideal
 
     @property
     def image(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import gaussian_filter
 
 from projcal.alignment.pictures import Pictures, read_pictures
+from projcal.alignment.undistorting import undistorted
 from projcal.errors import InputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.fdk.coverage import around_the_circle
@@ -99,6 +100,7 @@ def _reconstructed(result: Calibration) -> SampleSlices:
     )
     order = scan.views[around_the_circle(result.angles_deg[scan.views])[0]]
     pictures, _ = read_pictures(Reader(scan), exposure, order, PICTURE_SIDE)
+    pictures = undistorted(pictures, result.distortion)
     aligned = _Filtered(result.geometry, result.angles_deg, pictures)
     grid, heights = aligned.grid, aligned.detailed_heights()
     count = min(grid.shape[2], MOST_VOXELS)
@@ -143,11 +145,12 @@ class _Filtered:
         scan = Acquisition(
             detector=geometry.detector, angles_deg=angles_deg[pictures.views], rigid=geometry.matrices(0)[0]
         )
-        scan = scan.with_readout((0, 0), pictures.shape[::-1], (self.binning, self.binning))
+        left, top = np.rint(pictures.to_stored[:2, 2] - (self.binning - 1) / 2).astype(int).tolist()
+        scan = scan.with_readout((left, top), pictures.shape[::-1], (self.binning, self.binning))
         self.grid: VolumeGrid = FieldOfView.of(scan).grid()
         preparation = prepare_for_fdk(scan, 1, self.grid, FdkHabits(ray_weights=no_cosine))
         self._ideal, self._angles = preparation.weights.ideal, np.radians(scan.angles_deg)
-        weighted = preparation.finishing(preparation.from_stack(pictures.stack))
+        weighted = preparation.finishing(preparation.from_stack(pictures.stack, np.arange(len(scan))))
         self._stack = np.empty((len(scan), *preparation.given.shape), np.float32)
         for view, image in enumerate(self._stack):
             image[:] = irfft(rfft(weighted(view), self._length) * self._ramp, self._length)[

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from projcal.errors import InputError
+from projcal.exporters.helix import Helix
 from projcal.geometry.projection import rotation_about
 from projcal.qa import style
 from projcal.qa.subject import Subject
@@ -20,7 +21,16 @@ from projcal.sampling import spread
 
 MAX_LENGTH_RATIO = 2.2  # a scanner that is longer than this times its width is drawn shortened
 MAX_DRAWN_VIEWS = 720
+MAX_SMOOTH_TURNS = 20  # a helix of more turns is drawn with no more points
 DIRECTIONS = (("x", style.BLUE, "-"), ("y", style.ORANGE, "--"), ("z", style.INK, ":"))
+
+
+def path_of(result: Calibration, points_per_turn: int) -> tuple[np.ndarray, np.ndarray]:
+    """Even angles over the scan's arc, and how far the object has risen at each. A circle is passed once."""
+    first, arc, helix = result.angles_deg.min(), np.ptp(result.angles_deg), Helix.of(result)
+    arc = arc if helix else min(arc, 360)
+    angles = np.linspace(first, first + arc, round(points_per_turn * np.clip(arc / 360, 1, MAX_SMOOTH_TURNS)))
+    return angles, helix.heights(angles) if helix else np.zeros(len(angles))
 
 
 def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
@@ -60,14 +70,15 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
         np.vstack([corners, vectors.source]).min(axis=0),
         np.vstack([corners, vectors.source]).max(axis=0),
     )
-    space.plot([0, 0], [0, 0], [low[2], high[2]], "-.", color=style.INK, linewidth=0.9, label="axis")
     if result.markers:
         markers = spread(list(result.markers.values()), style.MAX_LABELS)
-        for orbit in (rotation_about("z", np.linspace(0, 360, 49)) @ markers.T).transpose(2, 1, 0):
+        angles, heights = path_of(result, 49)
+        orbits = markers @ rotation_about("z", angles).swapaxes(1, 2) + heights[:, None, None] * [0, 0, 1]
+        for orbit in orbits.transpose(1, 2, 0):
             space.plot(*orbit, color=style.ORANGE, linewidth=0.7)
         space.plot(*markers.T, "o", color=style.INK, markersize=2.5, label="markers")
-        reach = np.hypot(*markers.T[:2]).max()
-        low[:2], high[:2] = np.minimum(low[:2], -reach), np.maximum(high[:2], reach)
+        low, high = np.minimum(low, orbits.min(axis=(0, 1))), np.maximum(high, orbits.max(axis=(0, 1)))
+    space.plot([0, 0], [0, 0], [low[2], high[2]], "-.", color=style.INK, linewidth=0.9, label="axis")
 
     size, unit = high - low, unit_of("sdd", result.unit)
     shortening = max(size[1] / (MAX_LENGTH_RATIO * size[[0, 2]].max()), 1)

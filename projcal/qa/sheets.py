@@ -12,7 +12,6 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import map_coordinates
 
-from projcal.geometry import project
 from projcal.qa import images, style
 from projcal.qa.subject import NOT_FOUND, Source, Subject
 from projcal.sampling import spread
@@ -147,7 +146,7 @@ def plot_visibility(source: Source, *, ax: Axes | None = None) -> Figure:
     states = np.zeros((len(names), views), np.int8)
     for row, name in enumerate(names):
         if subject.result is not None and name in subject.result.markers:
-            xy = project(subject.result.projection_matrices, [subject.result.markers[name]])[:, 0]
+            xy = subject.predicted(subject.result.projection_matrices, [name])[:, 0]
             states[row] = subject.inside(xy)
     rows = pd.Index(names).get_indexer(tracks["marker"])
     codes = np.minimum(pd.Index(reasons, dtype=object).get_indexer(tracks["reason"]), len(REASON_COLOURS) - 1)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.fft import irfft2, rfft2
 
 from projcal.errors import InputError
-from projcal.geometry import Geometry, project
+from projcal.exporters.acquisition import Acquisition
+from projcal.exporters.helix import Helix, lifted
+from projcal.geometry import Geometry
 from projcal.qa import images
 from projcal.qa.reconstruction import VOXELS, Patch, direction_gaps, sources, triangulate
 from projcal.qa.subject import Subject
@@ -73,7 +75,9 @@ class SlicePair:
 
 def nominal_geometry(result: Calibration) -> tuple[Geometry, str]:
     """What one would reconstruct with before calibrating, and that in words."""
-    stated = (result.provenance.get("nominal") or {}) if result.unit == "mm" else {}
+    lean_deg = round(_lean_deg(result.geometry))
+    # Under a lean, a scanner's file measures its distances along another line.
+    stated = (result.provenance.get("nominal") or {}) if result.unit == "mm" and not lean_deg else {}
     known = {name: stated[name] for name in ("sdd", "sod") if stated.get(name)}
     distances = {name: result.parameters[name].value for name in ("sdd", "sod")} | known
     # Anyone knows that their detector lies on its side.
@@ -81,7 +85,32 @@ def nominal_geometry(result: Calibration) -> tuple[Geometry, str]:
     other = "".join(f", the calibrated {name}" for name in distances if name not in known)
     origin = f"the scanner file's {' and '.join(known)}{other}" if known else "the calibrated distances"
     pose = "a centred detector, exactly on its side" if quarter_turns else "a centred, unrotated detector"
-    return Geometry(detector=result.detector, rotation=90.0 * quarter_turns, **distances), f"{origin}; {pose}"
+    pose += f", facing a beam that rises by {lean_deg}°" * bool(lean_deg)
+    pose += "; the calibrated travel" * bool(Helix.of(result))
+    level = Geometry(detector=result.detector, rotation=90.0 * quarter_turns, **distances)
+    return _facing_beam(level, lean_deg), f"{origin}; {pose}"
+
+
+def _lean_deg(geometry: Geometry) -> float:
+    return Acquisition(
+        detector=geometry.detector, angles_deg=np.zeros(1), rigid=geometry.matrices(0)[0]
+    ).lean_deg
+
+
+def _facing_beam(level: Geometry, lean_deg: float) -> Geometry:
+    """The detector at right angles to a beam that rises by `lean_deg`, and centred on it."""
+    tilted = replace(level, tilt=lean_deg)
+    vectors, (sin, cos) = tilted.vectors(), (np.sin(np.radians(lean_deg)), np.cos(np.radians(lean_deg)))
+    to_beam = level.sdd * sin * np.array([0, -sin, cos])
+    shift_h, shift_v = (
+        float(to_beam @ step / (step @ step)) for step in (vectors.column_step, vectors.row_step)
+    )
+    return replace(tilted, shift_h=shift_h, shift_v=shift_v)
+
+
+def _pixel_at_markers(geometry: Geometry) -> float:
+    """A leaning beam is longer than sod to the axis, and shorter than sdd to the detector."""
+    return geometry.voxel_size / np.cos(np.radians(_lean_deg(geometry))) ** 2
 
 
 def reconstruct_slices(result: Calibration) -> list[SlicePair]:
@@ -131,7 +160,7 @@ def _choose_markers(subject: Subject, views: np.ndarray) -> dict[Any, np.ndarray
     matrices = result.projection_matrices[views]
     whole, wedge = {}, {}
     for name in sorted(result.markers, key=lambda name: -result.markers[name][2]):
-        inside = subject.inside(project(matrices, [result.markers[name]])[:, 0], subject.radii[name])
+        inside = subject.inside(subject.predicted(matrices, [name])[:, 0], subject.radii[name])
         if inside.sum() >= MIN_SLICE_VIEWS:
             whole[name], wedge[name] = views[inside], _wedge_deg(matrices[inside], result.markers[name])
     if not whole:
@@ -154,7 +183,9 @@ class _Study:
         self.marker, self.views, radius_px = marker, views, float(subject.radii[marker])
         matrices, center = result.projection_matrices[views], result.markers[marker]
         uncalibrated = nominal.matrices(result.angles_deg[views])
-        elsewhere, miss_px = triangulate(uncalibrated, project(matrices, [center])[:, 0])
+        if helix := Helix.of(result):
+            uncalibrated = lifted(uncalibrated, helix.heights(result.angles_deg[views]))
+        elsewhere, miss_px = triangulate(uncalibrated, subject.predicted(matrices, [marker])[:, 0])
         table = subject.residuals[subject.residuals["marker"] == marker].drop_duplicates("frame")
         measured = table[table["used"] | (table["reason"] == STRAY)]
         errors = measured.set_index("frame")[["dx", "dy"]].reindex(views, fill_value=0)
@@ -163,12 +194,13 @@ class _Study:
 
         least, most = radius_px * np.array(PATCH_RADII)
         half_px = np.clip(1.2 * (miss_px + radius_px), least, max(most, SMALL_PATCH_PX))
-        pixels_per_voxel, pixel = 2 * half_px / VOXELS, result.geometry.voxel_size
+        pixels_per_voxel = 2 * half_px / VOXELS
+        pixel, nominal_pixel = _pixel_at_markers(result.geometry), _pixel_at_markers(nominal)
         self.width, self._radius = float(2 * half_px * pixel), radius_px / pixels_per_voxel
         self.patches = [
-            Patch(uncalibrated, elsewhere, pixels_per_voxel * nominal.voxel_size, nominal.voxel_size),
-            Patch(matrices, center, pixels_per_voxel * pixel, pixel),
-            Patch(in_place, center, pixels_per_voxel * pixel, pixel),
+            Patch(uncalibrated, elsewhere, pixels_per_voxel * nominal_pixel, nominal_pixel),
+            Patch(matrices, center, pixels_per_voxel * pixel, pixel, result.distortion),
+            Patch(in_place, center, pixels_per_voxel * pixel, pixel, result.distortion),
         ]
         # The last two lie close together, and share a window in each view.
         low, high = np.array([patch.bounds() for patch in self.patches]).swapaxes(0, 1)
@@ -176,7 +208,7 @@ class _Study:
             (self.patches[group], images.box_about(low[group].min(0), high[group].max(0), subject.shape))
             for group in (slice(0, 1), slice(1, 3))
         ]
-        self._scale, self._wedge_deg = nominal.voxel_size / pixel, _wedge_deg(matrices, center)
+        self._scale, self._wedge_deg = nominal_pixel / pixel, _wedge_deg(matrices, center)
 
     def pair(self, place: str) -> SlicePair:
         nominal, calibrated, best = (patch.image for patch in self.patches)

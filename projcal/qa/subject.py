@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -112,11 +113,17 @@ class Subject:
         absent = [name for name in self.result.markers if name not in found]
         if not absent:
             return seen
-        xy = project(self.result.projection_matrices[view], [self.result.markers[name] for name in absent])
+        xy = self.predicted(self.result.projection_matrices[view], absent)
         radius = self.radii.reindex(absent).to_numpy()
         expected = pd.DataFrame({"marker": absent, "x": xy[:, 0], "y": xy[:, 1], "radius": radius})
         expected = expected[self.inside(xy)].assign(frame=view, used=False, reason=NOT_FOUND)
         return pd.concat([part for part in (seen, expected) if len(part)] or [seen], ignore_index=True)
+
+    def predicted(self, matrices: np.ndarray, markers: Iterable[Any]) -> np.ndarray:
+        """(..., markers, 2): the stored pixels on which `matrices` (..., 3, 4) put the result's `markers`."""
+        result = self.need_result()
+        ideal = project(matrices, [result.markers[name] for name in markers])
+        return result.distortion.to_stored(ideal) if result.distortion else ideal
 
     @cached_property
     def radii(self) -> pd.Series:

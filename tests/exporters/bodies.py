@@ -16,10 +16,10 @@ class Body(NamedTuple):
     semi_axes: tuple = (4.4, 3.6, 2.2)
     judged_height: float = np.inf  # above and below the centre, for a body that leaves the picture
 
-    def line_integrals(self, matrices, shape):
+    def line_integrals(self, matrices, shape, to_ideal=np.asarray):
         """Exact chords, averaged over 2 x 2 rays per pixel."""
         rows, columns = np.indices((2 * shape[0], 2 * shape[1])) / 2 - 0.25
-        pixels, stack = np.stack([columns, rows, np.ones(rows.shape)], -1), []
+        pixels, stack = np.dstack([to_ideal(np.dstack([columns, rows])), np.ones(rows.shape)]), []
         for matrix in matrices:
             inverse = np.linalg.inv(matrix[:, :3])
             rays = pixels @ inverse.T

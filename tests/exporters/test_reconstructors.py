@@ -65,13 +65,14 @@ def mbirjax_error_px(case, export):
     model = export.geometry
     p = model.get_geometry_parameters()
     shape, (views, rows, columns) = model.get_params(["recon_shape", "sinogram_shape"])
-    angles = model.get_params("view_params_array")[:, 0]
+    angles, z_shifts = model.get_params("view_params_array").T
 
     def rays(view, voxels):
         # One length for all cases, so that JAX compiles once.
         padded = np.resize(voxels, (343, 3))
         sizes = p.delta_voxel, p.voxel_row_aspect, p.voxel_slice_aspect
-        x, y, z = model.recon_ijk_to_xyz(*padded.T, *sizes, shape, p.recon_slice_offset, angles[view])
+        offset = p.recon_slice_offset - z_shifts[view]  # as its projectors do
+        x, y, z = model.recon_ijk_to_xyz(*padded.T, *sizes, shape, offset, angles[view])
         u, v, _ = model.geometry_xyz_to_uv_mag(x, y, z, p.source_detector_dist, p.magnification)
         detector = p.delta_det_channel, p.delta_det_row, p.det_channel_offset, p.det_row_offset, rows, columns
         return np.transpose(model.detector_uv_to_mn(u, v, *detector))[: len(voxels)]

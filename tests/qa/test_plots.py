@@ -27,7 +27,9 @@ def aligned():
 
 
 @pytest.fixture
-def drawable(plot, corrected, aligned):
+def drawable(plot, corrected, aligned, small_scene):
+    if plot is qa.plot_distortion:
+        return projcal.simulation.true_calibration(small_scene(barrel=3, tile_size=100, tile_gap=1))
     return aligned if plot in (qa.plot_sample, qa.plot_sharpness) else corrected
 
 

@@ -13,6 +13,7 @@ from projcal.exporters.fdk.coverage import Coverage, around_the_circle
 from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.fdk.limits import judge_overlap, judge_sample
 from projcal.exporters.fdk.weights import RayWeights
+from projcal.exporters.paths import refuse_fdk
 from projcal.exporters.projections.ideal import (
     homographies,
     ideal_angles,
@@ -76,6 +77,7 @@ def prepare_for_fdk(
     coarse: Acquisition, downsample: int, grid: VolumeGrid, habits: FdkHabits
 ) -> FdkPreparation:
     """The rows that `grid` needs, on an ideal detector that is symmetric about the axis, with weights."""
+    refuse_fdk(coarse)
     ideal = ideal_scanner(coarse, symmetric=True)
     _, given = _onto(ideal, coarse, habits)
     shown = picture_on(ideal, coarse)[:, 1]
@@ -105,7 +107,7 @@ def _ray_weights(
         axis = columns_of(np.cross(given.moving[..., 2], given.moving[..., 3]))
     across = 1 if AxisOrder.upright(taken).transpose else 0  # the stored coordinate, x or y
     edges = np.zeros((2, 3))
-    edges[:, across], edges[:, 2] = 1, 0.5 - np.array([unlit[0], taken.shape[1 - across] - unlit[1]])
+    edges[:, across], edges[:, 2] = 1, -_lit_edges(taken, across, unlit)
     sides = np.sort(columns_of(edges @ maps) - axis[:, None], axis=1)  # (views, left or right, row)
     return RayWeights(
         ideal=ideal,
@@ -114,6 +116,14 @@ def _ray_weights(
         axis=None if given.moving is None else axis,
         habits=habits,
     )
+
+
+def _lit_edges(taken: Acquisition, across: int, unlit: tuple[int, int]) -> np.ndarray:
+    """The ideal x or y between which the picture is lit all along."""
+    corner, size = [0, 0], list(taken.shape[::-1])
+    corner[across], size[across] = unlit[0], size[across] - sum(unlit)
+    lit = taken.with_readout((corner[0], corner[1]), (size[0], size[1]))
+    return unlit[0] + lit.picture_box(inner=True)[:, across]
 
 
 def _onto(ideal: Geometry, scan: Acquisition, habits: FdkHabits) -> tuple[np.ndarray, Acquisition]:

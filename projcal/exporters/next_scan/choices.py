@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from projcal.arguments import check_switch, check_whole, is_positive, is_whole
+from projcal.arguments import check_number, check_switch, check_whole, is_positive, is_whole
 from projcal.errors import InputError
 from projcal.files.angles import as_angles
 from projcal.scan import MAX_VIEWS
@@ -32,6 +32,7 @@ class Choices:
     binning: Binning | None = None
     crop: Crop | None = None
     per_view: bool = False
+    travel: float | None = None
 
     @classmethod
     def checked(
@@ -44,6 +45,7 @@ class Choices:
         binning: Any = None,
         crop: Any = None,
         per_view: Any = False,
+        travel: Any = None,
     ) -> Choices:
         if angle_step is not None and not (is_positive(angle_step) and angle_step < 360):
             raise InputError(
@@ -60,6 +62,7 @@ class Choices:
             binning=None if binning is None else _checked_binning(binning),
             crop=None if crop is None else _checked_crop(crop),
             per_view=check_switch("per_view", per_view),
+            travel=None if travel is None else check_number("travel", travel),
         )
 
     @property

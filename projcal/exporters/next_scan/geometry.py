@@ -9,7 +9,10 @@ import numpy as np
 from projcal.errors import ExportError, InputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
+from projcal.exporters.helix import Helix
 from projcal.exporters.next_scan.choices import Binning, Choices, Crop
+from projcal.exporters.next_scan.mishaps import about_repaired_angles, has_repaired_angles
+from projcal.exporters.pixel_shifts import PixelShifts
 from projcal.exporters.volume_grid import FieldOfView
 from projcal.findings import Finding, concerns, note, warning
 from projcal.geometry import Detector, turn_matrices
@@ -28,7 +31,8 @@ def next_scan(
     `same_scan` says whether it is the calibration scan itself, for which per-view corrections hold.
     """
     scan = calibrated_scan(calibration)
-    angles, findings = _angles(scan.angles_deg, choices) if choices.other_angles else (scan.angles_deg, [])
+    angles, findings = _next_angles(calibration, choices)
+    is_own_run = same_scan and not choices.other_angles and choices.travel is None
     if choices.reverse:
         findings.append(
             note("sense", "The stage turns the other way than in the calibration scan, as --reverse says.")
@@ -40,13 +44,13 @@ def next_scan(
                 "The stage is taken to turn the same way as in the calibration scan. If not, give --reverse.",
             )
         )
-    if choices.per_view and (scan.moving is None or choices.other_angles):
+    if choices.per_view and (scan.moving is None or choices.other_angles or choices.travel is not None):
         raise ExportError(
-            "--per-view needs a calibration made with --per-view, and a scan with the very same angles. "
-            "Leave out --per-view, or the options for other angles."
+            "--per-view needs a calibration made with --per-view, and a scan with the very same angles and "
+            "travel. Leave out --per-view, or the options that change those."
         )
     if scan.moving is not None:
-        if choices.per_view or (same_scan and not choices.other_angles):
+        if choices.per_view or is_own_run:
             findings.append(
                 note(
                     "per-view-included",
@@ -66,7 +70,9 @@ def next_scan(
                 )
             )
             scan = rigid
-    scan = replace(scan, angles_deg=angles)
+    if not is_own_run:
+        scan, about_travel = _on_next_path(scan, angles, choices, calibration.unit)
+        findings += about_travel
     if choices.binning in (None, (1, 1)) and choices.crop is None:
         return scan, findings
     scan, about_readout = _with_readout(scan, choices.binning or (1, 1), choices.crop)
@@ -76,10 +82,13 @@ def next_scan(
 def calibrated_scan(calibration: Calibration) -> Acquisition:
     """The calibration scan. Whether it moves is read from its matrices."""
     matrices, angles = calibration.projection_matrices, calibration.angles_deg
+    distortion = calibration.distortion
     scan = Acquisition(
         detector=calibration.detector,
         angles_deg=angles,
         rigid=turn_matrices(matrices[0], -angles[0])[0],
+        helix=Helix.of(calibration),
+        shifts=PixelShifts(distortion.to_map()) if distortion and distortion.moves_pixels else None,
     )
     if cost_px(scan, matrices, FieldOfView.of(scan).radius) == 0:
         return scan
@@ -112,6 +121,41 @@ def findings_of(calibration: Calibration) -> list[Finding]:
             )
         )
     return findings
+
+
+def _next_angles(calibration: Calibration, choices: Choices) -> tuple[np.ndarray, list[Finding]]:
+    calibrated = calibration.angles_deg
+    if not has_repaired_angles(calibration):
+        return _angles(calibrated, choices) if choices.other_angles else (calibrated, [])
+    if not choices.other_angles:
+        return calibrated, [about_repaired_angles()]
+    if not replace(choices, reverse=False).other_angles:
+        raise ExportError(
+            "The calibration scan's steps were uneven, so its angles fit no other scan. With --reverse, give "
+            "--views, --angle-step or --angles too."
+        )
+    # A stage that came back has stepped both ways, so only its usual step tells the sense.
+    return _angles(calibration.parameters["angle_step"].value * np.arange(2), choices)
+
+
+def _on_next_path(
+    calibrated: Acquisition, angles: np.ndarray, choices: Choices, unit: str
+) -> tuple[Acquisition, list[Finding]]:
+    """With these angles, and with the calibration's travel per turn unless `choices` have their own."""
+    travel, findings = choices.travel, []
+    if travel is None and calibrated.helix:
+        travel = calibrated.helix.travel
+        said = (
+            f"The scan is taken to be helical like the calibration scan: the object rises by "
+            f"{travel:.6g} {unit} with each turn. If not, give --travel (0 for a circular scan)."
+        )
+        findings.append(warning("travel-assumed", said))
+    if not travel:
+        return replace(calibrated, angles_deg=angles, helix=None), findings
+    if choices.angles is not None and _in_order(angles):
+        angles = np.unwrap(angles, period=360)  # a list that starts again at 0° goes on rising
+    helix = Helix(travel=travel, sense=_sense(angles), start_deg=float(angles[0]))
+    return replace(calibrated, angles_deg=angles, helix=helix), findings
 
 
 def _angles(calibrated: np.ndarray, choices: Choices) -> tuple[np.ndarray, list[Finding]]:

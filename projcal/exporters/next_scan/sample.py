@@ -9,6 +9,7 @@ from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.next_scan.choices import Binning, Choices, binning_near
 from projcal.exporters.next_scan.geometry import next_scan, readout_size
 from projcal.exporters.next_scan.last_view import Ending, ending_for, ending_of
+from projcal.exporters.next_scan.mishaps import about_repaired_angles, has_repaired_angles
 from projcal.exporters.sample_exposure import is_recorded_in
 from projcal.findings import Finding, concerns, note, warning
 from projcal.result import Calibration
@@ -27,7 +28,7 @@ def sample_scan(calibration: Calibration, scan: Scan, choices: Choices) -> tuple
     findings = concerns(scan.findings)
     if choices.views not in (None, len(scan)):
         raise ExportError(f"The scan has {len(scan)} views, not {choices.views}. Leave out --views.")
-    same_scan = _is_calibration_scan(calibration, scan)
+    same_scan = is_calibration_scan(calibration, scan)
     choices = replace(choices, views=None)
     if _distances_confirmed(calibration, scan):
         findings.append(
@@ -60,10 +61,12 @@ def sample_scan(calibration: Calibration, scan: Scan, choices: Choices) -> tuple
         choices, about_angles = _with_angles(calibration, scan, choices)
         findings.append(about_angles)
     acquisition, assumed = next_scan(calibration, choices, same_scan=same_scan)
-    return acquisition, findings + assumed
+    return acquisition, findings + [
+        own for own in assumed if not (same_scan and own == about_repaired_angles())
+    ]
 
 
-def _is_calibration_scan(calibration: Calibration, scan: Scan) -> bool:
+def is_calibration_scan(calibration: Calibration, scan: Scan) -> bool:
     same = getattr(calibration.evidence, "scan", None) is scan or is_recorded_in(calibration.provenance, scan)
     return same and len(scan) == len(calibration.angles_deg)
 
@@ -175,21 +178,31 @@ def _with_angles(calibration: Calibration, scan: Scan, choices: Choices) -> tupl
         choices, assumption = _with_guessed_angles(calibration, scan, choices)
         return choices, warning("angles-assumed", f"The scan states no angles. {assumption}")
     before = (calibration.provenance.get("nominal") or {}).get("angle_step")
-    if views == len(calibration.angles_deg) and nominal.angle_step == before:
+    if _may_share_angles(calibration, scan) and nominal.angle_step == before:
         return choices, note("angles", f"{nominal.file} states the calibration scan's angles.")
     said = note("angles", f"The step of {nominal.angle_step:g}° is from {nominal.file}.")
     return replace(choices, views=views, angle_step=nominal.angle_step), said
 
 
+def _may_share_angles(calibration: Calibration, scan: Scan) -> bool:
+    return len(scan) == len(calibration.angles_deg) and not has_repaired_angles(calibration)
+
+
 def _with_guessed_angles(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Choices, str]:
-    views, ending = len(scan), ending_of(scan)
+    is_helical = bool(calibration.travel if choices.travel is None else choices.travel)
+    # The last picture of a helical scan shows another part of the sample, whatever its angle.
+    views, ending = len(scan), Ending.UNCLEAR if is_helical else ending_of(scan)
     closed_step, otherwise = 360 / (views - 1), "If not, give --angle-step or --angles."
-    if views == len(calibration.angles_deg) and ending in (
-        Ending.UNCLEAR,
-        ending_for(calibration.angles_deg),
-    ):
+    is_same_kind = is_helical == bool(calibration.travel)
+    endings = Ending.UNCLEAR, ending_for(calibration.angles_deg)
+    if is_same_kind and _may_share_angles(calibration, scan) and ending in endings:
         like = f"It has {views} views like the calibration scan, and is taken to have the same angles."
         return choices, f"{like} {otherwise}"
+    if is_helical:
+        raise ExportError(
+            "The scan states no angles, and the pictures of a helical scan do not show how many turns it "
+            "makes. Give --angle-step or --angles, or --travel 0 if this scan is circular."
+        )
     if ending is Ending.APART:
         raise ExportError(
             "The scan states no angles, and its last view does not lead back to its first, so it is not one "

@@ -9,6 +9,7 @@ import numpy as np
 
 from projcal.errors import ExportError
 from projcal.exporters.acquisition import Acquisition, directions, turned
+from projcal.exporters.helix import lifted
 from projcal.exporters.volume_grid import FieldOfView
 from projcal.geometry import Detector, Geometry, project, turn_matrices
 
@@ -23,30 +24,38 @@ def ideal_scanner(scan: Acquisition, *, symmetric: bool = False) -> Geometry:
 
     The central ray meets its middle. Unless it must be `symmetric`, a half-fan scan keeps its sideways
     shift, since the side that was never measured must not look as if it had been.
+    Under a leaning axis it stays where the beam is.
     """
     vectors, stored = scan.rigid_vectors, scan.detector
     normal = np.cross(*directions(vectors))
     sdd = float(normal @ (vectors.detector_center - vectors.source) / normal[1])
     sod, pitch = float(-vectors.source[1]), float(min(stored.pixel_size))
 
-    def scanner(columns: int, rows: int, shift_h: float = 0.0) -> Geometry:
+    def scanner(columns: int, rows: int, shift_h: float = 0.0, shift_v: float = 0.0) -> Geometry:
         detector = Detector(columns=columns, rows=rows, pixel_size=(pitch, pitch))
-        return Geometry(detector=detector, sdd=sdd, sod=sod, shift_h=shift_h)
+        return Geometry(detector=detector, sdd=sdd, sod=sod, shift_h=shift_h, shift_v=shift_v)
 
     # On a detector of one pixel, coordinates count from the central ray.
     reach = picture_on(scanner(1, 1), scan)
     # Rounding first keeps a detector that is ideal already from gaining a pixel.
     columns, rows = (math.ceil(round(2 * half, 6)) for half in np.abs(reach).max(0))
-    shift_h = 0.0
+    shift_h = shift_v = 0.0
     if FieldOfView.of(scan).half_fan and not symmetric:
-        left, right = math.floor(round(reach[:, 0].min(), 6)), math.ceil(round(reach[:, 0].max(), 6))
-        columns, shift_h = right - left, (left + right) / 2
+        columns, shift_h = _count_and_middle(reach[:, 0])
+    if scan.lean_deg:
+        rows, shift_v = _count_and_middle(reach[:, 1])
     if columns * rows > MAX_GROWTH * stored.columns * stored.rows:
         raise ExportError(
             f"An aligned detector would need {columns} x {rows} pixels to hold this one. "
             "Export to a target that takes the geometry as it is, such as astra or rtk, without --fdk."
         )
-    return scanner(columns, rows, shift_h)
+    return scanner(columns, rows, shift_h, shift_v)
+
+
+def _count_and_middle(positions: np.ndarray) -> tuple[int, float]:
+    """Of the whole pixels that hold `positions`."""
+    first, last = math.floor(round(positions.min(), 6)), math.ceil(round(positions.max(), 6))
+    return last - first, (first + last) / 2
 
 
 def with_rows(ideal: Geometry, start: int, stop: int) -> Geometry:
@@ -69,7 +78,10 @@ def homographies(scan: Acquisition, ideal: Geometry) -> np.ndarray:
     It is exact for the plane through the axis that faces the source, and for all points if the
     source is where the ideal one is.
     """
-    facing = scan.rigid if scan.moving is None else turn_matrices(scan.moving, -ideal_angles(scan))
+    facing = scan.rigid
+    if scan.moving is not None:
+        angles = ideal_angles(scan)
+        facing = turn_matrices(lifted(scan.moving, -replace(scan, angles_deg=angles).heights), -angles)
     return facing[..., _PLANE] @ np.linalg.inv(ideal.matrices(0)[0][:, _PLANE])
 
 
@@ -84,6 +96,7 @@ def mapped(maps: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 
 
 def picture_on(ideal: Geometry, scan: Acquisition) -> np.ndarray:
-    """(4, 2): where the corners of the stored picture lie on the `ideal` detector, motion aside."""
+    """(4, 2): where the corners of a box around the picture lie on the `ideal` detector, motion aside."""
     to_stored = homographies(replace(scan, moving=None), ideal)
-    return mapped(np.linalg.inv(to_stored), outer_corners(scan.detector))
+    xs, ys = scan.picture_box(inner=False).T
+    return mapped(np.linalg.inv(to_stored), np.array([(x, y) for x in xs for y in ys]))

@@ -33,7 +33,7 @@ class Preparation:
     taken : Acquisition
         The geometry after these two steps.
     maps : (3, 3) or (views, 3, 3) array, or None
-        For resampling, from the pixels of `given` to those of `taken`.
+        For resampling, from the pixels of `given` to ideal positions on `taken`.
     given : Acquisition
         The geometry of the outcome.
     """
@@ -46,15 +46,16 @@ class Preparation:
 
     @classmethod
     def of(cls, coarse: Acquisition, downsample: int = 1, needed: np.ndarray | None = None) -> Preparation:
-        """No resampling. Along the axis, only the part of `coarse` around the pixels `needed` (n, 2)."""
-        spans = [(0, coarse.detector.columns), (0, coarse.detector.rows)]
-        if needed is not None:
-            along = 0 if AxisOrder.upright(coarse).transpose else 1
-            spans[along] = span_around(needed[:, along], spans[along][1])
-        (left, right), (top, bottom) = spans
-        taken = coarse if needed is None else coarse.with_readout((left, top), (right - left, bottom - top))
-        box = top * downsample, bottom * downsample, left * downsample, right * downsample
-        return cls(box=box, downsample=downsample, taken=taken, given=taken)
+        """Resampling only to undo a distortion. Along the axis, only what the pixels `needed` (n, 2) take."""
+        taken, box = _part_around(coarse, needed, coarse.shifts.largest_px if coarse.shifts else 0.0)
+        top, bottom, left, right = (edge * downsample for edge in box)
+        cropping = cls(box=(top, bottom, left, right), downsample=downsample, taken=taken, given=taken)
+        if coarse.shifts is None:
+            return cropping
+        given, ideal_box = _part_around(coarse.without_distortion(), needed, 0.0)
+        to_taken = np.eye(3)
+        to_taken[:2, 2] = ideal_box[2] - box[2], ideal_box[0] - box[0]
+        return cropping.resampled(to_taken, given)
 
     def resampled(self, maps: np.ndarray, given: Acquisition) -> Preparation:
         return replace(self, maps=maps, given=given)
@@ -70,16 +71,18 @@ class Preparation:
 
         return take
 
-    def from_stack(self, stack: np.ndarray) -> ViewSource:
+    def from_stack(self, stack: np.ndarray, views: np.ndarray) -> ViewSource:
         """Like `from_scan`, for line integrals (view, row, column) as stored."""
         top, bottom, left, right = self.box
-        return lambda index: self._downsampled(np.asarray(stack[index, top:bottom, left:right], np.float32))
+        return lambda index: self._downsampled(
+            np.asarray(stack[views[index], top:bottom, left:right], np.float32)
+        )
 
     def finishing(self, take: ViewSource) -> ViewSource:
         """The images that `given` describes, from those that `taken` does."""
         if self.maps is None:
             return take
-        resample = resampler(self.maps, self.taken.shape, self.given.shape)
+        resample = resampler(self.maps, self.taken.shape, self.given.shape, self.taken.shifts)
         return lambda index: resample(index, take(index))
 
     def under(self, exposure: Exposure) -> Preparation:
@@ -92,3 +95,13 @@ class Preparation:
 
     def _downsampled(self, image: np.ndarray) -> np.ndarray:
         return image if self.downsample == 1 else bin_frame(image, self.downsample)
+
+
+def _part_around(scan: Acquisition, needed: np.ndarray | None, margin_px: float) -> tuple[Acquisition, Box]:
+    spans = [(0, scan.detector.columns), (0, scan.detector.rows)]
+    if needed is not None:
+        along = 0 if AxisOrder.upright(scan).transpose else 1
+        spans[along] = span_around(np.add.outer([-margin_px, margin_px], needed[:, along]), spans[along][1])
+    (left, right), (top, bottom) = spans
+    part = scan if needed is None else scan.with_readout((left, top), (right - left, bottom - top))
+    return part, (top, bottom, left, right)

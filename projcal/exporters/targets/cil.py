@@ -1,4 +1,4 @@
-"""The Core Imaging Library: Cone3D for a rigid scanner, Cone3D_Flex for one that moves."""
+"""The Core Imaging Library: Cone3D for a rigid scanner, Cone3D_Flex for one that moves or travels."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ from projcal.geometry import turn_matrices
 def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
     layout = AxisOrder.upright(scan, rows_up=fdk)  # ASTRA's FDK takes the rows to run upwards
     scan, findings = behind_volume(layout.describe(scan), grid)
-    vectors = without_shear(scan.rigid_vectors if scan.moving is None else scan.vectors, scan.detector)
+    vectors = without_shear(scan.rigid_vectors if scan.is_circular else scan.vectors, scan.detector)
     across, down = directions(vectors)
     data = sizes(scan, grid)
     data |= {"source": vectors.source, "center": vectors.detector_center, "across": across}
     data |= {"up": down, "origin": "bottom-left"} if fdk else {"up": -down, "origin": "top-left"}
     matrices = vectors.matrices(scan.detector)
-    if scan.moving is None:
+    if scan.is_circular:
         matrices = turn_matrices(matrices, scan.angles_deg)
         # CIL turns its frame until the ray to the detector's centre has no x. The first angle undoes that.
         x, y, _ = vectors.detector_center - vectors.source

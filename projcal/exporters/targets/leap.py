@@ -34,7 +34,8 @@ def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
         "up": up,
         "across": across,
     }
-    if up[:, 2].min() < FBP_MIN_UPRIGHT:
+    is_upright = up[:, 2].min() >= FBP_MIN_UPRIGHT
+    if not is_upright and scan.suits_fdk:
         findings.append(
             warning(
                 "target-limit",
@@ -44,7 +45,7 @@ def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
         )
     elif fdk and scan.moving is None:
         data = _cone_beam(scan)
-    else:
+    elif is_upright:
         advice = "Use a GPU: LEAP 1.26's CPU projector counts the detector's sideways shift twice."
         findings.append(warning("target-limit", advice) if fdk else note("target-advice", advice))
     return Plan(

@@ -1,4 +1,4 @@
-"""mbirjax: an aligned detector with two offsets."""
+"""mbirjax: an aligned detector with two offsets, and a shift along the axis for each view."""
 
 from __future__ import annotations
 
@@ -10,11 +10,14 @@ from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import closest_aligned
 from projcal.exporters.fdk.habits import FdkHabits, Slopes, cosine
+from projcal.exporters.helix import lifted
+from projcal.exporters.paths import refuse_lean
 from projcal.exporters.plan import Plan, Target, sizes
 from projcal.exporters.volume_grid import VolumeGrid
 
 
 def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
+    refuse_lean(scan, "mbirjax")
     layout = AxisOrder.upright(scan)
     scan = layout.describe(scan)
     aligned, angles_deg = closest_aligned(scan, grid.radius, free_angles=True)
@@ -26,9 +29,11 @@ def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
         "det_row_offset": -aligned.shift_v * height,
         "angles": -np.radians(angles_deg),
     }
+    if scan.helix:
+        data["helical_z_shifts"] = scan.heights
     return Plan(
         data=sizes(scan, grid) | data,
-        matrices=aligned.matrices(angles_deg),
+        matrices=lifted(aligned.matrices(angles_deg), scan.heights),
         layout=layout,
         cannot="slant, tilt, rotation, shear, or per-view motion other than the angle",
         volume_axes=("-y", "+x", "-z"),
@@ -38,11 +43,13 @@ def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
 def build(data: dict[str, Any]) -> tuple[Any, Any]:
     from mbirjax import ConeBeamModel
 
+    helix = {"helical_z_shifts": data["helical_z_shifts"]} if "helical_z_shifts" in data else {}
     model = ConeBeamModel(
         (len(data["angles"]), data["rows"], data["columns"]),
         data["angles"],
         source_detector_dist=data["source_detector_dist"],
         source_iso_dist=data["source_iso_dist"],
+        **helix,
     )
     slices, rows, columns = data["volume_shape_zyx"]
     model.set_params(

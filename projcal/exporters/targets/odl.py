@@ -1,4 +1,4 @@
-"""ODL: a cone beam with one detector orientation, and source and detector shifted view by view."""
+"""ODL: a cone beam with a pitch, one detector orientation, and shifts of source and detector by view."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from projcal.exporters.acquisition import Acquisition, directions, turned
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import behind_volume
 from projcal.exporters.fdk.habits import FdkHabits, no_cosine
+from projcal.exporters.helix import lifted
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.volume_grid import VolumeGrid
-from projcal.geometry import turn_matrices
+from projcal.geometry import Vectors, turn_matrices
 
 # ODL wants angles that rise strictly. Equal ones are parted by this much, which moves no pixel.
 LEAST_STEP_RAD = 1e-10
@@ -51,9 +52,15 @@ def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
         "volume_bounds": grid.bounds,
         "volume_shape": grid.shape[::-1],
     }
+    heights = np.zeros(len(scan))
+    if scan.helix:
+        # ODL moves the source, not the object, by its pitch per turn along its own axis.
+        at_zero, after_turn = scan.helix.heights(np.array([0.0, 360.0]))
+        data |= {"pitch": after_turn - at_zero, "offset_along_axis": sense * at_zero}
+        heights = scan.helix.heights(angles_deg)
     expressed = replace(rigid, source=np.array([0, rigid.source[1], 0]))
     if scan.moving is not None:
-        local = turned(scan.vectors, angles_deg)
+        local = turned(Vectors.from_matrices(lifted(scan.moving, -heights), scan.detector), angles_deg)
         # Each shift is (outwards, along the path, along ODL's axis).
         data["src_shifts"] = (local.source - expressed.source)[:, [1, 0, 2]] * [-1, -sense, -sense]
         data["det_shifts"] = (local.detector_center - rigid.detector_center)[:, [1, 0, 2]] * [
@@ -65,7 +72,7 @@ def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
         expressed = replace(local, **steps)
     return Plan(
         data=data,
-        matrices=turn_matrices(expressed.matrices(scan.detector), angles_deg),
+        matrices=lifted(turn_matrices(expressed.matrices(scan.detector), angles_deg), heights),
         layout=layout,
         cannot="a detector whose orientation changes from view to view",
         volume_axes=("+x", "+y", "+z"),
@@ -87,6 +94,8 @@ def build(data: dict[str, Any]) -> tuple[Any, Any]:
         odl.uniform_partition(data["det_min"], data["det_max"], data["det_shape"]),
         src_radius=data["src_radius"],
         det_radius=data["det_radius"],
+        pitch=data.get("pitch", 0),
+        offset_along_axis=data.get("offset_along_axis", 0),
         axis=data["axis"],
         src_to_det_init=(0.0, 1.0, 0.0),
         det_axes_init=data["det_axes"],

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from projcal.errors import ExportError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.closest import closest_aligned, cost_px
 from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.file_text import commented
+from projcal.exporters.paths import ANY_PATH, refuse_lean
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.volume_grid import VolumeGrid
 from projcal.findings import note, warning
@@ -21,6 +23,9 @@ DIGITS = 10  # a millionth of a pixel on any detector
 
 
 def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
+    if scan.helix:
+        raise ExportError(f"The scan is helical, which a centre of rotation cannot express. {ANY_PATH}")
+    refuse_lean(scan, "a centre of rotation")
     layout = AxisOrder.upright(scan)
     scan = layout.describe(scan)
     aligned, angles = closest_aligned(scan, grid.radius, free_angles=False)

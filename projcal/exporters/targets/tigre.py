@@ -34,9 +34,9 @@ def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
         "offOrigin": np.stack([grid.center_z - local.source[:, 2], zeros, zeros], 1),
         "rotDetector": Rotation.from_matrix(np.stack([np.cross(across, up), across, up], -1)).as_euler("xyz"),
     }
-    if scan.moving is None:
+    if scan.is_circular:
         fields = {name: values[0] for name, values in fields.items()}
-    if fdk or not FieldOfView.of(scan).half_fan:
+    if fdk or (scan.suits_fdk and not FieldOfView.of(scan).half_fan):
         findings.append(
             note("target-advice", "Call FDK with dowang=False, or it weights this scan as a half-fan one.")
         )

@@ -14,6 +14,7 @@ from projcal.display.markup import MAX_LETTERS, Content, Html, asset, join, pros
 from projcal.errors import InputError, ProjcalError
 from projcal.qa import style
 from projcal.qa.detections import plot_tracks
+from projcal.qa.distortion_field import plot_distortion
 from projcal.qa.report import facts
 from projcal.qa.report.scrubber import scrubber
 from projcal.qa.residuals import (
@@ -44,7 +45,9 @@ HINTS: dict[Callable, str] = {
     "the scanner: try --per-view, or --drop-views.",
     plot_residuals_by_marker: "A marker that stands out may be loose or lopsided: try --drop-markers.",
     plot_residuals_on_detector: "Short arrows in all directions are noise. Long ones that agree with their "
-    "neighbours show a detector that distorts, or motion.",
+    "neighbours show a detector that distorts (try --distortion), or motion.",
+    plot_distortion: "Each arrow points from a stored pixel towards its place on a perfect detector. Where "
+    "no marker passed, the model is a guess: keep the sample out of the grey, or spread the markers further.",
     plot_subpixel: "The bars should match the fitted positions. A peak or a trough in the middle means that "
     "centres lock to the pixel grid: use larger markers.",
     plot_motion: "The corrections hold for this scan. Drift and random errors will not repeat in another.",
@@ -115,6 +118,11 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
         return tag("div.plots", [_plot(plot, subject) for plot, possible in wanted.items() if possible])
 
     parts: list[Content] = []
+    detector = (
+        [card("The detector", "distortion", plots, {plot_distortion: True})]
+        if result and result.distortion
+        else []
+    )
     if result:
         parts += [_guarded("the figures", cells.figures, result)]
         parts += [card("Parameters", "parameters", cells.parameters, result)]
@@ -125,6 +133,7 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
         return [
             *parts,
             card("The axis", "axis", plots, {plot_sharpness: scan, plot_scanner: True}),
+            *detector,
             card("What was read", "record", facts.record, outcome),
         ]
     if result and scan:
@@ -133,6 +142,7 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
     wanted |= {plot_contact_sheet: scan and tracked, plot_scanner: result}
     if scan or result:
         parts += [card("Tracks" if tracked or result else "What moved", "tracks", plots, wanted)]
+    parts += detector
     if scan:
         parts += [card("Views", "frames", scrubber, subject)]
     wanted = {
@@ -164,6 +174,8 @@ def _plot(plot: Callable, subject: Subject) -> Html:
         width, height = figure.get_size_inches() * style.DPI
         source, title = data_url(style.encode(figure, kind), kind), figure.axes[0].get_title("left")
         hint = HINTS[plot]
+        if plot is plot_tracks and subject.result and subject.result.travel:
+            hint = hint.replace("ellipse", "spiral")
         if plot is plot_tracks and subject.result is None:
             hint = "Two or more markers, at different heights, should each draw an ellipse of dark spots."
         picture = tag("img", src=source, alt=title, width=int(width), height=int(height))
