@@ -1,7 +1,7 @@
 """Calibrate simulated scans that mix troubles and flaws at random, and count how each one ends.
 
 Each is run as a user would: with the pixel size and sod, and again wherever projcal advises --distortion,
---per-view or another pixel size. The last result decides how the scan ends, but every one must be honest.
+--per-view or --round-markers. The last result decides how the scan ends, but every one must be honest.
 
 The aims: at least 95 % calibrate, none crashes, none is silently wrong, and under 2 % of the scans without
 a flaw are doubted. The exit status is 1 if one is missed. A result is silently wrong if it is not doubtful,
@@ -16,7 +16,6 @@ from __future__ import annotations
 
 import argparse
 import hashlib
-import re
 import sys
 import tempfile
 import time
@@ -41,8 +40,7 @@ TRAITS = (*TROUBLES, *CONDITIONS, *FLAWS)
 OUTCOMES = ("calibrated", "doubtful", "refused", "crashed")
 # A result's word: the true figure is within so many times the stated one, plus so much.
 PROMISES = {"blur_voxels": (2, 0.005), "displacement_voxels": (3, 0.01)}
-ADVISED_FLAGS = {"--distortion": "distortion", "--per-view": "per_view"}
-ADVISED_PIXEL_SIZE = re.compile(r"--pixel-size (\d*\.?\d+),(\d*\.?\d+)")
+ADVISED_FLAGS = {"--distortion": "distortion", "--per-view": "per_view", "--round-markers": "round_markers"}
 MOST_RUNS = 3
 
 
@@ -141,10 +139,7 @@ def run_once(draw: Draw, folder: Path, options: dict[str, Any]) -> Run:
 
 def advised(run: Run) -> dict[str, Any]:
     """The options of `run`, and those that it tells the user to give."""
-    options = run.options | {keyword: True for flag, keyword in ADVISED_FLAGS.items() if flag in run.said}
-    if size := ADVISED_PIXEL_SIZE.search(run.said):
-        options["pixel_size"] = tuple(map(float, size.groups()))
-    return options
+    return run.options | {keyword: True for flag, keyword in ADVISED_FLAGS.items() if flag in run.said}
 
 
 def run_trial(seed: int, cache: Path | None) -> Trial:

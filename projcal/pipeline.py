@@ -52,6 +52,7 @@ def calibrate(
     method: str = "refined",
     per_view: bool = False,
     distortion: bool = False,
+    round_markers: bool = False,
     fix: Mapping[str, float] | None = None,
     shear: float | None = None,
     distances: Iterable[Sequence[Any]] | None = None,
@@ -104,6 +105,8 @@ def calibrate(
         Correct each view for angle error, wobble and drift.
     distortion : bool
         Fit the detector's distortion. The matrices then refer to ideal positions.
+    round_markers : bool
+        The markers are balls. Where their shadows contradict the pixels' aspect, take it from the shadows.
     fix : mapping, optional
         Parameters that are known, such as ``{"tilt": 0}``.
     shear : degrees, optional
@@ -139,7 +142,8 @@ def calibrate(
         raise InputError("Both an angle step and a list of angles are given. Give one of them.")
     fit = _reusable(method=method, per_view=per_view, mirrored=mirrored, angle_step=angle_step, fix=fix)
     fit |= _reusable(sdd=sdd, shear=shear, distances=distances, spacing=spacing, pixel_size=pixel_size)
-    fit |= _reusable(distortion=distortion, drop_markers=drop_markers, drop_views=drop_views)
+    fit |= _reusable(distortion=distortion, round_markers=round_markers)
+    fit |= _reusable(drop_markers=drop_markers, drop_views=drop_views)
     search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
 
     with reporting_refusals(out, report=report, progress=progress), _naming_align():
@@ -216,7 +220,7 @@ def track(
 
 CHANGEABLE = (
     *("pixel_size", "sod", "sdd", "method", "angle_step", "mirrored", "per_view", "fix", "shear"),
-    *("distortion", "distances", "spacing", "drop_markers", "drop_views"),
+    *("distortion", "round_markers", "distances", "spacing", "drop_markers", "drop_views"),
 )
 
 

@@ -144,6 +144,11 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="hold sdd, sod, shift_h, shift_v, slant, tilt, rotation, shear or angle_step; repeatable",
     )
+    add(
+        "--round-markers",
+        action="store_true",
+        help="they are balls, so their shadows may set the pixel aspect",
+    )
     add("--shear", type=values.number, metavar="DEG", help="90° less the angle between rows and columns")
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from skimage.measure import find_contours, label
 
@@ -14,10 +16,15 @@ ROUNDING = 0.003  # weight of the pull towards a circle, which decides where lit
 LONGEST = 7  # times the mean radius; for outlines that do not close
 
 
-def outline_radii(grid: Grid, shadows: np.ndarray) -> np.ndarray:
-    """(n, 2) long and short semi-axes in pixels of `Centres.shadows`; NaN where the middle is empty."""
+class Outlines(NamedTuple):
+    radii: np.ndarray  # (n, 2): the long and the short semi-axis, a and b, in pixels
+    oval: np.ndarray  # complex: (a² - b²) / (a² + b²), at twice the angle from x to a
+
+
+def fit_outlines(grid: Grid, shadows: np.ndarray) -> Outlines:
+    """Of `Centres.shadows`. NaN where the middle is empty, and no oval where a part is hidden."""
     size = len(grid.offsets)
-    radii = np.full((len(shadows), 2), np.nan)
+    radii, ovals = np.full((len(shadows), 2), np.nan), np.full(len(shadows), np.nan, complex)
     for index, shadow in enumerate(shadows.reshape(-1, size, size)):
         level = OUTLINE_LEVEL * np.nanmax(shadow, initial=0)
         pieces = label(shadow > level, connectivity=1)
@@ -25,12 +32,14 @@ def outline_radii(grid: Grid, shadows: np.ndarray) -> np.ndarray:
             # Contours end at masked samples, so a shadow that is partly hidden keeps its shape.
             contours = find_contours(np.where((pieces == 0) | (pieces == middle), shadow, np.nan), level)
             if contours:
-                radii[index] = _semi_axes((np.concatenate(contours) - (size - 1) / 2) * grid.spacing)
-    return radii
+                radii[index], oval = _ellipse((np.concatenate(contours) - (size - 1) / 2) * grid.spacing)
+                if len(contours) == 1 and np.array_equal(contours[0][0], contours[0][-1]):
+                    ovals[index] = oval
+    return Outlines(radii, ovals)
 
 
-def _semi_axes(points: np.ndarray) -> np.ndarray:
-    """Of the ellipse about the origin through `points`; a circle as far as they leave it open.
+def _ellipse(points: np.ndarray) -> tuple[np.ndarray, complex]:
+    """The semi-axes and the oval of the ellipse about 0 through `points`; a circle where they leave it open.
 
     scikit-image's EllipseModel can hold neither the centre nor the roundness, which short arcs need.
     """
@@ -40,9 +49,9 @@ def _semi_axes(points: np.ndarray) -> np.ndarray:
     normal[[1, 2], [1, 2]] += ROUNDING * normal[0, 0]
     mean, *stretch = np.linalg.lstsq(normal, terms.sum(axis=0))[0]
     if mean <= 0:
-        return np.full(2, np.nan)
+        return np.full(2, np.nan), np.nan
     spread = np.hypot(*stretch)
-    return np.maximum([mean - spread, mean + spread], mean / LONGEST**2) ** -0.5
+    return np.maximum([mean - spread, mean + spread], mean / LONGEST**2) ** -0.5, -complex(*stretch) / mean
 
 
 def sample_noise(grid: Grid, windows: np.ndarray) -> np.ndarray:

@@ -22,7 +22,8 @@ from projcal.scan.pixels import bin_frame, bright_level
 from projcal.scan.reader import CLOSE_LOOK, MIN_FRAME_PX, QUICK_LOOK, Progress, Reader
 
 MIN_VIEWS = 8  # a run that proposes an orbit, and two views that confirm it
-MAX_UNWRAPPED_DEG = 800  # known angles that span more are taken modulo a turn, to put the views in order
+# Known angles that span more are taken modulo a turn. Fewer turns stay in order, since they may be helical.
+MAX_UNWRAPPED_DEG = 1900
 BLANK_LEVEL = 0.2  # a view with less than this share of the usual beam was taken with the tube off
 # Markers may cover a pixel in this share of the views and still stay out of the static image.
 STATIC_QUANTILE = 0.8

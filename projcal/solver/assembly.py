@@ -181,7 +181,7 @@ def assemble(
     """The calibration, with the `earlier` findings and those of the checks on the result."""
     sizes_px = motion_sizes_px(estimate.fit) if estimate.fit.state.motion else None
     fit = estimate.fit if options.per_view else estimate.fit.without_motion()
-    seen, state, detector = fit.sightings, fit.state, options.detector
+    seen, state, detector = fit.sightings, fit.state, fit.sightings.detector
     parameters = _parameters(estimate, options)
     voxel = _voxel_size(estimate, parameters, detector.pixel_size[0])
     angles, matrices, markers = _in_users_frame(fit, voxel.value, options)

@@ -51,6 +51,7 @@ class Options:
     views: int | None
     per_view: bool
     distortion: bool
+    round_markers: bool
     fix: dict[str, float]
     distances: tuple[Distance, ...]
     spacing: float | None
@@ -143,6 +144,7 @@ def check_options(
     mirrored: Any = False,
     per_view: Any = False,
     distortion: Any = False,
+    round_markers: Any = False,
     fix: Any = None,
     shear: Any = None,
     distances: Any = None,
@@ -169,6 +171,7 @@ def check_options(
         views=None if views is None else _count("views", views, 1),
         per_view=check_switch("per_view", per_view),
         distortion=check_switch("distortion", distortion),
+        round_markers=check_switch("round_markers", round_markers),
         fix=fix,
         distances=tuple(map(_distance, _several("distances", distances, "[(0, 1, 25.0)]"))),
         spacing=None if spacing is None else check_positive("spacing", spacing),
@@ -189,11 +192,17 @@ def _several(name: str, values: Any, example: str) -> tuple[Any, ...]:
 def _check_together(options: Options) -> None:
     if not isinstance(options.method, str) or options.method not in ("refined", "graetz"):
         raise InputError(f"method must be 'refined' or 'graetz', not {options.method!r}.")
-    beyond = options.per_view or options.distortion or options.distances or options.spacing
+    beyond = (
+        options.per_view
+        or options.distortion
+        or options.round_markers
+        or options.distances
+        or options.spacing
+    )
     if options.method == "graetz" and (beyond or set(options.fix) - {"tilt", "sod", "angle_step"}):
         raise InputError(
-            "The closed form (graetz) takes no per-view motion, no distortion, no distances and no fixed "
-            "parameter but tilt, sod and angle_step. Use --method refined."
+            "The closed form (graetz) takes no per-view motion, no distortion, no shadows, no distances and "
+            "no fixed parameter but tilt, sod and angle_step. Use --method refined."
         )
     if "sod" in options.fix and (options.distances or options.spacing):
         raise InputError("A fixed sod and known distances both set the scale. Give one of them.")

@@ -35,6 +35,7 @@ def solve(
     mirrored: bool = False,
     per_view: bool = False,
     distortion: bool = False,
+    round_markers: bool = False,
     fix: Mapping[str, float] | None = None,
     shear: float | None = None,
     distances: Iterable[Sequence[Any]] | None = None,
@@ -76,6 +77,8 @@ def solve(
         Correct each view for angle error, wobble and drift.
     distortion : bool
         Fit the detector's distortion. The matrices then refer to ideal positions.
+    round_markers : bool
+        The markers are balls. Where their shadows contradict the pixels' aspect, take it from the shadows.
     fix : mapping, optional
         Parameters that are known, such as ``{"tilt": 0}``.
     shear : float, optional
@@ -132,6 +135,7 @@ def solve(
         mirrored=mirrored,
         per_view=per_view,
         distortion=distortion,
+        round_markers=round_markers,
         fix=fix,
         shear=shear,
         distances=distances,
@@ -151,6 +155,7 @@ def solve(
         mirrored=mirrored or None,
         per_view=per_view or None,
         distortion=distortion or None,
+        round_markers=round_markers or None,
         fix=fix,
         shear=shear,
         distances=options.distances,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-COLUMNS = 8
+COLUMNS = 9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,6 +20,8 @@ class Shadows:
         (a² - b²) / (a² + b²) for the semi-axes a and b, at twice the angle of the longer one.
     velocity : complex array
         Pixels per view. A stage that turns during the exposure smears the shadow that way.
+    asymmetry : array
+        Beyond that of noise. A stem or a drop of glue makes a shadow lopsided, and a little oblong too.
     """
 
     marker: np.ndarray
@@ -27,17 +29,27 @@ class Shadows:
     radius: np.ndarray
     oval: np.ndarray
     velocity: np.ndarray
+    asymmetry: np.ndarray
 
     def to_rows(self) -> list[list[float]]:
         rough = [self.marker, *self.stored, self.radius, self.velocity.real, self.velocity.imag]
-        return np.c_[np.round(rough, 1).T, self.oval.real.round(4), self.oval.imag.round(4)].tolist()
+        return np.c_[
+            np.round(rough, 1).T, np.round([self.oval.real, self.oval.imag, self.asymmetry], 4).T
+        ].tolist()
 
     @classmethod
     def from_rows(cls, rows: list[list[float]]) -> Shadows:
         """Raises ValueError for anything that `to_rows` cannot have given."""
         table = np.array(rows, float).reshape(len(rows), COLUMNS)
-        marker, x, y, radius, speed_x, speed_y, stretch, skew = table.T
+        marker, x, y, radius, speed_x, speed_y, stretch, skew, asymmetry = table.T
         if not (np.isfinite(table).all() and radius.min() > 0):
             raise ValueError("shadows")
         oval, velocity = stretch + 1j * skew, speed_x + 1j * speed_y
-        return cls(marker=marker, stored=np.array([x, y]), radius=radius, oval=oval, velocity=velocity)
+        return cls(
+            marker=marker,
+            stored=np.array([x, y]),
+            radius=radius,
+            oval=oval,
+            velocity=velocity,
+            asymmetry=asymmetry,
+        )

@@ -21,6 +21,7 @@ from projcal.scan import Scan
 from projcal.scan.reader import Progress, Reader
 from projcal.tracking.evidence import Evidence, shown_if_refused
 from projcal.tracking.linking.candidates import Candidates
+from projcal.tracking.linking.retiming import filled_in
 from projcal.tracking.linking.voting import find_links
 from projcal.tracking.orbiters import Orbiters
 from projcal.tracking.screening import try_markers
@@ -50,6 +51,7 @@ class Markers:
     survey: Survey
     exposure: Exposure
     findings: tuple[Finding, ...]
+    positions: np.ndarray  # of each view in the motion: the survey's, unless the markers show others
 
     def __len__(self) -> int:
         return len(self.orbiters)
@@ -168,26 +170,35 @@ def _markers_in(reader: Reader, found: Survey, static: np.ndarray) -> Markers | 
     if missing := [name for name in ("frame", *SPOT_COLUMNS) if name not in spots]:
         raise InputError(f"The survey's spots lack the column {missing[0]!r}. Give each spot one.")
     spots = spots[spots["frame"].isin(found.views)]
-    links = find_links(Candidates(spots, pd.Series(found.positions)[found.views], reader.scan.shape))
-    if links is None:
+    candidates = Candidates(spots, pd.Series(found.positions)[found.views], reader.scan.shape)
+    if (links := find_links(candidates)) is None:
         return None
+    positions = filled_in(found.positions, candidates.positions, links.positions)
     orbiters = Orbiters.from_links(links, static)
-    exposure = found.exposure if found.exposure.from_flats else _with_background(reader, found, orbiters)
-    orbiters = try_markers(reader, exposure, orbiters, found.views, found.positions)
+    exposure = (
+        found.exposure if found.exposure.from_flats else _with_background(reader, found, orbiters, positions)
+    )
+    orbiters = try_markers(reader, exposure, orbiters, found.views, positions)
     if not len(orbiters) or orbiters.resting.all():
         return None
     findings = ranked(_for_markers(found.findings), reader.findings)
-    return Markers(orbiters=orbiters.from_the_top(), survey=found, exposure=exposure, findings=findings)
+    return Markers(
+        orbiters=orbiters.from_the_top(),
+        survey=found,
+        exposure=exposure,
+        findings=findings,
+        positions=positions,
+    )
 
 
 def _for_markers(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
     return tuple(finding for finding in findings if finding.code not in ONLY_FOR_VOLUMES)
 
 
-def _with_background(reader: Reader, found: Survey, orbiters: Orbiters) -> Exposure:
+def _with_background(reader: Reader, found: Survey, orbiters: Orbiters, positions: np.ndarray) -> Exposure:
     """The exposure with the scan's own views for a flat, the markers left out."""
     scan, exposure = reader.scan, found.exposure
-    forecast = orbiters.forecast(spread(found.views, BACKGROUND_VIEWS), found.positions, scan.shape)
+    forecast = orbiters.forecast(spread(found.views, BACKGROUND_VIEWS), positions, scan.shape)
     clearance = np.where(orbiters.resting, RESTING_CLEARANCE, MOVING_CLEARANCE)
     radius = clearance * forecast.radius + forecast.slack + 1
     circles = np.concatenate([forecast.xy, radius[..., None]], axis=2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from projcal.detection.centres import Centres
 from projcal.detection.grid import Grid
-from projcal.detection.outline import outline_radii, sample_noise
+from projcal.detection.outline import fit_outlines, sample_noise
 from projcal.detection.windows import Windows, measure_windows, neighbours_of
 from projcal.exposure import Exposure
 from projcal.scan.reader import Reader
@@ -37,6 +37,10 @@ class Forecast:
         own = {name: getattr(self, name)[:, markers] for name in ("xy", "radius", "wanted")}
         return replace(self, slack=self.slack[markers], **own)
 
+    def only(self, rows: np.ndarray) -> Forecast:
+        """With nothing wanted in the other views."""
+        return replace(self, wanted=self.wanted & np.isin(np.arange(len(self.views)), rows)[:, None])
+
 
 class Measurements(NamedTuple):
     """The fields of `Centres` as (views, markers) arrays, NaN where nothing was measured."""
@@ -48,11 +52,12 @@ class Measurements(NamedTuple):
     asymmetry: np.ndarray
     light: np.ndarray  # transmission around the marker
     outline: np.ndarray  # (views, markers, 2): long and short semi-axes; in a trial only
+    oval: np.ndarray  # (views, markers, 2): the real and imaginary part of `Outlines.oval`; in a trial only
     noise: np.ndarray  # the asymmetry that noise alone would give; in a trial only
 
     @classmethod
     def blank(cls, views: int, markers: int) -> Measurements:
-        pairs = {"xy": (2,), "outline": (2,)}
+        pairs = {"xy": (2,), "outline": (2,), "oval": (2,)}
         return cls(*(np.full((views, markers, *pairs.get(name, ())), np.nan) for name in cls._fields))
 
     def select(self, markers: np.ndarray) -> Measurements:
@@ -80,7 +85,8 @@ def measure_forecast(
         seen.light[at] = _light(passed)
         if trial:
             grid = Grid(float(forecast.margin * forecast.radius[at].max()))
-            seen.outline[at] = outline_radii(grid, centres.shadows)
+            seen.outline[at], ovals = fit_outlines(grid, centres.shadows)
+            seen.oval[at] = np.c_[ovals.real, ovals.imag]
             seen.noise[at] = sample_noise(grid, passed) / centres.contrast.clip(1e-6)
 
     def measure_chunk(chunk: np.ndarray) -> None:
@@ -91,7 +97,9 @@ def measure_forecast(
                 measure_batch(marker, rows[part], windows.select(part), stored[part])
 
     chunks = _batches(np.flatnonzero(forecast.wanted.any(axis=1)), views_per_chunk)
-    for _ in reader.map(measure_chunk, chunks, "sizing markers" if trial else "measuring markers"):
+    for _ in reader.map(
+        measure_chunk, filter(len, chunks), "sizing markers" if trial else "measuring markers"
+    ):
         pass
     return seen
 

@@ -10,6 +10,7 @@ from projcal.errors import InputError, MarkerError
 from projcal.sampling import spread
 from projcal.tracking.linking.candidates import GATE, Candidates
 from projcal.tracking.linking.links import settle
+from projcal.tracking.linking.retiming import filled_in
 from projcal.tracking.linking.voting import find_links
 from projcal.tracking.orbiters import Orbiters
 
@@ -60,11 +61,12 @@ def link_markers(
         )
     positions = pd.Series(frames if angles is None else np.asarray(angles, float)[frames] % 360, frames)
     shape = detector[1], detector[0]
-    few = positions[spread(positions.sort_values().index.to_numpy(), SEARCHED_VIEWS)]
+    few = positions[spread(positions.sort_values(kind="stable").index.to_numpy(), SEARCHED_VIEWS)]
     rough = find_links(Candidates(table[table["frame"].isin(few.index)], few, shape)) if len(table) else None
     links = None
     if rough is not None:
         spots = Candidates(table, positions, shape)
+        spots = spots.at(filled_in(spots.positions, few.to_numpy(float), rough.positions))
         markers = Orbiters.from_links(rough, np.empty((0, 4))).from_the_top()
         markers = markers.select(markers.orbits.sweep() > GATE * markers.scatter)  # the others are dirt
         members = spots.on_orbits(markers.orbits, markers.radius, markers.scatter)

@@ -19,7 +19,7 @@ from projcal.track_table.coverage import expected_places, judge_coverage, missed
 from projcal.track_table.record import ScanRecord
 from projcal.tracking.expectation import blank_views, expected_sightings
 from projcal.tracking.finding_markers import Markers
-from projcal.tracking.forecast import measure_forecast
+from projcal.tracking.recovering import measure_every_view
 from projcal.tracking.table import sighted, tabulate, wandering
 
 
@@ -59,11 +59,10 @@ def measure(
     check_type("scan", scan, Scan)
     check_type("markers", markers, Markers)
     reader, orbiters, found = Reader(scan, workers, progress), markers.orbiters, markers.survey
-    forecast = orbiters.forecast(scan.views, found.positions, scan.shape)
-    seen = measure_forecast(reader, markers.exposure, forecast)
+    forecast, seen, positions, empty = measure_every_view(reader, markers)
     findings = _handed_on(markers.findings, reader)
 
-    if (left_out := wandering(orbiters, forecast, seen, found.positions)).any():
+    if (left_out := wandering(orbiters, forecast, seen, positions)).any():
         findings.append(
             note("wandering-spots", f"Left out {left_out.sum()} of the orbiting spots, whose centres wander.")
         )
@@ -81,7 +80,10 @@ def measure(
         findings.append(
             note("blank-views", f"Blank views, which give no sightings: {name_views(blank)}.", blank)
         )
-    expected = expected_sightings(forecast, seen, markers.exposure.beam, found.search)
+    if len(flats := forecast.views[empty]):
+        message = f"Views that show no marker anywhere, like flats: {name_views(flats)}."
+        findings.append(note("blank-views", f"{message} Leave them out of a reconstruction.", flats))
+    expected = expected_sightings(forecast, seen, markers.exposure.beam, found.search) & ~empty[:, None]
     at = np.searchsorted(forecast.views, tracks["frame"]), tracks["marker"].to_numpy()
     tracks["expected"] = expected[at]
     expected[at] = False
@@ -113,6 +115,7 @@ def _record(
         angles_source=scan.angles_source,
         rough_step_deg=abs(float(np.degrees(orbiters.orbits.rate))) if numbered else None,
         missed=missed,
+        shadows=orbiters.whole_shadows(),
         findings=findings,
         provenance={
             "scan": scan.source if scan.source == "array" else str(Path(scan.source).absolute()),

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.geometry.detector import inside_frame
+from projcal.track_table.shadows import COLUMNS, Shadows
 from projcal.tracking.forecast import Forecast
 from projcal.tracking.linking.candidates import GATE
 from projcal.tracking.linking.links import Links
@@ -16,6 +17,7 @@ from projcal.tracking.linking.orbits import Orbits
 ALIKE_SIZE, ALIKE_CONTRAST = 3, 2
 ON_AXIS_SCATTERS = 2
 MIN_AXIS_RADII = 3  # hubs that spread over less do not show where the axis runs
+TRIAL_VIEWS = 8  # per marker
 RESTING_RADII = 1.5
 SAME_HEIGHT_RADII = 0.25
 # Lumps of the sample and ripples of the holder have less than this share of a marker's contrast.
@@ -43,6 +45,7 @@ class Orbiters:
     contrast: np.ndarray  # in attenuation
     scatter: np.ndarray
     elongation: np.ndarray  # the outline's length over its width, at most
+    shadows: np.ndarray  # (markers, TRIAL_VIEWS, 8): the rows of `Shadows` without the marker, or NaN
     rejected: tuple[Rejection, ...] = ()
 
     @classmethod
@@ -54,6 +57,7 @@ class Orbiters:
             contrast=links.contrast,
             scatter=links.scatter,
             elongation=np.ones_like(links.radius),
+            shadows=_no_shadows(len(links.radius)),
         )
         markers = linked.without(linked.less_dense(FAINTEST_ROUGH), "less dense than the markers")
         return markers._with_those_on_the_axis(static)
@@ -75,13 +79,17 @@ class Orbiters:
             contrast=np.r_[self.contrast, contrast[chosen]],
             scatter=np.r_[self.scatter, usual_scatter * ones],
             elongation=np.r_[self.elongation, ones],
+            shadows=_no_shadows(len(self) + len(ones)),
         )
 
     def __len__(self) -> int:
         return len(self.radius)
 
     def select(self, markers: np.ndarray) -> Orbiters:
-        own = {name: getattr(self, name)[markers] for name in ("radius", "contrast", "scatter", "elongation")}
+        own = {
+            name: getattr(self, name)[markers]
+            for name in ("radius", "contrast", "scatter", "elongation", "shadows")
+        }
         return replace(self, orbits=self.orbits.select(markers), **own)
 
     def without(self, dropped: np.ndarray, reason: str) -> Orbiters:
@@ -118,6 +126,11 @@ class Orbiters:
         radius = self.radius * np.minimum(magnification, largest)
         return Forecast(views=views, xy=xy, radius=radius, slack=GATE * self.scatter, wanted=inside)
 
+    def whole_shadows(self) -> Shadows | None:
+        """Those whose outline the trial saw all round."""
+        marker, trial = np.nonzero(np.isfinite(self.shadows).all(axis=2))
+        return Shadows.from_rows(np.c_[marker, self.shadows[marker, trial]].tolist()) if len(marker) else None
+
     def from_the_top(self) -> Orbiters:
         """In order along the axis. Markers at one height go from left to right in the first view."""
         x, y = self.orbits.across_axis()
@@ -127,6 +140,10 @@ class Orbiters:
         level = np.r_[0, np.cumsum(np.diff(depth[order]) > SAME_HEIGHT_RADII * self.radius.min())]
         (first_view,), _ = self.orbits.predict(np.zeros(1))
         return self.select(order[np.lexsort((first_view[order] @ right, level))])
+
+
+def _no_shadows(markers: int) -> np.ndarray:
+    return np.full((markers, TRIAL_VIEWS, COLUMNS - 1), np.nan)
 
 
 def second_least(values: np.ndarray) -> float:

@@ -15,14 +15,15 @@ from projcal.quantiles import typical
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
 from projcal.tracking.forecast import Forecast, Measurements, measure_forecast
-from projcal.tracking.orbiters import FAINTEST_MEASURED, Orbiters, second_least
+from projcal.tracking.orbiters import FAINTEST_MEASURED, TRIAL_VIEWS, Orbiters, second_least
 
-TRIAL_VIEWS = 8  # per marker
 MIN_VIEWS_ALONE = 3  # with fewer, a marker is tried in the company of others too
 TRIAL_MARGIN = 1.45  # a rough radius is off by less than this factor, even for a long grain
 TRIAL_LEEWAY_RADII = 0.5  # a centre further from its forecast, beyond the slack, is another thing's
 MAX_SIZE_SWING = 1.4  # a grain's outline grows by less as it turns; more is a neighbour's
 LONG_SIDE_QUANTILE, ELONGATION_QUANTILE = 0.9, 0.75  # of the views: a grain shows its long side in few
+TOUCHING_RADII = 1.2
+NO_CENTRE = "no centre in most views"
 SHARP_PX = 0.05
 # Two spots are a pair if, in this share of the views, one's skirt reaches so far into the other.
 PAIRED_SHARE, PAIRED_RADII = 0.7, 0.6
@@ -38,7 +39,7 @@ MIN_MARKER_CONTRAST = 0.06  # in attenuation
 CLEAREST, DARKEST = 0.999, 0.03  # transmissions beyond which a contrast cannot be measured
 PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
 BETTER_VIEWS = 0.25
-FAR_WORSE = 3  # times the best markers' figure
+WORSE, FAR_WORSE = 1.5, 3  # times the best markers' figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,7 +76,8 @@ def too_faint(trial: Trial) -> np.ndarray:
 
 def more_lopsided_than_the_markers(trial: Trial) -> np.ndarray:
     """The head of a screw passes for a grain, but not beside two markers that are far more regular."""
-    far_worse = trial.least_asymmetry > FAR_WORSE * second_least(trial.asymmetry)
+    regular = second_least(trial.asymmetry)
+    far_worse = (trial.asymmetry > FAR_WORSE * regular) & (trial.least_asymmetry > WORSE * regular)
     return far_worse & (trial.asymmetry > PLAIN_ASYMMETRY + trial.noise)
 
 
@@ -107,20 +109,55 @@ def try_markers(
     """Measure each would-be marker in a few of `views`; keep the true ones, with their real size."""
     markers = _join_touching(markers, positions[views])
     markers = markers.without(_inside_another(markers, positions[views]), "part of a darker shadow")
+    trial = _tried(reader, exposure, markers, views, positions)
+    # A rough radius falls short, and then the mask over a neighbour that touches does too.
+    if trial and _ends_a_row(trial, positions[views]).any():
+        trial = _tried(
+            reader, exposure, replace(trial.markers, contrast=trial.rough_contrast), views, positions
+        )
+    if trial is None:
+        return markers.without(np.ones(len(markers), bool), NO_CENTRE)
+    for rule in RULES:
+        trial = trial.without(rule(trial), rule.__name__.replace("_", " "))
+    return trial.markers
+
+
+def _ends_a_row(trial: Trial, positions: np.ndarray) -> np.ndarray:
+    """(markers,): whether each is lopsided, and mostly touches one that is not."""
+    markers, lopsided = trial.markers, too_lopsided(trial) | more_lopsided_than_the_markers(trial)
+    apart = np.median(_distances(markers, positions), axis=0)
+    touches = apart < TOUCHING_RADII * (markers.radius[:, None] + markers.radius)
+    return lopsided & (touches & ~lopsided).any(axis=1)
+
+
+def _tried(
+    reader: Reader, exposure: Exposure, markers: Orbiters, views: np.ndarray, positions: np.ndarray
+) -> Trial | None:
     forecast = _plan(markers.forecast(views, positions, reader.scan.shape), reader.scan.shape)
     seen = measure_forecast(reader, exposure, forecast, trial=True)
     found = seen.found(forecast, TRIAL_LEEWAY_RADII) & np.isfinite(seen.outline).all(axis=2)
     shown = found.sum(axis=0) >= np.maximum(forecast.wanted.sum(axis=0) / 2, 2)
     magnification = forecast.radius / markers.radius
-    markers = markers.without(~shown, "no centre in most views")
+    markers = markers.without(~shown, NO_CENTRE)
     if not len(markers):
-        return markers
+        return None
     seen, found, magnification = seen.select(shown), found[:, shown], magnification[:, shown]
     markers = _sharpened(markers, positions[views], np.where(found[..., None], seen.xy, np.nan))
-    trial = _sum_up(markers, seen, found, magnification)
-    for rule in RULES:
-        trial = trial.without(rule(trial), rule.__name__.replace("_", " "))
-    return trial.markers
+    markers = replace(markers, shadows=_shadows(markers, positions, views, seen, found))
+    return _sum_up(markers, seen, found, magnification)
+
+
+def _shadows(
+    markers: Orbiters, positions: np.ndarray, views: np.ndarray, seen: Measurements, found: np.ndarray
+) -> np.ndarray:
+    half_step = np.median(np.abs(np.diff(np.sort(positions)))) / 2
+    earlier, later = (markers.orbits.predict(positions[views] + way)[0] for way in (-half_step, half_step))
+    lopsided = np.maximum(seen.asymmetry - seen.noise, 0)
+    rows = np.dstack([seen.xy, seen.outline.mean(axis=2), later - earlier, seen.oval, lopsided])
+    shadows = np.full(markers.shadows.shape, np.nan)
+    for marker, chosen in enumerate(found.T):
+        shadows[marker, : chosen.sum()] = rows[chosen, marker]
+    return shadows
 
 
 def _plan(forecast: Forecast, shape: tuple[int, int]) -> Forecast:

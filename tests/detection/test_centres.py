@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from projcal.detection import fit_centres
 from projcal.detection.grid import Grid
-from projcal.detection.outline import outline_radii
+from projcal.detection.outline import fit_outlines
 from tests.detection.shadows import ball
 
 SHAPE, MIDDLE = (48, 48), np.array([23.5, 23.5])
@@ -63,11 +63,11 @@ def test_a_lopsided_shadow_reports_a_large_sigma():
 
 def test_the_outline_gives_both_semi_axes():
     centres = fit_centres(ball(SHAPE, 23.5, 23.5, 12, stretch=1.5, turn=0.6)[None], [MIDDLE], 13)
-    np.testing.assert_allclose(outline_radii(Grid(13), centres.shadows)[0], [12, 8], atol=0.6)
+    np.testing.assert_allclose(fit_outlines(Grid(13), centres.shadows).radii[0], [12, 8], atol=0.6)
 
 
 def test_a_ball_between_masked_neighbours_keeps_a_round_outline():
     others = np.array([[[19, 0, 9.0]]])
     centres = fit_centres(ball(SHAPE, 23.5, 23.5, 9)[None], [MIDDLE], 11, neighbours=others)
-    long, short = outline_radii(Grid(11), centres.shadows)[0]
+    long, short = fit_outlines(Grid(11), centres.shadows).radii[0]
     assert long / short == pytest.approx(1, abs=0.02)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from projcal.errors import TRY_ALIGN
 from projcal.findings import Finding, concern, doubt, ranked, warning
@@ -26,7 +27,6 @@ from projcal.solver.steps.motion_checks import (
     lasting_misses,
 )
 from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height
-from projcal.solver.steps.slips import find_slips
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 MIN_SHARE_USED = 0.6
@@ -36,6 +36,7 @@ MIN_SCAN_DEG = 45.0  # over less, the fit can have a false minimum that no resid
 NOISY = 0.02  # residual over the tracks' extent
 MISFIT_RADII = 0.03  # of a marker's radius: a smooth residual that its shape cannot explain
 MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise reaches
+LASTING_VIEWS, SHARP_JUMP = 3, 5.0  # a step that lasts so long, and is so many times the rough residual
 FEW_STRAYS = 3  # strays in one track, or in one view, that may be chance
 NOTABLE_KIND = 0.1  # of all motion
 WEAK_SDD = 0.02  # relative deviation
@@ -62,7 +63,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
         smooth > max(MISFIT_PX, MISFIT_RADII * radius, MISFIT_ROUGHNESS * rough)
         or fit.rms_px > NOISY * exploration.extent_px
     ):
-        yield _poor_fit(fit, exploration.extent_px)
+        yield _poor_fit(fit)
     lasting, lasting_share = lasting_misses(fit, NEAR_MISS * exploration.extent_px)
     if used < MIN_SHARE_USED * (
         exploration.moving_sightings - sum(len(slip.rows) for slip in exploration.slips)
@@ -108,19 +109,31 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
         )
 
 
-def _poor_fit(fit: Fit, extent_px: float) -> Finding:
-    """Every richer model has been tried, and what is left is each marker's own."""
-    (slips, _), (smooth, rough) = find_slips(fit, extent_px), smooth_and_rough_px(fit)
-    misses = np.bincount(fit.sightings.marker, fit.squared_misses * fit.used) / fit.sightings.counts
-    causes = [slip.cause for slip in slips] or [f"Marker {fit.sightings.ids[np.argmax(misses)]} fits worst"]
-    cause = f"{'. '.join(causes)}. Fix the markers firmly, and scan again."
-    if not slips and smooth < rough:
-        cause = "That is noise. Use larger or denser markers, or more dose."
-    return doubt(
-        "poor-fit",
-        f"The fit explains the tracks badly: it misses them by {fit.rms_px:.2g} px. {cause} {TRY_ALIGN}",
-        [slip.view for slip in slips],
-    )
+def _sharpest_jump(fit: Fit) -> tuple[float, int]:
+    """The largest lasting step in any one track's residuals, and the sighting from which on."""
+    steps = np.zeros(len(fit.used))
+    for track in fit.sightings.tracks:
+        if track.stop - track.start >= 2 * LASTING_VIEWS:
+            levels = np.median(sliding_window_view(fit.residuals[:, track], LASTING_VIEWS, axis=1), axis=2)
+            sizes = np.hypot(*(levels[:, LASTING_VIEWS:] - levels[:, :-LASTING_VIEWS]))
+            steps[track][LASTING_VIEWS : LASTING_VIEWS + len(sizes)] = sizes
+    return float(steps.max()), int(steps.argmax())
+
+
+def _poor_fit(fit: Fit) -> Finding:
+    """No richer model explains the misses, so each marker errs in its own way."""
+    seen, (smooth, rough), (jump_px, row) = fit.sightings, smooth_and_rough_px(fit), _sharpest_jump(fit)
+    views, remedy = [], "Fix the markers firmly, and scan again."
+    if jump_px > SHARP_JUMP * rough:
+        views = [int(seen.view[row])]
+        cause = f"Marker {seen.ids[seen.marker[row]]} moved by {jump_px:.2g} px near view {views[0]}, and others may have."
+    elif smooth > rough:
+        misses = np.bincount(seen.marker, fit.squared_misses * fit.used) / seen.counts
+        cause = f"Marker {seen.ids[np.argmax(misses)]} fits worst, and may be loose."
+    else:
+        cause, remedy = "That is noise.", "Use larger or denser markers, or more dose."
+    missed = f"The fit explains the tracks badly: it misses them by {fit.rms_px:.2g} px."
+    return doubt("poor-fit", f"{missed} {cause} {remedy} {TRY_ALIGN}", views)
 
 
 def causes_first(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:

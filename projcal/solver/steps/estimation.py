@@ -27,7 +27,7 @@ from projcal.solver.steps.motion import allow_for_motion
 from projcal.solver.steps.motion_checks import correction_noise_px, without_turning_shift
 from projcal.solver.steps.refinement import Exploration, admitting, explore
 from projcal.solver.steps.robust_fit import refine
-from projcal.solver.steps.shadow_shapes import judge_shadows
+from projcal.solver.steps.shadow_shapes import Oblong, cost_of_measured_grid, cost_of_stated_grid, find_oblong
 from projcal.solver.steps.slips import without_rows, without_slips
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
 from projcal.solver.steps.view_angles import counted_from, own_ticks, with_free_angles
@@ -167,7 +167,7 @@ def _upright(found: Estimate) -> Estimate:
     )
 
 
-def estimate(sightings: Sightings, options: Options) -> Estimate:
+def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
     rigid, exploration = explore(sightings, options)
     fit, suspect = _explain_residuals(_scaled(rigid, options), exploration.extent_px, options)
     if options.distortion and suspect and suspect.significant:
@@ -184,8 +184,14 @@ def estimate(sightings: Sightings, options: Options) -> Estimate:
     fit, angle_noise_px = _as_reported(fit, is_rigid, options) if measures_angles else (fit, 0.0)
 
     omitted = [omission(suspect, fit, options, descend)] if suspect else []
-    if not (suspect and suspect.proven) and (oblong := judge_shadows(fit, options)):
-        omitted.append(oblong)
+    if measured_grid:
+        omitted.append(cost_of_measured_grid(fit, measured_grid))
+    elif not (suspect and suspect.proven) and (oblong := find_oblong(fit, options.shadows)):
+        if options.round_markers:
+            return estimate(
+                replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid), oblong
+            )
+        omitted.append(cost_of_stated_grid(fit, oblong, options))
     found = Estimate(
         without_turning_shift(fit),
         covariance,

@@ -6,11 +6,12 @@ is settled by the pixels' aspect and shear, and a wrong one passes for a tilt. S
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from projcal.findings import Finding, concern
+from projcal.findings import Finding, concern, note
 from projcal.fitting.descent import descend
 from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 from projcal.geometry import Detector, Vectors
@@ -18,14 +19,19 @@ from projcal.result import Uncertainty
 from projcal.result.field_errors import displacement_of
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.optics import camera, central_pixel
+from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.options import Options
 from projcal.solver.steps.distortion_choice import Omission
 from projcal.solver.uncertainty.precision import probes_in_view
 from projcal.track_table.shadows import Shadows
 
 LEAST_OVAL, LEAST_OVAL_PX = 0.01, 0.08  # an oblong focal spot stretches a shadow by less
-MODEL_ERROR = 0.1  # of a stretch that perspective or the pixels explain: blur takes some of it away
-SMEAR_ERROR = 0.3  # likewise for a stage that turns during the exposure
+BLUR_PX = 2.5  # blur and sampling halve the oval of a shadow of this radius
+MODEL_ERROR = 0.03  # of an oval, beside half of what blur is taken to have removed
+SMEAR_ERROR = 0.3  # of the stretch from a stage that turns during the exposure
+OVAL_PER_ASYMMETRY = 2.0
+UNEXPLAINED = 0.4  # of the oval: if other heights leave more, the markers themselves are oblong
+LEAST_ERROR, LEAST_ERROR_PX = 0.002, 0.02  # of a measured aspect
 ALIKE = 5.0  # times the markers' scatter about their common oval; grains have no such thing
 LEAST_SHEAR_DEG = 0.3
 
@@ -72,16 +78,13 @@ def _median(ovals: np.ndarray) -> complex:
     return complex(np.median(ovals.real), np.median(ovals.imag))
 
 
-def _common_oval(shadows: Shadows, excess: np.ndarray, expected: np.ndarray, smear: float) -> complex | None:
-    """What all markers have in `excess`, if that is beyond doubt."""
+def _common_oval(shadows: Shadows, excess: np.ndarray) -> tuple[complex, float]:
+    """What all markers have in `excess`, and how much of that may be chance."""
     own = np.array([_median(excess[shadows.marker == marker]) for marker in set(shadows.marker)])
     common = _median(own)
-    between = DEVIATIONS_PER_MEDIAN * np.median(np.abs(own - common))
+    between = DEVIATIONS_PER_MEDIAN * np.median(np.abs(own - common)) if len(own) > 1 else np.inf
     within = DEVIATIONS_PER_MEDIAN * np.median(np.abs(excess - common))
-    by_chance = ALIKE * max(between * 2 / len(own) ** 0.5, within / len(excess) ** 0.5, within / 3)
-    by_blur = max(LEAST_OVAL, LEAST_OVAL_PX / np.median(shadows.radius))
-    by_model = MODEL_ERROR * abs(expected.mean()) + SMEAR_ERROR * smear
-    return common if len(own) > 1 and abs(common) > max(by_chance, by_blur + by_model) else None
+    return common, max(between * 2 / len(own) ** 0.5, within / min(len(excess) ** 0.5, 3))
 
 
 def _heights_that_fit(fit: Fit, stored: np.ndarray, ovals: np.ndarray) -> tuple[float, float]:
@@ -98,7 +101,7 @@ def _heights_that_fit(fit: Fit, stored: np.ndarray, ovals: np.ndarray) -> tuple[
     return log_stretch, perspective * taper
 
 
-def _true_grid(matrix: np.ndarray, detector: Detector) -> Detector:
+def _true_grid(matrix: np.ndarray, detector: Detector, least_shear_deg: float = LEAST_SHEAR_DEG) -> Detector:
     vectors = Vectors.from_matrices(matrix, detector)
     width, height = np.linalg.norm([vectors.column_step, vectors.row_step], axis=1)
     shear = float(np.degrees(np.arcsin(vectors.column_step @ vectors.row_step / (width * height))))
@@ -106,51 +109,109 @@ def _true_grid(matrix: np.ndarray, detector: Detector) -> Detector:
     return replace(
         detector,
         pixel_size=(stated, float(stated * height / width)),
-        shear_deg=shear if abs(shear - detector.shear_deg) > LEAST_SHEAR_DEG else detector.shear_deg,
+        shear_deg=shear if abs(shear - detector.shear_deg) > least_shear_deg else detector.shear_deg,
     )
 
 
-def _finding(oval: complex, grid: Detector, options: Options) -> Finding:
-    width, height = grid.pixel_size
-    flags = f"--pixel-size {width:g},{height:.4g}" + (
-        f" --shear={grid.shear_deg:.2f}" if grid.shear_deg else ""
-    )
-    return concern(
-        "oblong-shadows",
-        "The markers' shadows are all oblong alike, by "
-        f"{100 * np.expm1(np.arctanh(min(abs(oval), 0.99))):.2g} % beyond perspective. The pixels have "
-        "another aspect than stated, or a camera sees the screen at an angle, and either makes heights "
-        f"wrong. If the markers are round, give {flags}. If they are not, and the pixel size is right, give "
-        "--shear 0.",
-        harmful=not options.shear_is_known,
-    )
+@dataclass(frozen=True, eq=False)
+class Oblong:
+    """The pixel `grid` under which the shadows are those of balls.
+
+    Attributes
+    ----------
+    oval : complex
+        What they have in common under the stated grid.
+    log_stretch, taper : float
+        How the heights change from the stated grid to this one.
+    error : float
+        The relative deviation of the aspect.
+    """
+
+    grid: Detector
+    oval: complex
+    log_stretch: float
+    taper: float
+    error: float
 
 
-def judge_shadows(fit: Fit, options: Options) -> Omission | None:
-    """What the stated pixel grid costs, if the shadows contradict it."""
-    if (shadows := options.shadows) is None:
+def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
+    """None unless the shadows contradict the stated pixel grid, and agree on another."""
+    if shadows is None:
         return None
-    matrix, detector = _matrix(fit), fit.sightings.detector
-    expected = _expected_ovals(fit, matrix, shadows.stored)
-    excess, smear = _at_rest(shadows, shadows.oval - expected)
-    if (oval := _common_oval(shadows, excess, expected, smear)) is None:
+    matrix, radius = _matrix(fit), float(np.median(shadows.radius))
+    expected, kept = _expected_ovals(fit, matrix, shadows.stored), 1 / (1 + (BLUR_PX / shadows.radius) ** 2)
+    excess, smear = _at_rest(shadows, shadows.oval / kept - expected)
+    oval, by_chance = _common_oval(shadows, excess)
+    share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
+    by_surroundings = SMEAR_ERROR * smear + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
+    by_blur = max(LEAST_OVAL, LEAST_OVAL_PX / radius) + share_in_doubt * abs(expected.mean())
+    if not abs(oval) > max(ALIKE * by_chance, by_blur + by_surroundings):
         return None
-    log_stretch, taper = _heights_that_fit(fit, shadows.stored, expected + excess)
-    grid = _true_grid(_with_other_heights(matrix, log_stretch, taper), detector)
-    finding = _finding(oval, grid, options)
-    if options.shear_is_known:
-        return Omission(
-            "shadows", {}, 0 * fit.covariance, Uncertainty(blur_voxels=0, displacement_voxels=0), finding
-        )
+    ovals = expected + excess
+    log_stretch, taper = _heights_that_fit(fit, shadows.stored, ovals)
+    other = _with_other_heights(matrix, log_stretch, taper)
+    if abs(_median(ovals - _expected_ovals(fit, other, shadows.stored))) > UNEXPLAINED * abs(oval):
+        return None
+    errors = [
+        by_chance,
+        by_surroundings / 2,
+        share_in_doubt * abs(ovals.mean()) / 2,
+        LEAST_ERROR,
+        LEAST_ERROR_PX / radius,
+    ]
+    return Oblong(
+        _true_grid(other, fit.sightings.detector), oval, log_stretch, taper, float(np.linalg.norm(errors))
+    )
+
+
+def _change(fit: Fit, log_stretch: float, taper: float) -> tuple[np.ndarray, float]:
+    """The way of the values, and the displacement, if the heights and the pixel grid were others."""
 
     def heightened(points: np.ndarray) -> np.ndarray:
         return points * [1, 1, np.exp(log_stretch)] / (1 + taper * points[:, 2:])
 
-    state, probes = (
-        replace(fit.state, markers=heightened(fit.state.markers)),
-        probes_in_view(fit.values, detector),
+    seen, probes = fit.sightings, probes_in_view(fit.values, fit.sightings.detector)
+    grid = _true_grid(_with_other_heights(_matrix(fit), log_stretch, taper), seen.detector, least_shear_deg=0)
+    state = replace(fit.state, markers=heightened(fit.state.markers))
+    other = descend(replace(fit, sightings=replace(seen, detector=grid), state=state), steps=50)
+    return other.values - fit.values, displacement_of(probes, heightened(probes))
+
+
+def _omission(changes: list[tuple[np.ndarray, float]], finding: Finding) -> Omission:
+    covariance = sum((np.outer(way, way) for way, _ in changes), np.zeros((len(VALUES), len(VALUES))))
+    cost = Uncertainty(blur_voxels=0, displacement_voxels=math.hypot(*(size for _, size in changes)))
+    return Omission("shadows", {}, covariance, cost, finding)
+
+
+def _grid_in_words(grid: Detector) -> str:
+    width, height = grid.pixel_size
+    return f"pixels of {width:g} × {height:.4g}" + (
+        f" with a shear of {grid.shear_deg:.2f}°" if grid.shear_deg else ""
     )
-    other = descend(replace(fit, sightings=replace(fit.sightings, detector=grid), state=state), steps=50)
-    way = other.values - fit.values
-    cost = Uncertainty(blur_voxels=0, displacement_voxels=displacement_of(probes, heightened(probes)))
-    return Omission("shadows", {}, np.outer(way, way), cost, finding)
+
+
+def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
+    percent = 100 * np.expm1(np.arctanh(min(abs(oblong.oval), 0.99)))
+    finding = concern(
+        "oblong-shadows",
+        f"The markers' shadows are all oblong alike, by {percent:.2g} % beyond perspective. The pixels have "
+        "another aspect than stated, or a camera sees the screen at an angle, and either makes heights "
+        f"wrong. The shadows suggest {_grid_in_words(oblong.grid)}. Give the true --pixel-size W,H, or add "
+        "--round-markers to use that. If the markers are oblong themselves, confirm the pixels with --shear "
+        "0.",
+        harmful=not options.shear_is_known,
+    )
+    return _omission(
+        [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)], finding
+    )
+
+
+def cost_of_measured_grid(fit: Fit, oblong: Oblong) -> Omission:
+    """For a `fit` under the grid of `oblong`. The taper shows only in how the ovals differ with height."""
+    finding = note(
+        "pixels-from-shadows",
+        f"The markers' shadows show {_grid_in_words(oblong.grid)}, to {100 * oblong.error:.1g} %. That is "
+        "used.",
+    )
+    half_height = np.ptp(probes_in_view(fit.values, fit.sightings.detector)[:, 2]) / 2
+    return _omission([_change(fit, oblong.error, 0), _change(fit, 0, oblong.error / half_height)], finding)

@@ -33,13 +33,13 @@ class Slip:
     size_px: float
     rows: np.ndarray
 
-    @property
-    def cause(self) -> str:
-        return f"Marker {self.name} moved by {self.size_px:.2g} px at view {self.view}"
-
     def finding(self) -> Finding:
         remedy = "The shorter part of its track is left out. Fix it more firmly, or give --drop-markers."
-        return warning("marker-moved", f"{self.cause}. {remedy}", [self.view])
+        return warning(
+            "marker-moved",
+            f"Marker {self.name} moved by {self.size_px:.2g} px at view {self.view}. {remedy}",
+            [self.view],
+        )
 
 
 def _best_cut(fit: Fit, marker: int) -> tuple[float, int, float]:
@@ -91,7 +91,7 @@ def _slip_at(cut: Fit, row: int) -> Slip:
     return Slip(seen.ids[marker], int(seen.view[row]), size, seen.row[shorter])
 
 
-def find_slips(fit: Fit, extent_px: float) -> tuple[list[Slip], bool]:
+def _find_slips(fit: Fit, extent_px: float) -> tuple[list[Slip], bool]:
     """The jumps that noise cannot explain, the clearest first, and whether they are the misfit's cause."""
     seen, cut = fit.sightings, fit
     rows: list[int] = []
@@ -126,7 +126,7 @@ def without_rows(seen: Sightings, slips: Sequence[Slip]) -> Sightings:
 
 def without_slips(fit: Fit, extent_px: float) -> tuple[Fit, tuple[Slip, ...]]:
     """Without the shorter part of each track that jumps, if such jumps explain the residuals."""
-    slips, are_the_cause = find_slips(fit, extent_px)
+    slips, are_the_cause = _find_slips(fit, extent_px)
     if not are_the_cause:
         return fit, ()
     seen = without_rows(fit.sightings, slips)

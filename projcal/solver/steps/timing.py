@@ -14,7 +14,6 @@ import numpy as np
 from projcal.findings import Finding, warning
 from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 from projcal.phrases import name_views
-from projcal.quantiles import quantile
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.steps.motion_checks import HARMFUL_MOTION_PX
 from projcal.solver.steps.view_angles import (
@@ -76,8 +75,8 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
     if not (odd.any() or np.mean(off_px[views] ** 2) > HARMFUL_MOTION_PX**2 or _at_one_end(harmful, views)):
         return None
     named = views[1:][odd] if odd.any() else harmful
-    worst = views[np.argsort(-before[views])[: max(len(named), len(harmful))]]
-    if not quantile(before[worst], 0.5) > EXPLAINED * quantile(after[worst], 0.5):
+    missed = before > max(OFF_PX / 2, EXPLAINED * np.nanmedian(after))
+    if not (missed.any() and np.median(before[missed]) > EXPLAINED * np.median(after[missed])):
         return None
     message = (
         f"The steps are uneven at view {name_views(named)}, so each view has the angle that its markers "

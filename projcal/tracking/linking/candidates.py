@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -33,6 +35,17 @@ class Candidates:
 
     def __len__(self) -> int:
         return len(self.xy)
+
+    def at(self, positions: np.ndarray) -> Candidates:
+        """The same spots, with other positions for their views."""
+        other = copy(self)
+        other.positions = positions
+        return other
+
+    @property
+    def area_per_spot(self) -> float:
+        """In one view, in pixels."""
+        return float(np.prod(self.shape)) * len(self.frames) / len(self)
 
     @property
     def usual_gap(self) -> float:

@@ -29,6 +29,7 @@ class Links(NamedTuple):
     radius: np.ndarray  # (markers,), as it would be on the axis
     contrast: np.ndarray  # (markers,)
     scatter: np.ndarray  # (markers,): deviation of the spots from the orbit, in pixels
+    positions: np.ndarray  # (views,): where in the motion the views were found to be
 
     @property
     def counts(self) -> np.ndarray:
@@ -37,7 +38,7 @@ class Links(NamedTuple):
 
     def shares(self, spots: Candidates) -> np.ndarray:
         """(markers,): the share of the views that should show each in which it has a spot."""
-        xy, magnification = self.orbits.predict(spots.positions)
+        xy, magnification = self.orbits.predict(self.positions)
         return self.counts / (spots.in_view(xy, self.radius * magnification).sum(axis=0) + 1)
 
 
@@ -86,7 +87,7 @@ def _links_of(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links:
     scatter = np.maximum(scatter, _shake(spots, xy, radius * magnification) / (GATE - 1))
     scatter = np.minimum(scatter, MAX_SCATTER_RATIO * np.median(scatter))
     scatter = np.maximum(scatter, ROUGH_ERROR * radius)
-    return Links(orbits, members, radius, typical(spots.contrast[members], seen), scatter)
+    return Links(orbits, members, radius, typical(spots.contrast[members], seen), scatter, spots.positions)
 
 
 def _shake(spots: Candidates, xy: np.ndarray, radius: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ MAX_SCATTER_RADII, MAX_SCATTER_FRAMES = 0.5, 0.012
 STRANGER_CHANCE = 0.1  # of finding some other spot in a gate, up to which the gate is trusted
 NEARLY_SHARPEST = 1.5
 MIN_TRAVEL_SCATTERS = 20  # dirt that jitters in its place fits any rate
+NO_TRAVEL = np.zeros(0)
+LEAST_TRAVEL = 0.05  # of the frame; a seed without travel grows under less
+TRAVEL_ASIDE = 0.03  # of that along the axis, for a detector that is turned a little
+HELICAL_WITNESSES = 2  # spots beyond its run that a helical seed needs, for its further unknowns
+HELICAL_SCATTER = 0.5  # of that of the circular seed
 
 
 class Seed(NamedTuple):
@@ -44,6 +50,40 @@ def grow_seed(spots: Candidates, run: np.ndarray) -> Seed | None:
     return max(seeds, key=lambda seed: len(seed.members), default=None)
 
 
+def grow_seeds(spots: Candidates, run: np.ndarray) -> Iterator[Seed]:
+    """The seed of a circular scan, after that of a helical one if that is clearly the better."""
+    circular = grow_seed(spots, run)
+    is_good = (
+        circular
+        and len(circular.members) > WELL_SEEN_SHARE * len(spots.frames)
+        and _is_tight(spots, circular)
+    )
+    if (
+        not is_good
+        and len(run) >= RUN_LENGTH
+        and (helical := _grow(spots, run, TURNS, _travel_prior(spots, run)))
+    ):
+        assert helical.orbits.travel is not None
+        travels = np.linalg.norm(helical.orbits.travel) * np.ptp(spots.positions) > LEAST_TRAVEL * min(
+            spots.shape
+        )
+        is_long = len(helical.members) > len(run) + HELICAL_WITNESSES
+        if travels and is_long and (circular is None or helical.scatter < HELICAL_SCATTER * circular.scatter):
+            yield helical
+    if circular:
+        yield circular
+
+
+def _is_tight(spots: Candidates, seed: Seed) -> bool:
+    return seed.scatter < 2 * ROUGH_ERROR * float(np.median(spots.radius[seed.members]))
+
+
+def _travel_prior(spots: Candidates, run: np.ndarray) -> np.ndarray:
+    """(2,): the deviation of the travel in x and y. The axis lies about square to the wider swing."""
+    along = np.argmin(np.ptp(spots.xy[run], axis=0))
+    return np.where(np.arange(2) == along, 1, TRAVEL_ASIDE) * 2 * max(spots.shape) / np.ptp(spots.positions)
+
+
 def _usual_turns(spots: Candidates) -> list[np.ndarray]:
     """Narrow ranges about one turn and two, with or without a last view that repeats the first."""
     steps = np.ptp(spots.positions) / spots.usual_gap
@@ -51,7 +91,9 @@ def _usual_turns(spots: Candidates) -> list[np.ndarray]:
     return [turns * shares for turns in (1, 2) for shares in ranges]
 
 
-def _grow(spots: Candidates, run: np.ndarray, turns: np.ndarray) -> Seed | None:
+def _grow(
+    spots: Candidates, run: np.ndarray, turns: np.ndarray, travel_std: np.ndarray = NO_TRAVEL
+) -> Seed | None:
     """Fit an orbit within the range of `turns`, and add the spots on it, for as long as there are more."""
     rates = 2 * np.pi * turns / np.ptp(spots.positions)
     rates = rates[rates * spots.usual_gap < MAX_STEP_RAD]
@@ -62,11 +104,13 @@ def _grow(spots: Candidates, run: np.ndarray, turns: np.ndarray) -> Seed | None:
     scatter = rough_error / 3  # hopeful, so that the priors barely bend the first fit
     for _ in range(len(spots.frames)):
         times, xy = spots.positions[spots.view[members]], spots.xy[members]
-        orbit, misfit = _fit_orbit(times, xy, rates, scatter, frame_px)
-        scatter = np.sqrt((misfit + rough_error**2) / max(xy.size - TERMS, 2))
+        orbit, misfit = _fit_orbit(times, xy, rates, scatter, frame_px, travel_std)
+        scatter = np.sqrt((misfit + rough_error**2) / max(xy.size - TERMS - len(travel_std), 2))
         if scatter > max(MAX_SCATTER_RADII * radius, MAX_SCATTER_FRAMES * frame_px):
             return None
-        leverage = _leverage(orbit, spots, members, scatter, rate_std=min(orbit.rate, np.ptp(rates) / 4))
+        leverage = _leverage(
+            orbit, spots, members, scatter, travel_std, rate_std=min(orbit.rate, np.ptp(rates) / 4)
+        )
         gate = GATE * np.sqrt(max(scatter, rough_error) ** 2 + scatter**2 * leverage)
         grown = _in_narrow_gates(spots, orbit, radius, gate, members)
         if len(grown) <= len(members):
@@ -81,8 +125,7 @@ def _in_narrow_gates(
     spots: Candidates, orbit: Orbits, radius: np.ndarray, gate: np.ndarray, members: np.ndarray
 ) -> np.ndarray:
     """The spots within `gate` (views,) of `orbit`, in those views where a stranger is unlikely there."""
-    area_per_spot = np.prod(spots.shape) * len(spots.frames) / len(spots)
-    trusted = np.sqrt(STRANGER_CHANCE * area_per_spot / np.pi)
+    trusted = np.sqrt(STRANGER_CHANCE * spots.area_per_spot / np.pi)
     predicted, _ = orbit.predict(spots.positions)
     # Where every gate is too wide to trust, the sharpest predictions still get their chance.
     untried = spots.in_view(predicted, radius).ravel()
@@ -93,20 +136,29 @@ def _in_narrow_gates(
 
 
 def _fit_orbit(
-    times: np.ndarray, xy: np.ndarray, rates: np.ndarray, scatter: float, frame_px: int
+    times: np.ndarray,
+    xy: np.ndarray,
+    rates: np.ndarray,
+    scatter: float,
+    frame_px: int,
+    travel_std: np.ndarray,
 ) -> tuple[Orbits, float]:
     """The best orbit and its sum of squared misses. At a given rate the problem is linear."""
     mean = xy.mean(axis=0)
     seen = xy - mean
-    prior = scatter / np.array([SWING_PRIOR * frame_px] * 6 + [PERSPECTIVE_PRIOR] * 2)
+    prior = scatter / np.array([SWING_PRIOR * frame_px] * 6 + [PERSPECTIVE_PRIOR] * 2 + [*travel_std])
+    by_travel = np.kron(times[:, None], np.eye(2)[:, : len(travel_std)])
     for _ in range(ZOOMS):
         basis = sinusoid_basis(rates[:, None] * times)
-        design = track_design(basis, seen)
+        design = np.dstack(
+            [track_design(basis, seen), np.broadcast_to(by_travel, (len(rates), *by_travel.shape))]
+        )
         normal = design.swapaxes(1, 2) @ design + np.diag(prior**2)
         terms = np.linalg.solve(normal, (seen.ravel() @ design)[..., None])[..., 0]
         # Rows for x, y and depth, whose constant is 1; columns for sine, cosine and constant.
-        sinusoids = np.c_[terms, np.ones(len(rates))].reshape(-1, 3, 3)
+        sinusoids = np.c_[terms[:, :TERMS], np.ones(len(rates))].reshape(-1, 3, 3)
         numerators, depth = np.split(basis @ sinusoids.swapaxes(1, 2), [2], axis=2)
+        numerators += (terms[:, TERMS:] @ by_travel.T).reshape(numerators.shape)
         misfit = ((numerators / np.maximum(depth, MIN_DEPTH) - seen) ** 2).sum(axis=(1, 2))
         best = int(np.argmin(misfit + ((terms * prior) ** 2).sum(axis=1)))
         rate = rates[best]
@@ -114,19 +166,30 @@ def _fit_orbit(
     uncentre = np.array([[1, 0, mean[0]], [0, 1, mean[1]], [0, 0, 1]])
     sine, cosine, (x, y, _) = (uncentre @ sinusoids[best]).T
     orbit = Orbits(
-        rate=rate, swing=cosine - 1j * sine, amplitudes=np.ones(1, complex), hubs=np.array([[x, y]])
+        rate=rate,
+        swing=cosine - 1j * sine,
+        amplitudes=np.ones(1, complex),
+        hubs=np.array([[x, y]]),
+        travel=np.append(terms[best, TERMS:], 0) if len(travel_std) else None,
     )
     return orbit, misfit[best]
 
 
 def _leverage(
-    orbit: Orbits, spots: Candidates, members: np.ndarray, scatter: float, *, rate_std: float
+    orbit: Orbits,
+    spots: Candidates,
+    members: np.ndarray,
+    scatter: float,
+    travel_std: np.ndarray,
+    *,
+    rate_std: float,
 ) -> np.ndarray:
     """Per view, the variance of the prediction over that of one spot."""
     frame_px = max(spots.shape)
     swing_std, hub_std = [frame_px, frame_px, PERSPECTIVE_PRIOR] * 2, [frame_px] * 2
     amplitude_std = [0, 0]  # the swing of a single orbit stands for it
-    prior_std = np.array([rate_std, *swing_std, *amplitude_std, *hub_std])
+    in_depth = [0] * bool(len(travel_std))
+    prior_std = np.array([rate_std, *swing_std, *amplitude_std, *hub_std, *travel_std, *in_depth])
     jacobian = orbit.jacobian(spots.positions, np.zeros(len(spots.positions), int)) * prior_std
     known = jacobian[spots.view[members]].reshape(-1, len(prior_std))
     covariance = np.linalg.inv(known.T @ known + scatter**2 * np.eye(len(prior_std)))

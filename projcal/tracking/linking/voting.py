@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,7 +11,8 @@ from projcal.tracking.linking.candidates import GATE, ROUGH_ERROR, Candidates, a
 from projcal.tracking.linking.fragments import RUN_LENGTH, SHORT_RUN_LENGTH, likely_runs
 from projcal.tracking.linking.links import FREE_SIGHTINGS, Links, settle, supported
 from projcal.tracking.linking.orbits import Orbits
-from projcal.tracking.linking.seed import Seed, grow_seed
+from projcal.tracking.linking.retiming import retimed
+from projcal.tracking.linking.seed import Seed, grow_seeds
 
 MAX_RUNS = 150  # runs tried as seeds before giving up
 FEW_VIEWS = 24  # with no more, a marker that leaves the frame shows in too few in a row for a full run
@@ -22,6 +24,10 @@ LOOSE_DISCOUNT = 0.25  # a power; it is mild, so that a shaking scanner's marker
 SAME_RATE = 1e-3  # relative
 SETTLED_SHARE = 0.75  # of the views that should show it; an orbit with fewer spots may be half of one
 SETTLED_ORBITS = 0.5  # share of a convincing seed's orbits that have so many
+SHARP_RADII = 1.5 * ROUGH_ERROR
+TRAVEL_COST = 5  # in spots
+RETIMINGS = 3
+FAINTEST_SHARE = 0.4  # of a marker's usual contrast
 MAX_ROUNDS = 6
 MAX_ORBITS = 100  # more markers than this add nothing but time
 VOTERS_PER_VIEW = 40
@@ -47,7 +53,7 @@ def find_links(spots: Candidates) -> Links | None:
 def _best_links(spots: Candidates, run_length: int) -> Links | None:
     """Grow one run after another into a set of orbits, until there is no reason to expect a better one."""
     runs = islice(likely_runs(spots, run_length), MAX_RUNS)
-    seeds = filter(None, (grow_seed(spots, run) for run in runs))
+    seeds = (seed for run in runs for seed in grow_seeds(spots, run))
     best, best_score = None, 0.0
     for links in islice(filter(None, (_gather(spots, seed) for seed in seeds)), MAX_SEEDS):
         score, settled = _share_explained(spots, links), links.shares(spots) > SETTLED_SHARE
@@ -76,7 +82,68 @@ def _gather(spots: Candidates, seed: Seed) -> Links | None:
     """The seed's orbit and every other that shares its motion."""
     members = np.full((len(spots.frames), 1), -1)
     members[spots.view[seed.members], 0] = seed.members
-    links = settle(spots, seed.orbits, members)
+    links = _elect(spots, seed.orbits, members)
+    for allowance in (_with_travel, _with_own_angles):
+        if links is not None and not _leaves_nothing(spots, links):
+            other = allowance(spots.at(links.positions), links)
+            links = other if other and _evidence(spots, other) > _evidence(spots, links) else links
+    return links
+
+
+def _leaves_nothing(spots: Candidates, links: Links) -> bool:
+    """Whether the spots are as near to the orbits as they can be, and in every view."""
+    xy, magnification = links.orbits.predict(links.positions)
+    due, met = spots.in_view(xy, links.radius * magnification).sum(axis=1), (links.members >= 0).sum(axis=1)
+    return bool(np.median(links.scatter / links.radius) < SHARP_RADII and (2 * met >= due).all())
+
+
+def _evidence(spots: Candidates, links: Links) -> float:
+    """The logarithm of how much likelier the spots are on these orbits than by chance, less the unknowns."""
+    per_spot = np.log(spots.area_per_spot / (2 * np.pi * links.scatter**2)) - 1
+    unknowns = np.count_nonzero(links.positions != spots.positions) + TRAVEL_COST * (
+        links.orbits.travel is not None
+    )
+    return float((links.counts - FREE_SIGHTINGS - 1) @ per_spot - unknowns * per_spot.mean())
+
+
+def _seen_together(links: Links) -> np.ndarray:
+    """(markers,): the orbits that share their views with the fullest one.
+
+    The others may be the same markers again, in the part of the scan that these orbits miss.
+    """
+    is_seen = links.members >= 0
+    return 2 * is_seen[is_seen[:, np.argmax(links.counts)]].sum(axis=0) > links.counts
+
+
+def _with_travel(spots: Candidates, links: Links) -> Links | None:
+    """For a drift."""
+    if links.orbits.travel is not None:
+        return None
+    kept = _seen_together(links)
+    return _elect(spots, replace(links.orbits.select(kept), travel=np.zeros(3)), links.members[:, kept])
+
+
+def _with_own_angles(spots: Candidates, links: Links) -> Links | None:
+    """For frames that were lost or repeated, and a stage that turns unevenly."""
+    kept = _seen_together(links)
+    orbits, radius, scatter = links.orbits.select(kept), links.radius[kept], links.scatter[kept]
+    alike = spots.contrast > FAINTEST_SHARE * links.contrast[kept].min()
+    by_view = [spots.xy[alike & (spots.view == view)] for view in range(len(spots.frames))]
+    for _ in range(RETIMINGS):
+        found = retimed(orbits, np.maximum(radius, 2 * scatter), by_view, spots.positions, spots.shape)
+        if np.isnan(found).all():
+            return None
+        spots = spots.at(np.where(np.isfinite(found), found, spots.positions))
+        members = spots.on_orbits(orbits, radius, np.maximum(radius / GATE, scatter))
+        if ((members >= 0).sum(axis=0) <= FREE_SIGHTINGS).any():
+            return None
+        orbits = orbits.fitted(spots.positions, spots.places(members), scatter)
+    return _elect(spots, orbits, members)
+
+
+def _elect(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | None:
+    """These orbits, and all that their votes bring in."""
+    links = settle(spots, orbits, members)
     for _ in range(MAX_ROUNDS):
         if links is None:
             return None

@@ -1,0 +1,64 @@
+"""The place in the motion at which the orbits meet a view's spots, where the even step fails."""
+
+from __future__ import annotations
+
+from math import ceil
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from projcal.geometry.detector import inside_frame
+from projcal.tracking.linking.orbits import Orbits
+
+WITNESSES = 2  # one orbit meets some spot at some angle by chance
+MIN_SHARE_MET = 0.6  # of the markers in view
+MISSING_COST = 0.3  # of a marker that is in view and meets no spot; one that meets its spot gains 1
+AS_GOOD = 0.4  # a symmetric phantom fits several angles so nearly alike, and the nearest one counts
+MOST_TRIALS, FINE_TRIALS = 1440, 21
+
+
+def best_position(
+    orbits: Orbits, radius: np.ndarray, xy: np.ndarray, near: float, shape: tuple[int, int]
+) -> float | None:
+    """Within half a turn of the position `near`, for a view with spots at `xy` (n, 2). None if none fits."""
+    if len(xy) < WITNESSES:
+        return None
+    tree, turn = KDTree(xy), 2 * np.pi / abs(orbits.rate)
+
+    def tried(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The score of each, and whether enough markers meet a spot."""
+        predicted, _ = orbits.predict(positions)
+        in_view = inside_frame(predicted, shape, radius)
+        misses = np.minimum(tree.query(predicted, distance_upper_bound=radius.max())[0] / radius, 1)
+        met = (in_view & (misses < 1)).sum(axis=1)
+        scores = np.sum(in_view * ((1 + MISSING_COST) * (1 - misses**2) - MISSING_COST), axis=1)
+        return scores, met >= np.maximum(WITNESSES, MIN_SHARE_MET * in_view.sum(axis=1))
+
+    count = min(ceil(4 * np.pi * np.max(orbits.sweep() / radius)) + 1, MOST_TRIALS)
+    offsets = turn / count * np.arange(-(count // 2), count // 2 + 1)
+    scores, enough = tried(near + offsets)
+    peaks = enough & (scores >= np.maximum(np.roll(scores, 1), np.roll(scores, -1)))
+    if not peaks.any():
+        return None
+    good = offsets[peaks & (scores > scores[peaks].max() - AS_GOOD)]
+    fine = near + good[np.argmin(np.abs(good))] + turn / count * np.linspace(-1, 1, FINE_TRIALS)
+    return float(fine[np.argmax(tried(fine)[0])])
+
+
+def retimed(
+    orbits: Orbits, radius: np.ndarray, spots: list[np.ndarray], positions: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    """`best_position` for each view's `spots`, in order, or NaN. A delay is expected to last."""
+    found, delay = np.full(len(positions), np.nan), 0.0
+    for view, (xy, position) in enumerate(zip(spots, positions, strict=True)):
+        if (best := best_position(orbits, radius, xy, position + delay, shape)) is not None:
+            found[view], delay = best, best - position
+    return found
+
+
+def filled_in(positions: np.ndarray, known: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """`positions`, as far off as the rising `known` ones next to them are from the `true` ones, or NaN."""
+    is_found = np.isfinite(true)
+    if not is_found.any():
+        return positions
+    return positions + np.interp(positions, known[is_found], (true - known)[is_found])
