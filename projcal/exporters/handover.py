@@ -18,7 +18,7 @@ from projcal.exporters.closest import cost_px
 from projcal.exporters.fdk.limits import judge_scan
 from projcal.exporters.fdk.preparing import prepare_for_fdk
 from projcal.exporters.file_text import script
-from projcal.exporters.paths import about_path
+from projcal.exporters.paths import about_path, refuse_fdk
 from projcal.exporters.projections.beamless import BeamWatch
 from projcal.exporters.projections.portion import Portion, grid_outline
 from projcal.exporters.projections.preparation import Preparation
@@ -97,6 +97,7 @@ class Export:
         self.grid: VolumeGrid = portion.part_of(field.grid(voxel_size))
         self._preparation: Preparation
         if fdk:
+            refuse_fdk(scan, self._provenance)
             self._preparation = for_fdk = prepare_for_fdk(
                 coarse, portion.downsample, self.grid, self._target.fdk
             )
@@ -104,7 +105,7 @@ class Export:
         else:
             needed = grid_outline(self.grid, coarse.matrices) if portion.slices else None
             self._preparation = Preparation.of(coarse, portion.downsample, needed)
-            about_scan = about_path(scan) or about_field(field, self._provenance)
+            about_scan = about_path(scan, self._provenance) or about_field(field, self._provenance)
         given = self._preparation.given
         self._plan = plan = self._target.plan(given, self.grid, fdk)
         inexact_px = cost_px(plan.layout.describe(given), plan.matrices, field.radius)

@@ -20,6 +20,7 @@ from projcal.result.wording import unit_of
 from projcal.sampling import spread
 
 MAX_LENGTH_RATIO = 2.2  # a scanner that is longer than this times its width is drawn shortened
+TALL_RATIO = 2.0  # of height to width; a taller scanner, such as a leaning one, is drawn smaller
 MAX_DRAWN_VIEWS = 720
 MAX_SMOOTH_TURNS = 20  # a helix of more turns is drawn with no more points
 DIRECTIONS = (("x", style.BLUE, "-"), ("y", style.ORANGE, "--"), ("z", style.INK, ":"))
@@ -83,7 +84,8 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
     size, unit = high - low, unit_of("sdd", result.unit)
     shortening = max(size[1] / (MAX_LENGTH_RATIO * size[[0, 2]].max()), 1)
     space.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), facecolor="none")
-    space.set_box_aspect(size / [1, shortening, 1], zoom=1.17)
+    is_tall = size[2] > TALL_RATIO * size[0]
+    space.set_box_aspect(size / [1, shortening, 1], zoom=0.95 if is_tall else 1.17)
     space.view_init(elev=18, azim=-32)
     for name, axis in zip("xyz", (space.xaxis, space.yaxis, space.zaxis), strict=True):
         note = f", {shortening:.1f} times shortened" if name == "y" and shortening > 1.05 else ""

@@ -148,6 +148,8 @@ def test_rectify_keeps_the_path_and_refuses_to_weigh_it(tmp_path, options, heigh
     assert ("lean" in options) == any("FDK gives wrong values" in message for message in ideal.warnings)
     with pytest.raises(ExportError, match="iterative"):
         projcal.rectify(result, scan, tmp_path / "weighted", fdk=True)
+    with pytest.raises(ExportError, match="iterative"):
+        projcal.export(tmp_path / "out", to="rtk", fdk=True)
 
 
 def test_the_command_takes_a_travel(tmp_path):

@@ -13,7 +13,6 @@ from projcal.exporters.fdk.coverage import Coverage, around_the_circle
 from projcal.exporters.fdk.habits import FdkHabits
 from projcal.exporters.fdk.limits import judge_overlap, judge_sample
 from projcal.exporters.fdk.weights import RayWeights
-from projcal.exporters.paths import refuse_fdk
 from projcal.exporters.projections.ideal import (
     homographies,
     ideal_angles,
@@ -77,7 +76,6 @@ def prepare_for_fdk(
     coarse: Acquisition, downsample: int, grid: VolumeGrid, habits: FdkHabits
 ) -> FdkPreparation:
     """The rows that `grid` needs, on an ideal detector that is symmetric about the axis, with weights."""
-    refuse_fdk(coarse)
     ideal = ideal_scanner(coarse, symmetric=True)
     _, given = _onto(ideal, coarse, habits)
     shown = picture_on(ideal, coarse)[:, 1]

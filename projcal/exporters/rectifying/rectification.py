@@ -25,7 +25,7 @@ from projcal.exporters.next_scan.choices import Choices
 from projcal.exporters.next_scan.geometry import findings_of
 from projcal.exporters.next_scan.mishaps import about_blank_views, blank_views, lasting
 from projcal.exporters.next_scan.sample import is_calibration_scan, sample_scan
-from projcal.exporters.paths import refuse_fdk
+from projcal.exporters.paths import LEANED, lean_of, refuse_fdk
 from projcal.exporters.projections.beamless import BeamWatch
 from projcal.exporters.projections.ideal import homographies, ideal_angles, ideal_scanner
 from projcal.exporters.projections.preparation import Preparation
@@ -150,7 +150,8 @@ def write_rectified(
     folder = checked_folder(out, scan.source)
     stored, findings = sample_scan(calibration, scan, choices)
     if fdk:
-        refuse_fdk(stored)
+        refuse_fdk(stored, calibration.provenance)
+    lean_deg = lean_of(stored, calibration.provenance)
     blank = np.intersect1d(
         scan.views, blank_views(calibration) if is_calibration_scan(calibration, scan) else []
     )
@@ -167,7 +168,7 @@ def write_rectified(
     take = BeamWatch(preparation.from_scan(scan, exposure, files.used), files.used)
 
     findings += remarks_on(exposure) + about_motion(motion_left_px(preparation, field.radius))
-    findings += about_distortion(stored, is_applied=True) + _about_lean(stored)
+    findings += about_distortion(stored, is_applied=True) + _about_lean(lean_deg)
     # The new geometry must not take these numbers for those of its own files, which are not blank.
     findings += [replace(own, views=()) for own in about_blank_views(blank.astype(int), are_left_out=True)]
     if isinstance(preparation, FdkPreparation):
@@ -175,8 +176,9 @@ def write_rectified(
         findings += preparation.look_at_sample(take, files.used) + _about_turn(views, files)
     else:
         findings += _about_gaps(len(scan), views)
-    provenance = {"scan": str(folder), RECTIFIED: scan.source} | how_stored(counts)
+    provenance: dict[str, Any] = {"scan": str(folder), RECTIFIED: scan.source} | how_stored(counts)
     provenance |= {WEIGHTED: "fdk"} if fdk else {}
+    provenance |= {LEANED: lean_deg} if lean_deg else {}
 
     needed_bytes = len(files.numbers) * prod(preparation.given.shape) * np.dtype(provenance["dtype"]).itemsize
     check_writable(folder.parent, needed_bytes=needed_bytes)
@@ -214,12 +216,12 @@ def _preparation(stored: Acquisition, ideal: Geometry, files_in_turn: int | None
     return FdkPreparation.after(resampling, ideal, habits)
 
 
-def _about_lean(stored: Acquisition) -> list[Finding]:
+def _about_lean(lean_deg: float) -> list[Finding]:
     said = (
-        f"The axis leans by {abs(stored.lean_deg):.0f}°. The new detector is upright, but far from the "
-        "source's plane, where FDK gives wrong values. Reconstruct with an iterative method."
+        f"The axis leans by {lean_deg:.0f}°. The new detector is upright, but far from the source's plane, "
+        "where FDK gives wrong values. Reconstruct with an iterative method."
     )
-    return [warning("leaning-axis", said)] if stored.lean_deg else []
+    return [warning("leaning-axis", said)] if lean_deg else []
 
 
 def _about_gaps(count: int, views: np.ndarray) -> list[Finding]:
