@@ -24,6 +24,7 @@ from projcal.exporters.next_scan.choices import Choices
 from projcal.exposure import Exposure, expose
 from projcal.exposure.exposing import ONLY_FOR_VOLUMES
 from projcal.exposure.response import Polarity, ValueKind
+from projcal.exposure.sinograms import naming_sinograms
 from projcal.findings import ranked
 from projcal.outputs import Folder, check_output, reporting_refusals, write
 from projcal.plain_data import as_settings
@@ -52,6 +53,8 @@ def align(
     to: str | Sequence[str] = (),
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
+    raw: str | None = None,
+    dataset: str | None = None,
     polarity: Polarity | None = None,
     values: ValueKind | None = None,
     mirrored: bool = False,
@@ -72,7 +75,7 @@ def align(
     angle_step : degrees, optional
         Without sign. By default the views choose among the step of `start`, the scanner's, and a full turn
         with or without a closing view.
-    angles, out, report, to, flats, darks, polarity, values, mirrored, workers, progress
+    angles, out, report, to, flats, darks, raw, dataset, polarity, values, mirrored, workers, progress
         As for `calibrate`.
     binning, crop : optional
         How the frames differ from those of `start`, as for `export`.
@@ -96,7 +99,7 @@ def align(
     choices = Choices.checked(angle_step=angle_step, angles=angles, binning=binning, crop=crop)
     given: dict[str, Any] = {"pixel_size": pixel_size, "sod": sod, "sdd": sdd, "mirrored": mirrored}
     with reporting_refusals(out, report=report, progress=progress):
-        scan = open_scan(scan, flats=flats, darks=darks, angles=angles)
+        scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
         check_output(out, views=len(scan), report=report, to=to)
         knowledge = gather_knowledge(scan, start, choices, **given)
         exposure = expose(scan, polarity=polarity, values=values, workers=workers)
@@ -104,7 +107,7 @@ def align(
         pictures, about_views = read_pictures(reader, exposure, _in_order(scan.views, knowledge))
         if progress:
             progress(TASK, 0, 1)
-        with ThreadPoolExecutor(reader.workers) as pool:
+        with ThreadPoolExecutor(reader.workers) as pool, naming_sinograms(scan):
             rough = rough_alignment(knowledge, pictures, pool.map)
             stepping, about_angles = choose_angles(knowledge, rough)
             balance = refined(knowledge, rough, stepping, pictures)
@@ -112,7 +115,8 @@ def align(
             verdict = list(judge_alignment(knowledge, rough, balance, result))
         if progress:
             progress(TASK, 1, 1)
-    about_exposure = (own for own in exposure.findings if own.code not in ONLY_FOR_VOLUMES)
+    settled = (*ONLY_FOR_VOLUMES, *["pixel-ratio"] * (pixel_size is not None or start is not None))
+    about_exposure = (own for own in exposure.findings if own.code not in settled)
     given |= {"mirrored": mirrored or None, "angle_step": angle_step, "binning": binning, "crop": crop}
     given["start"] = fspath(start) if isinstance(start, str | PathLike) else start and "result"
     result = replace(

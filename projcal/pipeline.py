@@ -15,6 +15,7 @@ from projcal.detection.search import Region
 from projcal.errors import TRY_ALIGN, InputError, MarkerError, SolveError
 from projcal.exposure import expose
 from projcal.exposure.response import Polarity, ValueKind
+from projcal.exposure.sinograms import naming_sinograms
 from projcal.files.atomic import write_files
 from projcal.files.tracks import tracks_to_csv
 from projcal.outputs import Folder, check_output, reporting_refusals, write
@@ -41,6 +42,8 @@ def calibrate(
     to: str | Sequence[str] = (),
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
+    raw: str | None = None,
+    dataset: str | None = None,
     angles: AngleSource = None,
     angle_step: float | None = None,
     mirrored: bool = False,
@@ -81,6 +84,8 @@ def calibrate(
         Reconstructors whose form of the geometry `out` gets as well; see `export`.
     flats, darks : path, pattern, array or False, optional
         Instead of those that are found by name. False uses none.
+    raw, dataset : str, optional
+        How raw files are stored, and which dataset of an HDF5 file holds the views; see `open_scan`.
     angles : path or sequence, optional
         One angle per view, in degrees, for uneven steps.
     angle_step : degrees, optional
@@ -140,9 +145,9 @@ def calibrate(
     search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
 
     with reporting_refusals(out, report=report, progress=progress), _naming_align():
-        scan = open_scan(scan, flats=flats, darks=darks, angles=angles)
+        scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
         check_output(out, views=len(scan), report=report, to=to)
-        with shown_if_refused(Evidence(scan=scan, findings=scan.findings)):
+        with shown_if_refused(Evidence(scan=scan, findings=scan.findings)), naming_sinograms(scan):
             check_options(detector=scan.shape[::-1], sod=sod, **fit)  # a slip should not cost the wait
             exposure = expose(scan, polarity=polarity, values=values, workers=workers)
             found = survey(
@@ -151,7 +156,7 @@ def calibrate(
             markers = link(scan, found, workers=workers, progress=progress)
             refuse_lone_detail(scan, markers)
             tracks = measure(scan, markers, workers=workers, progress=progress)
-        with shown_if_refused(evidence := markers.evidence(scan, tracks)):
+        with shown_if_refused(evidence := markers.evidence(scan, tracks)), naming_sinograms(scan):
             result = solve(tracks, sod=sod, **fit)
     result = as_of_scan(result, evidence.settings, evidence)
     if out is not None:
@@ -165,6 +170,8 @@ def track(
     out: Folder | None = None,
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
+    raw: str | None = None,
+    dataset: str | None = None,
     angles: AngleSource = None,
     angle_step: float | None = None,
     marker_size: float | None = None,
@@ -182,7 +189,7 @@ def track(
     scan : path, pattern, Scan, or (views, rows, columns) array
     out : path, optional
         The folder for tracks.csv. By default nothing is written.
-    flats, darks, angles, marker_size, polarity, values, threshold, region, workers, progress
+    flats, darks, raw, dataset, angles, marker_size, polarity, values, threshold, region, workers, progress
         As for `calibrate`.
     angle_step : degrees, optional
         From one frame number to the next. Tracking needs it only for more than a few turns.
@@ -199,9 +206,9 @@ def track(
     (5, [])
     """
     search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
-    scan = open_scan(scan, flats=flats, darks=darks, angles=angles)
+    scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
     check_output(out, views=len(scan), report=False)
-    with shown_if_refused(Evidence(scan=scan, findings=scan.findings)):
+    with shown_if_refused(Evidence(scan=scan, findings=scan.findings)), naming_sinograms(scan):
         exposure = expose(scan, polarity=polarity, values=values, workers=workers)
         found = survey(scan, exposure, **search, angle_step=angle_step, workers=workers, progress=progress)
         markers = link(scan, found, workers=workers, progress=progress)

@@ -20,6 +20,7 @@ __all__ = ["main"]
 COMMANDS: tuple[str, ...] = (
     "calibrate",
     "align",
+    "inspect",
     "track",
     "solve",
     "export",
@@ -28,6 +29,10 @@ COMMANDS: tuple[str, ...] = (
     "combine",
     "simulate",
     "demo",
+)
+OUT_OF_MEMORY = (
+    "There is not enough memory. Try --workers 1, smaller frames or fewer views, or a larger machine. "
+    "Earlier outputs are unchanged."
 )
 
 
@@ -91,6 +96,12 @@ def _run(argv: Sequence[str]) -> int:
             args.run(args)
     except ProjcalError as error:
         print(f"projcal: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
+        return 1
+    except (MemoryError, RuntimeError) as error:
+        # A thread needs memory for its stack, and Python has no other word for that lack.
+        if isinstance(error, RuntimeError) and "start new thread" not in str(error):
+            raise
+        print(f"projcal: {OUT_OF_MEMORY}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("projcal: interrupted. Earlier outputs are unchanged.", file=sys.stderr)

@@ -21,7 +21,7 @@ def add_parser(commands: Any) -> None:
         "the drift since an earlier calibration. Writes geometry.json and report.html.",
         epilog="example: projcal align sample/ --pixel-size 0.2 --sod 200 --sdd 600",
     )
-    parser.add_argument("scan", metavar="SCAN", help="a folder, a multi-page TIFF or a quoted glob")
+    parser.add_argument("scan", metavar="SCAN", help=options.SCAN_HELP)
     parser.add_argument(
         "--from", dest="start", metavar="GEOMETRY.json", help="an earlier calibration of this scanner"
     )

@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
     choices = Choices.checked(views=args.views, **options.next_scan_keywords(args))
     portion, scan = Portion.checked(downsample=args.downsample, slices=args.slices), None
     if args.for_scan is not None:
-        scan = open_scan(args.for_scan, flats=args.flats, darks=args.darks, angles=choices.angles)
+        scan = open_scan(args.for_scan, angles=choices.angles, **options.file_keywords(args))
     elif args.projections:
         raise InputError("--projections needs a scan to read. Give it with --for.")
     result = prepare(

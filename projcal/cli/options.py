@@ -9,6 +9,7 @@ from projcal.cli import values
 from projcal.phrases import parse_names
 
 DEFAULT_OUT = "projcal-out"
+SCAN_HELP = "a folder, a file that holds a stack, or a quoted glob"
 TARGET_NAMES = ("astra", "tomosipo", "rtk", "tigre", "leap", "cil", "odl", "mbirjax", "matrices", "plain")
 
 
@@ -69,11 +70,27 @@ def add_angles(group: Any, *, step_default: str = "measured") -> None:
     either.add_argument("--angles", metavar="FILE", help="one angle per view, in degrees, for uneven steps")
 
 
-def add_exposure(group: Any) -> None:
+def add_files(group: Any) -> None:
     add = group.add_argument
     for kind in ("flats", "darks"):
         found = "a file, folder or quoted glob, or 'none' (default: found by name)"
         add(f"--{kind}", type=values.references, metavar="FILES", help=found)
+    add(
+        "--raw",
+        metavar="COLUMNSxROWS,TYPE",
+        help="of raw files, such as 900x700,uint16,big,offset=512 (default: from the name or a side file)",
+    )
+    add("--dataset", metavar="NAME", help="of the views in an HDF5 file (default: by its layout)")
+
+
+def file_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The values of `add_files`, for `projcal.open_scan`."""
+    return {name: vars(args).get(name) for name in ("flats", "darks", "raw", "dataset")}
+
+
+def add_exposure(group: Any) -> None:
+    add_files(group)
+    add = group.add_argument
     kinds = ("counts", "negative", "attenuation")
     add("--values", choices=kinds, help="what the stored numbers are (default: from the data)")
     add("--polarity", choices=("dark", "bright"), help="how matter looks in them (default: from the data)")
@@ -99,7 +116,7 @@ def add_workers(group: Any) -> None:
 
 
 def add_scan(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scan", metavar="SCAN", help="a folder, a multi-page TIFF or a quoted glob")
+    parser.add_argument("scan", metavar="SCAN", help=SCAN_HELP)
     group = parser.add_argument_group("reading the scan")
     add_exposure(group)
     add_angles(group)

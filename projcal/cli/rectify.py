@@ -18,7 +18,7 @@ def add_parser(commands: Any) -> None:
         epilog="example: projcal rectify out/geometry.json sample/ -o rectified/",
     )
     parser.add_argument("geometry", metavar="GEOMETRY.json", help="written by calibrate or solve")
-    parser.add_argument("scan", metavar="SCAN", help="a folder, a multi-page TIFF or a glob")
+    parser.add_argument("scan", metavar="SCAN", help=options.SCAN_HELP)
     parser.add_argument("-o", "--out", default="rectified", help="a new folder (default: %(default)s)")
     parser.add_argument(
         "--counts",
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     from projcal.scan.reader import Reader
 
     choices = Choices.checked(**options.next_scan_keywords(args))
-    scan = open_scan(args.scan, flats=args.flats, darks=args.darks, angles=choices.angles)
+    scan = open_scan(args.scan, angles=choices.angles, **options.file_keywords(args))
     _, plain = write_rectified(
         args.geometry,
         Reader(scan, args.workers, show_progress),

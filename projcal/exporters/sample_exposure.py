@@ -32,6 +32,8 @@ def is_recorded_in(provenance: Mapping[str, Any], scan: Scan) -> bool:
     # A relative path names another scan in another folder, so only an absolute one is proof.
     if not isinstance(source, str) or not os.path.isabs(source):  # noqa: PTH117
         return False
+    if (provenance.get("settings") or {}).get("dataset") != scan.settings.get("dataset"):
+        return False
     return os.path.realpath(source) == os.path.realpath(scan.source)
 
 

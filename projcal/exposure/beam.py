@@ -22,6 +22,7 @@ NEARLY_AIR = 0.95
 AIR_QUANTILES = (0.9, 0.98)  # the brightest tenth of the picture, without its hot pixels
 EVEN_AIR = 1.05  # the open beam varies by less between those
 SHADOW_SHARE = 0.15  # of the picture, which a sample beside air takes up at least
+LIT_DARK = 0.1  # of the beam; a dark that is this much brighter than a shadow had some
 SHADOW = 0.8  # of the open beam; darker than any falloff towards the corners
 
 NO_FLATS = warning(
@@ -50,8 +51,8 @@ _GIVEN_FLATS_UNLIT = (
 )
 DARKS_TOO_BRIGHT = warning(
     "darks-not-applied",
-    "The darks are as bright as the views, so they are not subtracted from them. Check that they are darks "
-    "of this scan, and that the scanner has not subtracted them already.",
+    "The darks are as bright as the views, or brighter than their shadows, so they are not subtracted. Check "
+    "that the tube was off for them, and that the scanner has not subtracted them already.",
 )
 
 Findings = tuple[Finding, ...]
@@ -73,6 +74,13 @@ def find_beam(scan: Scan, response: Response, lit: np.ndarray, open_beam: float 
         return _beside_corrected_views(scan, *_own_open_beam(response, lit, open_beam))
     flat, dark = (None if image is None else response.intensity(image) for image in (scan.flat, scan.dark))
     findings: Findings = ()
+    if (
+        flat is not None
+        and dark is not None
+        and _are_both_lit(flat, dark, level)
+        and not response.logarithmic
+    ):
+        dark, findings = None, (DARKS_TOO_BRIGHT,)
     if flat is not None:
         flat = _less_its_dark(flat, dark)
         if flat is None and "flats" in scan.settings:
@@ -81,6 +89,8 @@ def find_beam(scan: Scan, response: Response, lit: np.ndarray, open_beam: float 
             dark, findings = None, (UNLIT_FLATS,)
     # A dark of zeros beside line integrals stands for the open beam, give or take the noise.
     if dark is not None and not np.median(dark[::7, ::7]) < level * (SHADOW if response.logarithmic else 1):
+        dark, findings = None, (*findings, DARKS_TOO_BRIGHT)
+    if dark is not None and not response.logarithmic and _outshines_shadows(dark, lit, level):
         dark, findings = None, (*findings, DARKS_TOO_BRIGHT)
     if flat is not None:
         return Beam(flat, dark, True, findings + _match_level(flat, dark, lit, open_beam, scan.dtype))
@@ -91,6 +101,21 @@ def find_beam(scan: Scan, response: Response, lit: np.ndarray, open_beam: float 
     beam = np.float32(level) if dark is None else np.float32(level) - dark
     beam = np.where(beam > 0, beam, np.float32(np.nan))
     return Beam(np.broadcast_to(beam, scan.shape), dark, False, findings + assumed)
+
+
+def _are_both_lit(flat: np.ndarray, dark: np.ndarray, level: float) -> bool:
+    """Then their difference is noise, and no flat."""
+    of_flat, of_dark = bright_level(flat), bright_level(dark)
+    return of_flat > SHADOW * level and SHADOW * of_flat < of_dark < of_flat / SHADOW
+
+
+def _outshines_shadows(dark: np.ndarray, lit: np.ndarray, level: float) -> bool:
+    """No shadow is darker than no beam. Single pixels may be, if they are broken."""
+    if bright_level(dark) < LIT_DARK * level or min(lit.shape) < 2:
+        return False
+    excess = bin_frame(dark, len(dark) // len(lit))[: len(lit), : lit.shape[1]] - lit
+    solid = np.minimum.reduce([excess[1:, 1:], excess[1:, :-1], excess[:-1, 1:], excess[:-1, :-1]])
+    return bool(solid.max() > LIT_DARK * level)
 
 
 def _corrected_already(scan: Scan, response: Response, level: float) -> bool:

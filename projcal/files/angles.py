@@ -5,26 +5,46 @@ from __future__ import annotations
 import os
 import re
 from itertools import pairwise
-from typing import Any
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from projcal.errors import InputError
-from projcal.files.text import Row, parse_number, read_text, split_rows
+from projcal.files.text import SEPARATORS, Row, parse_number, read_text, split_rows
 
 __all__ = ["check_degrees", "read_angles"]
 
 _MAX_LIST_BYTES = 64 << 20
 _UNIT = re.compile(r"(?<=\d) ?(°|º|deg(rees?)?\b)", re.IGNORECASE)
 _ANGLE_NAME = re.compile(r"angle|angolo|[áâ]ngulo|winkel|theta|omega|phi\b|rot|deg|°|(?<![a-z])rad(ians?)?\b")
-_VIEW_NAME = re.compile(r"view|frame|index|image|projection|proj|number|nr|no")
+_VIEW_NAME = re.compile(
+    r"(view|frame|index|image|img|projection|proj)[ _]?(number|nr|no|id|#)?\.?|number|nr|no"
+)
+# Of several columns that speak of turning, such as a speed, this is the one.
+_PLAIN_ANGLE_NAME = re.compile(
+    r"((rot(ation)?|stage)[ _]?)?(angles?|theta|omega|phi|winkel)([ _]*[(\[]?(deg\w*|°|rad\w*)[)\]]?)?"
+)
+_WAYGATE_NAMES = {"imgnr", "rs"}  # in a .pcj, RS is the rotation of the stage
+_FILE_NAME = re.compile(r".*\w[^\s.]*\.(?!e\d+$)(?=\d*[a-z])[a-z0-9]{2,5}", re.IGNORECASE)
+_DATE = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})(?![\d.])"
+_TIME = r"\d\d?:\d\d:\d\d(?:\.\d+)?(?:z|[-+]\d\d:?\d\d| ?[ap]m\b)?"
+_DATE_OR_TIME = re.compile(rf"(?<![\w.:-])(?:{_DATE}(?:[ T]{_TIME}|(?![-_\w]))|{_TIME})", re.IGNORECASE)
+_A_TIME = "<time>"  # stands for one, which has separators in it
+_MAX_TITLE_LINES = 100
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?\b")
 _DEGREES = re.compile(r"deg|°|º|\bgrad\b")
 _SPOILT_NUMBER = re.compile(r"nan|-?inf|n/?a|[-+]?\d[\w.,]{0,8}|\d+ *[,;|\t].*", re.IGNORECASE)
 _COMMA_PAIR = re.compile(r"([-+−]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
 # Two turns in radians. No scan of so few degrees can be calibrated.
-_RADIAN_SPAN = 4 * np.pi + 0.01
+RADIAN_SPAN = 4 * np.pi + 0.01
+
+
+class AngleTable(NamedTuple):
+    degrees: NDArray[np.float64]
+    files: tuple[str, ...] = ()  # of each angle, if the table names them
+    has_spare_row: bool = False  # Nikon's lists go on for one row after the last view
 
 
 def as_angles(angles: Any) -> NDArray[np.float64]:
@@ -50,47 +70,95 @@ def read_angles(path: str | os.PathLike[str]) -> NDArray[np.float64]:
     ndarray, shape (views,)
         Degrees. A list is taken as radians only if its header says so.
     """
+    return read_angle_table(path).degrees
+
+
+def read_angle_table(path: str | os.PathLike[str]) -> AngleTable:
     text = read_text(path, max_bytes=_MAX_LIST_BYTES)
     said_degrees = bool(_UNIT.search(text))
-    text = _UNIT.sub("", text)
+    # In p_12deg.tif the unit is part of a name.
+    text = _DATE_OR_TIME.sub(_A_TIME, re.sub(rf"{_UNIT.pattern}(?![.]\w)", "", text, flags=re.IGNORECASE))
     if bracketed := re.fullmatch(r"\s*\[([-+.,\deE\s]*)\]\s*", text):
         text = " ".join(bracketed[1].replace(",", " ").split())
     lines = text.splitlines()
+    header, rows = _headed_table(lines) or _table_of_numbers(lines, path)
+    angles, label, files = _angle_column(rows, header, path)
+    if _RADIANS.search(label):
+        angles = np.degrees(angles)
+    elif not (said_degrees or _DEGREES.search(label)):
+        check_degrees(angles, str(path))
+    is_nikon = Path(path).name.lower().endswith(("ctdata.txt", ".ang")) or bool(
+        re.match(rf"\s*projections\b.*\s+{len(angles) - 1}\s", text, re.IGNORECASE)
+    )
+    return AngleTable(angles, files, is_nikon)
+
+
+def _headed_table(lines: list[str]) -> tuple[list[str], list[Row]] | None:
+    """A table whose header names the angles' column. The other columns may then hold anything."""
+    filled = [number for number, line in enumerate(lines) if re.search(r"\w", line)]
+    for above, below in list(pairwise(filled))[:_MAX_TITLE_LINES]:
+        title = lines[above].lower().lstrip("#; ")
+        for separator in (mark for mark in SEPARATORS if mark in title):
+            header, first = (next(split_rows(line, separator), (0, []))[1] for line in (title, lines[below]))
+            if len(header) > len(first):  # doubled tabs only line the names up
+                header = [name for name in header if name.strip()]
+            named = _named_columns(header)
+            is_header = len(named) == 1 and all(parse_number(name) is None for name in header)
+            fits = 1 < len(header) <= len(first) and not "".join(first[len(header) :]).strip()
+            if is_header and fits and parse_number(first[named[0]]) is not None:
+                body = [
+                    "" if at < below or line.lstrip().startswith("#") else line
+                    for at, line in enumerate(lines)
+                ]
+                return header, list(split_rows("\n".join(map(_without_remark, body)), separator))
+    return None
+
+
+def _named_columns(header: list[str]) -> list[int]:
+    names = [name.strip() for name in header]
+    if set(names) >= _WAYGATE_NAMES:
+        return [names.index("rs")]
+    plain = [at for at, name in enumerate(names) if _PLAIN_ANGLE_NAME.fullmatch(name)]
+    return plain or [at for at, name in enumerate(names) if _ANGLE_NAME.search(name)]
+
+
+def _without_remark(line: str) -> str:
+    """A # starts a remark, except within the name of a file."""
+    return re.sub(r"#(?![^,;|\t]*\d[^,;|\t]*\.[a-zA-Z]\w{1,4}\b).*", "", line)
+
+
+def _table_of_numbers(lines: list[str], path: object) -> tuple[list[str], list[Row]]:
+    """Any other table or list: the line above it in words, and its rows."""
     numeric = [_is_numeric(line) for line in lines]
     if not any(numeric):
         raise InputError(f"{path} holds no angles. Give one angle per line, in degrees.")
     start = _first_data_line(lines, numeric)
     title = next((line for line in reversed(lines[:start]) if re.search(r"\w", line)), "")
-    body = [line.partition("#")[0] if number >= start else "" for number, line in enumerate(lines)]
+    body = [_without_remark(line) if number >= start else "" for number, line in enumerate(lines)]
     separator = _separator([line.strip() for line in body if line.strip()], title, path)
-    rows = list(split_rows("\n".join(body), separator))
     header = next(split_rows(title.lower().lstrip("# "), separator), (0, []))[1]
-    angles, label = _angle_column(rows, header, path)
-    if _RADIANS.search(label):
-        return np.degrees(angles)
-    if not (said_degrees or _DEGREES.search(label)):
-        check_degrees(angles, str(path))
-    return angles
+    return header, list(split_rows("\n".join(body), separator))
 
 
 def check_degrees(angles: NDArray[np.float64], origin: str) -> None:
     """Refuse angles whose range is that of radians."""
-    if len(angles) > 1 and 0 < np.ptp(angles) <= _RADIAN_SPAN:
+    if len(angles) > 1 and 0 < np.ptp(angles) <= RADIAN_SPAN:
         raise InputError(
             f"The angles in {origin} span only {np.ptp(angles):.3g}, so they look like radians. "
             "Give degrees, or put the header 'angle (rad)' above the list."
         )
 
 
-def _fields(line: str) -> list[str]:
-    return re.findall(r"[^\s,;:|\"]+", line.partition("#")[0])
+def _is_file_name(cell: str) -> bool:
+    return parse_number(cell) is None and bool(_FILE_NAME.fullmatch(cell.strip()))
 
 
 def _is_numeric(line: str) -> bool:
-    """Whether a line is data: numbers only, or a file name and numbers."""
-    fields = _fields(line)
-    if fields and re.search(r"\.(tiff?|png)$", fields[0], re.IGNORECASE):
-        fields = fields[1:]
+    """Whether a line is data: mostly numbers, besides any file name and time."""
+    cells = re.split(r"[,;|\t]", _without_remark(line).replace('"', ""))
+    cells = [cell for cell in cells if not _is_file_name(cell)] if len(cells) > 1 else cells[0].split()
+    words = re.findall(r"[^\s:]+", " ".join(cell for cell in cells if not _is_file_name(cell)))
+    fields = [word for word in words if word != _A_TIME]
     return bool(fields) and (
         parse_number(fields[0]) is not None
         and 2 * sum(parse_number(field) is not None for field in fields) > len(fields)
@@ -110,9 +178,17 @@ def _first_data_line(lines: list[str], numeric: list[bool]) -> int:
 
 
 def _separator(lines: list[str], title: str, path: object) -> str:
-    for separator in "\t;|:":
+    for separator in "\t;|":
         if separator in lines[0]:
             return separator
+    if re.search(r"\d *:", lines[0]):
+        return ":"
+    if (
+        "," in lines[0]
+        and any(map(_is_file_name, re.sub(r'(?<=\d),(?=\d)|"', "", lines[0]).split(",")))
+        and not re.search(r"\.\w+ +[-+\d]", lines[0])
+    ):
+        return ","
     if not any("," in re.sub(r'"[^"]*"', "", line) for line in lines):
         return "," if '"' in lines[0] and " " not in lines[0] else " "
     if re.search(r"\d +[-+\d]", lines[0]):
@@ -139,8 +215,10 @@ def _separator(lines: list[str], title: str, path: object) -> str:
     )
 
 
-def _angle_column(rows: list[Row], header: list[str], path: object) -> tuple[NDArray[np.float64], str]:
-    """The angles in the order of the views, and the words that head them."""
+def _angle_column(
+    rows: list[Row], header: list[str], path: object
+) -> tuple[NDArray[np.float64], str, tuple[str, ...]]:
+    """The angles in the order of the views, the words that head them, and the files that they belong to."""
 
     def numbers(cells: list[tuple[int, str]]) -> NDArray[np.float64]:
         values = [parse_number(cell) for _, cell in cells]
@@ -154,7 +232,7 @@ def _angle_column(rows: list[Row], header: list[str], path: object) -> tuple[NDA
         return np.array(values, float)
 
     if len(rows) == 1:
-        return numbers([(rows[0][0], cell) for cell in rows[0][1] if cell.strip()]), " ".join(header)
+        return numbers([(rows[0][0], cell) for cell in rows[0][1] if cell.strip()]), " ".join(header), ()
     width = max(len(cells) for _, cells in rows)
     columns = {
         at: [(line, cells[at] if at < len(cells) else "") for line, cells in rows] for at in range(width)
@@ -164,27 +242,47 @@ def _angle_column(rows: list[Row], header: list[str], path: object) -> tuple[NDA
         name = header[min(columns)].strip() if min(columns) < len(header) else ""
         if _VIEW_NAME.fullmatch(name):
             raise InputError(f"{path} has a column {name!r}, but no angles. Give one angle per line.")
-        return numbers(*columns.values()), " ".join(header)
-    first = min(columns)
-    leading = [parse_number(cell) for _, cell in columns[first]]
-    views = np.array(leading, float)
-    numbered = bool(np.all(views == np.round(views)) and np.median(np.diff(np.sort(views))) == 1)
-    named = [at for at, name in enumerate(header) if _ANGLE_NAME.search(name) and at in columns]
-    if len(named) != 1 or len(header) < max(columns) + 1:
-        named = [at for at in columns if at != first or not (numbered or np.isnan(views).all())]
-        header = [" ".join(header)] * width
+        return numbers(*columns.values()), " ".join(header), ()
+    texts = {at: [cell.strip() for _, cell in cells] for at, cells in columns.items()}
+    numeric = [at for at in columns if any(parse_number(cell) is not None for cell in texts[at])]
+    named = [at for at in _named_columns(header) if at in columns]
+    is_headed = len(named) == 1 and len(header) > max(columns)
+    view_names = [at for at in numeric if is_headed and _VIEW_NAME.fullmatch(header[at].strip())]
+    counter = next((at for at in (view_names or numeric)[:1] if _counts_views(texts[at])), None)
+    if not is_headed:
+        named, header = [at for at in numeric if at != counter] or numeric, [" ".join(header)] * width
     if len(named) != 1:
         raise InputError(
             f"{path} has {len(columns)} columns, and it is unclear which holds the angles. "
             "Head that one 'angle', or give one angle per line."
         )
     angles = numbers(columns[named[0]])
-    if numbered and named[0] != first:
-        order = np.argsort(views, kind="stable")
-        for at in np.flatnonzero(np.diff(views[order]) == 0):
-            line = rows[order[at + 1]][0]
-            raise InputError(
-                f"{path}, line {line}: view {views[order[at]]:g} is listed twice. Keep one line."
-            )
-        angles = angles[order]
-    return angles, header[named[0]]
+    files = next(
+        (
+            [PureWindowsPath(cell).name for cell in own]
+            for own in texts.values()
+            if all(map(_is_file_name, own))
+        ),
+        [],
+    )
+    views = numbers(columns[counter]) if counter is not None and counter != named[0] else _file_numbers(files)
+    views = np.arange(len(angles), dtype=float) if views is None else views
+    order = np.argsort(views, kind="stable")
+    for at in np.flatnonzero(np.diff(views[order]) == 0):
+        line = rows[order[at + 1]][0]
+        raise InputError(f"{path}, line {line}: view {views[order[at]]:g} is listed twice. Keep one line.")
+    return angles[order], header[named[0]], tuple(files[at] for at in order) if files else ()
+
+
+def _counts_views(cells: list[str]) -> bool:
+    views = np.array([parse_number(cell) for cell in cells], float)
+    return bool(np.all(views == np.round(views)) and np.median(np.diff(np.sort(views))) == 1)
+
+
+def _file_numbers(files: list[str]) -> NDArray[np.float64] | None:
+    """The one whole number in which the names differ. A table sorted as text has p_10 before p_2."""
+    parts = [re.split(r"(\d+)", name) for name in files]
+    varying = [own for own in zip(*parts, strict=False) if len(set(own)) > 1]
+    if len(set(map(len, parts))) != 1 or len(varying) != 1 or not all(map(str.isdecimal, varying[0])):
+        return None
+    return np.array([float(number[-15:]) for number in varying[0]])

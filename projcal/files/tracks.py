@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from projcal.errors import InputError
 from projcal.files.csv_cells import as_ids, as_values, is_blank, read_cell, write_text
+from projcal.files.memory import check_memory
 from projcal.files.text import SEPARATORS, Row, parse_number, read_text, split_rows
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ _KNOWN = {*_REQUIRED, "particle", "used", "reason", "sigma", "radius", "contrast
 _KNOWN |= {"elongation", "expected", "scan_record"}
 # Room for a title and a block of remarks above the header.
 _MAX_TITLE_ROWS = 100
+_MEMORY_PER_LETTER = 15  # bytes, while every cell is a string of its own
 _PIXEL_UNIT = re.compile(r"[ _]*[(\[/_ ] *(px|pixels?)[)\]]?$")
 # Spreadsheets write truth values in the language of their user.
 _TRUE = {"true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero", "waar"}
@@ -74,7 +76,9 @@ def read_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
     """
     import pandas as pd
 
-    names, rows = _split_table(read_text(path, exact=True), path)
+    text = read_text(path, exact=True)
+    check_memory(_MEMORY_PER_LETTER * len(text), str(path), "Keep fewer views: a few hundred are enough.")
+    names, rows = _split_table(text, path)
     x_at, y_at = names.index("x"), names.index("y")
     rows = [row for row in rows if not (is_blank(row[1][x_at]) and is_blank(row[1][y_at]))]
     if not rows:

@@ -191,3 +191,5 @@ def load(path: str | PathLike[str]) -> Calibration:
         return _from_stored(stored)
     except _Damaged as error:
         raise InputError(f"{path} is damaged: {error}. Restore the file, or calibrate again.") from error
+    except RecursionError as error:
+        raise InputError(f"{path} is damaged: a value in it is nested too deeply. {remedy}") from error

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from projcal.errors import InputError
+from projcal.scan.formats.registry import TITLES, format_of, is_dicom, rank_of, split_ending
 
-_IMAGE_ENDINGS = (".tif", ".tiff", ".btf", ".tf8", ".png")
 # What file servers and operating systems leave behind, besides names that start with a dot.
 _LITTER = {"__macosx", "@eadir", "$recycle.bin", "thumbs.db", "desktop.ini", "system volume information"}
 
@@ -24,11 +24,11 @@ class Listing:
     images: list[str] = field(default_factory=list)
     others: list[str] = field(default_factory=list)
     folders: list[str] = field(default_factory=list)
-    litter: int = 0
+    litter: list[str] = field(default_factory=list)  # of images
 
 
 def is_image(name: str) -> bool:
-    return name.lower().endswith(_IMAGE_ENDINGS)
+    return format_of(name) is not None
 
 
 def natural_key(name: str) -> list[Any]:
@@ -43,7 +43,7 @@ def list_folder(path: Path, *, required: bool = False) -> Listing:
         with os.scandir(path) as entries:
             for entry in entries:
                 if _is_litter(entry.name):
-                    listing.litter += is_image(entry.name)
+                    listing.litter += [entry.name] * is_image(entry.name)
                 elif entry.is_dir():
                     listing.folders.append(entry.name)
                 # A broken link is a frame to be named; a pipe would block the reader.
@@ -57,6 +57,17 @@ def list_folder(path: Path, *, required: bool = False) -> Listing:
     return listing
 
 
+def admit_dicom(listing: Listing) -> None:
+    """Count those files among the images that have no ending, and that start as DICOM files do."""
+    bare = [name for name in listing.others if not split_ending(name)[1] and name.upper() != "DICOMDIR"]
+    paths = [listing.path / name for name in bare]
+    if any(path.is_file() and is_dicom(str(path)) for path in paths[:2] + paths[-2:]):
+        # One with a number in its name is a view even if it is damaged.
+        found = {name for name in bare if re.search(r"\d", name) or is_dicom(str(listing.path / name))}
+        listing.images = sorted([*listing.images, *found], key=natural_key)
+        listing.others = [name for name in listing.others if name not in found]
+
+
 def _is_litter(name: str) -> bool:
     return name.startswith(".") or name.lower() in _LITTER
 
@@ -65,7 +76,7 @@ def resolve(source: str | os.PathLike[str]) -> list[Path]:
     """The path itself if it exists, else what it matches as a pattern. Never empty."""
     text = os.path.expanduser(os.fsdecode(source))  # noqa: PTH111
     if not text:
-        raise InputError("The path is empty. Give a folder, a multi-page TIFF or a pattern.")
+        raise InputError("The path is empty. Give a folder, a file with a stack, or a pattern.")
     path = Path(os.path.abspath(text)) if ".." not in text else Path(text).absolute()  # noqa: PTH100
     if os.path.exists(path):  # noqa: PTH110
         return [path]
@@ -81,7 +92,13 @@ def resolve(source: str | os.PathLike[str]) -> list[Path]:
     raise InputError(f"{source} does not exist, and no file matches it as a pattern. Check the path.")
 
 
-def reference_files(value: Any, option: str) -> list[str] | None:
+def image_files(paths: list[Path], *, raw: bool) -> list[str]:
+    """Those with a known ending. If there is none, the DICOM files, or with `raw` all files."""
+    known = [str(path) for path in paths if is_image(path.name)]
+    return known or [str(path) for path in paths if path.is_file() and (raw or is_dicom(str(path)))]
+
+
+def reference_files(value: Any, option: str, *, raw: bool = False) -> list[str] | None:
     """The image files that --flats or --darks name, or None if `value` is not made of paths."""
     sources = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(source, str | os.PathLike) for source in sources):
@@ -90,8 +107,12 @@ def reference_files(value: Any, option: str) -> list[str] | None:
     for source in sources:
         paths = resolve(source)
         if len(paths) == 1 and paths[0].is_dir():
-            paths = [paths[0] / name for name in list_folder(paths[0], required=True).images]
-        if not (images := [str(path) for path in paths if is_image(path.name)]):
-            raise InputError(f"--{option} {source} holds no TIFF or PNG images. Check the path.")
-        files += images
+            admit_dicom(listing := list_folder(paths[0], required=True))
+            images = [str(paths[0] / name) for name in listing.images]
+        else:
+            images = image_files(paths, raw=raw)
+        if not images:
+            raise InputError(f"--{option} {source} holds no images ({TITLES}). Check the path.")
+        best = min(map(rank_of, images))
+        files += [path for path in images if rank_of(path) == best]
     return files

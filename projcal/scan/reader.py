@@ -13,6 +13,7 @@ import numpy as np
 
 from projcal.arguments import check_whole
 from projcal.errors import InputError
+from projcal.files.memory import memory_limit
 from projcal.findings import Finding, warning
 from projcal.scan.formats.layout import FrameError
 from projcal.scan.pixels import bin_frame
@@ -27,6 +28,7 @@ MIN_FRAME_PX = 32  # the shorter side of a binned frame
 MAX_LISTED = 5
 UNREADABLE = "unreadable-view"
 BYTES_PER_WORKER_PIXEL, WORKER_BYTES = 8, 2**31  # by default, the threads' frames stay within 2 GB
+WORKER_SHARE = 0.25  # and within this share of all memory
 
 
 class Look(NamedTuple):
@@ -115,4 +117,5 @@ class Reader:
 
 def _default_workers(scan: Scan) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(cores, WORKER_BYTES // (BYTES_PER_WORKER_PIXEL * prod(scan.shape))))
+    room = int(min(WORKER_BYTES, WORKER_SHARE * memory_limit()))
+    return max(1, min(cores, room // (BYTES_PER_WORKER_PIXEL * prod(scan.shape))))

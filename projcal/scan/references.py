@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from projcal.errors import InputError
 from projcal.findings import Finding, warning
+from projcal.phrases import name_some
 from projcal.sampling import spread
 from projcal.scan.formats.frames import ArrayFrames, FileFrames, Frames, frame_name
 from projcal.scan.formats.headers import Headers
-from projcal.scan.formats.layout import FrameError
+from projcal.scan.formats.layout import Frame, FrameError
 from projcal.scan.listing import reference_files
+from projcal.scan.reference_levels import Levels, mean_level
+from projcal.scan.wrapping import Wrap
 
 # The mean of 32 adds 1.6 % to the noise of a view; more would only cost time.
 MAX_AVERAGED = 32
@@ -34,41 +37,61 @@ class Reference:
     def __reduce__(self) -> tuple[Any, ...]:
         return Reference, (self.frames, self.label)
 
-    def mean(self) -> NDArray[np.float32] | None:
+    def mean(
+        self, wrap: Wrap, misfits: Callable[[Levels], list[int]], cause: str
+    ) -> NDArray[np.float32] | None:
+        """Without the frames that `misfits` picks by their levels. `cause` says what is wrong with those."""
         with self._lock:
             if not self._done:
-                self._mean, self._done = self._average(), True
+                views = spread(self.frames.views, MAX_AVERAGED).tolist()
+                self._mean, levels = self._average(views, wrap)
+                if odd := misfits(levels):
+                    names = name_some([self.frames.name(view) for view in odd], 3)
+                    self.findings += (warning("unusable-reference", f"Skipped: {names}. {cause}"),)
+                    self._mean, _ = self._average([view for view in levels if view not in odd], wrap)
+                self._done = True
         return self._mean
 
-    def _average(self) -> NDArray[np.float32] | None:
+    def _average(self, views: list[int], wrap: Wrap) -> tuple[NDArray[np.float32] | None, Levels]:
+        levels: Levels = {}
         total, counts = np.zeros(self.frames.shape), np.zeros(self.frames.shape, np.uint8)
-        for view in spread(self.frames.views, MAX_AVERAGED).tolist():
+        for view in views:
             try:
-                (image,) = self.frames.read(view, None)
+                image = wrap.undone(self.frames.read(view, None)[0])
             except FrameError as error:
                 self.findings += (warning("unusable-reference", f"Skipped: {error}"),)
                 continue
             valid = np.abs(image) <= np.finfo(np.float32).max if image.dtype.kind == "f" else True
             np.add(total, image, out=total, where=valid)
             counts += valid
+            levels[view] = mean_level(image)
         if not counts.any():
             cause = f"{self.label} cannot be used: there is no finite pixel."
             self.findings += (warning("unusable-reference", cause),)
-            return None
+            return None, {}
         mean = np.divide(total, np.maximum(counts, 1), out=total).astype(np.float32)
         if not counts.all():
             mean[counts == 0] = np.median(mean[counts > 0])
-        return mean
+        return mean, levels
 
 
 def from_files(
-    paths: Sequence[str], shape: tuple[int, int], headers: Headers
+    paths: Sequence[str], kind: str, shape: tuple[int, int], headers: Headers
 ) -> tuple[Reference | None, list[str]]:
-    """The usable frames among these files, and what is wrong with each of the others."""
+    """A file that holds flats or darks besides its views gives only those."""
+    contents = map(headers.for_references().content, paths)
+    return from_frames([frame for own in contents for frame in getattr(own, kind) or own.frames], shape)
+
+
+def from_frames(frames: Sequence[Frame], shape: tuple[int, int]) -> tuple[Reference | None, list[str]]:
+    """The usable ones, and what is wrong with each of the others."""
     usable, faults = [], []
-    for frame in (frame for path in paths for frame in headers.frames(path)):
+    for frame in frames:
         if frame.layout is None:
-            faults.append(f"{frame_name(frame)} {frame.damage}")
+            faults.append(
+                f"{frame_name(frame)} {frame.damage}"
+                + f". {frame.remedy.removesuffix('.')}" * bool(frame.remedy)
+            )
         elif frame.layout.shape != shape:
             faults.append(f"{frame_name(frame)} {_other_size(frame.layout.shape, shape)}")
         else:
@@ -82,12 +105,14 @@ def from_files(
     return Reference(FileFrames(dict(enumerate(usable))), label), faults
 
 
-def from_option(value: Any, option: str, shape: tuple[int, int]) -> tuple[Reference | None, list[str]]:
+def from_option(
+    value: Any, option: str, shape: tuple[int, int], headers: Headers
+) -> tuple[Reference | None, list[str]]:
     """What the user gave: False, a path or pattern, a list of those, or an array."""
     if value is False:
         return None, []
-    if (paths := reference_files(value, option)) is not None:
-        reference, faults = from_files(paths, shape, Headers())
+    if (paths := reference_files(value, option, raw=bool(headers.hints.raw))) is not None:
+        reference, faults = from_files(paths, option, shape, headers)
         if reference is None and faults:
             raise InputError(f"--{option} cannot be used: {faults[0]}. Give {option} of this scan.")
         return reference, faults

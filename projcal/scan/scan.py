@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,8 +16,11 @@ from projcal.findings import Finding, ranked, texts
 from projcal.phrases import name_size
 from projcal.scan.folder.ordering import Order
 from projcal.scan.formats.frames import Frames
+from projcal.scan.formats.layout import FrameError
+from projcal.scan.reference_levels import LIT, UNLIT, lit_darks, mean_level, unlit_flats
 from projcal.scan.references import Reference
 from projcal.scan.scanners.sidefile import Nominal
+from projcal.scan.wrapping import Wrap, find_wrap
 
 
 @dataclass(eq=False, repr=False)
@@ -37,7 +42,9 @@ class Scan:
     corrected : bool
         Whether that file says that the scanner has applied flats and darks.
     settings : dict
-        The `flats`, `darks` and `angles` that were given to `open_scan`, as plain data.
+        The options that were given to `open_scan`, as plain data.
+    left_out : list of str
+        Each file, series or folder around the projections that is not used, with the reason.
     """
 
     source: str
@@ -50,14 +57,18 @@ class Scan:
     corrected: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
     _findings: list[Finding] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list, kw_only=True)
 
     def __len__(self) -> int:
         return self._order.count
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """What was used and left out, and what deserves a look. Flats and darks add theirs once read."""
-        return ranked(self._findings, *(entry.findings for entry in self._references.values() if entry))
+        """What was used and left out, and what deserves a look. Pixels add theirs once they are read."""
+        about_wrap = self._wrap.findings if "_wrap" in vars(self) else ()
+        return ranked(
+            self._findings, about_wrap, *(entry.findings for entry in self._references.values() if entry)
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -82,17 +93,23 @@ class Scan:
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of what `read` returns."""
-        return self._frames.dtype
+        return self._wrap.dtype
 
     @property
     def flat(self) -> NDArray[np.float32] | None:
         """The mean flat, (rows, columns), with the dark still in it. Always finite."""
-        return self._mean("flats")
+        flats = self._references.get("flats")
+        return flats.mean(self._wrap, unlit_flats, UNLIT) if flats else None
 
     @property
     def dark(self) -> NDArray[np.float32] | None:
         """The mean dark, (rows, columns). Always finite."""
-        return self._mean("darks")
+        darks = self._references.get("darks")
+        if not darks:
+            return None
+        # Where the counts ran over the top of their type, a dark lies below them and is not one of them.
+        wrap = self._wrap if (self._wrap.lowest or 0) <= 0 else Wrap(self._wrap.stored)
+        return darks.mean(wrap, partial(lit_darks, beam_level=self._beam_level), LIT)
 
     @property
     def bytes_read(self) -> int:
@@ -112,10 +129,11 @@ class Scan:
     def read(self, view: int, *, keep: bool = False) -> NDArray[Any]:
         """One frame, (rows, columns): grey values as stored, not flat-corrected.
 
+        Counts that have wrapped round the ends of their type are put right.
         With `keep`, a compressed frame goes to a temporary file and is not decoded again.
         Raises `FrameError` if the frame is missing or unreadable.
         """
-        return self._frames.read(self._checked(view), None, keep)[0]
+        return self._wrap.undone(self._frames.read(self._checked(view), None, keep)[0])
 
     def read_windows(self, view: int, boxes: ArrayLike) -> list[NDArray[Any]]:
         """Parts of one frame, without reading the rest.
@@ -142,7 +160,7 @@ class Scan:
                     f"The box {top, bottom, left, right} is not inside {rows} rows and {columns} columns. "
                     "Clip it to the frame."
                 )
-        return self._frames.read(view, listed)
+        return [self._wrap.undone(window) for window in self._frames.read(view, listed)]
 
     def close(self) -> None:
         """Drop the kept frames now rather than with the scan. The scan can still be read."""
@@ -169,9 +187,16 @@ class Scan:
         said = {"Notes": lines(self.notes), "Warnings": lines(self.warnings)}
         return cell(thumbnails(self._frames), definitions({**scan_rows(self), **said}))
 
-    def _mean(self, kind: str) -> NDArray[np.float32] | None:
-        reference = self._references.get(kind)
-        return reference.mean() if reference else None
+    @cached_property
+    def _wrap(self) -> Wrap:
+        return find_wrap(self._frames)
+
+    def _beam_level(self) -> float:
+        if self.flat is not None:
+            return mean_level(self.flat)
+        with suppress(FrameError):
+            return mean_level(self.read(self.views[len(self.views) // 2]))
+        return 0.0
 
     def _checked(self, view: int) -> int:
         if not isinstance(view, int | np.integer) or not 0 <= view < len(self):

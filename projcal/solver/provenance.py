@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, doubt, ranked, texts, warning
+from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, concern, doubt, ranked, texts, warning
 from projcal.result import Calibration
 from projcal.result.wording import recorded
 from projcal.solver.checks.plausibility import CERTAIN
@@ -17,6 +17,7 @@ from projcal.track_table.record import ScanRecord
 
 # Scanners know their own sdd to a few percent. Beyond this, the pixel size is the likely culprit.
 MAX_SDD_MISMATCH = 0.1
+HARMFUL_PIXEL_RATIO = 0.01  # off 1; that much can tilt the detector by most of a degree
 
 
 def stated_by_scanner(record: ScanRecord, name: str) -> Any:
@@ -39,6 +40,7 @@ def with_record(
         handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
         tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
         tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
+    handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
     against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
     findings = ranked(doubts, against, _judge_angles(record, options), result.findings, handed_on)
@@ -48,6 +50,17 @@ def with_record(
         "settings": settings,
     }
     return replace(result, findings=findings, provenance=provenance, tracks=tracks)
+
+
+def _with_pixel_ratio_judged(
+    findings: tuple[Finding, ...], record: ScanRecord, settings: dict[str, Any]
+) -> tuple[Finding, ...]:
+    """A given pixel size settles whether the frames were corrected for their camera's oblong pixels."""
+    ratio = recorded(record.provenance.get("nominal"), "camera_ratio", float) or 1
+    others = [own for own in findings if own.code != "pixel-ratio"]
+    unsettled = [own for own in findings if own.code == "pixel-ratio" and "pixel_size" not in settings]
+    harmful = abs(ratio - 1) > HARMFUL_PIXEL_RATIO
+    return ranked(others, (concern(own.code, own.text, harmful=harmful) for own in unsettled))
 
 
 def _doubts_in_attrs(tracks: pd.DataFrame, record: ScanRecord) -> list[Finding]:

@@ -15,6 +15,7 @@ from projcal.geometry import Detector
 from projcal.phrases import name_some
 from projcal.quantiles import quantile
 from projcal.solver.options import MAX_MATRICES, Options
+from projcal.solver.stray_frames import refuse_stray_frames
 
 STRAY = "off the fitted track"
 MISFIT = "track fits no marker"
@@ -157,6 +158,8 @@ def _ticks(frames: np.ndarray, options: Options) -> np.ndarray:
         raise InputError(
             f"Frame numbers must be whole numbers from 0 to {MAX_MATRICES - 1}. Renumber the tracks."
         )
+    if options.views is None and options.angles_deg is None:
+        refuse_stray_frames(frames)
     needed = int(frames.max(initial=0)) + 1
     ticks = (
         np.arange(options.views or needed, dtype=float) if options.angles_deg is None else options.angles_deg

@@ -117,7 +117,7 @@ def _record(
         provenance={
             "scan": scan.source if scan.source == "array" else str(Path(scan.source).absolute()),
             "dtype": scan.dtype.name,
-            "nominal": as_plain(asdict(scan.nominal)) if scan.nominal.scanner else None,
+            "nominal": as_plain(asdict(scan.nominal)) if scan.nominal.file else None,
             "marker_size_px": 2 * float(np.median(orbiters.radius)),
             "polarity": markers.exposure.polarity,
             "values": markers.exposure.values,

@@ -53,6 +53,8 @@ def rectify(
     fdk: bool = False,
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
+    raw: str | None = None,
+    dataset: str | None = None,
     polarity: Polarity | None = None,
     values: ValueKind | None = None,
     open_beam: float | None = None,
@@ -80,7 +82,7 @@ def rectify(
     fdk : bool
         Make any scan look like one plain, centred turn to an FDK that has no weights of its own for
         half-fan, short or uneven scans. The files are then wrong for iterative methods.
-    flats, darks : optional
+    flats, darks, raw, dataset : optional
         As for `projcal.scan.open_scan`.
     polarity, values, open_beam : optional
         Override what `projcal.expose` decides from the scan.
@@ -104,7 +106,7 @@ def rectify(
     choices = Choices.checked(
         angle_step=angle_step, angles=angles, reverse=reverse, binning=binning, crop=crop, per_view=per_view
     )
-    scan = open_scan(scan, flats=flats, darks=darks, angles=choices.angles)
+    scan = open_scan(scan, flats=flats, darks=darks, angles=choices.angles, raw=raw, dataset=dataset)
     result, plain = write_rectified(
         calibration,
         Reader(scan, workers, chosen_progress(progress)),

@@ -23,6 +23,10 @@ _MOSTLY_FILLED = 0.9
 _CLEAR_STEP = 3
 # Across larger steps, as in golden-angle order, markers cannot be followed without the angles.
 _LARGE_STEP_DEG = 45
+# An order such as the golden angle's spreads its views over an arc within these bounds.
+_ARC_DEG = (90, 361)
+# A pause this many times as long as the usual one may be a lost frame.
+_LONG_PAUSE = 1.75
 # Angles rounded more coarsely move a marker by a visible part of a pixel.
 _COARSE_DEG = 0.05
 
@@ -36,13 +40,15 @@ class Order:
     angles_deg: Floats | None = None  # one per file
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    pause: str = ""  # a warning about the times in the names
 
     def __post_init__(self) -> None:
         self.count = int(self.views.max()) + 1
 
-    def per_view(self, values: Floats) -> Floats:
+    def per_view(self, values: Floats, usable: NDArray[np.bool_] | None = None) -> Floats:
         """Spread one value per file over all views. Missing views get values in between."""
         order = np.argsort(self.views)
+        order = order if usable is None else order[usable[order]]
         known, angles = self.views[order], values[order]
         spread = np.interp(np.arange(self.count), known, np.unwrap(angles, period=360))
         spread[known] = angles
@@ -55,6 +61,13 @@ def order_series(series: Series, *, angles_given: bool) -> Order:
     fields = series.fields
     if len(series.names) == 1:
         return Order(np.zeros(1, np.int64))
+    if series.times and not fields:
+        return _by_time(series, series.times.seconds)
+    if len(series.parts[0]) == 1 and not series.parts[0][0]:
+        raise InputError(
+            f"The names of {series.pattern} tell no order, and the files state no distinct instance numbers. "
+            "Rename them with one running number."
+        )
     if not any(field.unique for field in fields):
         units = fields[0].units if fields else [0] * len(series.names)
         twice = Counter(units).most_common(1)[0][0]
@@ -66,6 +79,21 @@ def order_series(series: Series, *, angles_given: bool) -> Order:
         else _by_many(series, fields, angles_given)
     )
     check_view_count(order.count, f"By its numbering, {series.pattern}")
+    return order
+
+
+def _by_time(series: Series, seconds: list[float]) -> Order:
+    # Names of one second differ in its fraction, and that sorts as text.
+    ranks = sorted(range(len(seconds)), key=lambda file: (seconds[file], series.names[file]))
+    order = Order(np.argsort(ranks), stride=0, notes=["The order is that of the times in the names."])
+    pauses = np.diff(np.array(seconds)[ranks])
+    rounding = float(all(second % 1 == 0 for second in seconds))
+    for view in np.flatnonzero(pauses > _LONG_PAUSE * np.median(pauses) + rounding)[:1].tolist():
+        order.pause = (
+            f"{pauses[view]:.3g} s pass before {series.names[ranks[view + 1]]}, where "
+            f"{np.median(pauses):.3g} s are usual. If a frame was lost there, number the files with a gap, "
+            "or give --angles."
+        )
     return order
 
 
@@ -163,9 +191,24 @@ def _by_many(series: Series, fields: list[Field], angles_given: bool) -> Order:
             _take_uneven(order, angles[0])
     elif rows in (sorted(rows), sorted(rows, reverse=True)) or angles_given:
         order.notes.append(f"Of the numbers in {series.names[-1]}, only the running one is used.")
-    elif any(number.unique and not _take_even(order, number) for number in others):
+    elif any(n.unique and not (_take_even(order, n) or _take_folded(order, n)) for n in others):
         raise unclear
     return order
+
+
+def _take_folded(order: Order, number: Field) -> bool:
+    """Whether the number is an angle that rises evenly but is folded back into an arc, such as 180°."""
+    ranks = np.argsort(order.views)
+    steps = np.diff(_degrees(number)[ranks])[np.diff(order.views[ranks]) == 1]
+    up, down = steps[steps > 0], steps[steps < 0]
+    if min(len(up), len(down)) < 2 or not number.decimals:
+        return False
+    arc, rounding = up.mean() - down.mean(), 4 * _ROUNDING * 10.0**-number.decimals
+    is_folded = max(np.ptp(up), np.ptp(down)) <= rounding and np.ptp(_degrees(number)) <= arc + rounding
+    if is_folded and _ARC_DEG[0] < arc < _ARC_DEG[1]:
+        _take_uneven(order, number)
+        return True
+    return False
 
 
 def _take_even(order: Order, number: Field) -> bool:

@@ -12,7 +12,8 @@ from projcal.phrases import name_some
 from projcal.scan.folder import roles
 from projcal.scan.folder.series import Series, common_start, find_series
 from projcal.scan.formats.headers import Headers
-from projcal.scan.listing import Listing, is_image, list_folder, resolve
+from projcal.scan.formats.registry import TIFF, TITLES, Rank, format_of, rank_of, split_ending
+from projcal.scan.listing import Listing, admit_dicom, image_files, list_folder, resolve
 from projcal.scan.scanners import is_side_file, read_side_files
 from projcal.scan.scanners.sidefile import SideFile
 
@@ -23,6 +24,7 @@ _MOST_FLATS = 50
 # scan/, scan/Proj/ and day/scan/Proj/ are found; a whole disk is not searched.
 _MAX_DEPTH, _MAX_FOLDERS = 2, 200
 _MAX_LISTED = 6
+_IF_RAW = "For raw pixels under another ending, give the file or a pattern, and --raw."
 
 
 @dataclass
@@ -42,6 +44,7 @@ class FolderIndex:
 
     def series(self, folder: Path) -> list[Series]:
         if folder not in self._series:
+            admit_dicom(self.listing(folder))
             self._series[folder] = find_series(folder, self.listing(folder).images)
         return self._series[folder]
 
@@ -89,16 +92,16 @@ def choose_series(source: str | os.PathLike[str], folders: FolderIndex, taken: s
         ]
         own = [series for series in own if series.prefix.lower().startswith(path.stem.lower())] or own
         return Choice(_choose(own or found, path.parent, folders, taken), path.parent, side_file=path)
-    if len(paths) == 1 and path.is_file() and is_image(path.name):
+    images = image_files(paths, raw=bool(folders.headers.hints.raw))
+    if len(paths) == 1 and path.is_file() and images:
         # One frame stands for its series; a stack stands for itself.
         lone = len(folders.headers.frames(str(path))) == 1 and os.path.lexists(Path(source).expanduser())
         found = [series for series in folders.series(path.parent) if lone and path.name in series.names]
         return Choice((found or find_series(path.parent, [path.name]))[0], path.parent)
-    images = [str(path) for path in paths if is_image(path.name)]
     if not images:
         if names := [path.name for path in paths if path.is_dir()]:
             raise InputError(f"{source} matches several folders: {some_names(names)}. Give one of them.")
-        raise InputError(f"{source} is no TIFF or PNG image. Give a folder of those, or a multi-page TIFF.")
+        raise InputError(f"{source} is in no format that projcal reads ({TITLES}). {_IF_RAW}")
     root = Path(common_start(images).rpartition(os.sep)[0] + os.sep)
     start = len(os.path.join(root, ""))  # noqa: PTH118
     found = find_series(root, [image[start:] for image in images])
@@ -121,19 +124,27 @@ def _series_below(root: Path, folders: FolderIndex) -> list[Series]:
         found += here
         if depth == _MAX_DEPTH:
             continue
-        has_scan = any(not roles.role(s.names[0]) and folders.size(s) >= _FEWEST_VIEWS for s in here)
+        has_scan = any(
+            rank_of(series.names[0]) == Rank.USUAL and _is_scan(series, folders) for series in here
+        )
         for name in folders.listing(folder).folders:
             stated = any(side.covers(folder / name) for side in folders.side_files(folder))
             ordinary = not has_scan and not (roles.role(name) and _is_plain_role(name, here))
             if stated or ordinary or roles.names_projections(name):
                 queue.append((folder / name, depth + 1))
         if len(queue) > _MAX_FOLDERS:
+            if any(_is_scan(series, folders) for series in folders.series(root)):
+                return folders.series(root)
             raise InputError(
                 f"{root} holds many folders and no scan of its own. Give the folder of one scan."
             )
     if not found:
         raise _no_images(folders.listing(root))
     return found
+
+
+def _is_scan(series: Series, folders: FolderIndex) -> bool:
+    return not roles.role(series.names[0]) and folders.size(series) >= _FEWEST_VIEWS
 
 
 def _is_plain_role(folder_name: str, beside: list[Series]) -> bool:
@@ -151,8 +162,8 @@ def _no_images(listing: Listing) -> InputError:
     held = [f"{count} {ending} file{'s' * (count > 1)}" for ending, count in endings]
     held += [f"{name}/" for name in listing.folders]
     return InputError(
-        f"{listing.path} holds no projections as TIFF or PNG images, only {some_names(held)}. "
-        "Give the folder with the projections, or convert them to TIFF."
+        f"{listing.path} holds no images that projcal reads ({TITLES}), only {some_names(held)}. "
+        f"Give the folder with the projections. {_IF_RAW}"
     )
 
 
@@ -162,7 +173,9 @@ def _choose(found: list[Series], root: Path, folders: FolderIndex, taken: set[st
         raise InputError(
             f"All images in {root} were given as flats or darks. Give those by a narrower pattern."
         )
-    sized = [(series, folders.size(series)) for series in free if not _is_png_copy(series, free)]
+    sized = [(series, folders.size(series)) for series in _contenders(free, folders)]
+    if all(size < _FEWEST_VIEWS or roles.role(series.names[0]) for series, size in sized):
+        _refuse_unreadable([series for series, _ in sized], folders)
     claimed = [(s, size) for s, size in sized if any(s.is_named_in(f) for f in folders.side_files(s.folder))]
     candidates = [(s, size) for s, size in claimed if size >= _FEWEST_VIEWS] or _by_name(sized, root)
     largest = max(size for _, size in candidates)
@@ -170,9 +183,6 @@ def _choose(found: list[Series], root: Path, folders: FolderIndex, taken: set[st
     if len(rivals) == 1:
         return rivals[0][0]
     if largest == 1:
-        for frame in (folders.headers.frames(series.paths()[0])[0] for series, _ in rivals):
-            if frame.damage:
-                raise InputError(f"Cannot read {frame.path}: it {frame.damage}. Copy the scan again.")
         raise InputError(
             f"The images in {root} form no numbered series: {some_names([s.pattern for s, _ in rivals])}. "
             "Give the projections one name and a running number."
@@ -184,11 +194,48 @@ def _choose(found: list[Series], root: Path, folders: FolderIndex, taken: set[st
     )
 
 
+def _contenders(found: list[Series], folders: FolderIndex) -> list[Series]:
+    """Without copies and companions. Beside a scan of TIFFs, other formats are not even looked into."""
+    found = [series for series in found if not _is_png_copy(series, found)]
+    for rank in (Rank.USUAL, Rank.DATA):
+        scans = [series for series in found if rank_of(series.names[0]) == rank and _is_scan(series, folders)]
+        found = [series for series in found if not scans or not _gives_way(series, scans, rank)]
+    linked: set[str] = set()
+    for series in found:
+        path = series.paths()[0]
+        if rank_of(path) == Rank.DATA and os.path.normpath(path) not in linked:
+            linked.update(map(os.path.normpath, folders.headers.content(path).linked))
+    return [series for series in found if os.path.normpath(series.paths()[0]) not in linked] or found
+
+
+def _gives_way(series: Series, scans: list[Series], rank: Rank) -> bool:
+    """A stack keeps its claim against a scan that only lies in some subfolder."""
+    own = rank_of(series.names[0])
+    is_above = all(
+        series.folder in scan.folder.parents and not roles.names_projections(scan.folder.name)
+        for scan in scans
+    )
+    return own > rank and not (own == Rank.DATA and is_above)
+
+
+def _refuse_unreadable(found: list[Series], folders: FolderIndex) -> None:
+    """Where there is no scan, the largest file that cannot be read is likely to be it."""
+    paths = [series.paths()[0] for series in found if not roles.role(series.names[0])]
+    for path in sorted(paths, key=lambda path: -(Path(path).is_file() and Path(path).stat().st_size)):
+        frames = folders.headers.frames(path)
+        if len(frames) > 1:
+            return
+        if frames[0].damage:
+            raise InputError(
+                f"Cannot read {path}: it {frames[0].damage}. {frames[0].remedy or 'Copy the scan again.'}"
+            )
+
+
 def _is_png_copy(series: Series, found: list[Series]) -> bool:
-    stem, _, ending = series.names[0].rpartition(".")
-    return ending.lower() == "png" and any(
+    stem, ending = split_ending(series.names[0])
+    return ending == "png" and any(
         other.names[0].startswith(stem + ".")
-        and not other.names[0].lower().endswith(".png")
+        and format_of(other.names[0]) is TIFF
         and len(other.names) >= len(series.names)
         for other in found
         if other.folder == series.folder

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from projcal.findings import Finding, warning
 from projcal.scan.folder.ordering import Floats, Order
 from projcal.scan.folder.series import Series
 from projcal.scan.scanners.sidefile import Nominal, SideFile
@@ -24,7 +25,7 @@ def pick_side_file(
     """The file that describes the series, if that is clear, and warnings."""
     asked = [side for side in found if side.path == wanted]
     claiming = [side for side in found if series.is_named_in(side)]
-    files = asked or claiming or found
+    files = [side for side in asked if side in claiming] or asked or claiming or found
     # A sub-scan's own log comes before those of the others.
     files = [s for s in files if not s.secondary] or files
     named = [side for side in files if series.names[0].lower().startswith(side.path.stem.lower())]
@@ -71,6 +72,23 @@ def fit_to_scan(
     if nominal.views and abs(nominal.views / stride - order.count) > 1:
         warnings.append(f"{nominal.file} states {nominal.views} views, but there are {order.count}.")
     return replace(nominal, angle_step=step), _uneven_angles(side, series, order, warnings), warnings
+
+
+def about_camera_ratio(nominal: Nominal) -> list[Finding]:
+    """No maker says whether the saved frames are corrected for it, and markers cannot show that."""
+    if not (nominal.camera_ratio and nominal.pixel_size):
+        return []
+    (width, height), ratio = nominal.pixel_size, nominal.camera_ratio
+    # Binning may be uneven too, but only by whole factors.
+    sides = max(width / height, height / width)
+    is_applied = not math.isclose(sides, round(sides))
+    taken, other = ("not to be", height * ratio) if is_applied else ("to be", height / ratio)
+    said = (
+        f"{nominal.file} states a camera X/Y ratio of {ratio:g}. The frames are taken {taken} corrected for "
+        f"it, with pixels of {width:.6g} × {height:.6g} mm. If that is wrong, so are the tilt and a volume's "
+        f"heights: then give --pixel-size {width:.6g},{other:.6g}. Either size, once given, settles it."
+    )
+    return [warning("pixel-ratio", said)]
 
 
 def _pixel_size(

@@ -6,6 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
+from projcal.scan.formats.registry import format_of, split_ending
+
 FLATS, DARKS = "flats", "darks"
 
 # These words tell the role wherever they stand in a name.
@@ -14,7 +16,8 @@ _CLEAR = {
     DARKS: r"(?!no|un)[a-z]*(dark(s|fields?|current|frames?)?|drk)",
     "slices": r"recs?|recon[a-z]*|reco|slices?[xyz]?|[a-z]+slices?|vol|volumes?|vgl",
     "previews": r"previews?|thumb(nail)?s?|snapshots?|screenshots?|overview|scout|spr",
-    "derived images": r"sino(gram)?s?|rectified|masks?|pixmask|badpixels?",
+    "sinograms": r"sino(gram)?s?",
+    "derived images": r"rectified|masks?|pixmask|badpixels?",
 }
 # These are also ordinary words, so they count only where nothing else sets the name apart.
 _ALONE = {
@@ -26,7 +29,7 @@ _ALONE = {
 }
 _FILLERS = re.compile(
     r"before|after|pre|post|start|end|avg|average|mean|median|fields?|images?|img|frames?|stack|ome"
-    r"|kv|ua|ma|ms|s|x|rays"
+    r"|kv|ua|ma|ms|s|x|rays|u?int|float|bit|endian"
 )
 _PROCESSED = re.compile(r"corr(ected)?|norm(ali[sz]ed)?|no|without")
 _PROJECTIONS = re.compile(r"(raw)?(projs?|projections?|radios?|radiographs?|raw|tomo|images|data|tiffs?)")
@@ -34,7 +37,7 @@ _PROJECTIONS = re.compile(r"(raw)?(projs?|projections?|radios?|radiographs?|raw|
 
 def words(name: str) -> list[str]:
     """The words of a name without its ending, in lower case."""
-    stem = re.sub(r"\.(tiff?|btf|tf8|png)$", "", name, flags=re.IGNORECASE)
+    stem = split_ending(name)[0] if format_of(name) else name
     stem = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", stem).lower()
     stem = re.sub(r"(?<![a-z])i0(?![0-9])", "io", re.sub(r"open[ _-]beam", "openbeam", stem))
     # proj_7_bak is a backup; only bak_7 is a background.

@@ -8,16 +8,20 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 from statistics import median_low
 
+from projcal.scan.folder.time_stamps import TimeStamps, find_time_stamps
+from projcal.scan.formats.registry import DICOM, format_of, split_ending
 from projcal.scan.listing import natural_key
 from projcal.scan.scanners.sidefile import SideFile
 
 _NUMBER = re.compile(r"([-+]*[0-9]+(?:[.,][0-9]+|p[0-9]+(?=_?deg))?)")
 _UNIT_AFTER = re.compile(r"[ _]?(deg(rees?|s)?|°|º|grad)(?![a-z])")
 _WORD_BEFORE = re.compile(r"(?<![a-z])(angle|ang|theta|omega|phi|winkel|deg)[ _=]?$")
+# DICOM files are often named by an identifier or a checksum, which says nothing about their order.
+_IDENTIFIER = re.compile(r"[0-9]+(\.[0-9]+){4,}|(?=[-0-9]*[a-f])[-0-9a-f]{16,}")
 # A lone file this many steps beyond the others is an extra view, not the end of a long gap.
 _STRAY_STEPS = 10
 # Any step with a fraction puts decimals in at least half of the names; this is far fewer.
@@ -66,9 +70,51 @@ class Series:
         return f"{self.prefix}*{ending}"
 
     @cached_property
+    def times(self) -> TimeStamps | None:
+        """The time in each name. A bare number is one only if it does not do as a count."""
+        stamps = find_time_stamps(["".join(parts) for parts in self.parts])
+        if stamps is None:
+            return None
+        varying = [field for field in self._all_fields if self._lies_in(field, stamps)]
+        if len(varying) != 1:
+            return stamps
+        start, end = self._span(varying[0])
+        is_bare = stamps.span[1] - stamps.span[0] <= end - start
+        return None if _is_count(varying[0], stamps, is_bare) else stamps
+
+    @cached_property
     def fields(self) -> list[Field]:
+        """The numbers that vary, other than those of a time stamp."""
+        if not (stamps := self.times):
+            return self._all_fields
+        return [f for f in self._all_fields if not (self._lies_in(f, stamps) or self._is_fraction(f, stamps))]
+
+    @cached_property
+    def _all_fields(self) -> list[Field]:
         found = (self._field(position) for position in range(1, len(self.parts[0]), 2))
         return [field for field in found if field and len(set(field.units)) > 1]
+
+    def _span(self, field: Field) -> tuple[int, int]:
+        """Where the number stands in the first name."""
+        ends = list(accumulate(map(len, self.parts[0])))
+        return ends[field.position - 1], ends[field.position]
+
+    def _lies_in(self, field: Field, stamps: TimeStamps) -> bool:
+        start, end = self._span(field)
+        return start < stamps.span[1] and end > stamps.span[0]
+
+    def _is_fraction(self, field: Field, stamps: TimeStamps) -> bool:
+        """In 12-03-59_250 the last number counts milliseconds, unless it goes up by one from name to name."""
+        digits = len(self.parts[0][field.position].lstrip("+-"))
+        if (
+            self._span(field)[0] - stamps.span[1] > 1
+            or digits not in (3, 6)
+            or field.is_angle
+            or field.decimals
+        ):
+            return False
+        in_time = [unit for _, unit in sorted(zip(stamps.seconds, field.units, strict=True))]
+        return median_low(b - a for a, b in pairwise(in_time)) not in (1, 2) and in_time != sorted(in_time)
 
     def subset(self, members: Iterable[int]) -> Series:
         chosen = list(members)
@@ -103,6 +149,16 @@ class Series:
         )
 
 
+def _is_count(field: Field, stamps: TimeStamps, is_bare: bool) -> bool:
+    """Read as a count, a time jumps by 40 at each full minute. `is_bare` says that no date stands apart."""
+    steps, pauses = ([b - a for a, b in pairwise(sorted(own))] for own in (field.units, stamps.seconds))
+    step, pause = median_low(steps), median_low(pauses)
+    if is_bare and (min(field.units) <= 1 or max(pauses) > _STRAY_STEPS * pause):
+        return True  # sub-scans count from 000000 and from 010000
+    is_even = step > 0 and all(own % step == 0 for own in steps)
+    return is_even and round(max(steps) * pause, 3) <= round(max(pauses) * step, 3)
+
+
 def _without_unit(text: str, position: int) -> str:
     """In 9deg_3 the unit belongs to the first number."""
     unit = _UNIT_AFTER.match(text) if position > 1 else None
@@ -117,9 +173,10 @@ def find_series(folder: Path, names: Iterable[str]) -> list[Series]:
     """Every name lands in exactly one series, if need be in one of its own."""
     groups: dict[tuple[str, ...], Series] = {}
     for name in names:
-        stem, _, ending = name.lower().rpartition(".")
-        parts = _NUMBER.split(stem)
-        key = ("png" if ending == "png" else "tiff", *parts[::2])
+        stem, kind = split_ending(name.lower())[0], format_of(name)
+        is_identifier = kind in (DICOM, None) and _IDENTIFIER.search(stem)
+        parts = [""] if is_identifier else _NUMBER.split(stem)
+        key = (kind.module if kind else "", *parts[::2])
         if key not in groups:
             groups[key] = Series(folder, [], [])
         groups[key].names.append(name)

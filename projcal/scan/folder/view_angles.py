@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from projcal.errors import InputError
-from projcal.files.angles import as_angles
+from projcal.files.angles import AngleTable, as_angles, read_angle_table
 from projcal.scan.folder.ordering import Floats, Order
+from projcal.scan.formats.registry import split_ending
 
 # An angle in a file name may be rounded to a whole degree, at both ends of a step.
 _NAME_TOLERANCE_DEG = 2.0
@@ -17,10 +19,13 @@ _NAME_TOLERANCE_DEG = 2.0
 _SAME = 0.1
 
 
-def match_angles(angles: Any, order: Order) -> tuple[Floats, str, str]:
+def match_angles(angles: Any, order: Order, name_of: Callable[[int], str]) -> tuple[Floats, str, str]:
     """One angle per view, the name of their source, and a note on how they were matched."""
     origin = os.fsdecode(angles) if isinstance(angles, str | os.PathLike) else "angles"
-    matched, how = _match(as_angles(angles), order, origin)
+    table = (
+        read_angle_table(angles) if isinstance(angles, str | os.PathLike) else AngleTable(as_angles(angles))
+    )
+    matched, how = _by_names(table, order, name_of) or _match(table, order, origin)
     if order.angles_deg is not None:
         views = np.sort(order.views)
         steps = [
@@ -38,7 +43,26 @@ def _wrapped(degrees: Floats) -> Floats:
     return (degrees + 180) % 360 - 180
 
 
-def _match(values: Floats, order: Order, origin: str) -> tuple[Floats, str]:
+def _by_names(table: AngleTable, order: Order, name_of: Callable[[int], str]) -> tuple[Floats, str] | None:
+    """A table that names every file may have any order, and rows for flats and darks too."""
+    listed = {
+        split_ending(name)[0].lower(): angle for name, angle in zip(table.files, table.degrees, strict=False)
+    }
+    names = [split_ending(name_of(view))[0].lower() for view in order.views.tolist()] if listed else []
+    if (
+        not listed
+        or len(listed) < len(table.degrees)
+        or len(set(names)) < len(names)
+        or not listed.keys() >= set(names)
+    ):
+        return None
+    if len(listed) == order.count > len(names):  # it has the angles of the missing views too
+        return None
+    return order.per_view(np.array([listed[name] for name in names])), "by the files' names"
+
+
+def _match(table: AngleTable, order: Order, origin: str) -> tuple[Floats, str]:
+    values = table.degrees
     listed, views, files = len(values), order.count, len(order.views)
     if listed == views:
         return values, "one per view"
@@ -54,6 +78,8 @@ def _match(values: Floats, order: Order, origin: str) -> tuple[Floats, str]:
         return order.per_view(values[np.argsort(np.argsort(order.views))]), "one per file"
     if listed == views + 1 and abs(_wrapped(values[-1:] - values[0])[0]) < _SAME * step:
         return values[:-1], "without the last, which repeats the first"
+    if listed == views + 1 and table.has_spare_row:
+        return values[:-1], "without the row that Nikon writes after the last view"
     if listed == views - 1 and even and abs(listed * step - 360) < _SAME * step:
         closing = values[0] + np.copysign(360, steps[0])
         return np.append(values, closing), "and the last view is taken to close the turn"

@@ -7,22 +7,30 @@ from collections import Counter
 from collections.abc import Mapping
 from io import FileIO
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from projcal.errors import InputError
-from projcal.scan.formats import png, rows, tiff
+from projcal.scan.formats import rows
 from projcal.scan.formats.frame_cache import KeptFrames
-from projcal.scan.formats.layout import Frame, FrameError, Layout, working_type
-from projcal.scan.limits import check_frame_size, check_view_count
-
-Boxes = list[list[int]]
+from projcal.scan.formats.layout import (
+    CHANGED,
+    Boxes,
+    DamagedError,
+    Frame,
+    FrameError,
+    Layout,
+    damaged_frame,
+    working_type,
+)
+from projcal.scan.formats.registry import format_module
+from projcal.scan.limits import check_frame_fits, check_frame_size, check_view_count
 
 
 def frame_name(frame: Frame) -> str:
-    name = Path(frame.path).name
+    name = Path(frame.path).name + (f":{frame.part}" if frame.part else "")
     return name if frame.page is None else f"{name}, page {frame.page + 1}"
 
 
@@ -45,6 +53,10 @@ class FileFrames:
             {view: own._replace(path=str(Path(own.path).absolute())) for view, own in frames},
         )
 
+    def uncounted(self) -> FileFrames:
+        """The same frames, for a glance that leaves nothing in the cache and the counts."""
+        return FileFrames(self._frames)
+
     def name(self, view: int) -> str:
         return frame_name(self._frames[view]) if view in self._frames else f"view {view} (missing)"
 
@@ -54,17 +66,16 @@ class FileFrames:
         if frame is None:
             raise FrameError(f"View {view} is missing: there is a gap in the numbering. Use scan.views.")
         if frame.layout is None:
-            raise self._unreadable(frame, frame.damage)
-        packed = frame.layout.coding != "plain"
+            raise self._unreadable(frame)
+        packed = frame.layout.coding != "plain" and frame.layout.compressed
         if packed and (images := self._kept.fetch(view, boxes)) is not None:
             return images
         try:
-            with FileIO(frame.path) as file:
-                images, count = _read(file, frame.offset, frame.layout, boxes)
+            images, count = _read(frame, frame.layout, boxes)
         except MemoryError:
             raise
         except Exception as error:
-            raise self._unreadable(frame, tiff.describe(error)) from error
+            raise self._unreadable(damaged_frame(frame.path, error, frame.page)) from error
         with self._lock:
             self.bytes_read += count
             self.frames_decoded += packed
@@ -76,21 +87,22 @@ class FileFrames:
         self._kept.close()
 
     @staticmethod
-    def _unreadable(frame: Frame, damage: str) -> FrameError:
-        return FrameError(f"{frame_name(frame)} {damage}. Copy it again from the scanner.")
+    def _unreadable(frame: Frame) -> FrameError:
+        remedy = frame.remedy or "Copy it again from the scanner."
+        return FrameError(f"{frame_name(frame)} {frame.damage}. {remedy}")
 
 
-def _read(file: FileIO, offset: int, layout: Layout, boxes: Boxes | None) -> tuple[list[NDArray[Any]], int]:
+def _read(frame: Frame, layout: Layout, boxes: Boxes | None) -> tuple[list[NDArray[Any]], int]:
     if layout.coding == "plain":
-        if boxes is not None:
-            return rows.read_boxes(file, offset, layout, boxes)
-        image, count = rows.read_whole(file, offset, layout)
-        return [image], count
-    if layout.coding == "png":
-        data = file.readall()
-        samples, count = png.decode(data, layout), len(data)
-    else:
-        samples, count = tiff.decode(cast(BinaryIO, file), offset, layout, boxes)
+        with FileIO(frame.path) as file:
+            source = rows.Scattered(file, frame.pieces) if frame.pieces else file
+            if boxes is not None:
+                return rows.read_boxes(source, frame.offset, layout, boxes)
+            image, count = rows.read_whole(source, frame.offset, layout)
+            return [image], count
+    samples, count = format_module(layout.coding).decode(frame, layout, boxes)
+    if samples.shape[:2] != layout.shape:
+        raise DamagedError(CHANGED)
     if boxes is None:
         return [layout.grey(samples)], count
     return [layout.grey(samples[top:bottom, left:right].copy()) for top, bottom, left, right in boxes], count
@@ -101,16 +113,16 @@ def check_frames(frames: Mapping[int, Frame], origin: str) -> list[str]:
     damaged = [f"{frame_name(frame)} {frame.damage}" for frame in frames.values() if not frame.layout]
     if 2 * len(damaged) > len(frames):
         share = f"{len(damaged)} of the {len(frames)} frames of " if len(frames) > 1 else ""
-        raise InputError(
-            f"Cannot read {share}{origin}: {damaged[0]}. Copy the scan again, or save it as one series "
-            "of TIFF or PNG images."
-        )
+        first = next(frame for frame in frames.values() if not frame.layout)
+        cause = f"it {first.damage}" if origin.endswith(frame_name(first)) else damaged[0]
+        raise InputError(f"Cannot read {share}{origin}: {cause}. {first.remedy or 'Copy the scan again.'}")
     kinds: Counter[tuple[tuple[int, int], np.dtype[Any]]] = Counter()
     for layout, count in Counter(frame.layout for frame in frames.values()).items():
         if layout:
             kinds[layout.shape, layout.dtype] += count
     (shape, dtype), usual = kinds.most_common(1)[0]
     check_frame_size(shape, origin)
+    check_frame_fits(shape, dtype.itemsize, origin)
     for frame in frames.values() if len(kinds) > 1 else ():
         if frame.layout and frame.layout.shape != shape:
             height, width = frame.layout.shape
@@ -148,6 +160,9 @@ class ArrayFrames:
         self.views = list(range(array.shape[0]))
         self.dtype = working_type(np.dtype(array.dtype))
         self.bytes_read = self.frames_decoded = 0
+
+    def uncounted(self) -> ArrayFrames:
+        return self
 
     def name(self, view: int) -> str:
         return f"view {view}"

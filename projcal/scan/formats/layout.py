@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from projcal.errors import InputError
+
+Boxes = list[list[int]]  # top, bottom, left, right
+Spans = list[tuple[int, int]]  # start and length, in bytes
+Decoded = tuple[NDArray[Any], int]  # samples as (rows, columns, samples), and the bytes read
+
+CHANGED = "has changed since the scan was opened"
 
 
 class FrameError(InputError):
@@ -18,22 +25,38 @@ class FrameError(InputError):
 class DamagedError(Exception):
     """A header or the data behind it is unusable; the text continues the name of the file."""
 
+    def __init__(self, damage: str, remedy: str = "") -> None:
+        super().__init__(damage)
+        self.remedy = remedy  # if it is another than to copy the file again
+
 
 @dataclass(frozen=True)
 class Layout:
     """What many frames share. `plain` frames are uncompressed rows, one after the other."""
 
-    coding: Literal["plain", "segments", "png"]
+    coding: str  # "plain", or the module of the format that decodes them
     shape: tuple[int, int]
     stored: np.dtype[Any]
     samples: int = 1
     colour: bool = False
     white: int | None = None  # the value of black, where zero is white
     palette: bytes | None = None
+    spare_bits: int = 0  # at the top of each sample, which are no part of its value
+    rescale: tuple[float, float] = (1, 0)  # slope and intercept
+    compressed: bool = True  # of frames that are not plain: whether they are worth keeping once decoded
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return working_type(self.stored)
+        if self.rescale == (1, 0):
+            return working_type(self.stored)
+        # FITS has no unsigned type, and shifts a signed one by half of its range.
+        if self.stored.kind == "i" and self.rescale == (1, 2 ** (8 * self.stored.itemsize - 1)):
+            return np.dtype(f"=u{self.stored.itemsize}")
+        return np.dtype(np.float32)
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.shape[0] * self.shape[1] * self.samples * self.stored.itemsize
 
     def grey(self, samples: NDArray[Any]) -> NDArray[Any]:
         """(rows, columns, samples) as stored, to (rows, columns) in native byte order."""
@@ -42,20 +65,41 @@ class Layout:
             image = mean if self.stored.kind == "f" else np.rint(mean, out=mean)
         else:
             image = samples[..., 0]
+        if self.spare_bits:
+            image = image << self.spare_bits >> self.spare_bits
         image = np.ascontiguousarray(image, self.dtype)
+        if self.rescale != (1, 0):
+            slope, intercept = map(self.dtype.type, self.rescale)
+            image = image * slope + intercept
         if self.palette is not None:
             return np.frombuffer(self.palette, np.uint8)[image]
         return image if self.white is None else self.dtype.type(self.white) - image
 
 
 class Frame(NamedTuple):
-    """One image. `offset` is that of the pixels if they are plain, else that of the TIFF directory."""
+    """One image. `offset` is that of the pixels if they are plain; else its format says what it counts."""
 
     path: str
     page: int | None
     layout: Layout | None  # None where the frame is damaged
     offset: int = 0
     damage: str = ""
+    remedy: str = ""
+    part: str = ""  # the dataset or stream within the file
+    pieces: tuple[tuple[int, int], ...] = ()  # start and length of each, where plain pixels lie scattered
+
+
+def damaged_frame(path: str, error: Exception, page: int | None = None) -> Frame:
+    return Frame(path, page, None, damage=describe(error), remedy=getattr(error, "remedy", ""))
+
+
+def describe(error: Exception) -> str:
+    """What went wrong, to follow the name of a file. Decoders raise errors of every type."""
+    if isinstance(error, DamagedError):
+        return str(error)
+    if isinstance(error, OSError) and error.errno:
+        return f"cannot be opened ({os.strerror(error.errno)})"
+    return f"is truncated or damaged ({' '.join(str(error).split())[:80] or type(error).__name__})"
 
 
 def working_type(stored: np.dtype[Any]) -> np.dtype[Any]:

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import os
 import struct
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from projcal.scan.formats.layout import DamagedError, Layout
+from projcal.scan.formats.content import FileContent, Hints
+from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
 
-SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # Deflate cannot shrink data further.
 _MAX_DEFLATE_RATIO = 1032
 _COLOUR_BIT = 2
 
 
-def read_layout(file: BinaryIO, size: int) -> Layout:
+def read(path: str, hints: Hints) -> FileContent:
+    with Path(path).open("rb") as file:
+        return FileContent([Frame(path, None, _layout(file, os.fstat(file.fileno()).st_size))])
+
+
+def _layout(file: BinaryIO, size: int) -> Layout:
+    if file.read(len(_SIGNATURE)) != _SIGNATURE:
+        raise DamagedError("is truncated, or no PNG image")
     file.seek(16)
     columns, rows, bits, colour_type = struct.unpack(">IIBB", file.read(10))
     file.seek(max(0, size - 4096))
@@ -28,11 +37,8 @@ def read_layout(file: BinaryIO, size: int) -> Layout:
     return Layout("png", (rows, columns), stored, colour=bool(colour_type & _COLOUR_BIT))
 
 
-def decode(data: bytes, layout: Layout) -> NDArray[Any]:
-    """The samples, as (rows, columns, samples)."""
+def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
     import imagecodecs
 
-    samples = np.atleast_3d(imagecodecs.png_decode(data))
-    if samples.shape[:2] != layout.shape:
-        raise DamagedError("has changed since the scan was opened")
-    return samples
+    data = Path(frame.path).read_bytes()
+    return np.atleast_3d(imagecodecs.png_decode(data)), len(data)

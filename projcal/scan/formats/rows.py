@@ -2,13 +2,37 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from io import RawIOBase
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from projcal.scan.formats.layout import DamagedError, Layout
+from projcal.scan.formats.layout import Boxes, DamagedError, Layout
+
+
+class Scattered(RawIOBase):
+    """Pieces of a file, each a start and a length, read as if they lay in one row."""
+
+    def __init__(self, file: RawIOBase, pieces: tuple[tuple[int, int], ...]) -> None:
+        self._file, self._pieces, self._at = file, pieces, 0
+        self._ends = list(accumulate(length for _, length in pieces))
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset
+        return offset
+
+    def readinto(self, memory: Any) -> int:
+        index = bisect_right(self._ends, self._at)
+        if index == len(self._pieces):
+            return 0
+        (start, length), left = self._pieces[index], self._ends[index] - self._at
+        self._file.seek(start + length - left)
+        count = self._file.readinto(memory[:left]) or 0
+        self._at += count
+        return count
 
 
 def read_whole(file: RawIOBase, offset: int, layout: Layout) -> tuple[NDArray[Any], int]:
@@ -18,9 +42,7 @@ def read_whole(file: RawIOBase, offset: int, layout: Layout) -> tuple[NDArray[An
     return layout.grey(samples), samples.nbytes
 
 
-def read_boxes(
-    file: RawIOBase, offset: int, layout: Layout, boxes: list[list[int]]
-) -> tuple[list[NDArray[Any]], int]:
+def read_boxes(file: RawIOBase, offset: int, layout: Layout, boxes: Boxes) -> tuple[list[NDArray[Any]], int]:
     """One window per box, and the bytes read. Boxes that share rows share one read."""
     bands: list[tuple[int, int, list[int]]] = []
     for index in sorted(range(len(boxes)), key=boxes.__getitem__):

@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import logging
-import math
+import os
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
-from projcal.scan.formats.layout import DamagedError, Frame, Layout
+from projcal.scan.formats import strips
+from projcal.scan.formats.content import FileContent, Hints, stack_shape
+from projcal.scan.formats.layout import (
+    CHANGED,
+    Boxes,
+    DamagedError,
+    Decoded,
+    Frame,
+    Layout,
+    Spans,
+    damaged_frame,
+)
 from projcal.scan.formats.stacks import page_order, stated_frames
-from projcal.scan.limits import MAX_PIXELS, check_view_count
+from projcal.scan.limits import check_view_count
 
-Spans = list[tuple[int, int]]
-
-# The most that each method can shrink data: none, LZW, deflate (two codes), PackBits.
-_MAX_RATIO = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64}
 # Tags whose values decide where the pixels are and what they mean.
 _LAYOUT_TAGS = (258, 273, 279, 320, 324, 325, 338, 339)
 _WHITE_IS_ZERO, _PALETTE = 0, 3
@@ -45,6 +52,11 @@ def _opened(file: BinaryIO) -> Iterator[tifffile.TiffFile]:
         _reading.reset(token)
 
 
+def read(path: str, hints: Hints) -> FileContent:
+    with Path(path).open("rb") as file:
+        return FileContent(find_frames(file, path, os.fstat(file.fileno()).st_size)[0])
+
+
 def find_frames(file: BinaryIO, path: str, size: int) -> tuple[list[Frame], Spans]:
     """The frames of a file in order, and the (start, length) of the bytes that define the first."""
     with _opened(file) as tiff:
@@ -63,7 +75,7 @@ def find_frames(file: BinaryIO, path: str, size: int) -> tuple[list[Frame], Span
                 start = page.dataoffsets[0] if layout.coding == "plain" else offset
                 frames.append(Frame(path, len(frames), layouts.setdefault(layout, layout), start))
             except Exception as error:
-                frames.append(Frame(path, len(frames), None, damage=describe(error)))
+                frames.append(damaged_frame(path, error, len(frames)))
         stated = stated_frames(first, path, alone=whole and len(directories) == 1)
         frames = _complete(frames, stated, whole, size)
         frames = [frames[index] for index in page_order(first.description, len(frames))]
@@ -73,15 +85,6 @@ def find_frames(file: BinaryIO, path: str, size: int) -> tuple[list[Frame], Span
     if len(frames) == 1 or _has_thumbnail(frames):
         return [frames[0]._replace(page=None)], spans if len(directories) == 1 else []
     return frames, []
-
-
-def describe(error: Exception) -> str:
-    """What went wrong, to follow the name of a file. Decoders raise errors of every type."""
-    if isinstance(error, DamagedError):
-        return str(error)
-    if isinstance(error, OSError) and error.strerror:
-        return f"cannot be opened ({error.strerror})"
-    return f"is truncated or damaged ({str(error)[:80] or type(error).__name__})"
 
 
 def _has_thumbnail(frames: list[Frame]) -> bool:
@@ -121,7 +124,7 @@ def _complete(frames: list[Frame], stated: int, whole: bool, size: int) -> list[
     """Add the frames that have no page: those of a one-page stack, and those that were cut off."""
     first = frames[0]
     if stated > len(frames) == 1 and first.layout and first.layout.coding == "plain":
-        length = math.prod(first.layout.shape) * first.layout.samples * first.layout.stored.itemsize
+        length = first.layout.frame_bytes
         held = min(stated, (size - first.offset) // length)
         frames = [first._replace(page=page, offset=first.offset + page * length) for page in range(held)]
     # A lone page with a stray pointer after it is whole; a stack that breaks off is not.
@@ -140,26 +143,16 @@ def _layout(page: tifffile.TiffPage, size: int) -> Layout:
         raise DamagedError(f"has {planes * samples} values per pixel, not one page per view")
     if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise DamagedError(f"uses TIFF compression {int(page.compression)}, which is not supported")
-    offsets, counts = page.dataoffsets, page.databytecounts
-    bits = page.bitspersample if isinstance(page.bitspersample, int) else 8
-    needed = rows * columns * planes * samples * bits // 8
-    held = min(sum(counts), size)
-    if page.compression == 1 and len(offsets) == 1:
-        # Some cameras leave the byte count of their only strip wrong.
-        counts, held = (needed,), needed
-    if (
-        needed > held * _MAX_RATIO.get(page.compression, math.inf)
-        or min(len(offsets), len(counts)) < math.prod(page.chunked)
-        or math.prod(page.chunks) > 4 * max(MAX_PIXELS, rows * columns)
-        or any(offset + count > size for offset, count in zip(offsets, counts, strict=False))
-    ):
-        raise DamagedError(f"is truncated: its header claims {columns} × {rows} pixels, more than it holds")
+    stack_shape((rows, columns), page.dtype)
+    strips.mend_table(page, size)
+    strips.check_held(page, size)
+    bits = strips.sample_bits(page)
     plain = page.is_final and planes == 1 and not page.is_tiled and bits == 8 * page.dtype.itemsize
     white = None
     if page.photometric == _WHITE_IS_ZERO and 262 in page.tags and page.dtype.kind != "f":
         white = -1 if page.dtype.kind == "i" else 2**bits - 1
     return Layout(
-        "plain" if plain else "segments",
+        "plain" if plain else "tiff",
         (rows, columns),
         page.dtype.newbyteorder(page.parent.byteorder) if plain else page.dtype,
         planes * samples,
@@ -177,32 +170,23 @@ def _grey_palette(page: tifffile.TiffPage) -> bytes | None:
     return (colours[0] >> (8 if colours.max() > 255 else 0)).astype(np.uint8).tobytes().ljust(256, b"\0")
 
 
-def decode(
-    file: BinaryIO, offset: int, layout: Layout, boxes: list[list[int]] | None
-) -> tuple[NDArray[Any], int]:
-    """The samples as (rows, columns, samples), and the bytes read.
-
-    With `boxes`, only the strips or tiles that they touch are filled in.
-    """
-    with _opened(file) as tiff:
-        page = _page_at(tiff, offset)
+def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
+    """Only the strips or tiles that the boxes touch. The frame's offset is that of its directory."""
+    with Path(frame.path).open("rb", buffering=0) as file, _opened(file) as tiff:
+        page = _page_at(tiff, frame.offset)
+        strips.mend_table(page, tiff.filehandle.size)
         planes, _, rows, columns, samples = page.shaped
         if (rows, columns) != layout.shape:
-            raise DamagedError("has changed since the scan was opened")
+            raise DamagedError(CHANGED)
         height, width = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, columns)
         wanted = np.full((planes, -(-rows // height), -(-columns // width)), boxes is None)
         for top, bottom, left, right in boxes or ():
             wanted[:, top // height : -(-bottom // height), left // width : -(-right // width)] = True
         image = np.zeros((rows, columns, planes, samples), layout.stored)
-        read = 0
+        bytes_read = 0
         for index in np.flatnonzero(wanted).tolist():
-            tiff.filehandle.seek(page.dataoffsets[index])
-            data = tiff.filehandle.read(page.databytecounts[index])
-            read += len(data)
-            segment, (plane, _, top, left, _), _ = page.decode(
-                data or None, index, jpegtables=page.jpegtables
-            )
-            if segment is not None:
-                part = segment[0, : rows - top, : columns - left]
-                image[top : top + part.shape[0], left : left + part.shape[1], plane] = part
-    return image.reshape(rows, columns, -1), read
+            segment, (plane, top, left) = strips.decode_segment(page, index)
+            bytes_read += page.databytecounts[index]
+            part = segment[: rows - top, : columns - left]
+            image[top : top + part.shape[0], left : left + part.shape[1], plane] = part
+    return image.reshape(rows, columns, -1), bytes_read

@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from projcal.errors import InputError
-from projcal.scan.scanners import nikon, rx, skyscan, tescan, waygate
+from projcal.scan.scanners import nikon, north_star, rx, skyscan, tescan, waygate
 from projcal.scan.scanners.sidefile import SideFile
 
-_MAKES = (nikon, skyscan, waygate, tescan, rx)
+_MAKES = (nikon, skyscan, waygate, tescan, rx, north_star)
 # Only these can name a subfolder for their projections.
-_FROM_ABOVE = (nikon, rx)
+_FROM_ABOVE = (nikon, rx, north_star)
 
 
 def is_side_file(name: str) -> bool:
@@ -27,11 +27,11 @@ def read_side_files(
     for name in names:
         for make in _FROM_ABOVE if from_above else _MAKES:
             try:
-                side = make.read(folder / name) if make.NAME.fullmatch(name.lower()) else None
+                stated = make.read(folder / name) if make.NAME.fullmatch(name.lower()) else None
             except InputError as error:
                 warnings.append(f"{name} is not used: {error} Give --pixel-size and --sod instead.")
                 continue
-            if side:
+            for side in stated if isinstance(stated, list) else filter(None, [stated]):
                 side.nominal = replace(side.nominal, file=side.nominal.file or name)
                 found.append(side)
     return found, warnings

@@ -6,6 +6,8 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from projcal.scan.formats.registry import split_ending
+
 
 @dataclass(frozen=True, kw_only=True)
 class Nominal:
@@ -23,6 +25,8 @@ class Nominal:
         Degrees from one view to the next, without sign.
     views : int
         The stated number of projections; it can be off.
+    camera_ratio : float
+        Width over height of the camera's own pixels, where it is not 1 and the frames may not be corrected.
     """
 
     scanner: str | None = None
@@ -32,6 +36,7 @@ class Nominal:
     sdd: float | None = None
     angle_step: float | None = None
     views: int | None = None
+    camera_ratio: float | None = None
 
 
 @dataclass(kw_only=True)
@@ -47,6 +52,7 @@ class SideFile:
     secondary: bool = False  # a copy or a summary; another file is better if there is one
     detector_mm: tuple[float, float] | None = None  # width, height
     angles_deg: dict[str, float] = field(default_factory=dict)  # by lower-case file stem
+    references: dict[str, list[str]] = field(default_factory=dict)  # the paths of its flats and darks
     angles_file: str | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -57,7 +63,7 @@ class SideFile:
 
     def claims(self, folder: Path, name: str) -> bool:
         """Whether the image `name` in `folder` is named as this file says."""
-        stem = name.rpartition(".")[0]
+        stem = split_ending(name)[0]
         placed = not self.subfolder or self.covers(folder)
         return placed and bool(re.fullmatch(self.stem, stem, re.IGNORECASE))
 

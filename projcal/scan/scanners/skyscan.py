@@ -40,6 +40,11 @@ def read(path: Path) -> SideFile | None:
         file.warnings.append(
             f"{path.name}: each image is joined from several camera positions, and is fitted as one detector."
         )
+    ratio = file.number("System", "Camera X/Y Ratio") or file.number("System", "CameraXYRatio") or 1
+    pixel = pair(*(camera_um * n / 1000 for n in factors)) if camera_um and factors else None
+    # The scanner's geometrical correction is taken to make the pixels square.
+    if pixel and file.text("Acquisition", "Geometrical Correction").upper().startswith("OFF"):
+        pixel = pixel[0], pixel[1] / ratio
     prefix = file.text("Acquisition", "Filename Prefix") or path.stem
     digits = whole(number("Filename Index Length"))
     index = rf"\d{{{digits}}}" if digits and digits < 20 else r"\d+"
@@ -47,11 +52,12 @@ def read(path: Path) -> SideFile | None:
         path=path,
         nominal=Nominal(
             scanner=f"Bruker {scanner[:40]}",
-            pixel_size=pair(*(camera_um * n / 1000 for n in factors)) if camera_um and factors else None,
+            pixel_size=pixel,
             sod=sod,
             sdd=sdd,
             angle_step=abs(number("Rotation Step (deg)", signed=True) or 0) or None,
             views=whole(number("Number Of Files")),
+            camera_ratio=ratio if pixel and ratio != 1 else None,
         ),
         # The log of one sub-scan speaks for the others too.
         stem=re.escape(re.sub(r"~\d\d$", "", prefix)) + r"(~\d\d)?" + index,
