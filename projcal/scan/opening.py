@@ -90,6 +90,9 @@ def open_scan(
     if angles is not None:
         scan.angles_deg, scan.angles_source, said = match_angles(angles, scan._order, scan.name)
         scan._findings.append(note("angles", said))
+        scan.left_out = [
+            own for own in scan.left_out if not own.startswith(f"{Path(scan.angles_source).name} (")
+        ]
     scan.settings = scan.settings | as_settings(
         flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset
     )
@@ -239,6 +242,9 @@ def _read_surroundings(
         for side in folders.side_files(series.folder)
         if side.path.is_relative_to(choice.root) or side.covers(series.folder) or series.is_named_in(side)
     ]
+    stated, about_lengths = stated_nominal(contents, series.pattern)
+    if stated.sod:  # then a file that names other projections has no say
+        found = [side for side in found if series.is_named_in(side) or side.path == choice.side_file]
     side, warnings = pick_side_file(found, series, choice.side_file)
     if not found:
         warnings = unread_logs(series, folders.listing(series.folder).others)
@@ -268,7 +274,7 @@ def _read_surroundings(
         if side.corrected:
             unused = {kind: f"{kind} that the scanner has applied" for kind in (FLATS, DARKS)} | unused
     else:
-        scan.nominal, about_lengths = stated_nominal(contents, series.pattern)
+        scan.nominal = stated
         findings += about_lengths
         if scan.nominal.file:
             findings.append(

@@ -18,10 +18,11 @@ from projcal.scan.formats.frames import Frames
 from projcal.scan.formats.layout import FrameError
 
 PLACES = 256  # the circle is judged in this many parts
-SEAM_PLACES = 16  # on each side of the seam; a picture that runs across it has values there
 EDGE_PLACES = 64  # neighbours across the edge of a bead differ by less
 NOISE_PLACES = 1  # and neighbours that differ only by noise, by less than this
 LEAST_PAIRS = 20  # of neighbours across the seam; fewer may be broken pixels
+SLOPE_SHARE = 0.5  # of a step, which the two steps beside it reach together on any smooth slope
+CLEAR_MAJORITY = 4
 LEAST_FREE_PLACES = 8
 SMOOTH_PLACES = 8  # the usual step between neighbours in anything but noise
 MARKS = 2  # detectors mark gaps and broken pixels with the largest two numbers, or with the least
@@ -62,21 +63,53 @@ def find_wrap(frames: Frames) -> Wrap:
     for view in (frames.views[len(frames.views) // 8], frames.views[len(frames.views) * 3 // 8]):
         with suppress(FrameError):
             images += glance.read(view, None)
-    if not any(map(_reaches_both_ends, images)):
+    evidence = [_pairs_across_seam(image) for image in images]
+    on_slopes, against_slopes, in_noise = np.sum([(0, 0, 0), *evidence], axis=0)
+    if on_slopes < max(LEAST_PAIRS, CLEAR_MAJORITY * against_slopes) and in_noise < LEAST_PAIRS:
         return Wrap(stored)
+    return _cut_elsewhere(np.array(images))
+
+
+def _pairs_across_seam(image: NDArray[Any]) -> tuple[int, int, int]:
+    """Neighbours in a row at opposite ends of the type: how many go on a slope, turn it, or differ by noise.
+
+    At a sharp edge of full contrast, the short way round the circle runs against the slope beside it.
+    """
+    limits, turn = np.iinfo(image.dtype), _turn(image.dtype)
+    near = EDGE_PLACES * turn // PLACES
+    high, low = image > limits.max - near, image < limits.min + near
+    if not (high.any() and low.any()):
+        return 0, 0, 0
+    jumps = np.flatnonzero((high[:, 1:-2] & low[:, 2:-1]) | (low[:, 1:-2] & high[:, 2:-1]))
+    rows, columns = np.divmod(jumps, image.shape[1] - 3)
+    four = image[rows, columns + np.arange(4)[:, None]].astype(np.int64) - limits.min
+    four = four[:, ~_is_mark(four[1:3], turn).any(axis=0)]
+    before, across, after = _shortest(np.diff(four, axis=0), turn)
+    is_lone = (np.abs(np.diff(four, axis=0))[[0, 2]] > turn // 2).any(axis=0)  # as a broken pixel is
+    slope = (before + after)[~is_lone] / across[~is_lone]
+    noise = NOISE_PLACES * turn // PLACES
+    is_clipped = np.count_nonzero(image == limits.max) > np.count_nonzero(image > limits.max - noise // 8) / 2
+    in_noise = 0 if is_clipped else np.count_nonzero(np.abs(across) <= noise)
+    return np.count_nonzero(slope > SLOPE_SHARE), np.count_nonzero(slope < -SLOPE_SHARE / 4), in_noise
+
+
+def _cut_elsewhere(images: NDArray[Any]) -> Wrap:
+    stored = images.dtype
     turn, least = _turn(stored), int(np.iinfo(stored).min)
-    pictures = np.array(images, np.int64) - least
-    smooth = _median_of_nine(pictures)
-    edges, noise = _crossings(smooth, turn, EDGE_PLACES), _crossings(pictures, turn, NOISE_PLACES)
-    usual_step = np.median(np.abs(_shortest(np.diff(smooth[:, ::8, ::2]), turn)))
-    if max(edges[0], noise[0]) < LEAST_PAIRS or usual_step > SMOOTH_PLACES * turn / PLACES:
+    pictures = images.astype(np.int64) - least
+    if least:  # a mark that was made before the counts were taken for signed
+        pictures[images == -1] = 0
+    smooth = _median_of_nine(pictures, turn)
+    if np.median(np.abs(_shortest(np.diff(pictures[:, ::8]), turn))) > SMOOTH_PLACES * turn / PLACES:
         return Wrap(stored)
+    edges, noise = _crossings(smooth, turn, EDGE_PLACES), _crossings(pictures, turn, NOISE_PLACES)
     reached = np.bincount(smooth[~_is_mark(smooth, turn)] * PLACES // turn, minlength=PLACES) > 0
     reached |= np.roll(noise >= LEAST_PAIRS, -1) | ((edges > 0) & np.roll(edges > 0, -1))
+    reached[[0, -1]] = True
     start, end = (least + place * turn // PLACES for place in _longest_free_run(reached))
     if end - start < LEAST_FREE_PLACES * turn // PLACES:
-        return Wrap(stored, None, (_beyond_repair(stored),) if noise[0] >= LEAST_PAIRS else ())
-    lowest = _lowest(start, end, turn)
+        return Wrap(stored, None, (_beyond_repair(stored),))
+    lowest = _lowest(smooth[~_is_mark(smooth, turn)] + least, start, end, turn)
     said = (
         f"The counts have wrapped round the ends of their type, {stored}. They are read as numbers from "
         f"{lowest} to {lowest + turn - 1}. Save the scan in a type that holds them."
@@ -84,21 +117,12 @@ def find_wrap(frames: Frames) -> Wrap:
     return Wrap(stored, lowest, (warning("wrapped-counts", said),))
 
 
-def _reaches_both_ends(image: NDArray[Any]) -> bool:
-    """The quick test, which nearly every scan fails."""
-    limits, near = np.iinfo(image.dtype), SEAM_PLACES * _turn(image.dtype) // PLACES
-    if image.max() < limits.max - near or image.min() > limits.min + near:
-        return False
-    at_top = np.count_nonzero(image >= limits.max - near) - np.count_nonzero(image > limits.max - MARKS)
-    return bool(at_top and np.any((image <= limits.min + near) & (image > limits.min)))
-
-
-def _median_of_nine(pictures: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The pictures without broken pixels and lines. A median makes up no value between the two ends."""
+def _median_of_nine(pictures: NDArray[np.int64], turn: int) -> NDArray[np.int64]:
+    """The pictures without broken pixels and lines, by a median on the circle."""
     for _ in range(2):
-        above, own, below = pictures[:, :-2], pictures[:, 1:-1], pictures[:, 2:]
-        middle = np.maximum(np.minimum(above, own), np.minimum(np.maximum(above, own), below))
-        pictures = middle.swapaxes(1, 2)
+        own = pictures[:, 1:-1]
+        up, down = _shortest(pictures[:, :-2] - own, turn), _shortest(pictures[:, 2:] - own, turn)
+        pictures = ((own + np.clip(0, np.minimum(up, down), np.maximum(up, down))) % turn).swapaxes(1, 2)
     return pictures
 
 
@@ -131,12 +155,14 @@ def _longest_free_run(reached: NDArray[np.bool_]) -> tuple[int, int]:
     return int(taken[longest]), int(taken[longest + 1]) - 1
 
 
-def _lowest(free_start: int, free_end: int, turn: int) -> int:
+def _lowest(values: NDArray[np.int64], free_start: int, free_end: int, turn: int) -> int:
     """Counts are positive, or reach only a little below zero, where a dark was subtracted."""
     if free_start <= 0 <= free_end:
         return 0
-    middle, below_zero, above_zero = (free_start + free_end) // 2 % turn, -free_end % turn, free_start % turn
-    return middle - turn if 4 * below_zero < above_zero else middle
+    middle, values = (free_start + free_end) // 2 % turn, values % turn
+    below_zero = turn - values.min(initial=turn, where=values >= middle)
+    above_zero = values.max(initial=0, where=values < middle)
+    return middle - turn if CLEAR_MAJORITY * below_zero < above_zero else middle
 
 
 def _beyond_repair(stored: np.dtype[Any]) -> Finding:

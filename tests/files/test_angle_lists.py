@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from projcal import InputError
@@ -84,3 +84,54 @@ def test_a_list_that_cannot_be_trusted_is_refused(read, text, message):
 def test_any_numbers_come_back(read, angles, separator):
     angles = [*angles, 900.0]
     np.testing.assert_array_equal(read(separator.join(map(repr, angles))), angles)
+
+
+COLUMNS = {
+    "view": lambda k: k + 1,
+    "file": lambda k: f"scan #2 p_{k + 8}.dcm",
+    "path": lambda k: rf"D:\day 3\p_{k + 8}.TIF",
+    "time": lambda k: f"10:00:{k:02}",
+    "Timestamp": lambda k: f"2024-05-03 10:00:{k:02}.250",
+    "status": lambda k: "ok",
+    "rotation speed": lambda k: 2.5,
+}
+
+
+@settings(max_examples=150)
+@given(st.permutations([*COLUMNS, "Angle (deg)"]), st.integers(1, 4), st.sampled_from(",;\t|"), st.booleans())
+def test_beside_a_headed_column_of_angles_may_stand_anything(read, names, count, separator, has_title):
+    names = [name for name in names if name not in COLUMNS or name in names[:count]]
+    rows = [[COLUMNS[name](k) if name in COLUMNS else ANGLES[k] for name in names] for k in range(4)]
+    lines = ["Rotation of 3 May, 2024"] * has_title + [
+        separator.join(map(str, row)) for row in [names, *rows]
+    ]
+    assert read("\n".join(lines)) == ANGLES
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "{a},p_{k}.fits",
+        "p {k}.jpg,{a}",
+        "{k},{a},10:00:0{k}",
+        "10:00:0{k} {a}",
+        "{a}\t3.5.2024 10:00:0{k}",
+        "p_{k}.npy {a}",
+        "{k};p_{k}.raw;{a}",
+    ],
+)
+def test_without_a_header_names_and_times_are_passed_over(read, row):
+    assert read("\n".join(row.format(k=k, a=angle) for k, angle in enumerate(ANGLES))) == ANGLES
+
+
+def test_rows_follow_their_view_numbers_or_file_names(read):
+    assert read("angle,view\n137.5,2\n0,1\n-52.5,4\n275.25,3") == ANGLES
+    assert read("file,angle\np_10.tif,275.25\np_11.tif,-52.5\np_8.tif,0\np_9.tif,137.5") == ANGLES
+
+
+def test_waygates_trajectory_gives_its_rotation(read):
+    rows = "".join(f"{k + 1}\t0.0\t198.3\t{angle}\t{k * 1700}\t\r\n" for k, angle in enumerate(ANGLES))
+    assert (
+        read(f"[Info]\r\nNumImages=3\r\n\r\n[Data]\r\n;ImgNr\tXS\t\tYS\t\tRS\t\tTimeStamp\r\n{rows}")
+        == ANGLES
+    )

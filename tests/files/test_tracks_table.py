@@ -139,3 +139,12 @@ def test_no_text_starts_like_a_formula():
     cells = [cell for row in csv.reader(io.StringIO(tracks_to_csv(table(NAMES)))) for cell in row]
     assert "'=cmd()" in cells
     assert not [cell for cell in cells if cell.startswith(("=", "+", "-", "@", "\t", "\r"))]
+
+
+def test_the_optional_columns_are_known_in_capitals_too(tmp_path):
+    (tmp_path / "t.csv").write_text("FRAME,MARKER,X,Y,SIGMA,RADIUS,ELONGATION\n0,0,1,2,0.1,5,1.25\n")
+    assert read_tracks(tmp_path / "t.csv").loc[0, ["sigma", "radius", "elongation"]].tolist() == [
+        0.1,
+        5,
+        1.25,
+    ]

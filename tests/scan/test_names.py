@@ -179,3 +179,24 @@ def test_a_list_that_does_not_fit_is_refused(angles, message):
 def test_a_list_in_another_order_than_the_names_is_refused(tmp_path, write):
     with pytest.raises(InputError, match="contradict"):
         open_scan(write(tmp_path, [f"p_{angle}deg.tif" for angle in GOLDEN]), angles=GOLDEN)
+
+
+@pytest.mark.parametrize("name", ["bead_ctdata.txt", "renamed.txt"])
+def test_nikons_list_has_a_row_after_the_last_view(tmp_path, name):
+    angles = np.linspace(0.1, 361.07 + 9, N + 1).round(3)
+    rows = "".join(f"{k + 1}\t{angle}\t{k}\n" for k, angle in enumerate(angles))
+    (tmp_path / name).write_text(
+        f"Projections\tExposure(ms)\n{N}\t250\nProjection\tAngle(deg)\tTime(s)\n{rows}"
+    )
+    for views in (N, N + 1):
+        assert (
+            open_scan(np.zeros((views, 2, 2)), angles=tmp_path / name).angles_deg.tolist()
+            == angles[:views].tolist()
+        )
+
+
+def test_a_table_that_names_the_files_may_list_flats_too(tmp_path, write):
+    names = [f"p_{k}_v{k % 2 + 7}.tif" for k in range(N)]
+    rows = ["flat.tif,0", *sorted(f"{name},{angle}" for name, angle in zip(names, GOLDEN, strict=True))]
+    (write(tmp_path, names) / "log.csv").write_text("\n".join(["file,angle", *rows]))
+    np.testing.assert_array_equal(open_scan(tmp_path, angles=tmp_path / "log.csv").angles_deg, GOLDEN)

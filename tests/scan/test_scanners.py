@@ -1,8 +1,12 @@
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+import projcal
 from projcal import InputError
 from projcal.scan import Nominal, open_scan
 from projcal.scan.scanners import read_side_files
@@ -242,3 +246,95 @@ def test_real_side_files_give_the_values_listed_with_them():
         assert not warnings
         for value, expected in zip(found, listed, strict=True):
             assert expected is None or value == pytest.approx(expected, rel=1e-4), path
+
+
+@pytest.mark.parametrize(
+    ("correction", "height", "other"), [("ON", 0.25, "0.232775"), ("OFF", 0.25 / 1.074, "0.25")]
+)
+def test_skyscans_pixel_ratio_is_applied_unless_the_scanner_has_done_so(
+    tmp_path, write, correction, height, other
+):
+    log = SKYSCAN.replace(
+        "[Acquisition]", f"Camera X/Y Ratio=1.074\n[Acquisition]\nGeometrical Correction={correction}"
+    )
+    (write(tmp_path, MAKES["77.log"][1]) / "77.log").write_text(log)
+    scan = open_scan(tmp_path)
+    assert scan.nominal.pixel_size == pytest.approx((0.25, height))
+    assert "ratio of 1.074" in scan.warnings[0] and f"--pixel-size 0.25,{other}." in scan.warnings[0]
+
+
+def test_a_large_pixel_ratio_is_a_doubt_until_the_pixel_size_is_given(tmp_path):
+    for view, path in enumerate(sorted((Path(__file__).parents[2] / "testdata/scan").glob("*.tif"))):
+        (tmp_path / f"77{view:04}.tif").write_bytes(path.read_bytes())
+    log = SKYSCAN.replace("125.0", "200\nCameraXYRatio=1.074").replace("=402", "=300")
+    (tmp_path / "77.log").write_text(log)
+    result = projcal.calibrate(tmp_path)
+    assert [own.code for own in result.findings if own.severity == "doubt"] == ["pixel-ratio"]
+    assert "pixel-ratio" not in [own.code for own in projcal.solve_again(result, pixel_size=0.4).findings]
+
+
+NORTH_STAR = r"""<NSI Reconstruction Project>
+  <Comments>
+  <Object Radiograph>
+    <file>Radiographs-Part 6\Part 6-radio*.tif
+    <pitch>0.25 0.25
+    <number>12
+    <angleStep>30
+  </Object Radiograph>
+  <Geometry>
+    <Radiograph>
+      <file>Geometry\geom*.tif
+      <number>9
+      <angleStep>40
+    </Radiograph>
+    <Result>
+      <source>0 0 -100
+      <reference>21 21 300
+    </Result>
+  </Geometry>
+  <CT Project Configuration>
+    <Technique Configuration>
+      <Setup>
+        <units>[in]
+        <source to detector distance>16
+        <source to table distance>4
+        <fixturing>
+      </Setup>
+    </Technique Configuration>
+    <Flat Field Status>
+      <Gain>
+        <filename>D:\Part 6\Corrections\gain0.tif
+        <Technique Configuration>
+          <Setup>
+            <source to table distance>9
+          </Setup>
+        </Technique Configuration>
+      </Gain>
+    </Flat Field Status>
+  </CT Project Configuration>
+</NSI Reconstruction Project>
+"""
+
+
+def test_north_stars_project_describes_its_radiographs_and_its_bead_tool(tmp_path, write):
+    write(tmp_path, [f"Radiographs-Part 6/Part 6-radio{k:05}.tif" for k in ALL])
+    write(tmp_path, ["Corrections/offset.tif", "Corrections/gain0.tif"], start=70)
+    (project := tmp_path / "Part 6.nsipro").write_text(NORTH_STAR)
+    for source in (tmp_path, project, tmp_path / "Radiographs-Part 6"):
+        scan = open_scan(source)
+        assert astuple(scan.nominal)[:7] == ("North Star", project.name, (0.25, 0.25), 101.6, 406.4, 30, 12)
+        assert (len(scan), scan.dark[0, 0], scan.flat[0, 0], scan.warnings) == (12, 70, 71, [])
+    write(tmp_path, [f"Geometry/geom{k:03}.tif" for k in range(9)])
+    project.write_text(NORTH_STAR.replace("[in]", "[?]"))
+    assert astuple(open_scan(tmp_path / "Geometry").nominal)[3:7] == (100, 400, 40, 9)
+    with pytest.raises(InputError, match="more than one series"):
+        open_scan(tmp_path)
+
+
+@given(st.sets(st.integers(0, NORTH_STAR.count("\n") - 1), max_size=6))
+def test_a_project_that_lacks_lines_gives_its_own_numbers_or_none(tmp_path_factory, lost):
+    path = tmp_path_factory.getbasetemp() / "part.nsipro"
+    path.write_text("\n".join(line for at, line in enumerate(NORTH_STAR.splitlines()) if at not in lost))
+    found, warnings = read_side_files(path.parent, [path.name])
+    assert found or warnings
+    assert all(side.nominal.sod in (101.6, 100, None) for side in found)

@@ -29,6 +29,7 @@ def find_neighbours(
     """`taken` are files in use. `unused` says, for flats or darks, why those in the folder are not."""
     chosen = choice.series
     own = set(chosen.paths()) | taken
+    used_folders = {chosen.folder, *(Path(path).parent for path in taken)}
     shared = roles.words(chosen.names[0])
     homes = [chosen.folder]
     if roles.names_projections(chosen.folder.name) or chosen.folder.parent == choice.root:
@@ -47,8 +48,8 @@ def find_neighbours(
                     series for series in folders.series(home / name) if not own.issuperset(series.paths())
                 ]
                 sorted_out += [(series, roles.role(series.names[0], shared) or kind) for series in inside]
-            elif home / name != chosen.folder and home in (choice.root, chosen.folder):
-                found.left_out.append(f"{name}/" + (f" ({kind})" if kind else ""))
+            elif home / name not in used_folders and home in (choice.root, chosen.folder):
+                found.left_out.append(f"{name}/" + f" ({kind or 'a subfolder'})")
         if listing.litter:
             found.left_out.append(f"{len(listing.litter)} hidden files")
         found.other_files += [

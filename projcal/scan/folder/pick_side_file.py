@@ -34,7 +34,7 @@ def pick_side_file(
     if not files:
         return None, []
     side = files[0]
-    for other in files[1:]:
+    for other in (own for own in files if own.path != side.path):
         if replace(other.nominal, file=None) != replace(side.nominal, file=None):
             return None, [
                 f"{side.path.name} and {other.path.name} state different values, so neither is used. "

@@ -43,6 +43,7 @@ def _opened(path: str) -> Iterator[Any]:
 def read(path: str, hints: Hints) -> FileContent:
     found: dict[str, list[Frame]] = {"views": [], "flats": [], "darks": []}
     size, stated, told, end = Path(path).stat().st_size, Statement(), [], 0
+    sources: list[int] = []
     # Instruments bend the rules for cards, and Astropy warns of each.
     with warnings.catch_warnings(action="ignore"), _opened(path) as units:
         for index, unit in enumerate(units):
@@ -56,8 +57,10 @@ def read(path: str, hints: Hints) -> FileContent:
                 told.append(f"Extension {index} of {Path(path).name} holds other images, and is left out.")
                 continue
             found[kind] += frames
+            sources += [index] * (kind == "views")
             check_view_count(len(found[kind]), path)
-    if len(found["views"]) > 1 and size > end:
+    # Nothing states how many extensions there are, but a whole file ends with a whole one.
+    if len(sources) > 1 and size != end:
         found["views"].append(Frame(path, None, None, damage="is truncated, and any later frames are lost"))
     views = found["views"] or found["flats"] or found["darks"]
     if not views:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from projcal.scan.formats.layout import DamagedError, Frame, damaged_frame
 FLAT_NAMES = ("data_white", "flats", "flat", "white")
 DARK_NAMES = ("data_dark", "darks", "dark")
 _ANGLE_NAMES = ("theta", "rotation_angle", "angles")
+_MOTOR = re.compile(r"theta(_value)?$")
 _PROJECTION, _FLAT, _DARK = 0, 1, 2  # NXtomo's image keys; any other marks a frame that is not to be used
 _DETECTOR = "/measurement/instrument/detector"
 _OPTICS = ("/measurement/instrument/objective", "/measurement/instrument/detection_system/objective")
@@ -56,7 +59,7 @@ def _nexus(tree: Tree, group: str, frames: list[Frame], told: list[str]) -> File
     views, flats, darks = (np.flatnonzero(keys == key).tolist() for key in (_PROJECTION, _FLAT, _DARK))
     entry = group.partition("/instrument/")[0] if "/instrument/" in group else group.rpartition("/")[0]
     places = [f"{entry}/sample/rotation_angle", f"{entry}/data/rotation_angle", f"{group}/rotation_angle"]
-    angles = _angles(tree, places, len(frames), told)
+    angles = _angles(tree, [*places, *_plotted_angles(tree, entry)], len(frames), told)
     # An invalid frame among the projections may stand for a view, and then only the angles tell.
     if views and angles is None and set(keys[views[0] : views[-1]]) - {_PROJECTION, _FLAT, _DARK}:
         told.append("it marks frames among the views as invalid, and states no angles. Give --angles.")
@@ -72,6 +75,14 @@ def _nexus(tree: Tree, group: str, frames: list[Frame], told: list[str]) -> File
         stated=_nexus_statement(tree, entry, group, told),
         notes=[f"Left out by their image keys: {unused} frames."] * bool(unused),
     )
+
+
+def _plotted_angles(tree: Tree, entry: str) -> Iterator[str]:
+    """Diamond keeps the angles only beside the link to the images, under the name of their motor."""
+    for group in tree.members(entry):
+        if tree.has(f"{group}/data"):
+            names = [name for name in tree.members(group) if _MOTOR.search(name.rpartition("/")[2])]
+            yield from names if len(names) == 1 else ()
 
 
 def _angles(tree: Tree, places: list[str], count: int, told: list[str]) -> list[float] | None:

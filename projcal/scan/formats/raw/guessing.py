@@ -85,7 +85,7 @@ def _row_length(values: NDArray[np.float64]) -> int | None:
 
 
 def _stacks(path: str, kind: RawDescription, size: int) -> list[RawDescription]:
-    """The ways to part the file's rows into frames, by how alike that makes the first two."""
+    """The ways to part the file's rows into frames, by how alike that makes the rows of neighbours."""
     assert kind.columns
     start, row_bytes = kind.offset or 0, kind.columns * np.dtype(kind.type).itemsize
     total, rest = divmod(size - start, row_bytes)
@@ -96,11 +96,16 @@ def _stacks(path: str, kind: RawDescription, size: int) -> list[RawDescription]:
         return []
     if total <= 2 * kind.columns:
         return [replace(kind, rows=total)]
-    length = min(_SAMPLE_BYTES, (total - max(rows for rows in [0, *heights] if rows < total)) * row_bytes)
-    first = _sample(path, kind, start, length)
+    # Things keep their height from view to view, so a row's contrast does too.
+    count = min(total, 2 * max(heights))
+    contrast = np.array(
+        [
+            _sample(path, kind, start + row * row_bytes, row_bytes).clip(-1e30, 1e30).std()
+            for row in range(count)
+        ]
+    )
 
     def unlikeness(rows: int) -> float:
-        second = _sample(path, kind, start + rows * row_bytes, length)
-        return float(np.mean(np.abs(first - second))) if len(second) == len(first) else np.inf
+        return float(np.mean(np.abs(contrast[rows:] - contrast[:-rows]))) if rows < count else np.inf
 
     return [replace(kind, rows=rows, frames=total // rows) for rows in sorted(heights, key=unlikeness)]
