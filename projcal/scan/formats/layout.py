@@ -44,6 +44,7 @@ class Layout:
     spare_bits: int = 0  # at the top of each sample, which are no part of its value
     rescale: tuple[float, float] = (1, 0)  # slope and intercept
     compressed: bool = True  # of frames that are not plain: whether they are worth keeping once decoded
+    in_tiles: bool = False  # of uncompressed frames: each tile is plain rows
 
     @property
     def dtype(self) -> np.dtype[Any]:

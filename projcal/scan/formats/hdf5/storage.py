@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from projcal.scan.formats.content import paged, plain_stack, stack_shape
+from projcal.scan.formats.hdf5.chunks import MAX_CHUNKS, UNWRITTEN, chunk_grid, chunk_table, read_tiles
 from projcal.scan.formats.hdf5.tree import Tree, text_attribute
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
-
-_MAX_CHUNKS_CHECKED = 200_000
-_UNWRITTEN = "was never written"
 
 
 def frames_of(dataset: h5py.Dataset, tree: Tree) -> list[Frame]:
@@ -34,7 +30,7 @@ def frames_of(dataset: h5py.Dataset, tree: Tree) -> list[Frame]:
         start, size = dataset.id.get_offset(), Path(path).stat().st_size
         frames = plain_stack(path, replace(layout, coding="plain"), count, start=start, size=size)
     elif dataset.chunks and dataset.ndim == 3:
-        frames = _by_chunks(dataset, frames, axes[0], is_plain and dataset.chunks[1:] == shape)
+        frames = _by_chunks(dataset, frames, axes[0], is_plain)
     return paged([frame._replace(part=dataset.name) for frame in frames])
 
 
@@ -90,29 +86,34 @@ def _load_filters(dataset: h5py.Dataset) -> bool:
     return bool(codes)
 
 
-def _by_chunks(dataset: h5py.Dataset, frames: list[Frame], view_axis: int, are_plain: bool) -> list[Frame]:
-    """Mark the frames that an aborted scan never wrote, and locate those whose chunks are whole frames."""
-    counts = [math.ceil(length / side) for length, side in zip(dataset.shape, dataset.chunks, strict=True)]
-    if math.prod(counts) > _MAX_CHUNKS_CHECKED and dataset.id.get_num_chunks() == math.prod(counts):
+def _by_chunks(dataset: h5py.Dataset, frames: list[Frame], view_axis: int, is_plain: bool) -> list[Frame]:
+    """Mark the frames that an aborted scan never wrote, and locate those that need no decoding."""
+    if (count := math.prod(chunk_grid(dataset))) > MAX_CHUNKS:
+        if (held := dataset.id.get_num_chunks()) < count:
+            raise DamagedError(f"has a header that claims {count} chunks, but the file holds {held}")
         return frames
-    chunks: list[Any] = []
-    dataset.id.chunk_iter(chunks.append)
-    written = Counter(chunk.chunk_offset[view_axis] for chunk in chunks)
-    starts = {chunk.chunk_offset[view_axis]: chunk.byte_offset for chunk in chunks}
-    assert frames[0].layout
-    plain, located = replace(frames[0].layout, coding="plain"), []
+    table, layout = chunk_table(dataset.file.filename, dataset.name), frames[0].layout
+    assert layout
+    is_written = (np.moveaxis(table.starts, view_axis, 0) != UNWRITTEN).all(axis=(1, 2))
+    plain, tiled, located = replace(layout, coding="plain"), replace(layout, in_tiles=True), []
     for page, frame in enumerate(frames):
-        within = page % dataset.chunks[view_axis]
-        if written[page - within] < math.prod(counts) // counts[view_axis]:
-            frame = frame._replace(layout=None, damage=_UNWRITTEN, remedy="Repeat the scan.")
-        elif are_plain:
-            frame = frame._replace(layout=plain, offset=starts[page - within] + within * plain.frame_bytes)
+        chunk, within = divmod(page, table.shape[view_axis])
+        if not is_written[chunk]:
+            frame = frame._replace(layout=None, damage="was never written", remedy="Repeat the scan.")
+        elif is_plain and table.shape[1:] == layout.shape:
+            frame = frame._replace(
+                layout=plain, offset=int(table.starts[chunk, 0, 0]) + within * plain.frame_bytes
+            )
+        elif is_plain:
+            frame = frame._replace(layout=tiled)
         located.append(frame)
     return located
 
 
 def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
     """The frame's offset is its index in the dataset."""
+    if layout.in_tiles:
+        return read_tiles(frame.path, chunk_table(frame.path, frame.part), frame.offset, layout, boxes)
     rows, columns = layout.shape
     samples, bytes_read = np.zeros((rows, columns, 1), layout.stored), 0
     # Without a cache, HDF5 takes from an uncompressed chunk only what is asked for.
