@@ -8,12 +8,14 @@ import numpy as np
 
 from projcal.fitting.robust import MEDIAN_PLANE_MISS
 from projcal.quantiles import typical
+from projcal.sampling import spread
 from projcal.tracking.linking.candidates import GATE, ROUGH_ERROR, Candidates
 from projcal.tracking.linking.orbits import Orbits
 
 FREE_SIGHTINGS = 2  # any two fit an orbit
 MIN_SPOTS = FREE_SIGHTINGS + 3  # three more do not by chance
 MIN_SHARE = 0.4  # of the views in which a marker should show
+COMPARED_VIEWS, SAME_ORBIT_RADII = 7, 0.5
 SETTLING_ROUNDS = 3
 KNEE_SCATTERS = 2  # spots further from their orbit count less and less in its fit
 SHAKE_RADII = 2  # a scanner's motion is looked for this far from the orbits
@@ -27,6 +29,7 @@ class Links(NamedTuple):
     radius: np.ndarray  # (markers,), as it would be on the axis
     contrast: np.ndarray  # (markers,)
     scatter: np.ndarray  # (markers,): deviation of the spots from the orbit, in pixels
+    positions: np.ndarray  # (views,): where in the motion the views were found to be
 
     @property
     def counts(self) -> np.ndarray:
@@ -35,7 +38,7 @@ class Links(NamedTuple):
 
     def shares(self, spots: Candidates) -> np.ndarray:
         """(markers,): the share of the views that should show each in which it has a spot."""
-        xy, magnification = self.orbits.predict(spots.positions)
+        xy, magnification = self.orbits.predict(self.positions)
         return self.counts / (spots.in_view(xy, self.radius * magnification).sum(axis=0) + 1)
 
 
@@ -44,6 +47,8 @@ def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | No
     for _ in range(SETTLING_ROUNDS):
         links = _links_of(spots, orbits, members)
         orbits = orbits.fitted(spots.positions, spots.places(members), KNEE_SCATTERS * links.scatter)
+        if (repeated := _repeats(spots, orbits, links.radius)).any():
+            orbits, members = orbits.select(~repeated), members[:, ~repeated]
         links = _links_of(spots, orbits, members)
         found = spots.on_orbits(orbits, links.radius, links.scatter)
         xy, magnification = orbits.predict(spots.positions)
@@ -54,6 +59,13 @@ def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | No
             return links
         orbits, members = orbits.select(kept), found[:, kept]
     return _links_of(spots, orbits, members)
+
+
+def _repeats(spots: Candidates, orbits: Orbits, radius: np.ndarray) -> np.ndarray:
+    """(markers,): whether an orbit has become the same as an earlier one. Each began as a part of it."""
+    xy, _ = orbits.predict(spread(spots.positions, COMPARED_VIEWS))
+    apart = np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3).max(axis=0)
+    return np.tril(apart < SAME_ORBIT_RADII * radius, -1).any(axis=1)
 
 
 def supported(spots: Candidates, found: np.ndarray, xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
@@ -75,7 +87,7 @@ def _links_of(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links:
     scatter = np.maximum(scatter, _shake(spots, xy, radius * magnification) / (GATE - 1))
     scatter = np.minimum(scatter, MAX_SCATTER_RATIO * np.median(scatter))
     scatter = np.maximum(scatter, ROUGH_ERROR * radius)
-    return Links(orbits, members, radius, typical(spots.contrast[members], seen), scatter)
+    return Links(orbits, members, radius, typical(spots.contrast[members], seen), scatter, spots.positions)
 
 
 def _shake(spots: Candidates, xy: np.ndarray, radius: np.ndarray) -> float:
