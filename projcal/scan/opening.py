@@ -16,12 +16,10 @@ from projcal.errors import InputError
 from projcal.findings import note, warning
 from projcal.plain_data import as_settings
 from projcal.scan import references
-from projcal.scan.folder.neighbours import find_neighbours
 from projcal.scan.folder.ordering import Order
 from projcal.scan.folder.pick_series import Choice, FolderIndex, choose_series, some_names
-from projcal.scan.folder.pick_side_file import about_camera_ratio, fit_to_scan, pick_side_file, unread_logs
 from projcal.scan.folder.roles import DARKS, FLATS
-from projcal.scan.folder.stated_in_files import about_files, stated_angles, stated_nominal
+from projcal.scan.folder.stated_in_files import about_files, stated_angles
 from projcal.scan.folder.stated_order import order_files
 from projcal.scan.folder.view_angles import match_angles
 from projcal.scan.formats.content import FileContent, Hints
@@ -31,6 +29,7 @@ from projcal.scan.formats.layout import Frame
 from projcal.scan.limits import check_view_count
 from projcal.scan.listing import reference_files
 from projcal.scan.scan import Scan
+from projcal.scan.surroundings import add_reference, read_neighbours, read_scanner
 
 PathName: TypeAlias = str | os.PathLike[str]
 ScanSource: TypeAlias = PathName | Scan | ArrayLike
@@ -86,7 +85,7 @@ def open_scan(
     else:
         scan = _open_array(source)
     for kind, value in given.items():
-        _add_reference(scan, kind, *references.from_option(value, kind, scan.shape, headers))
+        add_reference(scan, kind, *references.from_option(value, kind, scan.shape, headers))
     if angles is not None:
         scan.angles_deg, scan.angles_source, said = match_angles(angles, scan._order, scan.name)
         scan._findings.append(note("angles", said))
@@ -131,21 +130,16 @@ def _open_files(
     taken = {path for kind, value in given.items() for path in reference_files(value, kind, raw=is_raw) or ()}
     choice = choose_series(source, folders, taken)
     series = choice.series
-    if (
-        0
-        < len(rest := [at for at, path in enumerate(series.paths()) if path not in taken])
-        < len(series.names)
-    ):
+    rest = [at for at, path in enumerate(series.paths()) if path not in taken]
+    if 0 < len(rest) < len(series.names):
         series = choice.series = series.subset(rest)
+    origin = str(series.folder / series.pattern)
     check_view_count(len(series.names), series.pattern)
     contents = [headers.content(path) for path in series.paths()]
     if not any(frame.layout for content in contents for frame in content.frames):
-        check_frames(
-            {file: own.frames[0] for file, own in enumerate(contents)}, str(series.folder / series.pattern)
-        )
+        check_frames(dict(enumerate(content.frames[0] for content in contents)), origin)  # says why
     files = order_files(series, contents, angles_given=angles_given)
     frames, order = _frames(choice, files, folders)
-    origin = str(series.folder / series.pattern)
     warnings = check_frames(frames, origin)
     if len(frames) == 1:
         raise InputError(f"{origin} is a single image. Give a folder of projections, or a stack.")
@@ -156,33 +150,32 @@ def _open_files(
     if missing := np.setdiff1d(np.arange(order.count), order.views, assume_unique=True).tolist():
         said = f"Missing views, by the gaps in the numbering: {some_names(list(map(str, missing)))}."
         findings.append(note("missing-views", said, missing))
-    if order.angles_deg is not None and not angles_given:
-        scan.angles_deg, scan.angles_source = order.per_view(order.angles_deg), "file names"
-        findings.append(note("angles", "Angles: from the file names."))
-        findings += [warning("coarse-angles", text) for text in order.warnings]
-    if order.pause and not angles_given:
-        findings.append(warning("uneven-times", order.pause))
-    in_order = [contents[file] for file in np.argsort(files.views)]
-    findings += about_files(in_order, series.folder)
+    contents = [contents[file] for file in np.argsort(files.views)]
+    findings += about_files(contents, series.folder)
     if not angles_given:
-        _take_stated_angles(scan, in_order, series.pattern)
-    taken |= {os.path.normpath(path) for content in contents for path in content.linked}
-    _read_surroundings(scan, choice, folders, in_order, given, taken, angles_given)
+        _take_own_angles(scan, contents, series.pattern)
+    side = read_scanner(scan, choice, folders, contents, angles_given=angles_given)
+    read_neighbours(
+        scan, choice, folders, contents, side, replaced=given, taken=taken, angles_given=angles_given
+    )
     return scan
 
 
-def _take_stated_angles(scan: Scan, contents: list[FileContent], name: str) -> None:
+def _take_own_angles(scan: Scan, contents: list[FileContent], name: str) -> None:
     """Those inside the files are exact, and beat those in their names."""
-    angles, findings = stated_angles(contents, name)
-    if angles is not None:
-        known = np.isfinite(angles)
-        scan.angles_deg = Order(np.sort(scan._order.views)).per_view(angles, known)
+    order, findings = scan._order, scan._findings
+    stated, about_stated = stated_angles(contents, name)
+    findings += about_stated
+    if stated is not None:
+        scan.angles_deg = Order(np.sort(order.views)).per_view(stated, np.isfinite(stated))
         scan.angles_source = name
-        scan._findings[:] = [
-            own for own in scan._findings if own.code not in ("angles", "coarse-angles", "uneven-times")
-        ]
         findings.append(note("angles", f"Angles: as stated in {name}."))
-    scan._findings += findings
+    elif order.angles_deg is not None:
+        scan.angles_deg, scan.angles_source = order.per_view(order.angles_deg), "file names"
+        findings.append(note("angles", "Angles: from the file names."))
+        findings += [warning("coarse-angles", text) for text in order.warnings]
+    elif order.pause:
+        findings.append(warning("uneven-times", order.pause))
 
 
 def _frames(choice: Choice, files: Order, folders: FolderIndex) -> tuple[dict[int, Frame], Order]:
@@ -224,82 +217,3 @@ def _projections_note(scan: Scan, choice: Choice) -> str:
         else f"{scan.name(views[0])} to {scan.name(views[-1])}"
     )
     return f"Projections: {len(views)}{place}, {ends}."
-
-
-def _read_surroundings(
-    scan: Scan,
-    choice: Choice,
-    folders: FolderIndex,
-    contents: list[FileContent],
-    given: dict[str, Any],
-    taken: set[str],
-    angles_given: bool,
-) -> None:
-    series = choice.series
-    # A file from above the folder that was asked for must show that it belongs.
-    found = [
-        side
-        for side in folders.side_files(series.folder)
-        if side.path.is_relative_to(choice.root) or side.covers(series.folder) or series.is_named_in(side)
-    ]
-    stated, about_lengths = stated_nominal(contents, series.pattern)
-    if stated.sod:  # then a file that names other projections has no say
-        found = [side for side in found if series.is_named_in(side) or side.path == choice.side_file]
-    side, warnings = pick_side_file(found, series, choice.side_file)
-    if not found:
-        warnings = unread_logs(series, folders.listing(series.folder).others)
-    near = dict.fromkeys((series.folder, series.folder.parent, choice.root))
-    unread = [text for folder in near for text in folders.side_warnings.get(folder, [])]
-    findings = scan._findings
-    findings += [warning("scanner-file", text) for text in (*unread, *warnings)]
-    unused = {kind: f"{kind}, replaced by --{kind}" for kind in given}
-    # A stack may hold its own flats and darks, and a scanner's file may name them.
-    own = {
-        kind: [frame for content in contents for frame in getattr(content, kind)] for kind in (FLATS, DARKS)
-    }
-    if side:
-        taken = taken | {str(side.path), str(side.path.with_name(side.angles_file or side.path.name))}
-        own |= {
-            kind: [f for path in paths for f in folders.headers.frames(path)]
-            for kind, paths in side.references.items()
-        }
-        scan.nominal, angles, warnings = fit_to_scan(side, series, scan._order, scan.shape)
-        findings += [warning("scanner-file", text) for text in warnings]
-        findings += about_camera_ratio(scan.nominal)
-        findings.append(note("scanner", f"Scanner: {scan.nominal.scanner}, from {scan.nominal.file}."))
-        if angles is not None and scan.angles_deg is None and not angles_given:
-            scan.angles_deg, scan.angles_source = angles, side.angles_file
-            findings.append(note("angles", f"Angles: {side.angles_file}, since its steps are uneven."))
-        scan.corrected = side.corrected
-        if side.corrected:
-            unused = {kind: f"{kind} that the scanner has applied" for kind in (FLATS, DARKS)} | unused
-    else:
-        scan.nominal = stated
-        findings += about_lengths
-        if scan.nominal.file:
-            findings.append(
-                note("scanner", f"Scanner: {scan.nominal.scanner or 'its numbers'}, from {series.pattern}.")
-            )
-    for kind, frames in own.items():
-        if frames and kind not in unused:
-            _add_reference(scan, kind, *references.from_frames(frames, scan.shape))
-            unused[kind] = f"{kind}, but the scan has its own"
-    around = find_neighbours(choice, folders, taken, unused)
-    for kind, paths in around.references.items():
-        if paths:
-            _add_reference(scan, kind, *references.from_files(paths, kind, scan.shape, folders.headers))
-    scan.left_out = around.left_out + around.other_files
-    if around.left_out:
-        findings.append(note("left-out", f"Left out: {some_names(around.left_out)}."))
-    if around.angle_lists and scan.angles_deg is None and not angles_given:
-        said = f"Angles: an even step is fitted; --angles would use {around.angle_lists[0]} instead."
-        findings.append(note("angles", said))
-
-
-def _add_reference(scan: Scan, kind: str, reference: references.Reference | None, faults: list[str]) -> None:
-    scan._references[kind] = reference
-    if reference:
-        scan._findings.append(note(kind, f"{kind.capitalize()}: {reference.label}."))
-    if faults:
-        more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
-        scan._findings.append(warning("unusable-reference", f"Not used among the {kind}: {faults[0]}{more}."))
