@@ -11,21 +11,25 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from projcal.arguments import check_type
 from projcal.errors import InputError
 from projcal.findings import note, warning
 from projcal.plain_data import as_settings
 from projcal.scan import references
-from projcal.scan.folder.neighbours import find_neighbours
-from projcal.scan.folder.ordering import Order, order_series
+from projcal.scan.folder.ordering import Order
 from projcal.scan.folder.pick_series import Choice, FolderIndex, choose_series, some_names
-from projcal.scan.folder.pick_side_file import fit_to_scan, pick_side_file, unread_logs
 from projcal.scan.folder.roles import DARKS, FLATS
+from projcal.scan.folder.stated_in_files import about_files, stated_angles
+from projcal.scan.folder.stated_order import order_files
 from projcal.scan.folder.view_angles import match_angles
+from projcal.scan.formats.content import FileContent, Hints
 from projcal.scan.formats.frames import ArrayFrames, FileFrames, check_frames
+from projcal.scan.formats.headers import Headers
 from projcal.scan.formats.layout import Frame
 from projcal.scan.limits import check_view_count
 from projcal.scan.listing import reference_files
 from projcal.scan.scan import Scan
+from projcal.scan.surroundings import add_reference, read_neighbours, read_scanner
 
 PathName: TypeAlias = str | os.PathLike[str]
 ScanSource: TypeAlias = PathName | Scan | ArrayLike
@@ -39,17 +43,24 @@ def open_scan(
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
     angles: AngleSource = None,
+    raw: str | None = None,
+    dataset: str | None = None,
 ) -> Scan:
     """Find the projections of a scan and check their headers. No pixels are read yet.
 
     Parameters
     ----------
     source : path, pattern, Scan, or array of shape (views, rows, columns)
-        A path may be a folder, a multi-page TIFF, one file of a series, or a scanner's own file.
+        A path may be a folder, a file that holds a stack, one file of a series, or a scanner's own file.
     flats, darks : path, pattern, list of those, array, or False, optional
         Replace those found by name; False uses none. An array is (rows, columns) or a stack.
     angles : path or sequence, optional
         One angle per view, in degrees.
+    raw : str, optional
+        Columns, rows and type of raw files, and if need be their byte order and the bytes before the
+        pixels, such as "900x700,uint16,big,offset=512". By default from the name or a side file.
+    dataset : str, optional
+        The views' dataset in an HDF5 file that holds several, such as "/entry/data/data".
 
     Returns
     -------
@@ -62,23 +73,40 @@ def open_scan(
     (30, (160, 200))
     """
     given = {kind: value for kind, value in ((FLATS, flats), (DARKS, darks)) if value is not None}
+    headers = Headers(checked_hints(raw, dataset))
     if isinstance(source, Scan):
         if not given and angles is None:
             return source
-        replaced = {*given, *(() if angles is None else ("angles", "coarse-angles"))}
+        replaced = {*given, *(() if angles is None else ("angles", "coarse-angles", "uneven-times"))}
         findings = [finding for finding in source._findings if finding.code not in replaced]
         scan = replace(source, _references=dict(source._references), _findings=findings)
     elif isinstance(source, str | os.PathLike):
-        scan = _open_files(source, given, angles_given=angles is not None)
+        scan = _open_files(source, given, headers, angles_given=angles is not None)
     else:
         scan = _open_array(source)
     for kind, value in given.items():
-        _add_reference(scan, kind, *references.from_option(value, kind, scan.shape))
+        add_reference(scan, kind, *references.from_option(value, kind, scan.shape, headers))
     if angles is not None:
-        scan.angles_deg, scan.angles_source, said = match_angles(angles, scan._order)
+        scan.angles_deg, scan.angles_source, said = match_angles(angles, scan._order, scan.name)
         scan._findings.append(note("angles", said))
-    scan.settings = scan.settings | as_settings(flats=flats, darks=darks, angles=angles)
+        scan.left_out = [
+            own for own in scan.left_out if not own.startswith(f"{Path(scan.angles_source).name} (")
+        ]
+    scan.settings = scan.settings | as_settings(
+        flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset
+    )
     return scan
+
+
+def checked_hints(raw: str | None, dataset: str | None) -> Hints:
+    for name, value in (("raw", raw), ("dataset", dataset)):
+        if value is not None:
+            check_type(name, value, str)
+    if raw is not None:
+        from projcal.scan.formats.raw.description import from_flag
+
+        from_flag(raw)
+    return Hints(raw, dataset)
 
 
 def _open_array(source: Any) -> Scan:
@@ -95,23 +123,26 @@ def _open_array(source: Any) -> Scan:
     return Scan("array", frames, Order(np.array(frames.views)))
 
 
-def _open_files(source: str | os.PathLike[str], given: dict[str, Any], *, angles_given: bool) -> Scan:
-    folders = FolderIndex()
-    taken = {path for kind, value in given.items() for path in reference_files(value, kind) or ()}
+def _open_files(
+    source: str | os.PathLike[str], given: dict[str, Any], headers: Headers, *, angles_given: bool
+) -> Scan:
+    folders, is_raw = FolderIndex(headers), bool(headers.hints.raw)
+    taken = {path for kind, value in given.items() for path in reference_files(value, kind, raw=is_raw) or ()}
     choice = choose_series(source, folders, taken)
     series = choice.series
-    if (
-        0
-        < len(rest := [at for at, path in enumerate(series.paths()) if path not in taken])
-        < len(series.names)
-    ):
+    rest = [at for at, path in enumerate(series.paths()) if path not in taken]
+    if 0 < len(rest) < len(series.names):
         series = choice.series = series.subset(rest)
-    files = order_series(series, angles_given=angles_given)
-    frames, order = _frames(choice, files, folders)
     origin = str(series.folder / series.pattern)
+    check_view_count(len(series.names), series.pattern)
+    contents = [headers.content(path) for path in series.paths()]
+    if not any(frame.layout for content in contents for frame in content.frames):
+        check_frames(dict(enumerate(content.frames[0] for content in contents)), origin)  # says why
+    files = order_files(series, contents, angles_given=angles_given)
+    frames, order = _frames(choice, files, folders)
     warnings = check_frames(frames, origin)
     if len(frames) == 1:
-        raise InputError(f"{origin} is a single image. Give a folder of projections or a multi-page TIFF.")
+        raise InputError(f"{origin} is a single image. Give a folder of projections, or a stack.")
     scan = Scan(os.fsdecode(source), FileFrames(frames), order)
     findings = scan._findings
     findings += [warning("damaged-frames", text) for text in warnings]
@@ -119,12 +150,32 @@ def _open_files(source: str | os.PathLike[str], given: dict[str, Any], *, angles
     if missing := np.setdiff1d(np.arange(order.count), order.views, assume_unique=True).tolist():
         said = f"Missing views, by the gaps in the numbering: {some_names(list(map(str, missing)))}."
         findings.append(note("missing-views", said, missing))
-    if order.angles_deg is not None and not angles_given:
+    contents = [contents[file] for file in np.argsort(files.views)]
+    findings += about_files(contents, series.folder)
+    if not angles_given:
+        _take_own_angles(scan, contents, series.pattern)
+    side = read_scanner(scan, choice, folders, contents, angles_given=angles_given)
+    read_neighbours(
+        scan, choice, folders, contents, side, replaced=given, taken=taken, angles_given=angles_given
+    )
+    return scan
+
+
+def _take_own_angles(scan: Scan, contents: list[FileContent], name: str) -> None:
+    """Those inside the files are exact, and beat those in their names."""
+    order, findings = scan._order, scan._findings
+    stated, about_stated = stated_angles(contents, name)
+    findings += about_stated
+    if stated is not None:
+        scan.angles_deg = Order(np.sort(order.views)).per_view(stated, np.isfinite(stated))
+        scan.angles_source = name
+        findings.append(note("angles", f"Angles: as stated in {name}."))
+    elif order.angles_deg is not None:
         scan.angles_deg, scan.angles_source = order.per_view(order.angles_deg), "file names"
         findings.append(note("angles", "Angles: from the file names."))
         findings += [warning("coarse-angles", text) for text in order.warnings]
-    _read_surroundings(scan, choice, folders, given, taken, angles_given)
-    return scan
+    elif order.pause:
+        findings.append(warning("uneven-times", order.pause))
 
 
 def _frames(choice: Choice, files: Order, folders: FolderIndex) -> tuple[dict[int, Frame], Order]:
@@ -166,55 +217,3 @@ def _projections_note(scan: Scan, choice: Choice) -> str:
         else f"{scan.name(views[0])} to {scan.name(views[-1])}"
     )
     return f"Projections: {len(views)}{place}, {ends}."
-
-
-def _read_surroundings(
-    scan: Scan,
-    choice: Choice,
-    folders: FolderIndex,
-    given: dict[str, Any],
-    taken: set[str],
-    angles_given: bool,
-) -> None:
-    series = choice.series
-    # A file from above the folder that was asked for must show that it belongs.
-    found = [
-        side
-        for side in folders.side_files(series.folder)
-        if side.path.is_relative_to(choice.root) or side.covers(series.folder) or series.is_named_in(side)
-    ]
-    side, warnings = pick_side_file(found, series, choice.side_file)
-    if not found:
-        warnings = unread_logs(series, folders.listing(series.folder).others)
-    near = dict.fromkeys((series.folder, series.folder.parent, choice.root))
-    unread = [text for folder in near for text in folders.side_warnings.get(folder, [])]
-    findings = scan._findings
-    findings += [warning("scanner-file", text) for text in (*unread, *warnings)]
-    unused = {kind: f"{kind}, replaced by --{kind}" for kind in given}
-    if side:
-        scan.nominal, angles, warnings = fit_to_scan(side, series, scan._order, scan.shape)
-        findings += [warning("scanner-file", text) for text in warnings]
-        findings.append(note("scanner", f"Scanner: {scan.nominal.scanner}, from {scan.nominal.file}."))
-        if angles is not None and scan.angles_deg is None and not angles_given:
-            scan.angles_deg, scan.angles_source = angles, side.angles_file
-            findings.append(note("angles", f"Angles: {side.angles_file}, since its steps are uneven."))
-        scan.corrected = side.corrected
-        if side.corrected:
-            unused = {kind: f"{kind} that the scanner has applied" for kind in (FLATS, DARKS)} | unused
-    around = find_neighbours(choice, folders, taken, unused)
-    for kind, paths in around.references.items():
-        _add_reference(scan, kind, *references.from_files(paths, scan.shape, folders.headers))
-    if around.left_out:
-        findings.append(note("left-out", f"Left out: {some_names(around.left_out)}."))
-    if around.angle_lists and scan.angles_deg is None and not angles_given:
-        said = f"Angles: an even step is fitted; --angles would use {around.angle_lists[0]} instead."
-        findings.append(note("angles", said))
-
-
-def _add_reference(scan: Scan, kind: str, reference: references.Reference | None, faults: list[str]) -> None:
-    scan._references[kind] = reference
-    if reference:
-        scan._findings.append(note(kind, f"{kind.capitalize()}: {reference.label}."))
-    if faults:
-        more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
-        scan._findings.append(warning("unusable-reference", f"Not used among the {kind}: {faults[0]}{more}."))

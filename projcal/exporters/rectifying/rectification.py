@@ -56,6 +56,8 @@ def rectify(
     fdk: bool = False,
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
+    raw: str | None = None,
+    dataset: str | None = None,
     polarity: Polarity | None = None,
     values: ValueKind | None = None,
     open_beam: float | None = None,
@@ -86,7 +88,7 @@ def rectify(
         Make any scan look like one plain, centred turn to an FDK that has no weights of its own for
         half-fan, short or uneven scans. The files are then wrong for iterative methods. A helical scan
         and a leaning axis are refused.
-    flats, darks : optional
+    flats, darks, raw, dataset : optional
         As for `projcal.scan.open_scan`.
     polarity, values, open_beam : optional
         Override what `projcal.expose` decides from the scan.
@@ -116,7 +118,7 @@ def rectify(
         per_view=per_view,
         travel=travel,
     )
-    scan = open_scan(scan, flats=flats, darks=darks, angles=choices.angles)
+    scan = open_scan(scan, flats=flats, darks=darks, angles=choices.angles, raw=raw, dataset=dataset)
     result, plain = write_rectified(
         calibration,
         Reader(scan, workers, chosen_progress(progress)),
