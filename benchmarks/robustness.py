@@ -15,18 +15,20 @@ Develop on seeds below 10000. The others give the figure in the docs, which tuni
 from __future__ import annotations
 
 import argparse
+import functools
 import hashlib
 import sys
 import tempfile
 import time
 import traceback
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from hard_scenes import CONDITIONS, TROUBLES, Draw, draw_scene
 from scanner_flaws import FLAWS, NO_TRUE_PARAMETERS
 
@@ -46,7 +48,7 @@ MOST_RUNS = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """How one call of `calibrate` ended. `said` is all that it told the user."""
+    """How one calibration ended. `said` is all that it told the user."""
 
     options: dict[str, Any]
     outcome: str
@@ -114,9 +116,9 @@ def judge(draw: Draw, result: projcal.Calibration) -> tuple[tuple[str, ...], str
     return tuple(broken), ", ".join(figures)
 
 
-def run_once(draw: Draw, folder: Path, options: dict[str, Any]) -> Run:
+def run_once(draw: Draw, tracks: Callable[[], pd.DataFrame], options: dict[str, Any]) -> Run:
     try:
-        result = projcal.calibrate(folder, **options)
+        result = projcal.solve(tracks(), **options)
     except projcal.ProjcalError as error:
         return Run(options=options, outcome="refused", remark=str(error), said=str(error))
     except Exception as error:
@@ -147,9 +149,11 @@ def run_trial(seed: int, cache: Path | None) -> Trial:
     geometry = draw.scene.geometry
     with tempfile.TemporaryDirectory() as scratch:
         folder = rendered(draw.scene, seed, cache or Path(scratch))
-        runs = [run_once(draw, folder, {"pixel_size": geometry.detector.pixel_size, "sod": geometry.sod})]
+        # The advised flags are the solver's, so one tracking serves all runs.
+        tracks = functools.cache(functools.partial(projcal.track, folder))
+        runs = [run_once(draw, tracks, {"pixel_size": geometry.detector.pixel_size, "sod": geometry.sod})]
         while len(runs) < MOST_RUNS and (options := advised(runs[-1])) != runs[-1].options:
-            runs.append(run_once(draw, folder, options))
+            runs.append(run_once(draw, tracks, options))
     traits = draw.traits if draw.flaws else ("sound", *draw.traits)
     return Trial(seed=seed, traits=traits, runs=tuple(runs), cpu_seconds=time.process_time() - start)
 
@@ -200,7 +204,7 @@ def main() -> int:
     print(f"{'seed':>5} {'outcome':10} {'CPU s':>6}  traits, then each run: true figures for stated ones")
     trials = []
     with ProcessPoolExecutor(args.processes) as pool:
-        for trial in pool.map(partial(run_trial, cache=args.cache), seeds):
+        for trial in pool.map(functools.partial(run_trial, cache=args.cache), seeds):
             print(trial, flush=True)
             trials.append(trial)
     return 0 if print_counts(trials) else 1

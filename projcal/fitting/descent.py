@@ -41,7 +41,7 @@ def descend(
     A `cautious` descent does not follow a valley that the data leave nearly open. It keeps a damping that
     was once needed, and ends at the first step that changes little.
     """
-    dampings = CAUTIOUS_DAMPINGS if cautious else DAMPINGS
+    dampings = ladder = CAUTIOUS_DAMPINGS if cautious else DAMPINGS
     for _ in range(steps):
         if reweigh:
             point = reweigh(point)
@@ -57,6 +57,6 @@ def descend(
         else:
             break
         point = trial
-        if cautious:
-            dampings = dampings[dampings.index(damping) :]
+        # Less damping than this step needed has just failed, so the next one eases it by one notch at most.
+        dampings = ladder[max(ladder.index(damping) - (not cautious), 0) :]
     return point

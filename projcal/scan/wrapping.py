@@ -90,7 +90,7 @@ def _pairs_across_seam(image: NDArray[Any]) -> tuple[int, int, int]:
     noise = NOISE_PLACES * turn // PLACES
     is_clipped = np.count_nonzero(image == limits.max) > np.count_nonzero(image > limits.max - noise // 8) / 2
     in_noise = 0 if is_clipped else np.count_nonzero(np.abs(across) <= noise)
-    return np.count_nonzero(slope > SLOPE_SHARE), np.count_nonzero(slope < -SLOPE_SHARE / 4), in_noise
+    return int(np.sum(slope > SLOPE_SHARE)), int(np.sum(slope < -SLOPE_SHARE / 4)), int(in_noise)
 
 
 def _cut_elsewhere(images: NDArray[Any]) -> Wrap:

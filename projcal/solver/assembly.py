@@ -15,11 +15,12 @@ from projcal.result import Calibration, Parameter, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.continuity import judge_continuity
 from projcal.solver.checks.plausibility import judge_statements, judge_unit
+from projcal.solver.checks.symmetry import judge_symmetry
 from projcal.solver.checks.verdict import causes_first, judge_motion, judge_parameters
 from projcal.solver.distortion.description import as_distortion
 from projcal.solver.distortion.tiles import TILES, Tiles
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.unknowns import LEAN, SOURCE_SHIFT, STAGE_SHIFT, UNKNOWN_OF, Values
+from projcal.solver.least_squares.unknowns import LEAN, SOURCE_SHIFT, STAGE_SHIFT, UNKNOWN_OF, VALUES, Values
 from projcal.solver.options import Options
 from projcal.solver.sightings import DUPLICATE, MISFIT, MOVED, ON_SEAM, SHORT, STRAY, Sightings
 from projcal.solver.steps.estimation import Estimate
@@ -79,12 +80,19 @@ def _voxel_size(estimate: Estimate, parameters: dict[str, Parameter], pixel: flo
     return Parameter(value=size, std=std if sod.status == "measured" else None, status=sod.status)
 
 
-def _travel(fit: Fit, voxel: float) -> Parameter | None:
+def _travel(estimate: Estimate, voxel: float) -> Parameter | None:
+    fit, columns = estimate.fit, estimate.fit.state.columns
     if (helix := fit.state.extensions.get(HELIX)) is None:
         return None
-    per_turn, columns = voxel * 360 / abs(fit.values["angle_step"]), fit.state.columns.extensions[HELIX]
-    std = np.sqrt(fit.solution.covariance[columns, columns].item())
-    return Parameter(value=per_turn * helix.coefficients.item(), std=float(per_turn * std), status="measured")
+    per_turn = helix.coefficients.item() * voxel * 360 / abs(fit.values["angle_step"])
+    # Relative errors add up: those of the rise in voxels, of the voxel, and of the step.
+    slopes = np.zeros(columns.common.stop)
+    slopes[columns.extensions[HELIX]] = 1 / helix.coefficients
+    slopes[VALUES.at("perspective", "sod", "angle_step")] = [1, 1, -1] / fit.values.take(
+        "perspective", "sod", "angle_step"
+    )
+    variance = slopes @ _of_common(fit, estimate.full_covariance) @ slopes
+    return Parameter(value=per_turn, std=float(abs(per_turn) * np.sqrt(variance)), status="measured")
 
 
 def _per_view(fit: Fit, voxel: float, sizes_px: dict[str, float]) -> dict[str, Any]:
@@ -200,7 +208,7 @@ def assemble(
         uncertainty=uncertainty,
         sightings={"used": int(np.count_nonzero(fit.used)), "total": len(table)},
         per_view=_per_view(fit, voxel.value, sizes_px) if state.motion and sizes_px else None,
-        travel=_travel(fit, voxel.value),
+        travel=_travel(estimate, voxel.value),
         distortion=as_distortion(state, detector, seen.pixels[:, fit.used]) if options.distortion else None,
         tracks=_annotated(table, reasons, offered, fit, estimate.exploration),
     )
@@ -210,6 +218,7 @@ def assemble(
         judge_motion(sizes_px, options),
         judge_statements(result, fit, options),
         judge_continuity(result, fit) if options.angles_deg is None else (),
+        judge_symmetry(fit) if parameters["angle_step"].status == "measured" else (),
         judge_parameters(result, steady, blur),
     )
     findings = causes_first(findings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from projcal.result import Calibration
 from projcal.result.wording import recorded
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.options import Options
+from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
 from projcal.track_table.coverage import COVERAGE_CODES, expected_places, judge_coverage, missed_in
 from projcal.track_table.record import ScanRecord
 
@@ -43,13 +45,28 @@ def with_record(
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
     against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
-    findings = ranked(doubts, against, _judge_angles(record, options), result.findings, handed_on)
+    of_fit = _without_unused_views(result.findings, handed_on, options)
+    findings = ranked(doubts, against, _judge_angles(record, options), of_fit, handed_on)
     provenance = record.provenance | {
         "notes": texts(findings, "note"),
         "sources": _sources(record, options, settings),
         "settings": settings,
     }
     return replace(result, findings=findings, provenance=provenance, tracks=tracks)
+
+
+def _without_unused_views(
+    of_fit: tuple[Finding, ...], handed_on: tuple[Finding, ...], options: Options
+) -> Iterator[Finding]:
+    """The angle of a view that is blank, or dropped, does not matter."""
+    blank = [
+        view for own in handed_on if own.code in ("blank-views", "unreadable-view") for view in own.views
+    ]
+    for finding in of_fit:
+        if finding.code != UNKNOWN_ANGLES:
+            yield finding
+        elif views := sorted(set(finding.views) - {*blank, *options.drop_views}):
+            yield unknown_angles(views)
 
 
 def _with_pixel_ratio_judged(

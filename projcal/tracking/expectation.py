@@ -12,6 +12,7 @@ from projcal.tracking.forecast import Forecast, Measurements
 FULL_LIGHT_QUANTILE = 0.9  # of the views; it is the usual light even if the sample shades most of them
 MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube is off, or the sample opaque
 EDGE_RADII = 2.0  # a marker that is nearer than this to the frame's edge may be missed
+COPING_SHARE = 0.85
 CROWDED_RADII, CROWDED_PX = 1.4, 2.0  # and so may one whose circle, thus widened, overlaps another's
 
 
@@ -19,12 +20,20 @@ def expected_sightings(
     forecast: Forecast, seen: Measurements, beam: np.ndarray, search: Search
 ) -> np.ndarray:
     """(views, markers): whether it had to show: lit, and clear of the frame's edge and of the others."""
-    crowded = overlaps(forecast.xy, CROWDED_RADII * forecast.radius + CROWDED_PX)
     expected = inside_frame(forecast.xy, beam.shape, EDGE_RADII * forecast.radius)
-    expected &= ~crowded & search.covers(forecast.xy)
+    expected &= search.covers(forecast.xy) & ~_too_crowded(forecast, seen, expected)
     x, y = forecast.xy[expected].astype(int).T
     expected[expected] = np.isfinite(beam[y, x])
     return expected & (_relative_light(seen) > MIN_LIGHT) & ~blank_views(seen)[:, None]
+
+
+def _too_crowded(forecast: Forecast, seen: Measurements, inside: np.ndarray) -> np.ndarray:
+    """(views, markers). A marker that is hardly ever alone counts in company, if it is found there."""
+    crowded = overlaps(forecast.xy, CROWDED_RADII * forecast.radius + CROWDED_PX)
+    in_company = inside & crowded & ~overlaps(forecast.xy, forecast.radius)
+    is_seldom_alone = in_company.sum(axis=0) > (inside & ~crowded).sum(axis=0)
+    copes = (in_company & seen.found(forecast, 0)).sum(axis=0) > COPING_SHARE * in_company.sum(axis=0)
+    return crowded & ~(in_company & is_seldom_alone & copes)
 
 
 def blank_views(seen: Measurements) -> np.ndarray:

@@ -68,7 +68,7 @@ class Orbiters:
             return self
         x, y, radius, contrast = static.T
         xy = np.c_[x, y]
-        aside = np.abs((xy - hubs.mean(axis=0)) @ self.orbits.across_axis())
+        aside = np.abs((xy - hubs.mean(axis=0)) @ self.orbits.across_axis)
         chosen = (aside < ON_AXIS_SCATTERS * usual_scatter) & self.resemble(radius, contrast)
         chosen &= radius < ALIKE_SIZE * self.radius.max()
         ones = np.ones(chosen.sum())
@@ -133,7 +133,7 @@ class Orbiters:
 
     def from_the_top(self) -> Orbiters:
         """In order along the axis. Markers at one height go from left to right in the first view."""
-        x, y = self.orbits.across_axis()
+        x, y = self.orbits.across_axis
         right, down = np.array([[x, y], [-y, x]]) * (1 if x >= 0 else -1)
         depth = self.orbits.hubs @ down
         order = np.argsort(depth)

@@ -126,7 +126,8 @@ def _poor_fit(fit: Fit) -> Finding:
     views, remedy = [], "Fix the markers firmly, and scan again."
     if jump_px > SHARP_JUMP * rough:
         views = [int(seen.view[row])]
-        cause = f"Marker {seen.ids[seen.marker[row]]} moved by {jump_px:.2g} px near view {views[0]}, and others may have."
+        name = seen.ids[seen.marker[row]]
+        cause = f"Marker {name} moved by {jump_px:.2g} px near view {views[0]}, and others may have."
     elif smooth > rough:
         misses = np.bincount(seen.marker, fit.squared_misses * fit.used) / seen.counts
         cause = f"Marker {seen.ids[np.argmax(misses)]} fits worst, and may be loose."

@@ -35,16 +35,19 @@ class Line(NamedTuple):
     at: float
 
 
-def beyond(positions: np.ndarray, at: np.ndarray | float, radius: float) -> np.ndarray:
-    """From 0 to 1: the say that the tile after a seam has in the centre of a shadow at `positions`.
-
-    Each piece of the rim counts by the square of its normal's part across the seam.
-    """
-    reach = max(RIM_RADII)
-    offsets = np.linspace(-reach, reach, 49)
+def _rim_shares(offsets: np.ndarray) -> np.ndarray:
+    """Each piece of the rim counts by the square of its normal's part across the seam."""
     cuts = np.clip(offsets / np.array(RIM_RADII)[:, None], -1, 1)
-    shares = 0.5 + (np.arcsin(cuts) - cuts * np.sqrt(1 - cuts**2)) / np.pi
-    return np.interp((positions - at) / radius, offsets, shares.mean(axis=0))
+    return np.mean(0.5 + (np.arcsin(cuts) - cuts * np.sqrt(1 - cuts**2)) / np.pi, axis=0)
+
+
+_OFFSETS = np.linspace(-max(RIM_RADII), max(RIM_RADII), 49)  # of a shadow from the seam, in radii
+_SHARES = _rim_shares(_OFFSETS)
+
+
+def beyond(positions: np.ndarray, at: np.ndarray | float, radius: float) -> np.ndarray:
+    """From 0 to 1: the say that the tile after a seam has in the centre of a shadow at `positions`."""
+    return np.interp((positions - at) / radius, _OFFSETS, _SHARES)
 
 
 @dataclass(frozen=True, eq=False)

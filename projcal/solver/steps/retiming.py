@@ -25,6 +25,7 @@ from projcal.solver.steps.view_angles import (
 )
 
 PARTS = ((0, 0.5), (0.5, 1), (0.25, 0.75), (0, 0.3), (0.7, 1), (0.35, 0.65))  # of the scan; one may be even
+EFFORT_PER_PART = 2  # on a part with even steps, the first attempts succeed
 MOST_VIEWS = 0.75
 
 
@@ -38,7 +39,7 @@ def _starts_on_parts(seen: Sightings, options: Options) -> Iterator[Fit]:
         part = seen.take(np.flatnonzero((seen.view >= first) & (seen.view <= last)))
         if (long := part.counts > 2 * MIN_SIGHTINGS).sum() >= 2:
             with suppress(SolveError):
-                yield find_start(part.of_markers(long), options)
+                yield find_start(part.of_markers(long), options, effort=EFFORT_PER_PART)
 
 
 def _on_whole_scan(part: Fit, seen: Sightings) -> Fit:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -29,10 +30,9 @@ from projcal.solver.steps.tilt import TILT_PRIOR_DEG, tilt_prior
 
 START_TRACKS = 16  # the longest ones, on which a start is tried
 CONVINCING_MISS = 1.5e-3  # misses, over the tracks' extent, that no false minimum was seen to reach
-RIGHT_STEP = (
-    10 * CONVINCING_MISS
-)  # noise or motion may keep a start from convincing; a wrong step misses by more
+RIGHT_STEP = 0.015  # noise or motion may keep a start from convincing; a wrong step misses by more
 CLEARLY_BETTER = 0.7  # of the best miss so far, for a later step: an alias of the right one does as well
+FAR_BEHIND = 2.0  # times the miss at an earlier step: further attempts at this one are a waste
 EXPECTED_STEP_SPREAD = 0.05  # a given step only guides the start, so that the tracks can contradict it
 EDGE_ON_DEG = 80.0  # a detector that is slanted or tilted by more does not face the source
 WIDEST_SHIFT_FRAMES, WIDEST_SLANT_DEG = 20.0, 30.0  # priors that no real scanner feels
@@ -110,20 +110,25 @@ def _attempts(seen: Sightings, step: float, priors: dict[str, Prior]) -> Iterato
     yield _settle(seen, closed_form_state(seen, step, 0.0), priors)
 
 
-def find_start(sightings: Sightings, options: Options) -> Fit:
-    """The best of several starts, fitted to a sample of the sightings. The first convincing one wins."""
+def find_start(sightings: Sightings, options: Options, *, effort: int | None = None) -> Fit:
+    """The best of several starts, fitted to a sample of the sightings. The first convincing one wins.
+
+    An `effort` limits the steps that are tried, and the attempts at each.
+    """
     longest = np.sort(np.argsort(-sightings.counts, kind="stable")[:START_TRACKS])
     seen = sightings.take(np.unique(sightings.sample(SAMPLE)[longest]))
     extent = np.median(seen.spreads())
     best, best_miss = None, np.inf
-    for step, given in steps_to_try(sightings, options):
+    for step, given in islice(steps_to_try(sightings, options), effort):
         priors = loose_priors(seen) | (
             {"angle_step": Prior(step, EXPECTED_STEP_SPREAD * step)} if given else {}
         )
-        to_beat = CLEARLY_BETTER * best_miss
+        earlier_miss, to_beat = best_miss, CLEARLY_BETTER * best_miss
         try:
-            for fit in _attempts(seen, step, priors):
+            for attempt, fit in enumerate(islice(_attempts(seen, step, priors), effort)):
                 miss = typical_miss_px(fit)
+                if attempt and miss > FAR_BEHIND * best_miss and best_miss == earlier_miss:
+                    break
                 if miss < to_beat and _is_physical(fit.state):
                     best, best_miss, to_beat = fit, miss, miss
                 if best and best_miss < CONVINCING_MISS * extent:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from projcal.findings import Finding, warning
+from projcal.findings import Finding, doubt, warning
 from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 from projcal.phrases import name_views
 from projcal.solver.least_squares.fit import Fit
@@ -27,8 +27,10 @@ from projcal.solver.steps.view_angles import (
     view_misses_px,
 )
 
+UNKNOWN_ANGLES = "unknown-angles"
 WHOLE_STEPS_SCATTER = 0.08  # of a step: with more, whole numbers of steps may be chance
 WHOLE_STEPS_ERROR = 0.25  # of a step, by which no angle may miss its whole number
+NEIGHBOURS = 6  # steps
 STANDING = 0.25  # of the mean step; a shorter one does not count towards the usual step
 
 
@@ -63,9 +65,8 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
         if np.array_equal(np.diff(counts), np.diff(sharp)):
             return None
         if np.nanmax(before) > EXPLAINED * np.nanmedian(after):
-            return Timing(
-                _filled(counts, sharp, len(ticks)), step_deg, False, tuple(_name_jumps(counts, sharp))
-            )
+            findings = *_name_jumps(counts, sharp), *_name_unknown(counts, sharp, len(ticks), 0)
+            return Timing(_filled(counts, sharp, len(ticks)), step_deg, False, findings)
 
     scatter = DEVIATIONS_PER_MEDIAN * np.median(np.abs(steps - np.median(steps)))
     noise = np.maximum(scatter, np.hypot(deviation[views[1:]], deviation[views[:-1]]))
@@ -82,12 +83,10 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
         f"The steps are uneven at view {name_views(named)}, so each view has the angle that its markers "
         "show. Give your reconstructor the list of angles, not one step."
     )
-    return Timing(
-        _filled(ticks[views] / usual, views, len(ticks)),
-        step_deg,
-        True,
-        (warning("uneven-steps", message, named),),
-    )
+    counts, tolerance = ticks[views] / usual, max(OUTLYING * scatter, OFF_PX / lever_px.max()) / usual
+    unknown = _name_unknown(counts, views, len(ticks), tolerance)
+    findings = warning("uneven-steps", message, named), *unknown
+    return Timing(_filled(counts, views, len(ticks)), step_deg, True, findings)
 
 
 def _at_one_end(some: np.ndarray, views: np.ndarray) -> bool:
@@ -121,7 +120,7 @@ def _filled(ticks: np.ndarray, views: np.ndarray, count: int) -> np.ndarray:
 
 def _name_jumps(counts: np.ndarray, views: np.ndarray) -> Iterator[Finding]:
     steps, frames, after = np.diff(counts), np.diff(views), views[1:]
-    remedy = "Each view has its true angle, so give your reconstructor the list of angles, not one step."
+    remedy = "The angles are put right, so give your reconstructor their list, not one step."
     if (lost := steps > frames).any():
         count = int((steps - frames)[lost].sum())
         cause = f"{'A frame is' if count == 1 else f'{count} frames are'} missing before view"
@@ -132,3 +131,22 @@ def _name_jumps(counts: np.ndarray, views: np.ndarray) -> Iterator[Finding]:
     if (back := steps < 0).any():
         cause = f"The stage went back to view {name_views(after[back])}, or frames are out of order."
         yield warning("uneven-steps", f"{cause} {remedy}", after[back])
+
+
+def _name_unknown(counts: np.ndarray, views: np.ndarray, total: int, tolerance: float) -> Iterator[Finding]:
+    """Views between those with `counts` are taken to go on evenly. Doubt that where it is not borne out."""
+    is_odd = np.abs(np.diff(counts) - np.diff(views)) > tolerance
+    # No later view bears out the ends of the scan, so their neighbours must.
+    is_odd = np.r_[is_odd[:NEIGHBOURS].any(), is_odd, is_odd[-NEIGHBOURS:].any()]
+    others = np.setdiff1d(np.arange(total), views)
+    if len(unknown := others[is_odd[np.searchsorted(views, others)]]):
+        yield unknown_angles(unknown.tolist())
+
+
+def unknown_angles(views: list[int]) -> Finding:
+    return doubt(
+        UNKNOWN_ANGLES,
+        f"The steps are uneven around view {name_views(views)}, where too few markers show to tell the "
+        "angle. Give --angles. Or give --drop-views, and leave those views out of a reconstruction too.",
+        views,
+    )

@@ -36,6 +36,10 @@ class Links(NamedTuple):
         """(markers,): the number of spots on each orbit."""
         return (self.members >= 0).sum(axis=0)
 
+    def select(self, markers: np.ndarray) -> Links:
+        own = self.radius[markers], self.contrast[markers], self.scatter[markers]
+        return Links(self.orbits.select(markers), self.members[:, markers], *own, self.positions)
+
     def shares(self, spots: Candidates) -> np.ndarray:
         """(markers,): the share of the views that should show each in which it has a spot."""
         xy, magnification = self.orbits.predict(self.positions)

@@ -63,6 +63,7 @@ class Orbits:
         """How far each marker gets from its hub, in pixels, perspective aside."""
         return np.abs(self.amplitudes) * np.linalg.norm(self.lever(self.hubs), axis=1)
 
+    @cached_property
     def across_axis(self) -> np.ndarray:
         """The unit (x, y) at right angles to the axis on the detector; rough if the hubs lie close."""
         middle = self.hubs.mean(axis=0)
@@ -75,16 +76,21 @@ class Orbits:
         return widest
 
     def through(self, positions: np.ndarray, xy: np.ndarray) -> Orbits:
-        """For each of `xy` (markers, sightings, 2), seen at `positions`, the orbit closest to it."""
+        """For each marker in `xy` (markers, sightings, 2), seen at `positions`, the orbit closest to it.
+
+        A sighting that is NaN does not count.
+        """
+        is_seen, xy = np.isfinite(xy), np.nan_to_num(xy)
         lever = np.exp(1j * self.rate * positions)[:, None] * self.lever(xy)
         travelled = self._travelled(positions)
         xy = xy * (1 + travelled[:, 2:]) - travelled[:, :2]
         # xy = Re(a lever) + hub. Less the mean over the sightings, only the amplitude is unknown.
-        mean_lever, mean_xy = lever.mean(axis=1), xy.mean(axis=1)
-        lever = (lever - mean_lever[:, None]).reshape(len(xy), -1)
-        seen = (xy - mean_xy[:, None]).reshape(len(xy), -1)
+        shares = is_seen / is_seen.sum(axis=1, keepdims=True)
+        mean_lever, mean_xy = np.sum(shares * lever, axis=1), np.sum(shares * xy, axis=1)
+        lever = (is_seen * (lever - mean_lever[:, None])).reshape(len(xy), -1)
+        seen = (is_seen * (xy - mean_xy[:, None])).reshape(len(xy), -1)
         # One more equation, of little weight, says that the hub is on the axis.
-        pull = AXIS_PULL * self.across_axis()
+        pull = AXIS_PULL * self.across_axis
         lever, seen = np.c_[lever, mean_lever @ pull], np.c_[seen, (mean_xy - self.hubs.mean(axis=0)) @ pull]
         design = np.stack([lever.real, -lever.imag], axis=1)
         normal = design @ design.swapaxes(1, 2) + 1e-12 * np.eye(2)

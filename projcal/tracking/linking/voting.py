@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -21,7 +22,7 @@ CONVINCING_SHARE = 0.6  # share of the strong spots that ends the search
 STRONG_QUANTILE = 0.95  # spots of this contrast count in full, fainter ones by its square
 LOOSE_RADII = 0.2  # rough centres scatter by less about a true orbit, unless the scanner shakes
 LOOSE_DISCOUNT = 0.25  # a power; it is mild, so that a shaking scanner's markers still beat clutter
-SAME_RATE = 1e-3  # relative
+SAME_RATE, SAME_SPOTS = 1e-3, 0.9  # relative
 SETTLED_SHARE = 0.75  # of the views that should show it; an orbit with fewer spots may be half of one
 SETTLED_ORBITS = 0.5  # share of a convincing seed's orbits that have so many
 SHARP_RADII = 1.5 * ROUGH_ERROR
@@ -61,12 +62,19 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
         tight = np.median(links.scatter / links.radius) < LOOSE_RADII
         convincing = score > CONVINCING_SHARE and tight and settled.mean() >= SETTLED_ORBITS
         # Among clutter no seed explains most spots, but two that agree on two markers have found all.
-        same_rate = best is not None and np.isclose(links.orbits.rate, best.orbits.rate, rtol=SAME_RATE)
+        agrees = best is not None and _agree(links, best)
         if score > best_score:
             best, best_score = links, score
-        if convincing or (same_rate and len(links.orbits) > 1):
+        if convincing or (agrees and len(links.orbits) > 1):
             break
     return best
+
+
+def _agree(one: Links, other: Links) -> bool:
+    """Whether they have the same rate or, since uneven steps leave that open, the same spots."""
+    shared = np.count_nonzero(np.intersect1d(one.members, other.members) >= 0)
+    same_spots = shared > SAME_SPOTS * max(one.counts.sum(), other.counts.sum())
+    return bool(same_spots or np.isclose(one.orbits.rate, other.orbits.rate, rtol=SAME_RATE))
 
 
 def _share_explained(spots: Candidates, links: Links) -> float:
@@ -82,11 +90,16 @@ def _gather(spots: Candidates, seed: Seed) -> Links | None:
     """The seed's orbit and every other that shares its motion."""
     members = np.full((len(spots.frames), 1), -1)
     members[spots.view[seed.members], 0] = seed.members
-    links = _elect(spots, seed.orbits, members)
+    if (links := _elect(spots, settle(spots, seed.orbits, members))) is None:
+        return None
     for allowance in (_with_travel, _with_own_angles):
-        if links is not None and not _leaves_nothing(spots, links):
-            other = allowance(spots.at(links.positions), links)
-            links = other if other and _evidence(spots, other) > _evidence(spots, links) else links
+        if _leaves_nothing(spots, links):
+            break
+        core = links.select(_seen_together(links))
+        richer = allowance(spots.at(links.positions), core)
+        if richer and _evidence(spots, richer) > _evidence(spots, core):
+            richer = _elect(spots.at(richer.positions), richer)
+            links = richer if richer and _evidence(spots, richer) > _evidence(spots, links) else links
     return links
 
 
@@ -119,31 +132,31 @@ def _with_travel(spots: Candidates, links: Links) -> Links | None:
     """For a drift."""
     if links.orbits.travel is not None:
         return None
-    kept = _seen_together(links)
-    return _elect(spots, replace(links.orbits.select(kept), travel=np.zeros(3)), links.members[:, kept])
+    return settle(spots, replace(links.orbits, travel=np.zeros(3)), links.members)
 
 
 def _with_own_angles(spots: Candidates, links: Links) -> Links | None:
     """For frames that were lost or repeated, and a stage that turns unevenly."""
-    kept = _seen_together(links)
-    orbits, radius, scatter = links.orbits.select(kept), links.radius[kept], links.scatter[kept]
-    alike = spots.contrast > FAINTEST_SHARE * links.contrast[kept].min()
+    orbits, radius, scatter = links.orbits, links.radius, links.scatter
+    alike = spots.contrast > FAINTEST_SHARE * links.contrast.min()
     by_view = [spots.xy[alike & (spots.view == view)] for view in range(len(spots.frames))]
     for _ in range(RETIMINGS):
         found = retimed(orbits, np.maximum(radius, 2 * scatter), by_view, spots.positions, spots.shape)
         if np.isnan(found).all():
             return None
+        moved_px = np.nanmax(np.abs((found - spots.positions) * orbits.rate)) * orbits.sweep().max()
+        if moved_px < radius.min() / 2 and orbits is not links.orbits:
+            break
         spots = spots.at(np.where(np.isfinite(found), found, spots.positions))
         members = spots.on_orbits(orbits, radius, np.maximum(radius / GATE, scatter))
         if ((members >= 0).sum(axis=0) <= FREE_SIGHTINGS).any():
             return None
         orbits = orbits.fitted(spots.positions, spots.places(members), scatter)
-    return _elect(spots, orbits, members)
+    return settle(spots, orbits, members)
 
 
-def _elect(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | None:
+def _elect(spots: Candidates, links: Links | None) -> Links | None:
     """These orbits, and all that their votes bring in."""
-    links = settle(spots, orbits, members)
     for _ in range(MAX_ROUNDS):
         if links is None:
             return None
@@ -182,29 +195,47 @@ def _vote(spots: Candidates, links: Links, *, settled: np.ndarray) -> tuple[Orbi
         votes, _ = _ballot(spots, proposed, radius, FIRST_BALLOT_GATES * gate, free)
         tally = (votes >= 0).sum(axis=0)
         leaders = np.argsort(-tally, kind="stable")[:VOTERS_PER_VIEW]
-        for index in leaders[tally[leaders] > FREE_SIGHTINGS]:
-            if elected := _run_off(spots, orbits, votes[:, index], radius[index], gate[index], free):
-                orbit, found = elected
-                orbits, members = orbits.joined(orbit), np.c_[members, found]
-                free[found] = False
+        leaders = leaders[tally[leaders] > FREE_SIGHTINGS]
+        for orbit, found in _winners(spots, orbits, votes[:, leaders], radius[leaders], gate[leaders], free):
+            orbits, members = orbits.joined(orbit), np.c_[members, found]
+            free[found] = False
     return orbits, members
+
+
+def _winners(
+    spots: Candidates,
+    known: Orbits,
+    votes: np.ndarray,
+    radius: np.ndarray,
+    gate: np.ndarray,
+    free: np.ndarray,
+) -> Iterator[tuple[Orbits, np.ndarray]]:
+    """The first orbit that enough spots confirm, and its spots; then the next that is left with enough."""
+    while (standing := free[votes].sum(axis=0) > FREE_SIGHTINGS).any():
+        votes, radius, gate = np.where(free[votes], votes, -1)[:, standing], radius[standing], gate[standing]
+        orbits, votes, enough = _run_off(spots, known, votes, radius, gate, free)
+        if not enough.any():
+            return
+        first = int(np.argmax(enough))
+        yield orbits.select([first]), votes[:, first]
+        votes, radius, gate = votes[:, enough], radius[enough], gate[enough]
 
 
 def _run_off(
     spots: Candidates,
     known: Orbits,
-    found: np.ndarray,
+    votes: np.ndarray,
     radius: np.ndarray,
     gate: np.ndarray,
     free: np.ndarray,
-) -> tuple[Orbits, np.ndarray] | None:
-    """Fit one orbit to its voters for as long as that wins more. Returns it and them, if they are enough."""
-    elected, count = None, FREE_SIGHTINGS
-    while len(voters := found[free[found]]) > count:
-        orbit = known.through(spots.positions[spots.view[voters]], spots.xy[None, voters])
-        found, enough = _ballot(spots, orbit, radius, gate, free)
-        elected, count = (orbit, found) if enough.all() else None, len(voters)
-    return elected
+) -> tuple[Orbits, np.ndarray, np.ndarray]:
+    """Fit each orbit to its `votes` (views, orbits) while that wins more. Also whether they are enough."""
+    while True:
+        orbits = known.through(spots.positions, spots.places(votes.T))
+        found, enough = _ballot(spots, orbits, radius, gate, free)
+        if not (grows := (found >= 0).sum(axis=0) > (votes >= 0).sum(axis=0)).any():
+            return orbits, found, enough
+        votes = np.where(grows, found, votes)
 
 
 def _ballot(
@@ -242,7 +273,7 @@ def _proposals(spots: Candidates, free: np.ndarray, views: np.ndarray) -> np.nda
 
 def _plausible(proposed: Orbits, known: Orbits, spots: Candidates) -> np.ndarray:
     """Whether each orbit clears the source and has its hub near the axis."""
-    offset, (x, y) = proposed.hubs - known.hubs.mean(axis=0), known.across_axis()
+    offset, (x, y) = proposed.hubs - known.hubs.mean(axis=0), known.across_axis
     across, along = np.abs(offset @ [x, y]), np.abs(offset @ [y, -x])
     near_axis = across < AXIS_SLOPE * along + AXIS_WIDTH_FRAMES * max(spots.shape)
     *_, swing_in_depth = proposed.swing
