@@ -39,3 +39,8 @@ def scores(result, draw):
 def assert_right(result, draw):
     assert not result.doubtful, result.warnings
     assert max(map(abs, scores(result, draw).values())) < 4.5, scores(result, draw)
+
+
+def views_by_code(result):
+    """Simulated markers may run past the edge."""
+    return {own.code: own.views for own in result.findings if own.code != "outside-detector"}

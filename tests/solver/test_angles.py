@@ -1,0 +1,73 @@
+"""Where the even step fails, each view gets the angle that its markers show."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.solver.scanners import assert_right, scanner, solve, tracks_of, views_by_code, with_markers
+
+STEPS = np.arange(90.0)
+DRAW = scanner(markers=6)
+
+
+def assert_angles(result, true, within_deg=0.01):
+    assert_right(result, DRAW)
+    off = (result.angles_deg - true) - np.median(result.angles_deg - true)
+    assert np.abs((off + 180) % 360 - 180).max() < within_deg
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(view=st.integers(1, 89), change=st.sampled_from([-1, 1, 3]), sense=st.sampled_from([-1, 1]))
+def test_a_lost_or_doubled_frame_anywhere_is_put_right_and_named(view, change, sense):
+    angles = sense * 4 * (STEPS + change * (view <= STEPS))
+    result = solve(tracks_of(DRAW, angles))
+    assert_angles(result, angles, 0.002)
+    assert views_by_code(result) == {"lost-frame" if change > 0 else "repeated-frames": (view,)}
+    assert result.parameters["angle_step"].value == pytest.approx(4 * sense, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "steps, code, views",
+    [
+        (STEPS // 2 * 2, "repeated-frames", range(1, 90, 2)),
+        (np.maximum(STEPS, 5), "repeated-frames", range(1, 6)),
+        (np.minimum(STEPS, 160 - STEPS), "uneven-steps", range(81, 90)),
+        (np.where(STEPS < 6, STEPS**2 / 12, STEPS - 3), "uneven-steps", range(1, 7)),
+        (STEPS + 0.37 * (STEPS >= 40), "uneven-steps", [40]),
+    ],
+    ids=["two frames per angle", "stands still", "comes back", "gathers speed", "skips"],
+)
+def test_an_uneven_stage_is_measured(steps, code, views):
+    result = solve(tracks_of(DRAW, 4 * steps))
+    assert_angles(result, 4 * steps)
+    assert views_by_code(result) == {code: tuple(views)}
+
+
+def test_frames_in_any_order_get_their_angles():
+    angles = 4 * np.random.default_rng(0).permutation(STEPS)
+    result = solve(tracks_of(DRAW, angles))
+    assert_angles(result, angles)
+    assert "uneven-steps" in views_by_code(result)
+
+
+def test_a_view_without_markers_beside_a_lost_frame_is_a_doubt_until_it_is_dropped():
+    tracks = tracks_of(DRAW, 4 * (STEPS + (STEPS >= 41))).query("frame != 40")
+    result = solve(tracks)
+    assert result.doubtful and views_by_code(result)["unknown-angles"] == (40,)
+    assert not solve(tracks, drop_views=[40]).doubtful
+
+
+def test_a_view_without_markers_among_even_steps_is_no_doubt():
+    result = solve(tracks_of(DRAW, 4 * (STEPS + (STEPS >= 41))).query("frame != 20"))
+    assert views_by_code(result) == {"lost-frame": (41,)}
+
+
+def test_a_ring_that_looks_the_same_at_another_step_is_a_doubt():
+    """Twelve views of a ring of ten: a turn by 30° shows the same as one by -6°."""
+    turns = np.radians(36 * np.arange(10))
+    ring = [[800 * np.cos(turn), 800 * np.sin(turn), z] for z in (-500, 500) for turn in turns]
+    draw = with_markers(DRAW, ring)
+    assert "symmetric-markers" in views_by_code(solve(tracks_of(draw, -6.0 * np.arange(12))))
+    assert not solve(tracks_of(draw, 30.0 * np.arange(12))).doubtful
+    assert not solve(tracks_of(DRAW, -6.0 * np.arange(12))).doubtful

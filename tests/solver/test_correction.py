@@ -1,0 +1,63 @@
+"""With `distortion=True` the data choose a model, and the matrices fit the corrected positions."""
+
+import numpy as np
+import pytest
+
+import projcal
+from benchmarks.study import Draw, as_tracks, distorted, noise
+from projcal.geometry import project
+from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, views_by_code
+
+DRAW = scanner(markers=12, shift_h=20.0, shift_v=-30.0, sdd=6000.0, sod=6000.0)
+MIDDLE = np.array([1499.5, 999.5])
+
+
+def on_a_cylinder(pixels, radius=7000.0, sdd=6000.0):
+    """Where the rays meet a panel that curves towards the source, measured along its surface."""
+    x, y = np.moveaxis(pixels - MIDDLE, -1, 0)
+    fan = np.arctan2(x, sdd)
+    arc = fan + np.arcsin((sdd - radius) / radius * np.sin(fan))
+    depth = sdd - radius * (1 - np.cos(arc))
+    return MIDDLE + np.stack([radius * arc, y * depth / sdd], axis=-1)
+
+
+FLAWS = {
+    "lens": lambda pixels: distorted(pixels, -25, (0.05, -0.03)),
+    "swirl": lambda pixels: distorted(pixels, 40 + 15j),
+    "curved rows": on_a_cylinder,
+    "tiles": lambda pixels: pixels - 2.0 * (pixels // 1000),
+}
+
+
+def stored_tracks(flaw):
+    pixels = FLAWS[flaw](DRAW.project(TURN))
+    return as_tracks(pixels + noise(np.random.default_rng(0), pixels.shape, 0.02))
+
+
+def blur_px(result, flaw):
+    """By how much the rays through points between the markers miss each other."""
+    probes = np.random.default_rng(1).uniform(-500, 500, (30, 3))
+    pixels = FLAWS[flaw](Draw(DRAW.parameters, probes).project(TURN))
+    ideal, matrices, misses = result.distortion.to_ideal(pixels), result.projection_matrices, []
+    for track in ideal.swapaxes(0, 1):
+        rows = (track[:, :, None] * matrices[:, 2:] - matrices[:, :2]).reshape(-1, 4)
+        misses.append(project(matrices, [np.linalg.lstsq(rows[:, :3], -rows[:, 3])[0]])[:, 0] - track)
+    return np.sqrt(2 * np.mean(np.square(misses)))
+
+
+@pytest.mark.parametrize("flaw", FLAWS)
+def test_each_kind_is_named_without_the_flag_and_undone_with_it(flaw, tmp_path):
+    assert "--distortion" in solve(stored_tracks(flaw)).warnings[0]
+    solve(stored_tracks(flaw), distortion=True).save(tmp_path)
+    result = projcal.load(tmp_path)
+    assert not result.doubtful and "detector-distortion" not in views_by_code(result)
+    assert flaw.replace("swirl", "lens") in result.distortion.kinds
+    assert result.rms_px < 0.05 and blur_px(result, flaw) < 0.05
+    assert "The markers covered" in result.summary()
+
+
+def test_a_perfect_detector_loses_nothing():
+    plain, asked = (solve(tracks_of(DRAW), distortion=flag) for flag in (False, True))
+    assert_right(asked, DRAW)
+    assert asked.distortion.kinds == () and not asked.distortion.to_map().any()
+    assert asked.parameters == plain.parameters

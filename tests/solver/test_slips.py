@@ -1,0 +1,26 @@
+"""A marker that comes loose is named, with the view."""
+
+import pytest
+
+from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, views_by_code
+
+
+def with_jump(draw, marker, view, shift):
+    stage = (3 * view <= TURN)[:, None, None] * [[shift if own == marker else [0, 0, 0] for own in range(6)]]
+    return tracks_of(draw, stage=stage)
+
+
+@pytest.mark.parametrize("view, shift", [(30, [0, 0, -1.0]), (85, [2.0, 1.0, 0]), (55, [0, 6.0, -6.0])])
+def test_a_marker_that_jumps_loses_the_shorter_part_of_its_track(view, shift):
+    draw = scanner(markers=6)
+    result = solve(with_jump(draw, 2, view, shift))
+    assert_right(result, draw)
+    assert views_by_code(result) == {"marker-moved": (view,)} and "Marker 2 moved" in result.warnings[0]
+    moved = result.tracks.query("reason == 'marker moved'")
+    assert set(moved["marker"]) == {2}
+    assert set(moved["frame"]) == set(range(view) if view < 60 else range(view, 120))
+
+
+def test_markers_that_jump_together_show_a_knock_and_none_is_blamed():
+    result = solve(tracks_of(scanner(markers=6), stage=(TURN >= 150)[:, None, None] * [0, 0, 2.0]))
+    assert "marker-moved" not in views_by_code(result) and "scanner-moves" in views_by_code(result)

@@ -1,0 +1,71 @@
+"""From pictures to geometry, on scanners whose flaws must not lose a marker or a view."""
+
+import numpy as np
+import pytest
+
+import projcal
+from projcal.simulation import make_scene, simulate_frames
+from projcal.simulation.grading import true_errors
+
+SMALL = {"detector": (320, 256), "views": 48, "markers": 6, "pixel_size": 0.4}
+
+
+def calibrated(scene, **options):
+    return projcal.solve(projcal.track(simulate_frames(scene)), pixel_size=0.4, sod=200, **options)
+
+
+def concerns(result):
+    return {own.code: own.views for own in result.findings if own.severity != "note"}
+
+
+@pytest.mark.parametrize(
+    "flaw, said",
+    [
+        ({"lost_views": [20]}, {"lost-frame": (20,)}),
+        ({"doubled_views": [9]}, {"repeated-frames": (9,)}),
+        ({"repeats": 2, "angle_step": 15}, {"repeated-frames": tuple(range(1, 48, 2))}),
+        ({"turn_back": 42, "angle_step": 8.5}, {"uneven-steps": tuple(range(43, 48))}),
+        ({"loose_view": 17}, {"marker-moved": (17,)}),
+        ({"travel": 25, "angle_step": 13, "markers": 10}, {}),
+        ({"lean": 30}, {}),
+        ({"layout": "stack", "markers": 14, "marker_diameter": 1.6}, {}),
+        ({"layout": "two-rings", "markers": 16}, {}),
+        ({"gamma_specks": 60}, {}),
+        ({"edge_screw": True}, {}),
+    ],
+    ids=lambda entry: next(iter(entry), "nothing"),
+)
+def test_every_marker_is_used_and_every_view_is_right(flaw, said):
+    scene = make_scene(**SMALL | flaw)
+    result = calibrated(scene)
+    assert concerns(result) == said and not result.doubtful
+    assert len(result.markers) == len(scene.markers)
+    assert true_errors(scene, result).blur_voxels < 0.06
+
+
+def test_markers_are_followed_through_a_large_drift():
+    scene = make_scene(**SMALL | {"drift": 15, "markers": 8})
+    result = calibrated(scene, per_view=True)
+    assert len(result.markers) == 8 and result.sightings["used"] > 0.9 * 8 * 48
+    assert true_errors(scene, result).blur_voxels < 0.15 and not result.doubtful
+
+
+def test_flats_inside_the_series_are_named_and_keep_a_matrix():
+    scene = make_scene(**SMALL | {"flat_views": [20, 21], "still_views": [20, 21]})
+    result = calibrated(scene)
+    assert [own.views for own in result.findings if own.code == "blank-views"] == [(20, 21)]
+    assert not result.doubtful
+    off = np.delete(result.angles_deg - scene.angles_deg, [20, 21])
+    assert len(result.angles_deg) == 48 and np.ptp(off) < 0.02
+
+
+@pytest.mark.parametrize("flaw", [{"aspect": 1.06}, {"keystone": 25}], ids=["aspect", "keystone"])
+def test_oblong_shadows_are_a_doubt_and_round_markers_mend_the_heights(flaw):
+    scene = make_scene(**SMALL | flaw | {"marker_diameter": 2.2})
+    tracks = projcal.track(simulate_frames(scene))
+    stated, mended = (projcal.solve(tracks, pixel_size=0.4, round_markers=flag) for flag in (False, True))
+    assert stated.doubtful and stated.findings[0].code == "oblong-shadows"
+    assert "pixels-from-shadows" in [own.code for own in mended.findings]
+    before, after = (true_errors(scene, own).displacement_voxels for own in (stated, mended))
+    assert after < before / 4 and after < 3 * mended.uncertainty.displacement_voxels
+    assert before < 3 * stated.uncertainty.displacement_voxels
