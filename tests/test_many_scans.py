@@ -31,12 +31,17 @@ def test_a_copy_is_whole_and_can_be_solved_again_and_drawn(duplicate, tmp_path, 
     assert min(pair.calibrated_sharpness for pair in qa.reconstruct_slices(twin)) > 0.9
 
 
-def test_a_pickled_result_holds_no_pixels(tmp_path):
-    frames = simulate_frames(make_scene(**SMALL))
-    projcal.simulate(tmp_path, **SMALL, flats=2)
-    for result in (projcal.calibrate(frames), projcal.calibrate(tmp_path)):
-        assert len(pickle.dumps(result)) < frames[0].nbytes / 2
-        assert not projcal.solve_again(pickle.loads(pickle.dumps(result)), sod=50).doubtful
+@pytest.mark.parametrize("in_files", [False, True])
+def test_a_pickled_result_holds_no_pixels(tmp_path, in_files):
+    sizes = []
+    for scale in (1, 2):
+        options = SMALL | {"detector": (240 * scale, 200 * scale), "pixel_size": 0.4 / scale}
+        frames, folder = simulate_frames(make_scene(**options)), tmp_path / str(scale)
+        projcal.simulate(folder, **options, flats=2)
+        pickled = pickle.dumps(projcal.calibrate(folder if in_files else frames))
+        assert not projcal.solve_again(pickle.loads(pickled), sod=50).doubtful
+        sizes.append(len(pickled))
+    assert sizes[1] < frames[0].nbytes / 4 and sizes[1] < 1.05 * sizes[0]
 
 
 @pytest.mark.parametrize("heading", ["A process pool", "Dask"])

@@ -146,24 +146,23 @@ def test_markers_that_leave_their_orbits_for_much_of_the_scan_are_doubted():
     result = projcal.calibrate(frames, pixel_size=0.4)
     assert result.doubtful
     assert "not where the geometry puts them in view 24-39" in result.warnings[0]
-    assert "fits only part of the scan" in result.warnings[1]
+    assert "marker-moved" not in [own.code for own in result.findings]
 
 
 @pytest.mark.parametrize(
     ("order", "named"),
     [
-        ([*range(8), *range(11, 60)], "0-7"),
-        ([*range(12), *range(22, 60)], "0-11"),
-        ([0, 0, 0, *range(60)], "0-2"),
+        ([*range(8), *range(11, 60)], "3 frames are missing before view 8."),
+        ([*range(12), *range(22, 60)], "10 frames are missing before view 12."),
+        ([0, 0, 0, *range(60)], "did not move on to view 1-3,"),
     ],
     ids=["three frames lost", "ten frames lost", "stage starts late"],
 )
-def test_views_whose_matrices_are_wrong_are_named_and_doubted(order, named):
+def test_views_off_the_even_step_are_named_and_put_right(order, named):
     frames = simulate_frames(make_scene(**SMALL | {"views": 60, "markers": 6}))[order]
     result = projcal.calibrate(frames, pixel_size=0.4)
-    assert result.doubtful
-    assert f"in view {named}," in result.warnings[0]
-    assert not projcal.solve_again(result, drop_views=range(int(named[2:]) + 1)).doubtful
+    assert not result.doubtful and named in result.warnings[0]
+    assert result.angles_deg == pytest.approx(6 * np.array(order), abs=0.01)
 
 
 def test_the_deviations_cover_the_pull_of_a_sloping_beam_through_a_wide_blur():
@@ -186,6 +185,6 @@ def test_a_slipped_marker_and_a_knock_are_named(result):
     tracks.loc[(tracks["marker"] == 2) & (tracks["frame"] > 17), "y"] += 3
     tracks.loc[tracks["frame"].isin([4, 5]), "x"] += 4
     solved = projcal.solve(tracks, detector=(200, 160), pixel_size=0.4, sod=100)
-    assert "Much of track 2 is off its orbit" in solved.summary()
+    assert "Much of the track of marker 2 is off its orbit" in solved.summary()
     assert "No marker fits in the views 4, 5." in solved.summary()
     assert_near_truth(solved, projcal.load(SCAN / "truth.json"))

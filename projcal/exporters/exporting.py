@@ -15,7 +15,7 @@ from projcal.errors import ExportError, InputError
 from projcal.exporters.handover import Export, ExportWarning
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exporters.next_scan.geometry import findings_of, next_scan
-from projcal.exporters.next_scan.mishaps import about_blank_views, blank_views
+from projcal.exporters.next_scan.mishaps import about_blank_views, known_blank_views
 from projcal.exporters.next_scan.sample import is_calibration_scan, sample_scan
 from projcal.exporters.projections.portion import Portion
 from projcal.exporters.sample_exposure import refuse_weighted
@@ -183,7 +183,10 @@ def prepare(
                 )
             )
     # A geometry that is not made for one scan keeps an entry for every view.
-    is_blank, drops_blanks = np.isin(views, blank_views(calibration)) & is_own, fdk or for_scan is not None
+    is_blank, drops_blanks = (
+        np.isin(views, known_blank_views(calibration)) & is_own,
+        fdk or for_scan is not None,
+    )
     findings += about_blank_views(views[is_blank], are_left_out=drops_blanks)
     if voxel_size is not None:
         usual = FieldOfView.of(scan).finest_pixel

@@ -221,6 +221,6 @@ def assemble(
         judge_symmetry(fit) if parameters["angle_step"].status == "measured" else (),
         judge_parameters(result, steady, blur),
     )
-    findings = causes_first(findings)
+    findings = causes_first(findings, parameters["tilt"].value)
     # The unit comes first among the warnings, since it changes what the others' figures mean.
     return replace(result, findings=ranked(judge_unit(result), findings))

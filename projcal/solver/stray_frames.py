@@ -23,9 +23,10 @@ def refuse_stray_frames(frames: np.ndarray) -> None:
     first = max((gap + 1 for gap in wide if gap < ends), default=0)
     last = min((gap for gap in wide if gap >= ends), default=len(numbers) - 1)
     is_stray = (numbers < numbers[first]) | (numbers > numbers[last])
-    # Whole views after a short gap are what a tube that went off for a while leaves.
+    # Whole views after a short gap are what a tube that went off for a while leaves. Early ones add no view.
     is_far = gaps.max() > (numbers[last] - numbers[first]) / 2
-    if is_stray.any() and (is_far or rows[is_stray].min() < np.median(rows) / 2 or rows[is_stray].min() == 1):
+    is_thin = (rows < np.median(rows) / 2) | (rows == 1)
+    if (is_stray & (is_far | is_thin & (numbers > numbers[last]))).any():
         raise InputError(
             f"The tracks run from frame {numbers[first]} to {numbers[last]}, but a few rows are far off, in "
             f"frame {name_views(numbers[is_stray])}. Mend or remove those rows. If they are right, give "

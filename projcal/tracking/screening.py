@@ -15,6 +15,7 @@ from projcal.quantiles import typical
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
 from projcal.tracking.forecast import Forecast, Measurements, measure_forecast
+from projcal.tracking.linking.candidates import alike_in_size
 from projcal.tracking.orbiters import FAINTEST_MEASURED, TRIAL_VIEWS, Orbiters, second_least
 
 MIN_VIEWS_ALONE = 3  # with fewer, a marker is tried in the company of others too
@@ -29,7 +30,6 @@ SHARP_PX = 0.05
 PAIRED_SHARE, PAIRED_RADII = 0.7, 0.6
 PAIRED_CONTRAST = 1.65  # beyond this ratio of contrasts, the pair is too lopsided to have a centre
 PAIR_ROUGH_RADIUS = 1 / 2.4  # of the pair's length; rough radii fall short of the outline
-INSIDE_SHARE = 0.7  # of the sum of two radii; spots that stay closer are parts of one shadow
 
 MAX_ELONGATION = 3.5
 ASYMMETRY_PER_CONTRAST = 0.2
@@ -108,7 +108,6 @@ def try_markers(
 ) -> Orbiters:
     """Measure each would-be marker in a few of `views`; keep the true ones, with their real size."""
     markers = _join_touching(markers, positions[views])
-    markers = markers.without(_inside_another(markers, positions[views]), "part of a darker shadow")
     trial = _tried(reader, exposure, markers, views, positions)
     # A rough radius falls short, and then the mask over a neighbour that touches does too.
     if trial and _ends_a_row(trial, positions[views]).any():
@@ -123,11 +122,12 @@ def try_markers(
 
 
 def _ends_a_row(trial: Trial, positions: np.ndarray) -> np.ndarray:
-    """(markers,): whether each is lopsided, and mostly touches one that is not."""
+    """(markers,): whether each is lopsided, and mostly touches one of its own size that is not."""
     markers, lopsided = trial.markers, too_lopsided(trial) | more_lopsided_than_the_markers(trial)
     apart = np.median(_distances(markers, positions), axis=0)
     touches = apart < TOUCHING_RADII * (markers.radius[:, None] + markers.radius)
-    return lopsided & (touches & ~lopsided).any(axis=1)
+    alike = alike_in_size(markers.radius[:, None], markers.radius)
+    return lopsided & (touches & alike & ~lopsided).any(axis=1)
 
 
 def _tried(
@@ -201,14 +201,6 @@ def _distances(markers: Orbiters, positions: np.ndarray) -> np.ndarray:
     """(views, markers, markers): between the shadows, at the magnification of the axis."""
     xy, magnification = markers.orbits.predict(positions)
     return np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3) / magnification[..., None]
-
-
-def _inside_another(markers: Orbiters, positions: np.ndarray) -> np.ndarray:
-    """Whether each orbit mostly lies inside a darker one's shadow."""
-    apart = np.median(_distances(markers, positions), axis=0)
-    inside = apart < INSIDE_SHARE * (markers.radius[:, None] + markers.radius)
-    rank = np.argsort(np.argsort(markers.contrast, kind="stable"))
-    return (inside & (rank[:, None] < rank)).any(axis=1)
 
 
 def _join_touching(markers: Orbiters, positions: np.ndarray) -> Orbiters:

@@ -62,6 +62,6 @@ def test_each_broken_promise_is_named():
 
 
 def test_advice_is_followed():
-    said = "Add --distortion. Or give --pixel-size 0.2,0.212. 100 µm is --pixel-size 0.1."
+    said = "Add --distortion. Or give --round-markers. 100 µm is --pixel-size 0.1."
     run = Run(options={"pixel_size": 0.2, "sod": 9}, outcome="doubtful", remark="", said=said)
-    assert advised(run) == {"pixel_size": (0.2, 0.212), "sod": 9, "distortion": True}
+    assert advised(run) == {"pixel_size": 0.2, "sod": 9, "distortion": True, "round_markers": True}

@@ -47,7 +47,7 @@ def test_an_uneven_stage_is_measured(steps, code, views):
 def test_frames_in_any_order_get_their_angles():
     angles = 4 * np.random.default_rng(0).permutation(STEPS)
     result = solve(tracks_of(DRAW, angles))
-    assert_angles(result, angles)
+    assert_angles(result, angles, 0.02)  # each is measured alone, to about 0.005°
     assert "uneven-steps" in views_by_code(result)
 
 

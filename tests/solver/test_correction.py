@@ -38,11 +38,13 @@ def blur_px(result, flaw):
     """By how much the rays through points between the markers miss each other."""
     probes = np.random.default_rng(1).uniform(-500, 500, (30, 3))
     pixels = FLAWS[flaw](Draw(DRAW.parameters, probes).project(TURN))
-    ideal, matrices, misses = result.distortion.to_ideal(pixels), result.projection_matrices, []
-    for track in ideal.swapaxes(0, 1):
+    ideal, misses = result.distortion.to_ideal(pixels), []
+    off_seams = (np.abs((pixels + 500) % 1000 - 500) > 8).all(axis=2)  # the test's tiles overlap there
+    for track, seen in zip(ideal.swapaxes(0, 1), off_seams.T, strict=True):
+        track, matrices = track[seen], result.projection_matrices[seen]
         rows = (track[:, :, None] * matrices[:, 2:] - matrices[:, :2]).reshape(-1, 4)
         misses.append(project(matrices, [np.linalg.lstsq(rows[:, :3], -rows[:, 3])[0]])[:, 0] - track)
-    return np.sqrt(2 * np.mean(np.square(misses)))
+    return np.sqrt(2 * np.mean(np.square(np.concatenate(misses))))
 
 
 @pytest.mark.parametrize("flaw", FLAWS)

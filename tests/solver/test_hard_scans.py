@@ -134,7 +134,7 @@ def test_the_outward_shift_of_a_shadow_is_undone():
         ),
         (lambda _: tracks_of(scanner(), 0 * TURN), "turn"),
         (
-            lambda tracks: tracks.assign(frame=np.random.default_rng(0).permutation(120)[tracks["frame"]]),
+            lambda tracks: tracks.assign(frame=np.random.default_rng(0).permutation(tracks["frame"])),
             "in order",
         ),
     ],

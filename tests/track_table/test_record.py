@@ -19,7 +19,6 @@ from projcal.simulation import make_scene, simulate_frames, simulate_tracks
 from projcal.track_table.record import CELL_LETTERS, COLUMN, FILLER, ScanRecord, pack, unpack
 
 SMALL = {"detector": (320, 256), "views": 60, "markers": 6, "pixel_size": 0.4}
-THREE_LOST = [*range(8), *range(11, 60)]  # so the first 8 views lie three steps from where the rest put them
 NIKON = "[XTekCT]\nName=proj\nInputSeparator=_\nDetectorPixelSizeX={0}\nDetectorPixelSizeY={0}\n"
 NIKON += "SrcToObject=200\nSrcToDetector=601\nProjections=60\nAngularStep=6\n"
 
@@ -28,12 +27,17 @@ def doubts(result):
     return {finding.code: finding.views for finding in result.findings if finding.severity == "doubt"}
 
 
+def knocked(frames, views, rows):
+    frames[views] = np.roll(frames[views], rows, axis=1)
+    return frames
+
+
 MISPLACED = {"misplaced-views": tuple(range(8))}
 
 
 @pytest.fixture(scope="module")
 def frames():
-    return simulate_frames(make_scene(**SMALL))[THREE_LOST]
+    return knocked(simulate_frames(make_scene(**SMALL))[:57], slice(8), 45)
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +133,7 @@ def test_combine_gives_rigid_matrices_so_it_doubts_a_scanner_that_moved_by_pixel
 
 def test_removing_the_rows_that_the_fit_rejected_keeps_the_doubt():
     frames = simulate_frames(make_scene(**SMALL | {"views": 360}))
-    result = projcal.calibrate(np.delete(frames, [350, 351], axis=0), pixel_size=0.4)
+    result = projcal.calibrate(knocked(frames, slice(350, None), 1), pixel_size=0.4)
     assert set(doubts(result)) == {"misplaced-views"} and not result.evidence.tracks.attrs["doubts"]
     again = projcal.solve(result.tracks.query("used"), pixel_size=0.4)
     assert set(doubts(result)["misplaced-views"]) <= set(doubts(again)["misplaced-views"])

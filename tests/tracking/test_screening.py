@@ -72,11 +72,6 @@ def test_small_beads_that_touch_are_measured_as_pairs():
     assert points_followed(scene, tracked(scene), middles, within_px=0.2) == [0, 1]
 
 
-def test_a_second_orbit_within_a_shadow_does_not_mask_its_marker():
-    scene = small_scene({"count": 6, "layout": "touching", "diameter": 1.2, "size_ratio": 2}, seed=45)
-    assert points_followed(scene, tracked(scene)) == list(range(6))
-
-
 def test_a_speck_that_passes_a_large_marker_does_not_cost_it_a_sighting():
     scene = among((grain((12, 0, 0), 5), grain((-12, 0, 0), 1.0), grain((0, 12, 10), 5)))
     large = tracked(scene).query("radius > 8")

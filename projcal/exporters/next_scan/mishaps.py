@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -19,15 +18,15 @@ def has_repaired_angles(calibration: Calibration) -> bool:
 
 
 def lasting(findings: Iterable[Finding]) -> list[Finding]:
-    """The doubts and warnings that a result for another scan inherits. They name none of its views."""
+    """The doubts and warnings that a result for another scan inherits."""
     return [
-        replace(finding, views=())
+        finding
         for finding in concerns(findings)
         if finding.severity == "doubt" or finding.code not in (*REPAIRS, "blank-views")
     ]
 
 
-def blank_views(calibration: Calibration) -> np.ndarray:
+def known_blank_views(calibration: Calibration) -> np.ndarray:
     """The views of the calibration scan that show no sample: flats, darks, or a tube that was off."""
     listed = [view for own in calibration.findings if own.code == "blank-views" for view in own.views]
     return np.unique(np.array(listed, int))

@@ -23,7 +23,7 @@ from projcal.exporters.handover import Export, ExportWarning
 from projcal.exporters.helix import Helix
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exporters.next_scan.geometry import findings_of
-from projcal.exporters.next_scan.mishaps import about_blank_views, blank_views, lasting
+from projcal.exporters.next_scan.mishaps import about_blank_views, known_blank_views, lasting
 from projcal.exporters.next_scan.sample import is_calibration_scan, sample_scan
 from projcal.exporters.paths import LEANED, lean_of, refuse_fdk
 from projcal.exporters.projections.beamless import BeamWatch
@@ -155,7 +155,7 @@ def write_rectified(
         refuse_fdk(stored, calibration.provenance)
     lean_deg = lean_of(stored, calibration.provenance)
     blank = np.intersect1d(
-        scan.views, blank_views(calibration) if is_calibration_scan(calibration, scan) else []
+        scan.views, known_blank_views(calibration) if is_calibration_scan(calibration, scan) else []
     )
     views = np.setdiff1d(scan.views, blank)
     ideal, field = ideal_scanner(stored, symmetric=fdk), FieldOfView.of(stored.select(views))

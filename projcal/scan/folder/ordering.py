@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from projcal.errors import InputError
-from projcal.scan.folder.series import Field, Series
+from projcal.scan.folder.series import NameField, Series
 from projcal.scan.limits import check_view_count
 
 Integers = NDArray[np.int64]
@@ -97,13 +97,13 @@ def _by_time(series: Series, seconds: list[float]) -> Order:
     return order
 
 
-def _offsets(number: Field) -> Integers:
+def _offsets(number: NameField) -> Integers:
     """The values above the least. Prefixes and time stamps can exceed 64 bits."""
     least = min(number.units)
     return np.array([min(unit - least, 2**62) for unit in number.units], np.int64)
 
 
-def _degrees(number: Field) -> Floats:
+def _degrees(number: NameField) -> Floats:
     return np.array(number.units, float) / 10.0**number.decimals
 
 
@@ -139,7 +139,7 @@ def _rounded_views(values: Integers, may_be_count: bool) -> Integers | None:
     return views if jumps.min() >= 1 and _line_error(views, values) <= _ROUNDING else None
 
 
-def _by_one(series: Series, number: Field, angles_given: bool) -> Order:
+def _by_one(series: Series, number: NameField, angles_given: bool) -> Order:
     values = _offsets(number)
     stride = _stride(values)
     filled = stride and len(values) > _MOSTLY_FILLED * (values.max() // stride + 1)
@@ -165,7 +165,7 @@ def _by_one(series: Series, number: Field, angles_given: bool) -> Order:
     return order
 
 
-def _by_many(series: Series, fields: list[Field], angles_given: bool) -> Order:
+def _by_many(series: Series, fields: list[NameField], angles_given: bool) -> Order:
     angles = [number for number in fields if number.is_angle]
     counters = [n for n in fields if n.unique and not (n.is_angle or n.decimals) and _stride(_offsets(n))]
     counters.sort(key=lambda number: _offsets(number).max())
@@ -196,7 +196,7 @@ def _by_many(series: Series, fields: list[Field], angles_given: bool) -> Order:
     return order
 
 
-def _take_folded(order: Order, number: Field) -> bool:
+def _take_folded(order: Order, number: NameField) -> bool:
     """Whether the number is an angle that rises evenly but is folded back into an arc, such as 180°."""
     ranks = np.argsort(order.views)
     steps = np.diff(_degrees(number)[ranks])[np.diff(order.views[ranks]) == 1]
@@ -211,7 +211,7 @@ def _take_folded(order: Order, number: Field) -> bool:
     return False
 
 
-def _take_even(order: Order, number: Field) -> bool:
+def _take_even(order: Order, number: NameField) -> bool:
     """Whether the number is an angle that rises evenly with the views, but for rounding and whole turns."""
     ranks = np.argsort(order.views)
     views, degrees = order.views[ranks], _degrees(number)[ranks]
@@ -233,7 +233,7 @@ def _take_even(order: Order, number: Field) -> bool:
     return True
 
 
-def _take_uneven(order: Order, number: Field) -> None:
+def _take_uneven(order: Order, number: NameField) -> None:
     order.angles_deg = _degrees(number)
     if (resolution := 10.0**-number.decimals) > _COARSE_DEG:
         order.warnings.append(

@@ -29,7 +29,7 @@ _RARE = 0.1
 
 
 @dataclass(frozen=True)
-class Field:
+class NameField:
     """One number that varies from name to name. Its values are `units` / 10 ** `decimals`."""
 
     position: int
@@ -83,27 +83,27 @@ class Series:
         return None if _is_count(varying[0], stamps, is_bare) else stamps
 
     @cached_property
-    def fields(self) -> list[Field]:
+    def fields(self) -> list[NameField]:
         """The numbers that vary, other than those of a time stamp."""
         if not (stamps := self.times):
             return self._all_fields
         return [f for f in self._all_fields if not (self._lies_in(f, stamps) or self._is_fraction(f, stamps))]
 
     @cached_property
-    def _all_fields(self) -> list[Field]:
+    def _all_fields(self) -> list[NameField]:
         found = (self._field(position) for position in range(1, len(self.parts[0]), 2))
         return [field for field in found if field and len(set(field.units)) > 1]
 
-    def _span(self, field: Field) -> tuple[int, int]:
+    def _span(self, field: NameField) -> tuple[int, int]:
         """Where the number stands in the first name."""
         ends = list(accumulate(map(len, self.parts[0])))
         return ends[field.position - 1], ends[field.position]
 
-    def _lies_in(self, field: Field, stamps: TimeStamps) -> bool:
+    def _lies_in(self, field: NameField, stamps: TimeStamps) -> bool:
         start, end = self._span(field)
         return start < stamps.span[1] and end > stamps.span[0]
 
-    def _is_fraction(self, field: Field, stamps: TimeStamps) -> bool:
+    def _is_fraction(self, field: NameField, stamps: TimeStamps) -> bool:
         """In 12-03-59_250 the last number counts milliseconds, unless it goes up by one from name to name."""
         digits = len(self.parts[0][field.position].lstrip("+-"))
         if (
@@ -120,7 +120,7 @@ class Series:
         chosen = list(members)
         return Series(self.folder, [self.names[at] for at in chosen], [self.parts[at] for at in chosen])
 
-    def _field(self, position: int) -> Field | None:
+    def _field(self, position: int) -> NameField | None:
         texts = [parts[position] for parts in self.parts]
         if len(set(texts)) == 1:
             return None
@@ -141,15 +141,15 @@ class Series:
             and all(p[1:] for p in pieces)
         ):
             # In scan2.0001 the point is a separator.
-            return Field(position, [int(piece[1]) for piece in pieces], 0, False)
+            return NameField(position, [int(piece[1]) for piece in pieces], 0, False)
         units = [int(piece[0] + "".join(piece[1:]).ljust(decimals, "0")) for piece in pieces]
         minus = [sign[len(separator) :].endswith("-") for sign in signs]
-        return Field(
+        return NameField(
             position, [-u if m else u for u, m in zip(units, minus, strict=True)], decimals, is_angle
         )
 
 
-def _is_count(field: Field, stamps: TimeStamps, is_bare: bool) -> bool:
+def _is_count(field: NameField, stamps: TimeStamps, is_bare: bool) -> bool:
     """Read as a count, a time jumps by 40 at each full minute. `is_bare` says that no date stands apart."""
     steps, pauses = ([b - a for a, b in pairwise(sorted(own))] for own in (field.units, stamps.seconds))
     step, pause = median_low(steps), median_low(pauses)
@@ -209,7 +209,7 @@ def _split(series: Series) -> list[Series]:
     return [part for chosen in members.values() for part in _split(series.subset(chosen))]
 
 
-def _by_spelling(series: Series, field: Field) -> list[object]:
+def _by_spelling(series: Series, field: NameField) -> list[object]:
     """p_180 does not belong among p_0000 to p_0359, nor are p-1, p-2 the negatives of p1, p2."""
     if min(field.units) < 0:
         mirrored = 0 not in field.units and 1 in field.units and -1 in field.units

@@ -47,6 +47,7 @@ MISFITS = (
     *("oblong-shadows", "detector-distortion", "scanner-moves", "tilt-assumed", "closed-form-misfit"),
     *(*CONTRADICTIONS, "poor-fit", "few-sightings-fit", "partial-fit"),
 )
+FAKED_TILT_DEG = 40.0  # no misfit fakes more. A pixel aspect that is far wrong does, and causes a misfit.
 WIDE_DEVIATIONS = ("weak-geometry", "parallel-beam", "axis-end-ambiguous", "unlikely-tilt")
 
 
@@ -137,11 +138,13 @@ def _poor_fit(fit: Fit) -> Finding:
     return doubt("poor-fit", f"{missed} {cause} {remedy} {TRY_ALIGN}", views)
 
 
-def causes_first(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
+def causes_first(findings: tuple[Finding, ...], tilt_deg: float) -> tuple[Finding, ...]:
     """A misfit widens all deviations, and then it is no fault of the scan that they are wide."""
     if not any(finding.code in MISFITS and finding.severity == "doubt" for finding in findings):
         return findings
     causes = [finding for finding in findings if finding.code in MISFITS]
+    if abs(tilt_deg) > FAKED_TILT_DEG and causes[0].code != "oblong-shadows":
+        causes = [*(finding for finding in findings if finding.code == "unlikely-tilt"), *causes]
     return ranked(causes, (finding for finding in findings if finding.code not in WIDE_DEVIATIONS))
 
 

@@ -21,7 +21,7 @@ REWEIGHINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Helix(Extension):
+class HelicalTravel(Extension):
     """Its one term is the rise in voxels from one tick to the next."""
 
     def on_stage(self, ticks: np.ndarray) -> np.ndarray:
@@ -59,4 +59,6 @@ def with_helix(state: State, seen: Sightings, velocity: np.ndarray) -> State:
     """`state` with the travel that shows as `velocity` on the detector."""
     (x, z), rotation = pixel_grid(seen.detector) @ velocity, state.values["rotation"] * DEGREE
     rise = z * np.cos(rotation) - x * np.sin(rotation)
-    return replace(state, extensions={HELIX: Helix(np.array([rise]), np.array([10 * np.hypot(x, z)]))})
+    return replace(
+        state, extensions={HELIX: HelicalTravel(np.array([rise]), np.array([10 * np.hypot(x, z)]))}
+    )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from projcal.findings import Finding, warning
 from projcal.solver.least_squares.fit import Fit
@@ -20,6 +21,7 @@ from projcal.solver.uncertainty.correlation import with_honest_weights
 SLIP_PX, SLIP_RADII = 0.3, 0.05  # a marker's shape and surroundings move its centre by less
 MOST_SLIPS = 3
 ABRUPT = 4.0  # a jump explains three quarters of a steady creep too, so it must dominate this much more
+STANDS_OUT, STRETCH, MOST_OF_TRACK = 3.0, 7, 0.9  # times the medians over so many sightings, in this share
 SAME_MOMENT = 2  # views; markers that jump together show that the scanner was knocked
 PLACES_TRIED = PROOF + 2  # the score that noise reaches at the best of all views, as rarely as PROOF at one
 
@@ -91,6 +93,19 @@ def _slip_at(cut: Fit, row: int) -> Slip:
     return Slip(seen.ids[marker], int(seen.view[row]), size, seen.row[shorter])
 
 
+def _at_one_moment(seen: Sightings, row: int, other: int) -> bool:
+    """A jump happened at some time since the sighting before."""
+    rows = np.array([row, other])
+    return bool(seen.view[rows - 1].max() - seen.view[rows].min() < SAME_MOMENT)
+
+
+def _stands_out(cut: Fit, row: int) -> bool:
+    """Whether the jump is far larger than what its marker strays by otherwise."""
+    before, after = cut.sightings.tracks[cut.sightings.marker[row] - 1 :][:2]
+    strays = median_filter(cut.residuals[:, before.start : after.stop], (1, STRETCH), mode="mirror")
+    return bool(_slip_at(cut, row).size_px > STANDS_OUT * np.quantile(np.hypot(*strays), MOST_OF_TRACK))
+
+
 def _find_slips(fit: Fit, extent_px: float) -> tuple[list[Slip], bool]:
     """The jumps that noise cannot explain, the clearest first, and whether they are the misfit's cause."""
     seen, cut = fit.sightings, fit
@@ -109,11 +124,12 @@ def _find_slips(fit: Fit, extent_px: float) -> tuple[list[Slip], bool]:
         clear = normal_score(_jump_gain(with_honest_weights(trial), row), 3) > PLACES_TRIED
         if not clear or _slip_at(trial, row).size_px < least_px:
             break
-        if any(abs(seen.view[row] - seen.view[other]) <= SAME_MOMENT for other in rows):
+        if any(_at_one_moment(seen, row, other) for other in rows):
             return [], False
         cut, rows = trial, [*rows, row]
     slips = [_slip_at(cut, row) for row in rows]
-    return slips, bool(rows) and dominates(sum(_jump_gain(cut, row) for row in rows) / ABRUPT, cut)
+    stand_out = bool(rows) and all(_stands_out(cut, row) for row in rows)
+    return slips, stand_out and dominates(sum(_jump_gain(cut, row) for row in rows) / ABRUPT, cut)
 
 
 def _kept_rows(seen: Sightings, slips: Sequence[Slip]) -> np.ndarray:

@@ -15,11 +15,11 @@ from projcal.tracking.linking.orbits import Orbits
 FREE_SIGHTINGS = 2  # any two fit an orbit
 MIN_SPOTS = FREE_SIGHTINGS + 3  # three more do not by chance
 MIN_SHARE = 0.4  # of the views in which a marker should show
-COMPARED_VIEWS, SAME_ORBIT_RADII = 7, 0.5
+COMPARED_VIEWS, SAME_ORBIT_RADII = 7, 1.0  # two solid markers stand two radii apart in some view
 SETTLING_ROUNDS = 3
 KNEE_SCATTERS = 2  # spots further from their orbit count less and less in its fit
 SHAKE_RADII = 2  # a scanner's motion is looked for this far from the orbits
-SHAKE_QUANTILE = 0.9  # the gates hold the markers in this share of the views
+SHAKE_QUANTILE = 0.95  # the gates hold the markers in this share of the views
 MAX_SCATTER_RATIO = 2  # over the usual one; a wider gate would let a false orbit feed on strays
 
 

@@ -25,6 +25,7 @@ LOOSE_DISCOUNT = 0.25  # a power; it is mild, so that a shaking scanner's marker
 SAME_RATE, SAME_SPOTS = 1e-3, 0.9  # relative
 SETTLED_SHARE = 0.75  # of the views that should show it; an orbit with fewer spots may be half of one
 SETTLED_ORBITS = 0.5  # share of a convincing seed's orbits that have so many
+HALF_AN_ORBIT = 0.6  # share of its views; a drift splits a marker into orbits with fewer spots
 SHARP_RADII = 1.5 * ROUGH_ERROR
 TRAVEL_COST = 5  # in spots
 RETIMINGS = 3
@@ -61,11 +62,11 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
         # A false rate can collect most spots too, on loose orbits or on ones that each fit one pass.
         tight = np.median(links.scatter / links.radius) < LOOSE_RADII
         convincing = score > CONVINCING_SHARE and tight and settled.mean() >= SETTLED_ORBITS
-        # Among clutter no seed explains most spots, but two that agree on two markers have found all.
+        # Among clutter no seed explains most spots, but two that agree on two heights have found all.
         agrees = best is not None and _agree(links, best)
         if score > best_score:
             best, best_score = links, score
-        if convincing or (agrees and len(links.orbits) > 1):
+        if convincing or (agrees and np.ptp(links.orbits.hubs, axis=0).max() > links.radius.max()):
             break
     return best
 
@@ -107,7 +108,8 @@ def _leaves_nothing(spots: Candidates, links: Links) -> bool:
     """Whether the spots are as near to the orbits as they can be, and in every view."""
     xy, magnification = links.orbits.predict(links.positions)
     due, met = spots.in_view(xy, links.radius * magnification).sum(axis=1), (links.members >= 0).sum(axis=1)
-    return bool(np.median(links.scatter / links.radius) < SHARP_RADII and (2 * met >= due).all())
+    is_sharp = np.median(links.scatter / links.radius) < SHARP_RADII
+    return bool(is_sharp and (2 * met >= due).all() and (links.shares(spots) > HALF_AN_ORBIT).all())
 
 
 def _evidence(spots: Candidates, links: Links) -> float:
