@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -33,6 +34,8 @@ from projcal.solver.steps.motion_checks import (
 )
 from projcal.solver.steps.refinement import Exploration
 from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
+
+LASTING_SHARE = 0.05  # of a blur from motion or seams, which does not average out and so displaces
 
 
 def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:
@@ -174,7 +177,14 @@ def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncert
             of_field(_of_common(still := fit.without_motion(), still.covariance)).blur_voxels,
             correction_noise_px(fit),
         )
-    stated = replace(rigid, blur_voxels=float(np.hypot(blur, motion_px)))
+    tiles = fit.state.extensions.get(TILES)
+    seams_px = tiles.blur_px(seen.detector) if isinstance(tiles, Tiles) else 0.0
+    stated = Uncertainty(
+        blur_voxels=math.hypot(blur, motion_px, seams_px),
+        displacement_voxels=math.hypot(
+            rigid.displacement_voxels, LASTING_SHARE * math.hypot(motion_px, seams_px)
+        ),
+    )
     return in_quadrature(stated, *(omission.uncertainty for omission in estimate.omissions)), blur
 
 

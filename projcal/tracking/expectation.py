@@ -6,11 +6,15 @@ import numpy as np
 
 from projcal.detection.search import Search
 from projcal.detection.windows import overlaps
+from projcal.exposure import Exposure
 from projcal.geometry.detector import inside_frame
+from projcal.scan.pixels import bright_level
+from projcal.scan.reader import Reader
 from projcal.tracking.forecast import Forecast, Measurements
 
 FULL_LIGHT_QUANTILE = 0.9  # of the views; it is the usual light even if the sample shades most of them
 MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube is off, or the sample opaque
+UNLIT_FRAME = 0.5  # of the usual open beam; a dark offset is less
 EDGE_RADII = 2.0  # a marker that is nearer than this to the frame's edge may be missed
 COPING_SHARE = 0.85
 CROWDED_RADII, CROWDED_PX = 1.4, 2.0  # and so may one whose circle, thus widened, overlaps another's
@@ -24,7 +28,7 @@ def expected_sightings(
     expected &= search.covers(forecast.xy) & ~_too_crowded(forecast, seen, expected)
     x, y = forecast.xy[expected].astype(int).T
     expected[expected] = np.isfinite(beam[y, x])
-    return expected & (_relative_light(seen) > MIN_LIGHT) & ~blank_views(seen)[:, None]
+    return expected & (_relative_light(seen) > MIN_LIGHT) & ~_unlit_views(seen)[:, None]
 
 
 def _too_crowded(forecast: Forecast, seen: Measurements, inside: np.ndarray) -> np.ndarray:
@@ -36,7 +40,21 @@ def _too_crowded(forecast: Forecast, seen: Measurements, inside: np.ndarray) -> 
     return crowded & ~(in_company & is_seldom_alone & copes)
 
 
-def blank_views(seen: Measurements) -> np.ndarray:
+def blank_views(reader: Reader, exposure: Exposure, forecast: Forecast, seen: Measurements) -> np.ndarray:
+    """(views,): whether the tube was off. Only the whole frame tells that from a dense sample."""
+
+    def level(view: int) -> float:
+        frame = reader.frame(view, keep=False)
+        return np.nan if frame is None else bright_level(exposure.response.intensity(frame))
+
+    if (blank := _unlit_views(seen)).any():
+        brightest = forecast.views[np.nanargmax(np.fmin.reduce(_relative_light(seen), axis=1))]
+        levels = np.array(list(reader.map(level, forecast.views[blank], "looking at dark views")))
+        blank[blank] = levels < UNLIT_FRAME * level(brightest)
+    return blank
+
+
+def _unlit_views(seen: Measurements) -> np.ndarray:
     """(views,): whether no beam reached any marker.
 
     Behind a dense sample a dark offset passes for some light, but not for most of it.

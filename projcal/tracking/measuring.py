@@ -60,6 +60,8 @@ def measure(
     check_type("markers", markers, Markers)
     reader, orbiters, found = Reader(scan, workers, progress), markers.orbiters, markers.survey
     forecast, seen, positions, empty = measure_every_view(reader, markers)
+    is_blank = blank_views(reader, markers.exposure, forecast, seen)
+    seen.xy[is_blank] = np.nan  # noise may pass for a shadow there
     findings = _handed_on(markers.findings, reader)
 
     if (left_out := wandering(orbiters, forecast, seen, positions)).any():
@@ -76,7 +78,7 @@ def measure(
         error.evidence = replace(markers.evidence(scan, tracks), findings=tuple(findings))
         raise error
 
-    if len(blank := forecast.views[blank_views(seen)]):
+    if len(blank := forecast.views[is_blank]):
         findings.append(
             note("blank-views", f"Blank views, which give no sightings: {name_views(blank)}.", blank)
         )

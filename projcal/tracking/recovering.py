@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from projcal.detection.surveying import SPOT_COLUMNS
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
 from projcal.tracking.expectation import expected_sightings
@@ -15,6 +16,7 @@ from projcal.tracking.linking.retiming import WITNESSES, retimed
 from projcal.tracking.table import sighted
 
 LOST_SHARE = 0.8  # of the markers that had to show; a view with fewer is in question
+EMPTY_SHARE = 0.5  # of the usual strongest contrast; a flat shows fainter spots, where the sample was
 PROBED_VIEWS = 8  # if none of so many is helped, the markers are hidden and not elsewhere
 
 
@@ -50,12 +52,13 @@ def _searched(reader: Reader, markers: Markers, sweep: Sweep, rows: np.ndarray) 
     scan, orbiters, views = reader.scan, markers.orbiters, sweep.forecast.views[rows]
 
     def search(view: int) -> np.ndarray:
-        if (frame := reader.frame(view, keep=False)) is None:
-            return np.zeros((0, 2))
-        x, y, radius, contrast = markers.survey.spots_in(frame).to_numpy().T
-        return np.c_[x, y][orbiters.resemble(radius, 2 * contrast)]
+        frame = reader.frame(view, keep=False)
+        return (
+            np.zeros((0, len(SPOT_COLUMNS))) if frame is None else markers.survey.spots_in(frame).to_numpy()
+        )
 
-    spots = list(reader.map(search, views, "looking for lost markers"))
+    all_spots = list(reader.map(search, views, "looking for lost markers"))
+    spots = [own[orbiters.resemble(own[:, 2], 2 * own[:, 3]), :2] for own in all_spots]
     found = retimed(orbiters.orbits, orbiters.radius, spots, sweep.positions[views], scan.shape)
     positions = sweep.positions.copy()
     positions[views] = np.where(np.isfinite(found), found, positions[views])
@@ -69,5 +72,7 @@ def _searched(reader: Reader, markers: Markers, sweep: Sweep, rows: np.ndarray) 
         *(np.where(better, new.T, old.T).T for new, old in zip(again, sweep.seen, strict=True))
     )
     empty = sweep.empty.copy()
-    empty[rows] = [not len(xy) for xy in spots] & (before[rows] == 0)
+    faint = EMPTY_SHARE * markers.survey.spots.groupby("frame")["contrast"].max().median()
+    is_bare = [not len(xy) or own[:, 3].max() < faint for xy, own in zip(spots, all_spots, strict=True)]
+    empty[rows] = is_bare & (before[rows] == 0) & ~better[rows]
     return Sweep(orbiters.forecast(forecast.views, positions, scan.shape), seen, positions, empty)

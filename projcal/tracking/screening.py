@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.detection.grid import Grid
-from projcal.detection.windows import overlaps
+from projcal.detection.windows import OVERLAP, overlaps
 from projcal.exposure import Exposure
 from projcal.geometry.detector import inside_frame
 from projcal.quantiles import typical
@@ -28,6 +28,7 @@ NO_CENTRE = "no centre in most views"
 SHARP_PX = 0.05
 # Two spots are a pair if, in this share of the views, one's skirt reaches so far into the other.
 PAIRED_SHARE, PAIRED_RADII = 0.7, 0.6
+OVERLAPPING_SHARE = 0.8
 PAIRED_CONTRAST = 1.65  # beyond this ratio of contrasts, the pair is too lopsided to have a centre
 PAIR_ROUGH_RADIUS = 1 / 2.4  # of the pair's length; rough radii fall short of the outline
 
@@ -107,13 +108,14 @@ def try_markers(
     reader: Reader, exposure: Exposure, markers: Orbiters, views: np.ndarray, positions: np.ndarray
 ) -> Orbiters:
     """Measure each would-be marker in a few of `views`; keep the true ones, with their real size."""
-    markers = _join_touching(markers, positions[views])
+    markers = _join_pairs(markers, positions[views], _too_close(markers, positions[views]))
     trial = _tried(reader, exposure, markers, views, positions)
-    # A rough radius falls short, and then the mask over a neighbour that touches does too.
-    if trial and _ends_a_row(trial, positions[views]).any():
-        trial = _tried(
-            reader, exposure, replace(trial.markers, contrast=trial.rough_contrast), views, positions
-        )
+    if trial is not None:
+        # A rough radius falls short. Then so does the mask over a neighbour, and a pair may go unnoticed.
+        sized = replace(trial.markers, contrast=trial.rough_contrast)
+        joined = _join_pairs(sized, positions[views], _never_apart(sized, positions[views]))
+        if len(joined) < len(sized) or _ends_a_row(trial, positions[views]).any():
+            trial = _tried(reader, exposure, joined, views, positions)
     if trial is None:
         return markers.without(np.ones(len(markers), bool), NO_CENTRE)
     for rule in RULES:
@@ -203,11 +205,21 @@ def _distances(markers: Orbiters, positions: np.ndarray) -> np.ndarray:
     return np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3) / magnification[..., None]
 
 
-def _join_touching(markers: Orbiters, positions: np.ndarray) -> Orbiters:
-    """Two markers too close to be measured apart in most views become one, which is symmetric as a pair."""
+def _too_close(markers: Orbiters, positions: np.ndarray) -> np.ndarray:
+    """(markers, markers): whether two spots cannot be measured apart in most views."""
+    reach = np.array([Grid(own).skirt + PAIRED_RADII * own for own in markers.radius])
+    return np.quantile(_distances(markers, positions), PAIRED_SHARE, axis=0) < reach[:, None] + markers.radius
+
+
+def _never_apart(markers: Orbiters, positions: np.ndarray) -> np.ndarray:
+    """(markers, markers): whether two shadows overlap in nearly all views, so that neither would be used."""
+    apart = np.quantile(_distances(markers, positions), OVERLAPPING_SHARE, axis=0)
+    return apart < OVERLAP * (markers.radius[:, None] + markers.radius)
+
+
+def _join_pairs(markers: Orbiters, positions: np.ndarray, close: np.ndarray) -> Orbiters:
+    """Two like markers that are `close` become one, which is symmetric as a pair."""
     apart, radius = _distances(markers, positions), markers.radius
-    reach = np.array([Grid(own).skirt + PAIRED_RADII * own for own in radius])
-    close = np.quantile(apart, PAIRED_SHARE, axis=0) < reach[:, None] + radius
     contrast_ratio = markers.contrast[:, None] / markers.contrast
     paired = (close | close.T) & (np.maximum(contrast_ratio, contrast_ratio.T) < PAIRED_CONTRAST)
     np.fill_diagonal(paired, False)

@@ -23,6 +23,8 @@ WIDEST_GAP_PX = 30.0  # as a prior
 SEAM_GAIN = 40.0  # chi-squared per unit of what is left; noise gains under 25 at the best of all places
 SEAM_SHARE = 0.03  # of the misfit that is left, since a smooth one has a slight step anywhere
 GRID_MISFIT = 1.5  # times that of seams placed freely: up to this, they are taken to be evenly spaced
+CLEAREST_LINES = 3  # of those placed freely, which propose the spacing
+FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII = 1.0, 0.15
 GAP_SPREAD = 0.05  # by which the gaps of one panel differ, and its tiles stand aside
 RIM_RADII = (0.75, 0.9, 1.0, 1.1, 1.2)  # a blurred rim, as several sharp ones
 LEAST_RADIUS_PX = 0.5
@@ -56,6 +58,7 @@ class Tiles(Extension):
 
     lines: tuple[Line, ...] = ()
     radius: float = LEAST_RADIUS_PX  # of the markers' shadows
+    place_error_px: float = 0.0  # by which a line may be misplaced
 
     def on_detector(self, stored: np.ndarray, detector: Detector) -> np.ndarray:
         across, aside = np.zeros((2, 2, len(self.lines), stored.shape[1]))
@@ -72,6 +75,12 @@ class Tiles(Extension):
             Seam(axis="y", at=at, step=(step, gap)) if axis else Seam(axis="x", at=at, step=(gap, step))
             for (axis, at), (gap, step) in zip(self.lines, steps, strict=True)
         )
+
+    def blur_px(self, detector: Detector) -> float:
+        """Between a seam's true place and its line, the pixels are off by the whole gap."""
+        sizes = detector.columns, detector.rows
+        shares = [self.place_error_px / sizes[line.axis] for line in self.lines]
+        return float(np.sqrt(shares @ np.sum(np.square([seam.step for seam in self.seams]), axis=1)))
 
     def cut_through(self, seen: Sightings) -> np.ndarray:
         """(n,): the shadows that lie on both sides of a seam. A marker that has few others keeps them."""
@@ -124,6 +133,14 @@ class Leftover:
             pattern[axis] = -beyond(self.stored[axis], at, self.radius) * self.root[axis]
         return self._unexplained(patterns.reshape(len(lines), self.root.size))
 
+    def misfit_of_cut_shadows(self, lines: list[Line], gap: float) -> float:
+        """What the true lines would still leave, since `beyond` is rough."""
+        near = max(RIM_RADII) * self.radius
+        weights = sum(
+            np.sum(self.root[axis, np.abs(self.stored[axis] - at) < near] ** 2) for axis, at in lines
+        )
+        return float(weights * (CUT_SHADOW_ERROR * gap) ** 2)
+
     def best(self, options: np.ndarray, others: list[Line]) -> tuple[int, float, float]:
         """Beside the `others`: which of the patterns `options` does best, its gap, and the misfit left."""
         basis = np.linalg.qr(self.patterns(others).T)[0]
@@ -145,13 +162,13 @@ def find_tiles(fit: Fit) -> Tiles | None:
     if not lines:
         return None
     gap = float(np.median(np.abs(gaps)))
-    spread = gap
-    if len(lines) > 1 and (grids := _grids(lines[0], detector)):
+    spread, place_error = gap, max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * leftover.radius)
+    if len(lines) > 1 and (grids := _grids(lines[:CLEAREST_LINES], detector)):
         best, gap, left = leftover.best(np.array([leftover.patterns(grid).sum(axis=0) for grid in grids]), [])
-        if left < GRID_MISFIT * misfit:
-            lines, spread = grids[best], GAP_SPREAD * abs(gap)
+        if left < GRID_MISFIT * misfit + leftover.misfit_of_cut_shadows(grids[best], gap):
+            lines, spread, place_error = grids[best], GAP_SPREAD * abs(gap), 0.0
     priors = np.repeat([WIDEST_GAP_PX, spread, GAP_SPREAD * spread], [1, len(lines), len(lines)])
-    return Tiles(np.zeros(len(priors)), priors, tuple(sorted(lines)), leftover.radius)
+    return Tiles(np.zeros(len(priors)), priors, tuple(sorted(lines)), leftover.radius, place_error)
 
 
 def _free_seams(leftover: Leftover) -> tuple[list[Line], list[float], float]:
@@ -192,14 +209,19 @@ def _free_seams(leftover: Leftover) -> tuple[list[Line], list[float], float]:
     return kept, gaps, misfit
 
 
-def _grids(clearest: Line, detector: Detector) -> list[list[Line]]:
-    """Even tilings from the frame's first pixel that have a seam near the `clearest`: squares, or strips."""
-    sizes, first = (detector.columns, detector.rows), round(clearest.at + 0.5)
-    counts = range(1, first // SMALLEST_TILE_PX + 1)
-    pitches = sorted({round(first / count) + offset for count in counts for offset in (-1, 0, 1)})
+def _grids(clear: list[Line], detector: Detector) -> list[list[Line]]:
+    """Even tilings from the frame's first pixel that have a seam near a `clear` line: squares, or strips."""
+    sizes = detector.columns, detector.rows
+    tilings = {
+        (round((at + 0.5) / count) + offset, axes)
+        for axis, at in clear
+        for count in range(1, int(at) // SMALLEST_TILE_PX + 1)
+        for offset in (-1, 0, 1)
+        for axes in ((0, 1), (axis,))
+    }
+    squares_first = sorted(tilings, key=lambda tiling: (-len(tiling[1]), tiling))
     grids = [
         [Line(axis, at - 0.5) for axis in axes for at in range(pitch, sizes[axis], pitch)]
-        for pitch in pitches
-        for axes in ((0, 1), (clearest.axis,))
+        for pitch, axes in squares_first
     ]
     return [grid for grid in grids if 1 < len(grid) <= MOST_SEAMS]

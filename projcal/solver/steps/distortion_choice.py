@@ -138,11 +138,8 @@ def _with_field(fit: Fit, refit: Refit) -> Fit:
     if not dominates(_gain(rich, FIELD), rich.stepped()):
         return fit
     rich = _settled(_fitted(rich, refit), refit)
-    return (
-        rich
-        if _score(with_honest_weights(rich), FIELD) > PROOF and dominates(_gain(rich, FIELD), rich)
-        else fit
-    )
+    is_proven = _score(with_honest_weights(rich), FIELD) > PROOF and dominates(_gain(rich, FIELD), rich)
+    return rich if is_proven and rich.rms_px < fit.rms_px else fit
 
 
 def _without_needless(rich: Fit, refit: Refit) -> Fit:
@@ -166,6 +163,12 @@ def _on_best_side(rich: Fit, refit: Refit) -> Fit:
     return reweigh_used(beyond) if beyond.chi_squared() < rich.chi_squared() else rich
 
 
+def _is_slight(rich: Fit) -> bool:
+    """A dense object behind the markers shifts their centres by its own pattern, which stays in place too."""
+    explained_px = np.sqrt(_gain(rich, *rich.state.distortions) / rich.weights[0].sum())
+    return rich.sightings.sigma is not None and bool(explained_px < min(SLIGHT_PX, rich.rms_px / 2))
+
+
 def find_distortion(fit: Fit, refit: Refit) -> Suspect | None:
     """The kinds of which the tracks show signs. `fit` has the weights of independent errors."""
     rich = fit
@@ -179,7 +182,7 @@ def find_distortion(fit: Fit, refit: Refit) -> Suspect | None:
     if not (names := list(rich.state.distortions)):
         return None
     honest = with_honest_weights(rich)
-    significant = max(_score(honest, name) for name in names) > PROOF
+    significant = max(_score(honest, name) for name in names) > PROOF and not _is_slight(rich)
     telling = rich.state.motion is None or len(rich.state.markers) >= MARKERS_UNDER_MOTION
     proven = significant and telling and dominates(_gain(rich, *names), rich)
     # Only now: a choice between two fits would favour the richer model in the test.

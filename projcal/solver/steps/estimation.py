@@ -184,14 +184,17 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
     fit, angle_noise_px = _as_reported(fit, is_rigid, options) if measures_angles else (fit, 0.0)
 
     omitted = [omission(suspect, fit, options, descend)] if suspect else []
+    richest = suspect.fit if suspect and suspect.proven else None
+    distorts_much = any(entry.finding.severity == "doubt" for entry in omitted)
     if measured_grid:
         omitted.append(cost_of_measured_grid(fit, measured_grid))
-    elif not (suspect and suspect.proven) and (oblong := find_oblong(fit, options.shadows)):
-        if options.round_markers:
+    elif not distorts_much and (oblong := find_oblong(richest or fit, options.shadows)):
+        if options.round_markers and oblong.proven:
             return estimate(
                 replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid), oblong
             )
-        omitted.append(cost_of_stated_grid(fit, oblong, options))
+        if oblong.proven or not options.shear_is_known:
+            omitted.append(cost_of_stated_grid(fit, oblong, options))
     found = Estimate(
         without_turning_shift(fit),
         covariance,
@@ -199,7 +202,7 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
         exploration,
         tuple(findings),
         unfitted_motion_px=angle_noise_px,
-        richest=suspect.fit if suspect and suspect.proven else None,
+        richest=richest,
     )
     fixed_angle = any(options.fix.get(name) for name in ("rotation", "slant", "tilt"))
     # The last steps may have crossed ±90°. Turning back would change the sign of a fixed angle.

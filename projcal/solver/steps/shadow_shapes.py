@@ -33,6 +33,7 @@ OVAL_PER_ASYMMETRY = 2.0
 UNEXPLAINED = 0.4  # of the oval: if other heights leave more, the markers themselves are oblong
 LEAST_ERROR, LEAST_ERROR_PX = 0.002, 0.02  # of a measured aspect
 ALIKE = 5.0  # times the markers' scatter about their common oval; grains have no such thing
+HINTED = 0.5  # of what proves a common oval
 LEAST_SHEAR_DEG = 0.3
 
 
@@ -78,13 +79,12 @@ def _median(ovals: np.ndarray) -> complex:
     return complex(np.median(ovals.real), np.median(ovals.imag))
 
 
-def _common_oval(shadows: Shadows, excess: np.ndarray) -> tuple[complex, float]:
-    """What all markers have in `excess`, and how much of that may be chance."""
-    own = np.array([_median(excess[shadows.marker == marker]) for marker in set(shadows.marker)])
-    common = _median(own)
-    between = DEVIATIONS_PER_MEDIAN * np.median(np.abs(own - common)) if len(own) > 1 else np.inf
-    within = DEVIATIONS_PER_MEDIAN * np.median(np.abs(excess - common))
-    return common, max(between * 2 / len(own) ** 0.5, within / min(len(excess) ** 0.5, 3))
+def _by_chance(shadows: Shadows, rest: np.ndarray) -> float:
+    """The common oval that markers of any shape may have, if they differ by the `rest` of their ovals."""
+    own = np.array([_median(rest[shadows.marker == marker]) for marker in set(shadows.marker)])
+    between = DEVIATIONS_PER_MEDIAN * np.median(np.abs(own)) if len(own) > 1 else np.inf
+    within = DEVIATIONS_PER_MEDIAN * np.median(np.abs(rest))
+    return max(between * 2 / len(own) ** 0.5, within / min(len(rest) ** 0.5, 3))
 
 
 def _heights_that_fit(fit: Fit, stored: np.ndarray, ovals: np.ndarray) -> tuple[float, float]:
@@ -125,6 +125,8 @@ class Oblong:
         How the heights change from the stated grid to this one.
     error : float
         The relative deviation of the aspect.
+    proven : bool
+        If not, the markers' own shapes or surroundings may be the cause.
     """
 
     grid: Detector
@@ -132,6 +134,7 @@ class Oblong:
     log_stretch: float
     taper: float
     error: float
+    proven: bool
 
 
 def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
@@ -140,18 +143,23 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
         return None
     matrix, radius = _matrix(fit), float(np.median(shadows.radius))
     expected, kept = _expected_ovals(fit, matrix, shadows.stored), 1 / (1 + (BLUR_PX / shadows.radius) ** 2)
-    excess, smear = _at_rest(shadows, shadows.oval / kept - expected)
-    oval, by_chance = _common_oval(shadows, excess)
+    smeared = shadows.oval / kept - expected
+    excess, smear = _at_rest(shadows, smeared)
+    oval, ovals = _median(excess), expected + excess
     share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
     by_surroundings = SMEAR_ERROR * smear + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
     by_blur = max(LEAST_OVAL, LEAST_OVAL_PX / radius) + share_in_doubt * abs(expected.mean())
-    if not abs(oval) > max(ALIKE * by_chance, by_blur + by_surroundings):
+    # A smear that was only inferred must not itself make the shadows oblong.
+    size = min(abs(oval), abs(_median(smeared)))
+    if not size > by_blur + HINTED * by_surroundings:
         return None
-    ovals = expected + excess
     log_stretch, taper = _heights_that_fit(fit, shadows.stored, ovals)
     other = _with_other_heights(matrix, log_stretch, taper)
-    if abs(_median(ovals - _expected_ovals(fit, other, shadows.stored))) > UNEXPLAINED * abs(oval):
+    rest = ovals - _expected_ovals(fit, other, shadows.stored)
+    by_chance = _by_chance(shadows, rest)
+    if abs(_median(rest)) > UNEXPLAINED * size or size < HINTED * ALIKE * by_chance:
         return None
+    proven = bool(size > max(ALIKE * by_chance, by_blur + by_surroundings))
     errors = [
         by_chance,
         by_surroundings / 2,
@@ -159,9 +167,8 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
         LEAST_ERROR,
         LEAST_ERROR_PX / radius,
     ]
-    return Oblong(
-        _true_grid(other, fit.sightings.detector), oval, log_stretch, taper, float(np.linalg.norm(errors))
-    )
+    grid = _true_grid(other, fit.sightings.detector)
+    return Oblong(grid, oval, log_stretch, taper, float(np.linalg.norm(errors)), proven)
 
 
 def _change(fit: Fit, log_stretch: float, taper: float) -> tuple[np.ndarray, float]:
@@ -201,9 +208,14 @@ def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
         "0.",
         harmful=not options.shear_is_known,
     )
-    return _omission(
-        [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)], finding
-    )
+    changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
+    return _omission(changes, finding if oblong.proven else POSSIBLY_OBLONG)
+
+
+POSSIBLY_OBLONG = note(
+    "possibly-oblong",
+    "The shadows hint at another aspect of the pixels. It is not proven, but the deviations allow for it.",
+)
 
 
 def cost_of_measured_grid(fit: Fit, oblong: Oblong) -> Omission:

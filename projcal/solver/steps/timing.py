@@ -77,7 +77,7 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
         return None
     named = views[1:][odd] if odd.any() else harmful
     missed = before > max(OFF_PX / 2, EXPLAINED * np.nanmedian(after))
-    if not (missed.any() and np.median(before[missed]) > EXPLAINED * np.median(after[missed])):
+    if not np.linalg.norm(before[missed]) > EXPLAINED * np.linalg.norm(after[missed]):
         return None
     message = (
         f"The steps are uneven at view {name_views(named)}, so each view has the angle that its markers "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,8 @@ OUTLYING = 6.0  # times the scatter of the other views
 EXPLAINED = 3.0  # by which the misses must shrink in the views that get another angle
 FREE_DEG = 10.0  # a prior that no angle feels
 SEARCH_DEG = 2.0
-FAR_PX = 3.0  # a view that is missed by more, and by far more than the others, is searched for all round
+FAR_PX = 1.0  # a view that is missed by more, and by far more than the others, is searched for all round
+RIVALS, RIVAL_DEG = 2, 16.0  # a row of markers looks much the same from two angles, at least so far apart
 NEWTON_STEPS = 4
 ANGLE = STAGE.index("angle")
 
@@ -85,18 +87,21 @@ def _descended(fit: Fit) -> Fit:
     return fit
 
 
-def _searched(fit: Fit, views: np.ndarray) -> Fit:
-    """These `views` at the best of the angles all round."""
+def _searched(fit: Fit, views: np.ndarray) -> Iterator[Fit]:
+    """These `views` at the best of the angles all round, and then at the next best."""
     seen, step = fit.sightings, abs(fit.values["angle_step"])
     rows = np.flatnonzero(views[seen.view])
     offsets = np.arange(-180, 180, SEARCH_DEG) / step
     coarseness = np.radians(SEARCH_DEG) * fit.state.orbit_radii.max() / 2
-    costs = []
-    for offset in offsets:
+    costs = np.zeros((len(offsets), len(views)))
+    for cost, offset in zip(costs, offsets, strict=True):
         at = with_ticks(fit, seen.ticks + offset).projector.pixels(seen.view[rows], seen.marker[rows])
         squares = np.sum((at - seen.pixels[:, rows]) ** 2, axis=0)
-        costs.append(np.bincount(seen.view[rows], np.log1p(squares / coarseness**2), len(views)))
-    return with_ticks(fit, seen.ticks + views * offsets[np.argmin(costs, axis=0)])
+        cost += np.bincount(seen.view[rows], np.log1p(squares / coarseness**2), len(views))
+    for _ in range(RIVALS):
+        best = offsets[np.argmin(costs, axis=0)]
+        yield with_ticks(fit, seen.ticks + views * best)
+        costs[np.abs(offsets[:, None] - best) * step < RIVAL_DEG] = np.inf
 
 
 def at_best_angles(fit: Fit) -> Fit:
@@ -106,9 +111,9 @@ def at_best_angles(fit: Fit) -> Fit:
     if np.isnan(misses).all():
         return fit
     if (far := misses > max(FAR_PX, OUTLYING * np.nanquantile(misses, 0.25))).any():
-        other = _descended(_searched(near, far))
-        better = view_misses_px(other) < misses / EXPLAINED
-        near = with_ticks(fit, np.where(better, other.sightings.ticks, near.sightings.ticks))
+        for other in map(_descended, _searched(near, far)):
+            better = view_misses_px(other) < view_misses_px(near) / EXPLAINED
+            near = with_ticks(fit, np.where(better, other.sightings.ticks, near.sightings.ticks))
     turn, known = 360 / abs(fit.values["angle_step"]), np.flatnonzero(np.isfinite(misses))
     offsets = np.unwrap((near.sightings.ticks - fit.sightings.ticks)[known], period=turn)
     offsets -= turn * np.round(np.median(offsets) / turn)

@@ -26,6 +26,8 @@ MAX_SCATTER_RADII, MAX_SCATTER_FRAMES = 0.5, 0.012
 STRANGER_CHANCE = 0.1  # of finding some other spot in a gate, up to which the gate is trusted
 NEARLY_SHARPEST = 1.5
 MIN_TRAVEL_SCATTERS = 20  # dirt that jitters in its place fits any rate
+# With no more, a marker that leaves the frame shows in too few for a full run, and a helix fits anything.
+FEW_VIEWS = 24
 NO_TRAVEL = np.zeros(0)
 LEAST_TRAVEL = 0.05  # of the frame; a seed without travel grows under less
 TRAVEL_ASIDE = 0.03  # of that along the axis, for a detector that is turned a little
@@ -60,7 +62,7 @@ def grow_seeds(spots: Candidates, run: np.ndarray) -> Iterator[Seed]:
     )
     if (
         not is_good
-        and len(run) >= RUN_LENGTH
+        and len(spots.frames) > FEW_VIEWS
         and (helical := _grow(spots, run, TURNS, _travel_prior(spots, run)))
     ):
         assert helical.orbits.travel is not None

@@ -7,17 +7,18 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from scipy.special import xlogy
 
 from projcal.tracking.linking.candidates import GATE, ROUGH_ERROR, Candidates, alike_in_size
 from projcal.tracking.linking.fragments import RUN_LENGTH, SHORT_RUN_LENGTH, likely_runs
 from projcal.tracking.linking.links import FREE_SIGHTINGS, Links, settle, supported
 from projcal.tracking.linking.orbits import Orbits
 from projcal.tracking.linking.retiming import retimed
-from projcal.tracking.linking.seed import Seed, grow_seeds
+from projcal.tracking.linking.seed import FEW_VIEWS, Seed, grow_seeds
 
 MAX_RUNS = 150  # runs tried as seeds before giving up
-FEW_VIEWS = 24  # with no more, a marker that leaves the frame shows in too few in a row for a full run
 MAX_SEEDS = 8  # seeds compared when none explains most of the spots
+MAX_GATHERINGS = 24  # with those that only find the best again
 CONVINCING_SHARE = 0.6  # share of the strong spots that ends the search
 STRONG_QUANTILE = 0.95  # spots of this contrast count in full, fainter ones by its square
 LOOSE_RADII = 0.2  # rough centres scatter by less about a true orbit, unless the scanner shakes
@@ -27,6 +28,7 @@ SETTLED_SHARE = 0.75  # of the views that should show it; an orbit with fewer sp
 SETTLED_ORBITS = 0.5  # share of a convincing seed's orbits that have so many
 HALF_AN_ORBIT = 0.6  # share of its views; a drift splits a marker into orbits with fewer spots
 SHARP_RADII = 1.5 * ROUGH_ERROR
+HELICAL_RADII = 0.5  # a helix that its spots miss by more only joins clutter
 TRAVEL_COST = 5  # in spots
 RETIMINGS = 3
 FAINTEST_SHARE = 0.4  # of a marker's usual contrast
@@ -56,8 +58,8 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
     """Grow one run after another into a set of orbits, until there is no reason to expect a better one."""
     runs = islice(likely_runs(spots, run_length), MAX_RUNS)
     seeds = (seed for run in runs for seed in grow_seeds(spots, run))
-    best, best_score = None, 0.0
-    for links in islice(filter(None, (_gather(spots, seed) for seed in seeds)), MAX_SEEDS):
+    best, best_score, fresh = None, 0.0, 0
+    for links in islice(filter(None, (_gather(spots, seed) for seed in seeds)), MAX_GATHERINGS):
         score, settled = _share_explained(spots, links), links.shares(spots) > SETTLED_SHARE
         # A false rate can collect most spots too, on loose orbits or on ones that each fit one pass.
         tight = np.median(links.scatter / links.radius) < LOOSE_RADII
@@ -66,7 +68,9 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
         agrees = best is not None and _agree(links, best)
         if score > best_score:
             best, best_score = links, score
-        if convincing or (agrees and np.ptp(links.orbits.hubs, axis=0).max() > links.radius.max()):
+        fresh += not agrees
+        at_two_heights = np.ptp(links.orbits.hubs, axis=0).max() > links.radius.max()
+        if convincing or (agrees and at_two_heights) or fresh == MAX_SEEDS:
             break
     return best
 
@@ -84,7 +88,9 @@ def _share_explained(spots: Candidates, links: Links) -> float:
     collected = np.sum(worth[links.members], axis=0, where=links.members >= 0)
     # A loose orbit collects spots by chance, so they count for less the more they scatter.
     sharpness = np.minimum(1, LOOSE_RADII * links.radius / links.scatter) ** LOOSE_DISCOUNT
-    return float(collected @ sharpness / worth.sum())
+    # An orbit that is often without its spot is a part of a marker's, or chance.
+    fullness = np.minimum(1, links.shares(spots) / SETTLED_SHARE)
+    return float(collected @ (sharpness * fullness) / worth.sum())
 
 
 def _gather(spots: Candidates, seed: Seed) -> Links | None:
@@ -92,6 +98,8 @@ def _gather(spots: Candidates, seed: Seed) -> Links | None:
     members = np.full((len(spots.frames), 1), -1)
     members[spots.view[seed.members], 0] = seed.members
     if (links := _elect(spots, settle(spots, seed.orbits, members))) is None:
+        return None
+    if seed.orbits.travel is not None and np.median(links.scatter / links.radius) > HELICAL_RADII:
         return None
     for allowance in (_with_travel, _with_own_angles):
         if _leaves_nothing(spots, links):
@@ -118,7 +126,9 @@ def _evidence(spots: Candidates, links: Links) -> float:
     unknowns = np.count_nonzero(links.positions != spots.positions) + TRAVEL_COST * (
         links.orbits.travel is not None
     )
-    return float((links.counts - FREE_SIGHTINGS - 1) @ per_spot - unknowns * per_spot.mean())
+    shares = links.shares(spots).clip(max=1)
+    misses = links.counts * np.log(shares) + xlogy(links.counts * (1 / shares - 1), 1 - shares)
+    return float((links.counts - FREE_SIGHTINGS - 1) @ per_spot + misses.sum() - unknowns * per_spot.mean())
 
 
 def _seen_together(links: Links) -> np.ndarray:
