@@ -16,7 +16,7 @@ from projcal.result import Calibration, Parameter, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.continuity import judge_continuity
 from projcal.solver.checks.plausibility import judge_statements, judge_unit
-from projcal.solver.checks.symmetry import judge_symmetry
+from projcal.solver.checks.symmetry import judge_jumps, judge_symmetry
 from projcal.solver.checks.verdict import causes_first, judge_motion, judge_parameters
 from projcal.solver.distortion.description import as_distortion
 from projcal.solver.distortion.tiles import TILES, Tiles
@@ -35,7 +35,8 @@ from projcal.solver.steps.motion_checks import (
 from projcal.solver.steps.refinement import Exploration
 from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
-LASTING_SHARE = 0.05  # of a blur from motion or seams, which does not average out and so displaces
+MOTION_MODEL_ERROR = 0.003  # of a motion, which the smooth terms of its model do not follow
+LASTING_SHARE, SEAM_SHARE = 0.1, 0.5  # of the blur from motion and from seams: what also displaces
 
 
 def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:
@@ -172,17 +173,18 @@ def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncert
     rigid = of_field(_of_common(estimate.fit, estimate.covariance))
     blur = rigid.blur_voxels
     if fit.state.motion:
+        left_px = MOTION_MODEL_ERROR * motion_px
         # The corrections make up for errors of the mean geometry, so only the sightings' noise blurs.
         blur, motion_px = (
             of_field(_of_common(still := fit.without_motion(), still.covariance)).blur_voxels,
-            correction_noise_px(fit),
+            math.hypot(correction_noise_px(fit), left_px),
         )
     tiles = fit.state.extensions.get(TILES)
     seams_px = tiles.blur_px(seen.detector) if isinstance(tiles, Tiles) else 0.0
     stated = Uncertainty(
         blur_voxels=math.hypot(blur, motion_px, seams_px),
         displacement_voxels=math.hypot(
-            rigid.displacement_voxels, LASTING_SHARE * math.hypot(motion_px, seams_px)
+            rigid.displacement_voxels, LASTING_SHARE * motion_px, SEAM_SHARE * seams_px
         ),
     )
     return in_quadrature(stated, *(omission.uncertainty for omission in estimate.omissions)), blur
@@ -229,6 +231,7 @@ def assemble(
         judge_statements(result, fit, options),
         judge_continuity(result, fit) if options.angles_deg is None else (),
         judge_symmetry(fit) if parameters["angle_step"].status == "measured" else (),
+        judge_jumps(estimate.fit) if estimate.exploration.timing else (),
         judge_parameters(result, steady, blur),
     )
     findings = causes_first(findings, parameters["tilt"].value)

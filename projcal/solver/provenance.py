@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, concern, doubt, ranked, texts, warning
-from projcal.result import Calibration
+from projcal.result import Calibration, Uncertainty
+from projcal.result.field_errors import in_quadrature
 from projcal.result.wording import recorded
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.options import Options
 from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
-from projcal.track_table.coverage import COVERAGE_CODES, expected_places, judge_coverage, missed_in
+from projcal.track_table.coverage import COVERAGE_CODES, MISPLACED, expected_places, judge_coverage, missed_in
 from projcal.track_table.record import ScanRecord
 
 # Scanners know their own sdd to a few percent. Beyond this, the pixel size is the likely culprit.
@@ -40,6 +43,7 @@ def with_record(
         in_result = places[places["frame"] < len(result.angles_deg)]
         coverage = judge_coverage(in_result, result.markers, drop_views=options.drop_views)
         handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
+        result = _with_cost_of_misplaced(result, coverage, options)
         tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
         tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
@@ -53,6 +57,23 @@ def with_record(
         "settings": settings,
     }
     return replace(result, findings=findings, provenance=provenance, tracks=tracks)
+
+
+def _with_cost_of_misplaced(result: Calibration, coverage: list[Finding], options: Options) -> Calibration:
+    """A view whose markers are not in place blurs too. One that lacks them is off by a shadow's radius."""
+    views = {view for own in coverage if own.code == MISPLACED for view in own.views} - {*options.drop_views}
+    if not views or result.tracks is None or result.uncertainty is None:
+        return result
+    table = result.tracks.reindex(columns=["frame", "x", "y", "x_fit", "y_fit", "radius"])
+    table = table.apply(pd.to_numeric, errors="coerce")
+    misses = (
+        np.hypot(table["x"] - table["x_fit"], table["y"] - table["y_fit"]).groupby(table["frame"]).median()
+    )
+    misses = misses.reindex(list(views)).fillna(table["radius"].median())
+    cost = Uncertainty(
+        blur_voxels=math.sqrt((misses**2).sum() / len(result.angles_deg)), displacement_voxels=0
+    )
+    return replace(result, uncertainty=in_quadrature(result.uncertainty, cost))
 
 
 def _without_unused_views(

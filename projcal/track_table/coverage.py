@@ -16,6 +16,7 @@ MIN_SHARE_FOUND = 0.7  # with less, the sightings are a selection that agrees wi
 IN_PLACE_PX, IN_PLACE_SIGMAS = 0.5, 3.0
 MAX_LOST_SHARE = 0.05
 WITNESSES = 2  # one marker can be hidden by chance; two that miss their places together have moved
+LOOSE_END_VIEWS = 3
 MIN_SHARE_IN_PLACE = 1 / 3  # of a view's markers; with less the view is out of place
 
 
@@ -29,7 +30,7 @@ def judge_coverage(
     renamed = not set(places["marker"][places["has_row"]]) & set(places["marker"][~places["has_row"]])
     places = places[of_markers | (renamed & ~places["has_row"])]
     by_view = places.groupby("frame")["shown"].agg(["sum", "size"])
-    by_view = by_view[by_view["size"] >= WITNESSES]
+    by_view = by_view[(by_view["size"] >= WITNESSES) | _loose_ends(by_view["sum"] > 0)]
     lost = by_view["sum"] / by_view["size"] < MIN_SHARE_IN_PLACE
     dropped = lost.index.isin(list(drop_views))
     findings = _misplaced_and_dropped(lost.index[lost & dropped]) + _misplaced(lost[~dropped])
@@ -41,6 +42,13 @@ def judge_coverage(
         remedy = "Check that the frames are in order and evenly spaced (--angles), and that nothing slipped"
         findings.append(doubt(SELDOM_SEEN, f"{cause} {remedy} or hides the markers."))
     return findings
+
+
+def _loose_ends(shown: pd.Series) -> pd.Series:
+    """The views before the first sighting and after the last, if many. No other view bears them out."""
+    ends = ~shown.cummax(), ~shown[::-1].cummax()[::-1]
+    first, last = (end & (end.sum() >= LOOSE_END_VIEWS) for end in ends)
+    return first | last
 
 
 def _names(markers: Collection[Any]) -> list[str]:

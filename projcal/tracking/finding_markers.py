@@ -20,9 +20,9 @@ from projcal.sampling import spread
 from projcal.scan import Scan
 from projcal.scan.reader import Progress, Reader
 from projcal.tracking.evidence import Evidence, shown_if_refused
+from projcal.tracking.linking.best_links import find_links
 from projcal.tracking.linking.candidates import Candidates
 from projcal.tracking.linking.retiming import filled_in
-from projcal.tracking.linking.voting import find_links
 from projcal.tracking.orbiters import Orbiters
 from projcal.tracking.screening import try_markers
 

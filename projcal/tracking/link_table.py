@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from projcal.errors import InputError, MarkerError
 from projcal.sampling import spread
+from projcal.tracking.linking.best_links import find_links
 from projcal.tracking.linking.candidates import GATE, Candidates
 from projcal.tracking.linking.links import settle
 from projcal.tracking.linking.retiming import filled_in
-from projcal.tracking.linking.voting import find_links
 from projcal.tracking.orbiters import Orbiters
 
 SEARCHED_VIEWS = 48

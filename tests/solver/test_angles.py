@@ -71,3 +71,13 @@ def test_a_ring_that_looks_the_same_at_another_step_is_a_doubt():
     assert "symmetric-markers" in views_by_code(solve(tracks_of(draw, -6.0 * np.arange(12))))
     assert not solve(tracks_of(draw, 30.0 * np.arange(12))).doubtful
     assert not solve(tracks_of(DRAW, -6.0 * np.arange(12))).doubtful
+
+
+@pytest.mark.parametrize("per_view", [False, True])
+def test_a_jump_by_the_spacing_of_a_ring_is_doubted(per_view):
+    turns = np.radians(np.arange(0, 360, 60))
+    rings = [(600 * np.cos(turn), 600 * np.sin(turn), z) for z in (-500, 500) for turn in turns]
+    angles = 4 * STEPS + 60 * (STEPS >= 40)
+    result = solve(tracks_of(with_markers(DRAW, np.array(rings)), angles), per_view=per_view)
+    assert result.doubtful and views_by_code(result)["symmetric-markers"] == (40,)
+    assert not solve(tracks_of(DRAW, angles)).doubtful

@@ -69,3 +69,20 @@ def test_oblong_shadows_are_a_doubt_and_round_markers_mend_the_heights(flaw):
     before, after = (true_errors(scene, own).displacement_voxels for own in (stated, mended))
     assert after < before / 4 and after < 3 * mended.uncertainty.displacement_voxels
     assert before < 3 * stated.uncertainty.displacement_voxels
+
+
+def test_views_in_which_something_hides_all_markers_are_not_blank():
+    frames = simulate_frames(make_scene(**SMALL))
+    frames[10:13, :, 20:-40] //= 20
+    frames[30] //= 20
+    tracks = projcal.track(frames)
+    assert [own["views"] for own in tracks.attrs["findings"] if own["code"] == "blank-views"] == [[30]]
+    assert 30 not in set(tracks["frame"])
+
+
+def test_a_lone_marker_that_misses_its_place_in_the_first_views_is_a_doubt():
+    tracks = projcal.track(simulate_frames(make_scene(**SMALL)))
+    tracks = tracks.query("frame > 5 or marker == 0")
+    assert not projcal.solve(tracks).doubtful
+    result = projcal.solve(tracks.assign(y=tracks["y"] + 9 * (tracks["frame"] < 4)))
+    assert result.doubtful and concerns(result)["misplaced-views"] == (0, 1, 2, 3)

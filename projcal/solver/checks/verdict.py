@@ -140,6 +140,8 @@ def _poor_fit(fit: Fit) -> Finding:
 
 def causes_first(findings: tuple[Finding, ...], tilt_deg: float) -> tuple[Finding, ...]:
     """A misfit widens all deviations, and then it is no fault of the scan that they are wide."""
+    if any(finding.code == "pixels-from-shadows" for finding in findings):  # they have confirmed the tilt
+        findings = tuple(finding for finding in findings if finding.code != "unlikely-tilt")
     if not any(finding.code in MISFITS and finding.severity == "doubt" for finding in findings):
         return findings
     causes = [finding for finding in findings if finding.code in MISFITS]

@@ -76,6 +76,10 @@ class Tiles(Extension):
             for (axis, at), (gap, step) in zip(self.lines, steps, strict=True)
         )
 
+    @property
+    def has_gaps(self) -> bool:
+        return any(np.hypot(*seam.step) > SMALLEST_GAP_PX for seam in self.seams)
+
     def blur_px(self, detector: Detector) -> float:
         """Between a seam's true place and its line, the pixels are off by the whole gap."""
         sizes = detector.columns, detector.rows

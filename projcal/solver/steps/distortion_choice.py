@@ -123,6 +123,8 @@ def _with_one_more(fit: Fit, refit: Refit) -> Fit | None:
     for _, name, rich in sorted(hinted, key=lambda entry: entry[:2], reverse=True):
         first_lens = name == LENS and not fit.state.distortions
         rich = _fitted(rich, refit)
+        if isinstance(tiles := rich.state.extensions[name], Tiles) and not tiles.has_gaps:
+            continue
         if (score := _score(with_honest_weights(rich), name)) > PROOF:
             return _settled(rich, refit)
         if first_lens and score > HINT:

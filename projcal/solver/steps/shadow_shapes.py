@@ -29,6 +29,7 @@ LEAST_OVAL, LEAST_OVAL_PX = 0.01, 0.08  # an oblong focal spot stretches a shado
 BLUR_PX = 2.5  # blur and sampling halve the oval of a shadow of this radius
 MODEL_ERROR = 0.03  # of an oval, beside half of what blur is taken to have removed
 SMEAR_ERROR = 0.3  # of the stretch from a stage that turns during the exposure
+SMEAR_DEVIATIONS = 3.0
 OVAL_PER_ASYMMETRY = 2.0
 UNEXPLAINED = 0.4  # of the oval: if other heights leave more, the markers themselves are oblong
 LEAST_ERROR, LEAST_ERROR_PX = 0.002, 0.02  # of a measured aspect
@@ -66,13 +67,24 @@ def _expected_ovals(fit: Fit, matrix: np.ndarray, stored: np.ndarray) -> np.ndar
     return _ovals(*(directions(stored + step) - directions(stored - step) for step in np.eye(2)[..., None]))
 
 
-def _at_rest(shadows: Shadows, excess: np.ndarray) -> tuple[np.ndarray, float]:
-    """The `excess` ovals without the part that grows with the markers' speed, and that part's mean size."""
+def _at_rest(shadows: Shadows, excess: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The `excess` ovals without the part that surely grows with the markers' speed.
+
+    Also the mean size of that part, and of a further one that the shadows leave open.
+    """
     smear = (shadows.velocity / shadows.radius) ** 2
-    means = {marker: smear[shadows.marker == marker].mean() for marker in set(shadows.marker)}
-    varying = smear - [means[marker] for marker in shadows.marker]
-    share = max(np.vdot(varying, excess).real / (np.vdot(varying, varying).real + 1e-12), 0)
-    return excess - share * smear, float(share * np.abs(smear).mean())
+    varying, changes = (_less_markers_mean(shadows, values) for values in (smear, excess))
+    spread = np.vdot(varying, varying).real + 1e-12
+    slope = np.vdot(varying, changes).real / spread
+    margin = SMEAR_DEVIATIONS * np.sqrt(np.mean((changes - slope * varying).real ** 2) / spread)
+    least, most = np.clip([slope - margin, slope + margin], 0, None)
+    share, size = (slope if least else 0.0), np.abs(smear).mean()
+    return excess - share * smear, float(share * size), float((most - share) * size)
+
+
+def _less_markers_mean(shadows: Shadows, values: np.ndarray) -> np.ndarray:
+    means = {marker: values[shadows.marker == marker].mean() for marker in set(shadows.marker)}
+    return values - [means[marker] for marker in shadows.marker]
 
 
 def _median(ovals: np.ndarray) -> complex:
@@ -143,15 +155,12 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
         return None
     matrix, radius = _matrix(fit), float(np.median(shadows.radius))
     expected, kept = _expected_ovals(fit, matrix, shadows.stored), 1 / (1 + (BLUR_PX / shadows.radius) ** 2)
-    smeared = shadows.oval / kept - expected
-    excess, smear = _at_rest(shadows, smeared)
+    excess, smear, open_smear = _at_rest(shadows, shadows.oval / kept - expected)
     oval, ovals = _median(excess), expected + excess
     share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
     by_surroundings = SMEAR_ERROR * smear + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
     by_blur = max(LEAST_OVAL, LEAST_OVAL_PX / radius) + share_in_doubt * abs(expected.mean())
-    # A smear that was only inferred must not itself make the shadows oblong.
-    size = min(abs(oval), abs(_median(smeared)))
-    if not size > by_blur + HINTED * by_surroundings:
+    if not (size := abs(oval)) > by_blur + HINTED * by_surroundings:
         return None
     log_stretch, taper = _heights_that_fit(fit, shadows.stored, ovals)
     other = _with_other_heights(matrix, log_stretch, taper)
@@ -159,7 +168,8 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     by_chance = _by_chance(shadows, rest)
     if abs(_median(rest)) > UNEXPLAINED * size or size < HINTED * ALIKE * by_chance:
         return None
-    proven = bool(size > max(ALIKE * by_chance, by_blur + by_surroundings))
+    is_along_motion = (oval / np.mean(shadows.velocity**2)).real > 0
+    proven = bool(size > max(ALIKE * by_chance, by_blur + by_surroundings, open_smear * is_along_motion))
     errors = [
         by_chance,
         by_surroundings / 2,
@@ -167,7 +177,10 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
         LEAST_ERROR,
         LEAST_ERROR_PX / radius,
     ]
-    grid = _true_grid(other, fit.sightings.detector)
+    stated, grid = fit.sightings.detector, _true_grid(other, fit.sightings.detector)
+    # If the grid stays as it is, the shadows only contradict a tilt that the tracks leave open.
+    is_other = abs(np.log(grid.pixel_size[1] / stated.pixel_size[1])) > LEAST_OVAL
+    proven &= bool(is_other) or grid.shear_deg != stated.shear_deg
     return Oblong(grid, oval, log_stretch, taper, float(np.linalg.norm(errors)), proven)
 
 

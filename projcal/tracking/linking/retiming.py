@@ -13,7 +13,9 @@ from projcal.tracking.linking.orbits import Orbits
 WITNESSES = 2  # one orbit meets some spot at some angle by chance
 MIN_SHARE_MET = 0.6  # of the markers in view
 MISSING_COST = 0.3  # of a marker that is in view and meets no spot; one that meets its spot gains 1
-AS_GOOD = 0.4  # a symmetric phantom fits several angles so nearly alike, and the nearest one counts
+AS_GOOD = 0.75  # of the best score. A symmetric phantom fits several angles alike, and the nearest one counts
+LEAST_SPACING_RAD, SWAPPED_SHARE = np.radians(8), 0.3  # of the markers, since some may not have been found
+LEAP_STEPS, MOST_LEAPS = 1.5, 3  # repeated frames are off by one step; a stage pauses only a few times
 MOST_TRIALS, FINE_TRIALS = 1440, 21
 
 
@@ -40,7 +42,7 @@ def best_position(
     peaks = enough & (scores >= np.maximum(np.roll(scores, 1), np.roll(scores, -1)))
     if not peaks.any():
         return None
-    good = offsets[peaks & (scores > scores[peaks].max() - AS_GOOD)]
+    good = offsets[peaks & (scores >= scores[peaks].max() - (1 - AS_GOOD) * abs(scores[peaks].max()))]
     fine = near + good[np.argmin(np.abs(good))] + turn / count * np.linspace(-1, 1, FINE_TRIALS)
     return float(fine[np.argmax(tried(fine)[0])])
 
@@ -54,6 +56,25 @@ def retimed(
         if (best := best_position(orbits, radius, xy, position + delay, shape)) is not None:
             found[view], delay = best, best - position
     return found
+
+
+def is_aliased(orbits: Orbits, radius: np.ndarray, even: np.ndarray, found: np.ndarray) -> bool:
+    """Whether the `found` positions often leap or turn back, or leap from each marker to the next.
+
+    On a ring of evenly spaced markers such a leap changes no picture, so any rate would fit.
+    """
+    gaps, steps = np.diff(even), np.abs(np.diff(found))
+    usual = np.median(steps[gaps > 0] / gaps[gaps > 0])
+    jumps, least = steps - gaps * usual, LEAST_SPACING_RAD / abs(orbits.rate)
+    leaps = np.count_nonzero(np.abs(jumps) > max(least, LEAP_STEPS * usual * gaps[gaps > 0].min()))
+    reversals = np.count_nonzero(np.diff(np.sign(np.diff(found)[steps > usual / 2])))
+    if max(leaps, reversals) > MOST_LEAPS:
+        return True
+    (here,), _ = orbits.predict(found[:1])
+    there, _ = orbits.predict(found[0] + jumps[np.abs(jumps) > least])
+    apart = np.linalg.norm(there[:, :, None] - here, axis=3) + np.diag(np.full(len(here), np.inf))
+    swapped = (apart < radius / 2).any(axis=2).sum(axis=1)
+    return bool((swapped > max(WITNESSES, SWAPPED_SHARE * len(here))).any())
 
 
 def filled_in(positions: np.ndarray, known: np.ndarray, true: np.ndarray) -> np.ndarray:
