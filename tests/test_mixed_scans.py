@@ -13,7 +13,7 @@ SEEDS = {
     "a keystone stretches each height differently": 214,
     "a hint of oblong shadows counts": 271,
     "noise in the shadows is no smear": 554,
-    "shadows against an assumed tilt are not oblong": 84,
+    "a drift is no distortion": 84,
     "shadows confirm a large tilt": 61,
     "a smooth field must fit better": 232,
     "half of the scan gives the rate": 251,

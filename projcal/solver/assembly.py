@@ -27,6 +27,7 @@ from projcal.solver.sightings import DUPLICATE, MISFIT, MOVED, ON_SEAM, SHORT, S
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.helix import HELIX
 from projcal.solver.steps.motion_checks import (
+    MOTION_MODEL_ERROR,
     correction_noise_px,
     drift_covariance,
     held_out_rms_px,
@@ -35,7 +36,6 @@ from projcal.solver.steps.motion_checks import (
 from projcal.solver.steps.refinement import Exploration
 from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
 
-MOTION_MODEL_ERROR = 0.003  # of a motion, which the smooth terms of its model do not follow
 LASTING_SHARE, SEAM_SHARE = 0.1, 0.5  # of the blur from motion and from seams: what also displaces
 
 

@@ -16,6 +16,7 @@ from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import Extension
 from projcal.solver.least_squares.weighing import reweigh_used
 from projcal.solver.options import Options
+from projcal.solver.steps.motion_checks import MOTION_MODEL_ERROR, motion_sizes_px
 from projcal.solver.steps.richer_models import (
     HINT,
     PROOF,
@@ -168,6 +169,8 @@ def _on_best_side(rich: Fit, refit: Refit) -> Fit:
 def _is_slight(rich: Fit) -> bool:
     """A dense object behind the markers shifts their centres by its own pattern, which stays in place too."""
     explained_px = np.sqrt(_gain(rich, *rich.state.distortions) / rich.weights[0].sum())
+    if rich.state.motion:  # a drift takes up more of such a pattern, and leaves one of its own
+        return bool(explained_px < max(rich.rms_px / 2, MOTION_MODEL_ERROR * motion_sizes_px(rich)["all"]))
     return rich.sightings.sigma is not None and bool(explained_px < min(SLIGHT_PX, rich.rms_px / 2))
 
 

@@ -167,6 +167,12 @@ def _upright(found: Estimate) -> Estimate:
     )
 
 
+def _oblong_in_both(plain: Fit, richest: Fit | None, options: Options) -> Oblong | None:
+    """A distortion that is left out, or one that is false, makes round shadows seem oblong."""
+    oblong = find_oblong(plain, options.shadows)
+    return find_oblong(richest, options.shadows) if oblong and richest else oblong
+
+
 def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
     rigid, exploration = explore(sightings, options)
     fit, suspect = _explain_residuals(_scaled(rigid, options), exploration.extent_px, options)
@@ -188,7 +194,7 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
     distorts_much = any(entry.finding.severity == "doubt" for entry in omitted)
     if measured_grid:
         omitted.append(cost_of_measured_grid(fit, measured_grid))
-    elif not distorts_much and (oblong := find_oblong(richest or fit, options.shadows)):
+    elif not distorts_much and (oblong := _oblong_in_both(fit, richest, options)):
         if options.round_markers and oblong.proven:
             return estimate(
                 replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid), oblong

@@ -23,6 +23,7 @@ from projcal.solver.steps.motion_checks import (
     held_out_rms_px,
     lasting_misses,
     shared_motion,
+    without_turning_shift,
 )
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px, variance_inflation
 
@@ -41,6 +42,7 @@ FIRST_DRIFT = 3.0  # likewise, since the rigid fit absorbs much of a drift
 NEGLIGIBLE_MOTION_PX = 0.01
 CERTAIN_MOTION, LIKELY_MOTION = 4.0, 2.5  # normal scores of the agreement between markers
 DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
+MOST_HIDDEN = 20.0  # a drift over the rigid fit's residual; a larger one is made of parts that cancel
 WIDER_RESIDUAL = 1.5  # by which a fit that explains more of the sightings may miss them further
 
 
@@ -183,7 +185,9 @@ def fit_motion(rigid: Fit, demagnification: float) -> Fit:
     if (fit := _learn(start)) is None:
         return rigid
     fit = descend(fit, steps=2, converged=1.0)
-    return fit if held_out_rms_px(fit) < fit.without_motion().rms_px else rigid
+    helps = held_out_rms_px(fit) < fit.without_motion().rms_px
+    is_plausible = without_turning_shift(fit).without_motion().rms_px < MOST_HIDDEN * rigid.rms_px
+    return fit if helps and is_plausible else rigid
 
 
 def allow_for_motion(fit: Fit, extent_px: float, *, asked_for: bool) -> Fit:

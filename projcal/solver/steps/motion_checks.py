@@ -13,6 +13,7 @@ from projcal.solver.least_squares.optics import camera
 from projcal.solver.least_squares.unknowns import DRIFT, STAGE, VALUES
 
 NOTABLE_MOTION_PX, HARMFUL_MOTION_PX = 0.05, 2.0  # left uncorrected: a warning, and a doubt
+MOTION_MODEL_ERROR = 0.003  # of a motion: what the smooth terms of its model do not follow
 NEAR_MISS = 0.15  # of the tracks' extent
 MAX_LASTING_SHARE = 0.1  # of a typical track; more, and the model fits only part of the scan
 TELLING_MOVES = ("angle", "stage_x", "stage_z")  # those that move the markers' shadows most

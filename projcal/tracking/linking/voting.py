@@ -50,7 +50,7 @@ def _vote(spots: Candidates, links: Links, *, settled: np.ndarray) -> tuple[Orbi
     orbits, members = links.orbits.select(settled), links.members[:, settled]
     free = np.ones(len(spots) + 1, bool)  # the extra place answers for -1, which is no spot
     free[members] = free[-1] = False
-    for views in _view_pairs(spots, orbits.rate):
+    for views in _view_pairs(spots, orbits):
         pairs = _proposals(spots, free, views)
         if not len(pairs) or len(orbits) >= MAX_ORBITS:
             continue
@@ -117,10 +117,11 @@ def _ballot(
     return found, supported(spots, found, xy, radius)
 
 
-def _view_pairs(spots: Candidates, rate: float) -> np.ndarray:
+def _view_pairs(spots: Candidates, orbits: Orbits) -> np.ndarray:
     """(n, 2): every other view with a far partner, then every view with a near one."""
-    turned = rate * (spots.positions - spots.positions[:, None])
-    apart = np.abs(np.angle(np.exp(1j * turned)))
+    turned = orbits.rate * (spots.positions - spots.positions[:, None])
+    # On a helix, a marker may have left the frame by the next turn.
+    apart = np.abs(np.angle(np.exp(1j * turned)) if orbits.travel is None else turned)
     np.fill_diagonal(apart, np.inf)
     views = np.arange(len(apart))
     wide, narrow = (
