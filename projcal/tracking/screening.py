@@ -39,7 +39,7 @@ NOISE_ALLOWANCE = 1.5
 MIN_MARKER_CONTRAST = 0.06  # in attenuation
 CLEAREST, DARKEST = 0.999, 0.03  # transmissions beyond which a contrast cannot be measured
 PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
-BETTER_VIEWS = 0.25
+BETTER_VIEWS = 0.1
 WORSE, FAR_WORSE = 1.5, 3  # times the best markers' figure
 
 

@@ -63,3 +63,12 @@ def test_a_perfect_detector_loses_nothing():
     assert_right(asked, DRAW)
     assert asked.distortion.kinds == () and not asked.distortion.to_map().any()
     assert asked.parameters == plain.parameters
+
+
+def test_the_stated_blur_allows_for_a_seam_that_is_placed_to_a_pixel():
+    pixels = DRAW.project(TURN)
+    tracks = as_tracks(pixels + noise(np.random.default_rng(0), pixels.shape, 0.02)).query(
+        "abs(x - 1702) > 2"
+    )
+    result = solve(tracks.assign(x=tracks["x"] - 4.0 * (tracks["x"] > 1702)), distortion=True)
+    assert result.uncertainty.blur_voxels > 0.9 * 4 / 3000**0.5  # one column of 3000 is off by the gap

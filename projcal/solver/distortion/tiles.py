@@ -22,7 +22,7 @@ SMALLEST_GAP_PX = 0.15  # an edge behind the markers moves them by less
 WIDEST_GAP_PX = 30.0  # as a prior
 SEAM_GAIN = 40.0  # chi-squared per unit of what is left; noise gains under 25 at the best of all places
 SEAM_SHARE = 0.03  # of the misfit that is left, since a smooth one has a slight step anywhere
-GRID_MISFIT = 1.5  # times that of seams placed freely: up to this, they are taken to be evenly spaced
+GRID_MISFIT = 2.0  # times that of seams placed freely: up to this, they are taken to be evenly spaced
 CLEAREST_LINES = 3  # of those placed freely, which propose the spacing
 FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII = 1.0, 0.15
 GAP_SPREAD = 0.05  # by which the gaps of one panel differ, and its tiles stand aside
@@ -166,10 +166,12 @@ def find_tiles(fit: Fit) -> Tiles | None:
     if not lines:
         return None
     gap = float(np.median(np.abs(gaps)))
-    spread, place_error = gap, max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * leftover.radius)
+    # A line that no marker crosses may lie anywhere between their tracks.
+    clearance = max(np.abs(leftover.stored[axis] - at).min() for axis, at in lines)
+    spread, place_error = gap, max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * leftover.radius, clearance)
     if len(lines) > 1 and (grids := _grids(lines[:CLEAREST_LINES], detector)):
         best, gap, left = leftover.best(np.array([leftover.patterns(grid).sum(axis=0) for grid in grids]), [])
-        if left < GRID_MISFIT * misfit + leftover.misfit_of_cut_shadows(grids[best], gap):
+        if left < GRID_MISFIT * (misfit + leftover.misfit_of_cut_shadows(grids[best], gap)):
             lines, spread, place_error = grids[best], GAP_SPREAD * abs(gap), 0.0
     priors = np.repeat([WIDEST_GAP_PX, spread, GAP_SPREAD * spread], [1, len(lines), len(lines)])
     return Tiles(np.zeros(len(priors)), priors, tuple(sorted(lines)), leftover.radius, place_error)

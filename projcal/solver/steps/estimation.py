@@ -30,7 +30,7 @@ from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.shadow_shapes import Oblong, cost_of_measured_grid, cost_of_stated_grid, find_oblong
 from projcal.solver.steps.slips import without_rows, without_slips
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
-from projcal.solver.steps.view_angles import counted_from, own_ticks, with_free_angles
+from projcal.solver.steps.view_angles import counted_from, own_ticks, with_free_angles, with_ticks
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
 # The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
@@ -39,6 +39,8 @@ SHADOW_DOUBT = 0.2
 OWN_SHADOW_DOUBT = 0.06
 # The beam's slope, through an unknown dark level or a wide blur, moves all centres alike by about this.
 COMMON_BIAS_PX = 0.002
+WIDEST_SEAM_PX = 5.0
+AS_WELL = 1.2  # times the residual under free angles, which take up some noise too
 CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sense of rotation
 
 
@@ -88,6 +90,21 @@ def judge_perspective(fit: Fit, options: Options) -> Iterator[Finding]:
             f"{'is' if given else 'are'} open, as in a parallel beam, and the volume may come out mirrored. "
             "Spread the markers wider, or shorten the source distance.",
         )
+
+
+def _explored(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
+    """Markers in a column cross a seam together, which passes for uneven steps. The seam is simpler."""
+    fit, exploration = explore(sightings, options)
+    if exploration.timing is None or not exploration.timing.measured:
+        return fit, exploration
+    ticks, views = fit.sightings.ticks, np.arange(len(fit.sightings.ticks))
+    even_ticks = np.polyval(np.polyfit(views, ticks, 1), views)
+    if np.abs(with_ticks(fit, even_ticks).centers - fit.centers).max() > WIDEST_SEAM_PX:
+        return fit, exploration
+    even, as_even = explore(sightings, options, retime=False)
+    suspect = find_distortion(even, refine)
+    explains_as_much = suspect and suspect.proven and suspect.fit.rms_px < AS_WELL * fit.rms_px
+    return (even, as_even) if explains_as_much else (fit, exploration)
 
 
 def _explain_residuals(rigid: Fit, extent_px: float, options: Options) -> tuple[Fit, Suspect | None]:
@@ -174,7 +191,7 @@ def _oblong_in_both(plain: Fit, richest: Fit | None, options: Options) -> Oblong
 
 
 def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
-    rigid, exploration = explore(sightings, options)
+    rigid, exploration = _explored(sightings, options)
     fit, suspect = _explain_residuals(_scaled(rigid, options), exploration.extent_px, options)
     if options.distortion and suspect and suspect.significant:
         offered = without_rows(sightings, exploration.slips)

@@ -177,7 +177,7 @@ def admitting(fit: Fit, sightings: Sightings) -> Fit:
     return _refine_markers(candidates.with_markers(admitted))
 
 
-def explore(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
+def explore(sightings: Sightings, options: Options, *, retime: bool = True) -> tuple[Fit, Exploration]:
     """Fit the tracks that clearly orbit, then admit those of the others that agree with them."""
     spreads, wide = orbiting_tracks(sightings)
     core = wide & (sightings.counts >= SCRAP_SHARE * sightings.counts.max())
@@ -188,7 +188,8 @@ def explore(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
 
     near_rotation, extent = options.fix.get("rotation", 0.0), float(np.median(spreads[core & wide]))
     start = for_its_beam(find_start(sightings.of_markers(core), options))
-    if timing := find_timing(start, sightings.of_markers(core), options, extent):
+    timing = find_timing(start, sightings.of_markers(core), options, extent) if retime else None
+    if timing:
         sightings = replace(sightings, ticks=timing.ticks)
         start = for_its_beam(
             find_start(sightings.of_markers(core), replace(options, step_hint=timing.step_deg))
