@@ -51,9 +51,12 @@ def with_record(
     doubts = (own for own in handed_on if own.severity == "doubt")
     of_fit = _without_unused_views(result.findings, handed_on, options)
     findings = ranked(doubts, against, _judge_angles(record, options), of_fit, handed_on)
+    sources = _sources(record, options, settings)
+    if "pixel_size" in sources and any(own.code == "pixels-from-shadows" for own in findings):
+        sources["pixel_size"] += " and the shadows"
     provenance = record.provenance | {
         "notes": texts(findings, "note"),
-        "sources": _sources(record, options, settings),
+        "sources": sources,
         "settings": settings,
     }
     return replace(result, findings=findings, provenance=provenance, tracks=tracks)

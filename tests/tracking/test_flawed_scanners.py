@@ -66,6 +66,7 @@ def test_oblong_shadows_are_a_doubt_and_round_markers_mend_the_heights(flaw):
     stated, mended = (projcal.solve(tracks, pixel_size=0.4, round_markers=flag) for flag in (False, True))
     assert stated.doubtful and stated.findings[0].code == "oblong-shadows"
     assert "pixels-from-shadows" in [own.code for own in mended.findings]
+    assert "given by --pixel-size and the shadows" in mended.summary()
     before, after = (true_errors(scene, own).displacement_voxels for own in (stated, mended))
     assert after < before / 4 and after < 3 * mended.uncertainty.displacement_voxels
     assert before < 3 * stated.uncertainty.displacement_voxels
