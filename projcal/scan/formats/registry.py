@@ -82,6 +82,6 @@ def format_module(name: str) -> ModuleType:
         if not known.extra:
             raise
         raise DamagedError(
-            f"is a {known.title} file, which needs {error.name or 'another library'}",
+            f"is in the {known.title} format, which needs {error.name or 'another library'}",
             f'Install it with: pip install "projcal[{known.extra}]"',
         ) from error
