@@ -27,6 +27,10 @@ def concerns(result):
         ({"turn_back": 42, "angle_step": 8.5}, {"uneven-steps": tuple(range(43, 48))}),
         ({"loose_view": 17}, {"marker-moved": (17,)}),
         ({"travel": 25, "angle_step": 13, "markers": 10}, {}),
+        (
+            {"travel": 22, "angle_step": 12, "markers": 14, "views": 90, "seed": 1},
+            {},
+        ),
         ({"lean": 30}, {}),
         ({"layout": "stack", "markers": 14, "marker_diameter": 1.6}, {}),
         ({"layout": "two-rings", "markers": 16}, {}),
