@@ -29,9 +29,9 @@ def judge_coverage(
     # If the markers have been renamed since, what they missed is still missed.
     renamed = not set(places["marker"][places["has_row"]]) & set(places["marker"][~places["has_row"]])
     places = places[of_markers | (renamed & ~places["has_row"])]
-    by_view = places.groupby("frame")["shown"].agg(["sum", "size"])
+    by_view = places.groupby("frame").agg(sum=("shown", "sum"), size=("shown", "size"), fits=("fits", "sum"))
     by_view = by_view[(by_view["size"] >= WITNESSES) | _loose_ends(by_view["sum"] > 0)]
-    lost = by_view["sum"] / by_view["size"] < MIN_SHARE_IN_PLACE
+    lost = (by_view["sum"] / by_view["size"] < MIN_SHARE_IN_PLACE) & (by_view["fits"] < WITNESSES)
     dropped = lost.index.isin(list(drop_views))
     findings = _misplaced_and_dropped(lost.index[lost & dropped]) + _misplaced(lost[~dropped])
     if lost[~dropped].any():
@@ -56,7 +56,7 @@ def _names(markers: Collection[Any]) -> list[str]:
 
 
 def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd.DataFrame:
-    """frame, marker (as text), `shown` and `has_row`, for each place at which a marker had to show.
+    """frame, marker (as text), `shown`, `fits` and `has_row`, for each place at which a marker had to show.
 
     Those are the rows of `tracks` that are `expected`, and the views in `missed` that have no row.
     """
@@ -67,9 +67,9 @@ def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd
     shown = tracks["used"] | (off_px < IN_PLACE_PX + IN_PLACE_SIGMAS * numbers["sigma"])
     codes, ids = pd.factorize(tracks["marker"], use_na_sentinel=False)
     names = np.array(_names(ids), object)[codes]
-    found = pd.DataFrame({"frame": numbers["frame"], "marker": names, "shown": shown, "has_row": True})
+    found = pd.DataFrame({"frame": numbers["frame"], "marker": names, "shown": shown, "fits": tracks["used"] & off_px.notna(), "has_row": True})
     found = found[tracks["expected"].isin([True])]
-    if absent := [(view, name, False, False) for name, views in missed.items() for view in views]:
+    if absent := [(view, name, False, False, False) for name, views in missed.items() for view in views]:
         found = pd.concat([found, pd.DataFrame(absent, columns=found.columns)])
     return found.dropna().astype({"frame": int}).drop_duplicates(["frame", "marker"])
 

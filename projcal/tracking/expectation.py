@@ -28,7 +28,7 @@ def expected_sightings(
     expected &= search.covers(forecast.xy) & ~_too_crowded(forecast, seen, expected)
     x, y = forecast.xy[expected].astype(int).T
     expected[expected] = np.isfinite(beam[y, x])
-    return expected & (_relative_light(seen) > MIN_LIGHT) & ~_unlit_views(seen)[:, None]
+    return expected & (_relative_light(seen) > MIN_LIGHT) & ~unlit_views(seen)[:, None]
 
 
 def _too_crowded(forecast: Forecast, seen: Measurements, inside: np.ndarray) -> np.ndarray:
@@ -47,14 +47,14 @@ def blank_views(reader: Reader, exposure: Exposure, forecast: Forecast, seen: Me
         frame = reader.frame(view, keep=False)
         return np.nan if frame is None else bright_level(exposure.response.intensity(frame))
 
-    if (blank := _unlit_views(seen)).any():
+    if (blank := unlit_views(seen)).any():
         brightest = forecast.views[np.nanargmax(np.fmin.reduce(_relative_light(seen), axis=1))]
         levels = np.array(list(reader.map(level, forecast.views[blank], "looking at dark views")))
         blank[blank] = levels < UNLIT_FRAME * level(brightest)
     return blank
 
 
-def _unlit_views(seen: Measurements) -> np.ndarray:
+def unlit_views(seen: Measurements) -> np.ndarray:
     """(views,): whether no beam reached any marker.
 
     Behind a dense sample a dark offset passes for some light, but not for most of it.

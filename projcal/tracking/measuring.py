@@ -59,12 +59,13 @@ def measure(
     check_type("scan", scan, Scan)
     check_type("markers", markers, Markers)
     reader, orbiters, found = Reader(scan, workers, progress), markers.orbiters, markers.survey
-    forecast, seen, positions, empty = measure_every_view(reader, markers)
+    sweep = measure_every_view(reader, markers)
+    forecast, seen, empty = sweep.forecast, sweep.seen, sweep.flats
     is_blank = blank_views(reader, markers.exposure, forecast, seen)
     seen.xy[is_blank] = np.nan  # noise may pass for a shadow there
     findings = _handed_on(markers.findings, reader)
 
-    if (left_out := wandering(orbiters, forecast, seen, positions)).any():
+    if (left_out := wandering(orbiters, forecast, seen, sweep.positions)).any():
         findings.append(
             note("wandering-spots", f"Left out {left_out.sum()} of the orbiting spots, whose centres wander.")
         )

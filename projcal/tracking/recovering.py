@@ -1,78 +1,141 @@
-"""A view whose markers are not in their windows is searched whole, for its true angle."""
+"""A view whose markers are not in their windows may show them at another angle."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from projcal.detection.surveying import SPOT_COLUMNS
+from projcal.geometry.detector import inside_frame
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
-from projcal.tracking.expectation import expected_sightings
+from projcal.tracking.expectation import expected_sightings, unlit_views
 from projcal.tracking.finding_markers import Markers
 from projcal.tracking.forecast import Forecast, Measurements, measure_forecast
-from projcal.tracking.linking.retiming import WITNESSES, retimed
+from projcal.tracking.linking.retiming import retimed
 from projcal.tracking.table import sighted
 
 LOST_SHARE = 0.8  # of the markers that had to show; a view with fewer is in question
 EMPTY_SHARE = 0.5  # of the usual strongest contrast; a flat shows fainter spots, where the sample was
 PROBED_VIEWS = 8  # if none of so many is helped, the markers are hidden and not elsewhere
+MOST_ROUNDS = 12  # of going on from the neighbours, each by one view
+PLACES_IN_GAP = 16
 
 
-class Sweep(NamedTuple):
-    """The markers measured in every view, the `positions` of all views, and the rows that are `empty`."""
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The markers as `seen` in every view, if the views are at these `positions`.
 
+    `bare` views were searched whole, and hold nothing like a marker.
+    """
+
+    markers: Markers
+    shape: tuple[int, int]
+    positions: np.ndarray
     forecast: Forecast
     seen: Measurements
-    positions: np.ndarray
-    empty: np.ndarray
+    bare: np.ndarray
+
+    @cached_property
+    def sightings(self) -> np.ndarray:
+        """(views, markers). In a dark view, noise may pass for a shadow."""
+        return sighted(self.markers.orbiters, self.forecast, self.seen) & ~unlit_views(self.seen)[:, None]
+
+    @cached_property
+    def share_shown(self) -> np.ndarray:
+        """(views,): of the markers that had to show. NaN where none had to."""
+        beam, search = self.markers.exposure.beam, self.markers.survey.search
+        due = expected_sightings(self.forecast, self.seen, beam, search)
+        return (self.sightings & due).sum(axis=1) / np.where(due.any(axis=1), due.sum(axis=1), np.nan)
+
+    @property
+    def in_question(self) -> np.ndarray:
+        """(views,), for a stage that is known to step unevenly."""
+        return (self.share_shown < LOST_SHARE) | ~self.sightings.any(axis=1)
+
+    @property
+    def flats(self) -> np.ndarray:
+        """(views,): those that are bare, though some marker is in view at any angle that they may have."""
+        places, flats = self.positions[self.forecast.views], self.bare & ~self.sightings.any(axis=1)
+        shown = np.flatnonzero(self.sightings.any(axis=1))
+        for row in np.flatnonzero(flats) if len(shown) else ():
+            neighbours = shown.take(np.searchsorted(shown, row) + np.array([-1, 0]), mode="clip")
+            xy, _ = self.markers.orbiters.orbits.predict(np.linspace(*places[neighbours], PLACES_IN_GAP))
+            flats[row] = inside_frame(xy, self.shape).any(axis=1).all()
+        return flats
 
 
 def measure_every_view(reader: Reader, markers: Markers) -> Sweep:
-    scan, orbiters = reader.scan, markers.orbiters
-    forecast = orbiters.forecast(scan.views, markers.positions, scan.shape)
+    scan = reader.scan
+    forecast = markers.orbiters.forecast(scan.views, markers.positions, scan.shape)
     seen = measure_forecast(reader, markers.exposure, forecast)
-    sweep = Sweep(forecast, seen, markers.positions, np.zeros(len(scan.views), bool))
-    expected = expected_sightings(forecast, seen, markers.exposure.beam, markers.survey.search)
-    shown, due = (sighted(orbiters, forecast, seen) & expected).sum(axis=1), expected.sum(axis=1)
-    lost = np.flatnonzero((due > 0) & (shown < LOST_SHARE * due))
-    worst_first = lost[np.argsort(shown[lost] / due[lost], kind="stable")]
-    probed = spread(worst_first[: max(len(lost) // 2, PROBED_VIEWS)], PROBED_VIEWS)
-    if not len(probed):
+    sweep = Sweep(markers, scan.shape, markers.positions, forecast, seen, np.zeros(len(scan.views), bool))
+    lost = np.flatnonzero(sweep.share_shown < LOST_SHARE)
+    worst_first = lost[np.argsort(sweep.share_shown[lost], kind="stable")]
+    probed = np.sort(spread(worst_first[: max(len(lost) // 2, PROBED_VIEWS)], PROBED_VIEWS))
+    sweep = _searched(reader, sweep, probed)
+    if not sweep.bare.any() and np.array_equal(sweep.positions, markers.survey.positions):
         return sweep
-    after = _searched(reader, markers, sweep, np.sort(probed))
-    if not after.empty.any() and np.array_equal(after.positions, sweep.positions):
+    sweep = _searched(reader, sweep, np.setdiff1d(np.flatnonzero(sweep.in_question), probed))
+    return _continued(reader, sweep)
+
+
+def _searched(reader: Reader, sweep: Sweep, rows: np.ndarray) -> Sweep:
+    """With those `rows` at the position that the spots of their whole frames suggest."""
+    if not len(rows):
         return sweep
-    return _searched(reader, markers, after, np.setdiff1d(lost, probed)) if len(lost) > len(probed) else after
+    survey, orbiters, views = sweep.markers.survey, sweep.markers.orbiters, sweep.forecast.views[rows]
 
-
-def _searched(reader: Reader, markers: Markers, sweep: Sweep, rows: np.ndarray) -> Sweep:
-    """With those `rows` of the sweep at another position, where that shows more markers."""
-    scan, orbiters, views = reader.scan, markers.orbiters, sweep.forecast.views[rows]
-
-    def search(view: int) -> np.ndarray:
+    def search(view: int) -> pd.DataFrame:
         frame = reader.frame(view, keep=False)
-        return (
-            np.zeros((0, len(SPOT_COLUMNS))) if frame is None else markers.survey.spots_in(frame).to_numpy()
-        )
+        return pd.DataFrame(columns=SPOT_COLUMNS, dtype=float) if frame is None else survey.spots_in(frame)
+
+    def like_markers(spots: pd.DataFrame) -> np.ndarray:
+        return spots.loc[orbiters.resemble(spots["radius"], 2 * spots["contrast"]), ["x", "y"]].to_numpy()
 
     all_spots = list(reader.map(search, views, "looking for lost markers"))
-    spots = [own[orbiters.resemble(own[:, 2], 2 * own[:, 3]), :2] for own in all_spots]
-    found = retimed(orbiters.orbits, orbiters.radius, spots, sweep.positions[views], scan.shape)
-    positions = sweep.positions.copy()
-    positions[views] = np.where(np.isfinite(found), found, positions[views])
-    forecast = orbiters.forecast(sweep.forecast.views, positions, scan.shape)
-    again = measure_forecast(reader, markers.exposure, forecast.only(rows[np.isfinite(found)]))
+    alike = [like_markers(spots) for spots in all_spots]
+    faint = EMPTY_SHARE * survey.spots.groupby("frame")["contrast"].max().median()
+    bare = sweep.bare.copy()
+    bare[rows] = [not len(xy) or own["contrast"].max() < faint for xy, own in zip(alike, all_spots, strict=True)]
+    # The orbits are known by now, and the solver checks each sighting, so one marker will do.
+    found = retimed(orbiters.orbits, orbiters.radius, alike, sweep.positions[views], sweep.shape, witnesses=1)
+    return _tried(reader, replace(sweep, bare=bare), rows, found)
 
-    before = sighted(orbiters, sweep.forecast, sweep.seen).sum(axis=1)
-    better = sighted(orbiters, forecast, again).sum(axis=1) >= np.maximum(before + 1, WITNESSES)
-    positions[forecast.views[~better]] = sweep.positions[forecast.views[~better]]
-    seen = Measurements(
-        *(np.where(better, new.T, old.T).T for new, old in zip(again, sweep.seen, strict=True))
-    )
-    empty = sweep.empty.copy()
-    faint = EMPTY_SHARE * markers.survey.spots.groupby("frame")["contrast"].max().median()
-    is_bare = [not len(xy) or own[:, 3].max() < faint for xy, own in zip(spots, all_spots, strict=True)]
-    empty[rows] = is_bare & (before[rows] == 0) & ~better[rows]
-    return Sweep(orbiters.forecast(forecast.views, positions, scan.shape), seen, positions, empty)
+
+def _continued(reader: Reader, sweep: Sweep) -> Sweep:
+    """A search misses shadows that touch the edge or each other. Try a whole step from a neighbour, or none."""
+    tried = np.zeros((2, len(sweep.bare)), bool)
+    for _ in range(MOST_ROUNDS):
+        places, is_open = sweep.positions[sweep.forecast.views], sweep.in_question
+        steps = np.abs(np.diff(places))[~(is_open[1:] | is_open[:-1])]
+        if not steps.any():
+            break
+        step, before = np.median(steps[steps > steps.mean() / 2]), sweep
+        for done, side in zip(tried, (-1, 1), strict=True):
+            neighbour = np.clip(np.arange(len(places)) + side, 0, len(places) - 1)
+            rows = np.flatnonzero(is_open & ~is_open[neighbour] & ~done)
+            done[rows] = True
+            for steps_on in (-side, 0, side):
+                sweep = _tried(reader, sweep, rows, places[neighbour[rows]] + steps_on * step)
+        if np.array_equal(sweep.positions, before.positions):
+            break
+    return sweep
+
+
+def _tried(reader: Reader, sweep: Sweep, rows: np.ndarray, others: np.ndarray) -> Sweep:
+    """With those `rows` at the positions `others`, where that shows more markers. NaN is no position."""
+    rows, others = rows[np.isfinite(others)], others[np.isfinite(others)]
+    if not len(rows):
+        return sweep
+    orbiters, views, positions = sweep.markers.orbiters, sweep.forecast.views, sweep.positions.copy()
+    positions[views[rows]] = others
+    forecast = orbiters.forecast(views, positions, sweep.shape)
+    again = measure_forecast(reader, sweep.markers.exposure, forecast.only(rows))
+    better = sighted(orbiters, forecast, again).sum(axis=1) > sweep.sightings.sum(axis=1)
+    positions[views[~better]] = sweep.positions[views[~better]]
+    seen = Measurements(*(np.where(better, new.T, old.T).T for new, old in zip(again, sweep.seen, strict=True)))
+    return replace(sweep, positions=positions, forecast=orbiters.forecast(views, positions, sweep.shape), seen=seen)

@@ -13,7 +13,7 @@ from projcal.solver.options import Options
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.first_guesses import placed
 from projcal.solver.steps.robust_fit import refine
-from projcal.solver.steps.start import CLEARLY_BETTER, RIGHT_STEP, find_start
+from projcal.solver.steps.start import CLEARLY_BETTER, CONVINCING_MISS, RIGHT_STEP, find_start
 from projcal.solver.steps.timing import Timing, judge_timing
 from projcal.solver.steps.view_angles import (
     at_best_angles,
@@ -25,6 +25,7 @@ from projcal.solver.steps.view_angles import (
 )
 
 PARTS = ((0, 0.5), (0.5, 1), (0.25, 0.75), (0, 0.3), (0.7, 1), (0.35, 0.65))  # of the scan; one may be even
+REPEATS = (2, 3)  # with so many frames at each angle, the first ones are even
 EFFORT_PER_PART = 2  # on a part with even steps, the first attempts succeed
 MOST_VIEWS = 0.75
 
@@ -35,8 +36,10 @@ def _usual_miss_px(fit: Fit) -> float:
 
 
 def _starts_on_parts(seen: Sightings, options: Options) -> Iterator[Fit]:
-    for first, last in seen.view.min() + np.ptp(seen.view) * np.array(PARTS):
-        part = seen.take(np.flatnonzero((seen.view >= first) & (seen.view <= last)))
+    stretches = seen.view.min() + np.ptp(seen.view) * np.array(PARTS)
+    in_stretch = [(seen.view >= first) & (seen.view <= last) for first, last in stretches]
+    for chosen in (*(seen.view % repeats == 0 for repeats in REPEATS), *in_stretch):
+        part = seen.take(np.flatnonzero(chosen))
         if (long := part.counts > 2 * MIN_SIGHTINGS).sum() >= 2:
             with suppress(SolveError):
                 yield find_start(part.of_markers(long), options, effort=EFFORT_PER_PART)
@@ -57,7 +60,7 @@ def find_timing(start: Fit, seen: Sightings, options: Options, extent_px: float)
     if not (is_rough or may_be_mistimed(even)):
         return None
     best, parts = at_best_angles(even), _starts_on_parts(seen, options)
-    while is_rough and _usual_miss_px(best) > RIGHT_STEP * extent_px / 4 and (part := next(parts, None)):
+    while is_rough and _usual_miss_px(best) > CONVINCING_MISS * extent_px and (part := next(parts, None)):
         other = at_best_angles(placed(part, with_ticks(even, _ticks_by(part, seen)).sightings))
         if _usual_miss_px(other) < CLEARLY_BETTER * _usual_miss_px(best):
             best = other

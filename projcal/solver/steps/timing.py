@@ -15,21 +15,25 @@ from projcal.findings import Finding, doubt, warning
 from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 from projcal.phrases import name_views
 from projcal.solver.least_squares.fit import Fit
+from projcal.solver.steps.counting import count_steps
+from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.motion_checks import HARMFUL_MOTION_PX
 from projcal.solver.steps.view_angles import (
     EXPLAINED,
     OFF_PX,
     OUTLYING,
-    WITNESSES,
     by_view,
     own_ticks,
     step_slopes,
     view_misses_px,
+    with_ticks,
 )
 
 UNKNOWN_ANGLES = "unknown-angles"
 WHOLE_STEPS_SCATTER = 0.08  # of a step: with more, whole numbers of steps may be chance
 WHOLE_STEPS_ERROR = 0.25  # of a step, by which no angle may miss its whole number
+LEAST_ALLOWED = 0.02  # of a step
+OFTEN = 0.25  # share of odd steps beyond which even ones on average prove nothing
 NEIGHBOURS = 6  # steps
 STANDING = 0.25  # of the mean step; a shorter one does not count towards the usual step
 
@@ -50,23 +54,22 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
     witnesses = by_view(free, free.used)
     lever_px = np.sqrt(by_view(free, squares * free.used) / np.maximum(witnesses, 1))
     deviation = (by_view(free, squares * free.weights[0]) + 1e-300) ** -0.5
-    views = np.flatnonzero(witnesses >= WITNESSES)
+    views = np.flatnonzero(witnesses)
+    if len(views) < 3:
+        return None
+    forwards, usual = _usual_step(ticks[views], views)
+    ticks, step_deg = forwards * ticks, usual * abs(free.values["angle_step"])
+    views = views[(witnesses[views] > 1) | ~_alone_in_being_off(ticks[views] / usual, views)]
     if len(views) < 3:
         return None
     steps = np.diff(ticks[views]) / np.diff(views)
-    moving = steps[np.abs(steps) >= STANDING * np.abs(steps).mean()]
-    forwards = np.sign(np.median(moving[: len(moving) // 3 + 1]))
-    ticks, steps, usual = forwards * ticks, forwards * steps, float(np.median(np.abs(moving)))
-    step_deg = usual * abs(free.values["angle_step"])
     before, after = view_misses_px(even), view_misses_px(free)
 
     sharp = views[deviation[views] < WHOLE_STEPS_SCATTER * usual]
-    if (counts := _whole_steps(ticks, sharp, usual)) is not None:
-        if np.array_equal(np.diff(counts), np.diff(sharp)):
-            return None
-        if np.nanmax(before) > EXPLAINED * np.nanmedian(after):
-            findings = *_name_jumps(counts, sharp), *_name_unknown(counts, sharp, len(ticks), 0)
-            return Timing(_filled(counts, sharp, len(ticks)), step_deg, False, findings)
+    if (counts := _whole_steps(ticks, sharp, usual, deviation)) is not None:
+        counted = _counted(free, counts, sharp, step_deg)
+        if counted is None or np.nanmax(before) > EXPLAINED * np.nanmedian(after):
+            return counted
 
     scatter = DEVIATIONS_PER_MEDIAN * np.median(np.abs(steps - np.median(steps)))
     noise = np.maximum(scatter, np.hypot(deviation[views[1:]], deviation[views[:-1]]))
@@ -84,9 +87,45 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
         "show. Give your reconstructor the list of angles, not one step."
     )
     counts, tolerance = ticks[views] / usual, max(OUTLYING * scatter, OFF_PX / lever_px.max()) / usual
-    unknown = _name_unknown(counts, views, len(ticks), tolerance)
+    unknown = _name_unknown(counts, views, len(ticks), min(tolerance, WHOLE_STEPS_ERROR))
     findings = warning("uneven-steps", message, named), *unknown
     return Timing(_filled(counts, views, len(ticks)), step_deg, True, findings)
+
+
+def _usual_step(ticks: np.ndarray, views: np.ndarray) -> tuple[float, float]:
+    """The sign of the first steps, and the size of most. Across a gap the stage may have rested."""
+    gaps = np.diff(views)
+    steps = np.diff(ticks) / gaps
+    is_moving = np.abs(steps) >= STANDING * np.abs(steps).mean()
+    moving, gaps = steps[is_moving], gaps[is_moving]
+    sizes = np.abs(moving[gaps <= np.sort(gaps)[:NEIGHBOURS].max()])
+    return np.sign(np.median(moving[: len(moving) // 3 + 1])), float(np.median(sizes))
+
+
+def _alone_in_being_off(counts: np.ndarray, views: np.ndarray) -> np.ndarray:
+    """(views,): whether the steps are even without each, but not with it. Its only sighting is a stray."""
+
+    def is_even(span: int) -> np.ndarray:
+        steps = np.abs(counts[span:] - counts[:-span])
+        return np.abs(steps - (views[span:] - views[:-span])) < WHOLE_STEPS_SCATTER
+
+    to_next = is_even(1)
+    is_bridged = np.r_[to_next[1], is_even(2), to_next[-2]]
+    return is_bridged & ~np.r_[to_next, False] & ~np.r_[False, to_next]
+
+
+def _counted(free: Fit, counts: np.ndarray, known: np.ndarray, step_deg: float) -> Timing | None:
+    """The whole steps of all views, from the `counts` of the `known` ones. None if they are even."""
+    step, origin = np.polyfit(counts, own_ticks(free)[known], 1)
+    every = np.arange(len(free.sightings.ticks))
+    guess = np.round(every + np.interp(every, known, counts - known))
+    counts, is_certain = count_steps(refine(with_ticks(free.without_motion(), origin + step * guess)), known, step)
+    sure = np.flatnonzero(is_certain)
+    if np.array_equal(np.diff(counts[sure]), np.diff(sure)):
+        return None
+    unknown = [] if is_certain.all() else [unknown_angles(every[~is_certain].tolist())]
+    findings = *_name_jumps(counts[sure], sure), *unknown
+    return Timing(_filled(counts[sure], sure, len(every)), step_deg, False, findings)
 
 
 def _at_one_end(some: np.ndarray, views: np.ndarray) -> bool:
@@ -96,7 +135,7 @@ def _at_one_end(some: np.ndarray, views: np.ndarray) -> bool:
     )
 
 
-def _whole_steps(ticks: np.ndarray, views: np.ndarray, usual: float) -> np.ndarray | None:
+def _whole_steps(ticks: np.ndarray, views: np.ndarray, usual: float, deviation: np.ndarray) -> np.ndarray | None:
     """The number of steps to each of `views`, if those are whole numbers."""
     if len(views) < 3:
         return None
@@ -104,11 +143,11 @@ def _whole_steps(ticks: np.ndarray, views: np.ndarray, usual: float) -> np.ndarr
     counts = np.r_[0, np.cumsum(np.round(shares))]
     if not np.ptp(counts):
         return None
-    scatter = DEVIATIONS_PER_MEDIAN * np.median(np.abs(shares - np.round(shares)))
     slips = np.abs(shares - np.round(shares))
-    is_whole = scatter < WHOLE_STEPS_SCATTER and slips.max() < min(
-        WHOLE_STEPS_ERROR, OUTLYING * scatter + 0.02
-    )
+    scatter = DEVIATIONS_PER_MEDIAN * np.median(slips)
+    noise = np.maximum(scatter, np.hypot(deviation[views[1:]], deviation[views[:-1]]) / usual)
+    allowed = np.minimum(WHOLE_STEPS_ERROR, OUTLYING * noise + LEAST_ALLOWED)
+    is_whole = scatter < WHOLE_STEPS_SCATTER and (slips < allowed).all()
     return counts if is_whole else None
 
 
@@ -138,6 +177,7 @@ def _name_unknown(counts: np.ndarray, views: np.ndarray, total: int, tolerance: 
     is_odd = np.abs(np.diff(counts) - np.diff(views)) > tolerance
     # No later view bears out the ends of the scan, so their neighbours must.
     is_odd = np.r_[is_odd[:NEIGHBOURS].any(), is_odd, is_odd[-NEIGHBOURS:].any()]
+    is_odd |= is_odd.mean() > OFTEN
     others = np.setdiff1d(np.arange(total), views)
     if len(unknown := others[is_odd[np.searchsorted(views, others)]]):
         yield unknown_angles(unknown.tolist())

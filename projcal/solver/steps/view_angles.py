@@ -11,7 +11,6 @@ from projcal.fitting.robust import cauchy_weights
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import DRIFT, STAGE, ScannerMotion
 
-WITNESSES = 2  # one sighting alone may be a stray
 OFF_PX = 0.5  # an angle that moves the markers by less is left to --per-view
 OUTLYING = 6.0  # times the scatter of the other views
 EXPLAINED = 3.0  # by which the misses must shrink in the views that get another angle
@@ -67,10 +66,10 @@ def step_slopes(fit: Fit) -> np.ndarray:
 
 
 def view_misses_px(fit: Fit) -> np.ndarray:
-    """(views,): how far most of a view's markers are missed. NaN for a view with too few to tell."""
+    """(views,): how far most of a view's markers are missed. NaN for a view without any."""
     view, counts = fit.sightings.view, np.bincount(fit.sightings.view, minlength=len(fit.sightings.ticks))
     ordered = np.append(fit.squared_misses[np.lexsort((fit.squared_misses, view))], 0)
-    return np.where(counts >= WITNESSES, np.sqrt(ordered[np.cumsum(counts) - counts + counts // 2]), np.nan)
+    return np.where(counts > 0, np.sqrt(ordered[np.cumsum(counts) - counts + counts // 2]), np.nan)
 
 
 def _descended(fit: Fit) -> Fit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -21,6 +22,7 @@ STRONG_QUANTILE = 0.95  # spots of this contrast count in full, fainter ones by 
 LOOSE_RADII = 0.2  # rough centres scatter by less about a true orbit, unless the scanner shakes
 LOOSE_DISCOUNT = 0.25  # a power; it is mild, so that a shaking scanner's markers still beat clutter
 SAME_RATE, SAME_SPOTS = 1e-3, 0.9  # relative
+LIKE_RATE = 0.2  # relative; an arc of one orbit leaves the rate so far open
 SETTLED_ORBITS = 0.5  # share of a convincing seed's orbits that have so many
 HELICAL_RADII = 0.5  # a helix that its spots miss by more only joins clutter
 
@@ -41,6 +43,8 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
     seeds = (seed for run in runs for seed in grow_seeds(spots, run))
     best, best_score, fresh = None, 0.0, 0
     for links in islice(filter(None, (_gather(spots, seed) for seed in seeds)), MAX_GATHERINGS):
+        if best is not None and (both := _joined(spots, best, links)):
+            links = max(links, both, key=partial(_share_explained, spots))
         score, settled = _share_explained(spots, links), links.shares(spots) > SETTLED_SHARE
         # A false rate can collect most spots too, on loose orbits or on ones that each fit one pass.
         tight = np.median(links.scatter / links.radius) < LOOSE_RADII
@@ -54,6 +58,23 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
         if convincing or (agrees and at_two_heights) or fresh == MAX_SEEDS:
             break
     return best
+
+
+def _joined(spots: Candidates, one: Links, other: Links) -> Links | None:
+    """The orbits of both under one motion, if they hold different spots and turn about as fast.
+
+    One marker alone may fix the motion too roughly for the vote to find the next.
+    """
+    is_new = ~(np.isin(other.members, one.members) & (other.members >= 0)).any(axis=0)
+    fullest = np.argmax(other.counts)
+    if not (is_new[fullest] and np.isclose(one.orbits.rate, other.orbits.rate, rtol=LIKE_RATE)):
+        return None
+    as_surveyed, spots, members = spots, spots.at(one.positions), other.members[:, [fullest]]
+    orbits = one.orbits.joined(one.orbits.through(spots.positions, spots.places(members.T)))
+    members = np.c_[one.members, members]
+    orbits = orbits.fitted(spots.positions, spots.places(members), np.r_[one.radius, other.radius[fullest]])
+    links = elect(spots, settle(spots, orbits, members))
+    return links and with_allowances(as_surveyed, links)
 
 
 def _agree(one: Links, other: Links) -> bool:

@@ -20,10 +20,10 @@ MOST_TRIALS, FINE_TRIALS = 1440, 21
 
 
 def best_position(
-    orbits: Orbits, radius: np.ndarray, xy: np.ndarray, near: float, shape: tuple[int, int]
+    orbits: Orbits, radius: np.ndarray, xy: np.ndarray, near: float, shape: tuple[int, int], witnesses: int
 ) -> float | None:
     """Within half a turn of the position `near`, for a view with spots at `xy` (n, 2). None if none fits."""
-    if len(xy) < WITNESSES:
+    if len(xy) < witnesses:
         return None
     tree, turn = KDTree(xy), 2 * np.pi / abs(orbits.rate)
 
@@ -34,7 +34,7 @@ def best_position(
         misses = np.minimum(tree.query(predicted, distance_upper_bound=radius.max())[0] / radius, 1)
         met = (in_view & (misses < 1)).sum(axis=1)
         scores = np.sum(in_view * ((1 + MISSING_COST) * (1 - misses**2) - MISSING_COST), axis=1)
-        return scores, met >= np.maximum(WITNESSES, MIN_SHARE_MET * in_view.sum(axis=1))
+        return scores, met >= np.maximum(witnesses, MIN_SHARE_MET * in_view.sum(axis=1))
 
     count = min(ceil(4 * np.pi * np.max(orbits.sweep() / radius)) + 1, MOST_TRIALS)
     offsets = turn / count * np.arange(-(count // 2), count // 2 + 1)
@@ -48,12 +48,12 @@ def best_position(
 
 
 def retimed(
-    orbits: Orbits, radius: np.ndarray, spots: list[np.ndarray], positions: np.ndarray, shape: tuple[int, int]
+    orbits: Orbits, radius: np.ndarray, spots: list[np.ndarray], positions: np.ndarray, shape: tuple[int, int], *, witnesses: int = WITNESSES
 ) -> np.ndarray:
     """`best_position` for each view's `spots`, in order, or NaN. A delay is expected to last."""
     found, delay = np.full(len(positions), np.nan), 0.0
     for view, (xy, position) in enumerate(zip(spots, positions, strict=True)):
-        if (best := best_position(orbits, radius, xy, position + delay, shape)) is not None:
+        if (best := best_position(orbits, radius, xy, position + delay, shape, witnesses)) is not None:
             found[view], delay = best, best - position
     return found
 
