@@ -70,6 +70,7 @@ class Survey:
     search: Search
     exposure: Exposure
     findings: tuple[Finding, ...]
+    close: bool = False
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -162,6 +163,7 @@ def survey(
         level=level,
         positions=positions,
         angle_step=angle_step,
+        close=close,
         search=search,
         exposure=exposure,
         findings=ranked(exposure.findings, reader.findings),

@@ -41,7 +41,7 @@ class Look(NamedTuple):
         return max(1, min(ceil(prod(shape) ** 0.5 / self.side), min(shape) // MIN_FRAME_PX))
 
 
-QUICK_LOOK, CLOSE_LOOK = Look(views=32, side=400), Look(views=56, side=900)
+QUICK_LOOK, CLOSE_LOOK = Look(views=32, side=400), Look(views=96, side=900)
 
 
 class Reader:

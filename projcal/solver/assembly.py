@@ -34,7 +34,11 @@ from projcal.solver.steps.motion_checks import (
     motion_sizes_px,
 )
 from projcal.solver.steps.refinement import Exploration
-from projcal.solver.uncertainty.precision import field_uncertainty, relative_voxel_variance
+from projcal.solver.uncertainty.precision import (
+    blur_of_corrections,
+    field_uncertainty,
+    relative_voxel_variance,
+)
 
 LASTING_SHARE, SEAM_SHARE = 0.1, 0.5  # of the blur from motion and from seams: what also displaces
 
@@ -173,12 +177,10 @@ def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncert
     rigid = of_field(_of_common(estimate.fit, estimate.covariance))
     blur = rigid.blur_voxels
     if fit.state.motion:
-        left_px = MOTION_MODEL_ERROR * motion_px
-        # The corrections make up for errors of the mean geometry, so only the sightings' noise blurs.
-        blur, motion_px = (
-            of_field(_of_common(still := fit.without_motion(), still.covariance)).blur_voxels,
-            math.hypot(correction_noise_px(fit), left_px),
-        )
+        # The corrections make up for errors of the mean geometry, so only their own errors blur.
+        still = fit.without_motion()
+        blur = max(of_field(_of_common(still, still.covariance)).blur_voxels, blur_of_corrections(fit))
+        motion_px = math.hypot(correction_noise_px(fit), MOTION_MODEL_ERROR * motion_px)
     tiles = fit.state.extensions.get(TILES)
     seams_px = tiles.blur_px(seen.detector) if isinstance(tiles, Tiles) else 0.0
     stated = Uncertainty(

@@ -14,6 +14,7 @@ from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, concern, doubt,
 from projcal.result import Calibration, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.result.wording import recorded
+from projcal.solver.checks.blind_ends import with_blind_ends_judged
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.options import Options
 from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
@@ -44,12 +45,14 @@ def with_record(
         coverage = judge_coverage(in_result, result.markers, drop_views=options.drop_views)
         handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
         result = _with_cost_of_misplaced(result, coverage, options)
+        if options.angles_deg is None:
+            result = with_blind_ends_judged(result, _unused_views(handed_on, options))
         tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
         tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
     against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
-    of_fit = _without_unused_views(result.findings, handed_on, options)
+    of_fit = _without_views(result.findings, _unused_views(handed_on, options))
     findings = ranked(doubts, against, _judge_angles(record, options), of_fit, handed_on)
     sources = _sources(record, options, settings)
     if "pixel_size" in sources and any(own.code == "pixels-from-shadows" for own in findings):
@@ -79,17 +82,17 @@ def _with_cost_of_misplaced(result: Calibration, coverage: list[Finding], option
     return replace(result, uncertainty=in_quadrature(result.uncertainty, cost))
 
 
-def _without_unused_views(
-    of_fit: tuple[Finding, ...], handed_on: tuple[Finding, ...], options: Options
-) -> Iterator[Finding]:
-    """The angle of a view that is blank, or dropped, does not matter."""
-    blank = [
-        view for own in handed_on if own.code in ("blank-views", "unreadable-view") for view in own.views
-    ]
+def _unused_views(handed_on: tuple[Finding, ...], options: Options) -> set[int]:
+    """Those that are blank, or dropped. Their angles do not matter."""
+    blank = (own.views for own in handed_on if own.code in ("blank-views", "unreadable-view"))
+    return set(options.drop_views).union(*blank)
+
+
+def _without_views(of_fit: tuple[Finding, ...], unused: set[int]) -> Iterator[Finding]:
     for finding in of_fit:
         if finding.code != UNKNOWN_ANGLES:
             yield finding
-        elif views := sorted(set(finding.views) - {*blank, *options.drop_views}):
+        elif views := sorted(set(finding.views) - unused):
             yield unknown_angles(views)
 
 

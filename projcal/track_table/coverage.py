@@ -67,7 +67,15 @@ def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd
     shown = tracks["used"] | (off_px < IN_PLACE_PX + IN_PLACE_SIGMAS * numbers["sigma"])
     codes, ids = pd.factorize(tracks["marker"], use_na_sentinel=False)
     names = np.array(_names(ids), object)[codes]
-    found = pd.DataFrame({"frame": numbers["frame"], "marker": names, "shown": shown, "fits": tracks["used"] & off_px.notna(), "has_row": True})
+    found = pd.DataFrame(
+        {
+            "frame": numbers["frame"],
+            "marker": names,
+            "shown": shown,
+            "fits": tracks["used"] & off_px.notna(),
+            "has_row": True,
+        }
+    )
     found = found[tracks["expected"].isin([True])]
     if absent := [(view, name, False, False, False) for name, views in missed.items() for view in views]:
         found = pd.concat([found, pd.DataFrame(absent, columns=found.columns)])

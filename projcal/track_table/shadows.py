@@ -31,6 +31,9 @@ class Shadows:
     velocity: np.ndarray
     asymmetry: np.ndarray
 
+    def select(self, chosen: np.ndarray) -> Shadows:
+        return Shadows(**{name: values[..., chosen] for name, values in vars(self).items()})
+
     def to_rows(self) -> list[list[float]]:
         rough = [self.marker, *self.stored, self.radius, self.velocity.real, self.velocity.imag]
         return np.c_[

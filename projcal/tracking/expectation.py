@@ -16,6 +16,8 @@ FULL_LIGHT_QUANTILE = 0.9  # of the views; it is the usual light even if the sam
 MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube is off, or the sample opaque
 UNLIT_FRAME = 0.5  # of the usual open beam; a dark offset is less
 EDGE_RADII = 2.0  # a marker that is nearer than this to the frame's edge may be missed
+SHADED = 0.2  # of the light on the other side of a marker
+RIM_POINTS, BEYOND_RIM_PX = 12, (0, 3)
 COPING_SHARE = 0.85
 CROWDED_RADII, CROWDED_PX = 1.4, 2.0  # and so may one whose circle, thus widened, overlaps another's
 
@@ -26,9 +28,23 @@ def expected_sightings(
     """(views, markers): whether it had to show: lit, and clear of the frame's edge and of the others."""
     expected = inside_frame(forecast.xy, beam.shape, EDGE_RADII * forecast.radius)
     expected &= search.covers(forecast.xy) & ~_too_crowded(forecast, seen, expected)
-    x, y = forecast.xy[expected].astype(int).T
-    expected[expected] = np.isfinite(beam[y, x])
+    expected &= inside_beam(forecast.xy, beam, EDGE_RADII * forecast.radius)
     return expected & (_relative_light(seen) > MIN_LIGHT) & ~unlit_views(seen)[:, None]
+
+
+def inside_beam(xy: np.ndarray, beam: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    """Whether each of the pixels `xy` (..., 2) is `margin` (...) or more clear of a collimator's shadow.
+
+    That is unlit at several points of a rim, and beyond them. Bad pixels and dead columns are not.
+    """
+    rim = np.exp(2j * np.pi * np.arange(RIM_POINTS) / RIM_POINTS)
+    reach = margin[..., None, None] + np.array(BEYOND_RIM_PX)[:, None]
+    points = np.nan_to_num(xy @ [1, 1j])[..., None, None] + reach * rim
+    rows, columns = beam.shape
+    row, column = points.imag.clip(0, rows - 1).astype(int), points.real.clip(0, columns - 1).astype(int)
+    light = np.nan_to_num(beam[row, column]).max(axis=-2)
+    is_unlit = light <= SHADED * light.max(axis=-1, keepdims=True)
+    return ~(is_unlit & np.roll(is_unlit, 1, axis=-1)).any(axis=-1)
 
 
 def _too_crowded(forecast: Forecast, seen: Measurements, inside: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from projcal.scan import Scan
 from projcal.scan.reader import Progress, Reader
 from projcal.tracking.evidence import Evidence, shown_if_refused
 from projcal.tracking.linking.best_links import find_links
-from projcal.tracking.linking.candidates import Candidates
+from projcal.tracking.linking.candidates import Candidates, alike_in_size
 from projcal.tracking.linking.retiming import filled_in
 from projcal.tracking.orbiters import Orbiters
 from projcal.tracking.screening import try_markers
@@ -29,6 +30,8 @@ from projcal.tracking.screening import try_markers
 BEAD_CONTRAST = 0.8  # in attenuation; no holder makes a spot this dark
 RESTING_CONTRAST = 0.2  # a spot that stays put and is darker than this is more than dust
 MOST_VIEWS = 0.8
+# Markers should explain this share of the spots that are nearly as dark as theirs. Else others were missed.
+MOST_OF_THEIR_LIKE, LIKE_CONTRAST, CLEARLY_MORE = 0.6, 0.7, 0.15
 BACKGROUND_VIEWS = 20  # their mean adds a twentieth to the variance of a pixel
 # Radii around a marker that stay out of the background. One at rest hides the same pixels in every view.
 MOVING_CLEARANCE, RESTING_CLEARANCE = 1.6, 2.2
@@ -98,7 +101,8 @@ def link(
         From `survey`.
     look_again : bool
         If `found` shows fewer than two markers, run `expose` and `survey` again: with the other polarity,
-        and then more closely. A note says when that was needed.
+        and then more closely. Also look more closely if most spots like them follow no orbit.
+        A note says when that was needed.
     workers, progress
         As for `survey`.
 
@@ -126,14 +130,43 @@ def link(
         for look in looks:
             static = static_spots(look)
             markers = _markers_in(reader, look, static)
-            if markers is not None and (~markers.orbiters.resting).sum() > 1:
-                return markers
+            if _are_enough(markers):
+                may_improve = (
+                    look_again and not look.close and _share_of_their_like(markers) < MOST_OF_THEIR_LIKE
+                )
+                return _better_on_closer_look(reader, markers, progress) if may_improve else markers
             best = best or markers
             moving = moving or anything_moves(look)
             resting = resting or bool((static[:, SPOT_COLUMNS.index("contrast")] > RESTING_CONTRAST).any())
         if best is None:
             raise _no_markers(found, stands_still=resting and not moving)
     return best
+
+
+def _are_enough(markers: Markers | None) -> TypeGuard[Markers]:
+    return markers is not None and bool((~markers.orbiters.resting).sum() > 1)
+
+
+def _share_of_their_like(markers: Markers) -> float:
+    """Of the survey's spots that look like these markers, the share that lies on their orbits."""
+    spots, orbiters = markers.survey.spots, markers.orbiters
+    spots = spots[spots["frame"].isin(markers.survey.views)]
+    xy, magnification = orbiters.orbits.predict(markers.positions[spots["frame"].to_numpy(int)])
+    apart = np.linalg.norm(xy - spots[["x", "y"]].to_numpy()[:, None], axis=2)
+    on_orbit = (apart < orbiters.radius * magnification).any(axis=1)
+    radius, contrast = spots.loc[on_orbit, ["radius", "contrast"]].median()
+    is_like = alike_in_size(spots["radius"], radius) & (spots["contrast"] > LIKE_CONTRAST * contrast)
+    return float(on_orbit[is_like].mean()) if on_orbit.any() else 0.0
+
+
+def _better_on_closer_look(reader: Reader, markers: Markers, progress: Progress | None) -> Markers:
+    """Markers that are in view only briefly show in too few views of a quick look."""
+    first = markers.survey
+    look = _again(reader.scan, first, first.exposure.polarity, True, reader.workers, progress)
+    others = _markers_in(reader, look, static_spots(look))
+    if _are_enough(others) and _share_of_their_like(others) > _share_of_their_like(markers) + CLEARLY_MORE:
+        return others
+    return markers
 
 
 def refuse_lone_detail(scan: Scan, markers: Markers) -> None:
@@ -146,22 +179,29 @@ def refuse_lone_detail(scan: Scan, markers: Markers) -> None:
 def _looks(scan: Scan, first: Survey, workers: int | None, progress: Progress | None) -> Iterator[Survey]:
     """The given survey, then further ones as they are asked for."""
     yield first
-    given, polarity = first.exposure.settings, first.exposure.polarity
-    other: Polarity = "dark" if polarity == "bright" else "bright"
-    attempts = [] if {"polarity", "values"} & set(given) else [(other, False, f"with matter {other}")]
-    for tried, close, how in [*attempts, (polarity, True, "more closely")]:
-        exposure = expose(scan, polarity=tried, values=given.get("values"), stretch=close, workers=workers)
-        again = survey(
-            scan,
-            replace(exposure, settings=given),
-            **first.settings,
-            angle_step=first.angle_step,
-            close=close,
-            workers=workers,
-            progress=progress,
-        )
-        said = note("looked-again", f"The first survey showed too few markers, so it was repeated {how}.")
-        yield replace(again, findings=(*again.findings, said))
+    polarity = first.exposure.polarity
+    if not {"polarity", "values"} & set(first.exposure.settings):
+        yield _again(scan, first, "dark" if polarity == "bright" else "bright", False, workers, progress)
+    yield _again(scan, first, polarity, True, workers, progress)
+
+
+def _again(
+    scan: Scan, first: Survey, polarity: Polarity, close: bool, workers: int | None, progress: Progress | None
+) -> Survey:
+    given = first.exposure.settings
+    exposure = expose(scan, polarity=polarity, values=given.get("values"), stretch=close, workers=workers)
+    again = survey(
+        scan,
+        replace(exposure, settings=given),
+        **first.settings,
+        angle_step=first.angle_step,
+        close=close,
+        workers=workers,
+        progress=progress,
+    )
+    how = "more closely" if close else f"with matter {polarity}"
+    said = note("looked-again", f"The first survey showed too few markers, so it was repeated {how}.")
+    return replace(again, findings=(*again.findings, said))
 
 
 def _markers_in(reader: Reader, found: Survey, static: np.ndarray) -> Markers | None:

@@ -71,7 +71,7 @@ def measure(
         )
     kept = ~left_out & sighted(orbiters, forecast, seen).any(axis=0)
     orbiters, forecast, seen = orbiters.select(kept), forecast.select(kept), seen.select(kept)
-    tracks = tabulate(orbiters, forecast, seen, found.search, scan.shape)
+    tracks = tabulate(orbiters, forecast, seen, found.search, markers.exposure.beam)
     if not tracks["used"].any():
         error = MarkerError(
             "No marker could be measured in any view. Set the markers apart, well inside the field of view."
@@ -83,7 +83,7 @@ def measure(
         findings.append(
             note("blank-views", f"Blank views, which give no sightings: {name_views(blank)}.", blank)
         )
-    if len(flats := forecast.views[empty]):
+    if len(flats := forecast.views[empty & ~is_blank]):
         message = f"Views that show no marker anywhere, like flats: {name_views(flats)}."
         findings.append(note("blank-views", f"{message} Leave them out of a reconstruction.", flats))
     expected = expected_sightings(forecast, seen, markers.exposure.beam, found.search) & ~empty[:, None]

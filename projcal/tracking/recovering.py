@@ -63,7 +63,8 @@ class Sweep:
         shown = np.flatnonzero(self.sightings.any(axis=1))
         for row in np.flatnonzero(flats) if len(shown) else ():
             neighbours = shown.take(np.searchsorted(shown, row) + np.array([-1, 0]), mode="clip")
-            xy, _ = self.markers.orbiters.orbits.predict(np.linspace(*places[neighbours], PLACES_IN_GAP))
+            before, after = places[neighbours]
+            xy, _ = self.markers.orbiters.orbits.predict(np.linspace(before, after, PLACES_IN_GAP))
             flats[row] = inside_frame(xy, self.shape).any(axis=1).all()
         return flats
 
@@ -100,14 +101,16 @@ def _searched(reader: Reader, sweep: Sweep, rows: np.ndarray) -> Sweep:
     alike = [like_markers(spots) for spots in all_spots]
     faint = EMPTY_SHARE * survey.spots.groupby("frame")["contrast"].max().median()
     bare = sweep.bare.copy()
-    bare[rows] = [not len(xy) or own["contrast"].max() < faint for xy, own in zip(alike, all_spots, strict=True)]
+    bare[rows] = [
+        not len(xy) or own["contrast"].max() < faint for xy, own in zip(alike, all_spots, strict=True)
+    ]
     # The orbits are known by now, and the solver checks each sighting, so one marker will do.
     found = retimed(orbiters.orbits, orbiters.radius, alike, sweep.positions[views], sweep.shape, witnesses=1)
     return _tried(reader, replace(sweep, bare=bare), rows, found)
 
 
 def _continued(reader: Reader, sweep: Sweep) -> Sweep:
-    """A search misses shadows that touch the edge or each other. Try a whole step from a neighbour, or none."""
+    """A search misses shadows that touch the edge or each other. Try a step from a neighbour, or none."""
     tried = np.zeros((2, len(sweep.bare)), bool)
     for _ in range(MOST_ROUNDS):
         places, is_open = sweep.positions[sweep.forecast.views], sweep.in_question
@@ -137,5 +140,9 @@ def _tried(reader: Reader, sweep: Sweep, rows: np.ndarray, others: np.ndarray) -
     again = measure_forecast(reader, sweep.markers.exposure, forecast.only(rows))
     better = sighted(orbiters, forecast, again).sum(axis=1) > sweep.sightings.sum(axis=1)
     positions[views[~better]] = sweep.positions[views[~better]]
-    seen = Measurements(*(np.where(better, new.T, old.T).T for new, old in zip(again, sweep.seen, strict=True)))
-    return replace(sweep, positions=positions, forecast=orbiters.forecast(views, positions, sweep.shape), seen=seen)
+    seen = Measurements(
+        *(np.where(better, new.T, old.T).T for new, old in zip(again, sweep.seen, strict=True))
+    )
+    return replace(
+        sweep, positions=positions, forecast=orbiters.forecast(views, positions, sweep.shape), seen=seen
+    )

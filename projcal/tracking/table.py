@@ -10,6 +10,7 @@ from projcal.detection.windows import overlaps
 from projcal.geometry.detector import inside_frame
 from projcal.quantiles import typical
 from projcal.sampling import spread
+from projcal.tracking.expectation import inside_beam
 from projcal.tracking.forecast import Forecast, Measurements
 from projcal.tracking.linking.links import MIN_SPOTS
 from projcal.tracking.orbiters import Orbiters, second_least
@@ -43,14 +44,15 @@ def wandering(markers: Orbiters, forecast: Forecast, seen: Measurements, positio
 
 
 def tabulate(
-    markers: Orbiters, forecast: Forecast, seen: Measurements, search: Search, shape: tuple[int, int]
+    markers: Orbiters, forecast: Forecast, seen: Measurements, search: Search, beam: np.ndarray
 ) -> pd.DataFrame:
     """One row for each marker that was found in a view."""
     found = sighted(markers, forecast, seen)
     usual = typical(seen.sigma, found)
     reasons = {
         "outside the region": ~search.covers(seen.xy),
-        "cut by the frame": ~inside_frame(seen.xy, shape, WHOLE_RADII * forecast.radius),
+        "cut by the frame": ~inside_frame(seen.xy, beam.shape, WHOLE_RADII * forecast.radius)
+        | ~inside_beam(seen.xy, beam, forecast.radius),
         "overlaps a marker": overlaps(forecast.xy, forecast.radius),
         "distorted": seen.sigma > np.maximum(DISTORTED_RATIO * usual, DISTORTED_FLOOR_PX),
     }

@@ -197,7 +197,9 @@ def judge_parameters(
     """
     parameters = result.parameters
     sdd, sod, rotation = parameters["sdd"], parameters["sod"], parameters["rotation"]
-    limits = {"sdd": WEAK_SDD * sdd.value} | WEAK_DEG | WEAK_SHIFT_PX
+    limits = {"sdd": WEAK_SDD * sdd.value} | WEAK_DEG
+    if result.per_view is None:  # else the corrections make up for any shift
+        limits |= WEAK_SHIFT_PX
     if sod.status == "measured":
         limits["sod"] = WEAK_SDD * sod.value
     weak = [

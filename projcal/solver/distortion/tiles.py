@@ -169,9 +169,11 @@ def find_tiles(fit: Fit) -> Tiles | None:
     # A line that no marker crosses may lie anywhere between their tracks.
     clearance = max(np.abs(leftover.stored[axis] - at).min() for axis, at in lines)
     spread, place_error = gap, max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * leftover.radius, clearance)
-    if len(lines) > 1 and (grids := _grids(lines[:CLEAREST_LINES], detector)):
+    if grids := _grids(lines[:CLEAREST_LINES], detector):
         best, gap, left = leftover.best(np.array([leftover.patterns(grid).sum(axis=0) for grid in grids]), [])
-        if left < GRID_MISFIT * (misfit + leftover.misfit_of_cut_shadows(grids[best], gap)):
+        as_good = GRID_MISFIT * (misfit + leftover.misfit_of_cut_shadows(grids[best], gap))
+        # One line lies on many grids, so it takes a better fit to prove one.
+        if left < (as_good if len(lines) > 1 else (1 - SEAM_SHARE) * misfit):
             lines, spread, place_error = grids[best], GAP_SPREAD * abs(gap), 0.0
     priors = np.repeat([WIDEST_GAP_PX, spread, GAP_SPREAD * spread], [1, len(lines), len(lines)])
     return Tiles(np.zeros(len(priors)), priors, tuple(sorted(lines)), leftover.radius, place_error)

@@ -31,7 +31,7 @@ class Counted(NamedTuple):
 
 
 def count_steps(fit: Fit, known: np.ndarray, step: float) -> Counted:
-    """The ticks of `fit` lie whole numbers of `step` apart in the views `known`, and are a guess in others."""
+    """The ticks of `fit` lie whole numbers of `step` apart in the views `known`, and else are guessed."""
     origin = fit.sightings.ticks[known[0]]
     guess = np.round((fit.sightings.ticks - origin) / step)
     reach = min(REACH, max(1, int(REACH_DEG / abs(step * fit.values["angle_step"]))))
@@ -53,7 +53,9 @@ def _kind(steps: np.ndarray) -> np.ndarray:
 def _misfit(fit: Fit, ticks: np.ndarray, known: np.ndarray) -> np.ndarray:
     """(views, candidates): the cost of each view's sightings at each of its `ticks`."""
     seen = fit.sightings
-    noise = np.ones(len(seen.view)) if seen.sigma is None else np.maximum(seen.sigma / np.median(seen.sigma), 1)
+    noise = (
+        np.ones(len(seen.view)) if seen.sigma is None else np.maximum(seen.sigma / np.median(seen.sigma), 1)
+    )
     usual = quantile((fit.squared_misses / noise**2)[np.isin(seen.view, known)], USUAL_MISS)
     knee = KNEE * (usual + NOISE_FLOOR_PX**2) * noise**2
     costs = (3 * np.log1p(with_ticks(fit, own).squared_misses / knee) for own in ticks.T)
@@ -89,6 +91,8 @@ def _costs_to_come(misfit: np.ndarray, moves: np.ndarray, after: np.ndarray) -> 
     costs = np.zeros((len(misfit), len(KINDS), misfit.shape[1]))
     for view in reversed(range(len(moves))):
         onward = costs[view + 1] + misfit[view + 1]
-        by_move = np.array([np.where(moves[view] == kind, onward[kind], np.inf).min(axis=1) for kind in KINDS])
+        by_move = np.array(
+            [np.where(moves[view] == kind, onward[kind], np.inf).min(axis=1) for kind in KINDS]
+        )
         costs[view] = (after[..., None] + by_move).min(axis=1)
     return costs

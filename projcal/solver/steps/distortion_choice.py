@@ -36,6 +36,7 @@ CURVES = {"curved rows": 1, "curved columns": 1j}
 MARKERS_UNDER_MOTION = 4  # with fewer, motion and distortion together fit any smooth error
 MARKERS_FOR_CURVE, MARKERS_FOR_FIELD = 4, 6  # with fewer, these fit each marker's own error
 SLIGHT_PX = 0.02  # misfit that the markers' surroundings may cause
+LEFT_BY_SEAMS = 1 / 3  # of the smooth residual
 SETTLINGS = 3
 HARMFUL_BLUR_VOXELS = 0.25  # as for a fixed value that is wrong
 
@@ -116,6 +117,13 @@ def _with_tiles_placed_again(rich: Fit, refit: Refit) -> Fit:
     return _fitted(bent.extended(**{TILES: tiles}), refit) if tiles else rich
 
 
+def _are_seams(tiles: Tiles, plain: Fit, rich: Fit) -> bool:
+    """Enough steps follow any smooth error of a few markers roughly. Seams leave next to none of it."""
+    if len(plain.state.markers) >= MARKERS_FOR_CURVE:
+        return tiles.has_gaps
+    return tiles.has_gaps and smooth_and_rough_px(rich)[0] < LEFT_BY_SEAMS * smooth_and_rough_px(plain)[0]
+
+
 def _with_one_more(fit: Fit, refit: Refit) -> Fit | None:
     """With the kind that explains the most, if that stands the test."""
     hinted = [
@@ -124,7 +132,7 @@ def _with_one_more(fit: Fit, refit: Refit) -> Fit | None:
     for _, name, rich in sorted(hinted, key=lambda entry: entry[:2], reverse=True):
         first_lens = name == LENS and not fit.state.distortions
         rich = _fitted(rich, refit)
-        if isinstance(tiles := rich.state.extensions[name], Tiles) and not tiles.has_gaps:
+        if isinstance(tiles := rich.state.extensions[name], Tiles) and not _are_seams(tiles, fit, rich):
             continue
         if (score := _score(with_honest_weights(rich), name)) > PROOF:
             return _settled(rich, refit)

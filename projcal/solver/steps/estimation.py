@@ -20,7 +20,13 @@ from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.least_squares.weighing import reweigh_used
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
-from projcal.solver.steps.distortion_choice import Omission, Suspect, find_distortion, omission
+from projcal.solver.steps.distortion_choice import (
+    MARKERS_FOR_FIELD,
+    Omission,
+    Suspect,
+    find_distortion,
+    omission,
+)
 from projcal.solver.steps.fixed_values import hold_known
 from projcal.solver.steps.lengths import known_distances, scaled_by, with_lengths
 from projcal.solver.steps.motion import allow_for_motion
@@ -112,14 +118,20 @@ def _explain_residuals(rigid: Fit, extent_px: float, options: Options) -> tuple[
     with_motion = partial(allow_for_motion, extent_px=extent_px, asked_for=options.per_view)
     # With few markers, motion can mimic distortion. That has far fewer unknowns, so it goes first.
     suspect = find_distortion(rigid, refine)
-    if suspect and suspect.significant:
+    fit = with_motion(rigid)
+    if suspect and suspect.significant and not _explains_far_more(fit, suspect.fit):
         both = with_motion(reweigh_used(suspect.fit))
         if both.state.motion is None and suspect.proven:
             return rigid, suspect
         if both.state.motion:
-            return with_motion(rigid), find_distortion(both, descend)
-    fit = with_motion(rigid)
+            return fit, find_distortion(both, descend)
     return fit, suspect if fit is rigid else find_distortion(fit, descend)
+
+
+def _explains_far_more(moving: Fit, distorted: Fit) -> bool:
+    """A wild distortion can mimic much of a motion, and then misleads the search for that."""
+    is_telling = moving.state.motion is not None and len(moving.state.markers) >= MARKERS_FOR_FIELD
+    return is_telling and moving.rms_px < distorted.rms_px / 2
 
 
 def _corrected(

@@ -194,7 +194,7 @@ def allow_for_motion(fit: Fit, extent_px: float, *, asked_for: bool) -> Fit:
     """Fit motion where there are signs of it. Even unasked: the mean geometry and its deviations need it."""
     demagnification = min(fit.values["sod"] * fit.values["perspective"], 1.0)
     lasting, share = lasting_misses(fit, NEAR_MISS * extent_px)
-    if share > MAX_LASTING_SHARE / 2:
+    if max(share, lasting.mean()) > MAX_LASTING_SHARE / 2:
         # Under a large drift, a false geometry can fit the rest of the scan and disown the evidence.
         whole = descend(fit.reweighted((fit.used | lasting) / fit.rms_px**2))
         moving = fit_motion(whole, demagnification)

@@ -33,8 +33,12 @@ SMEAR_DEVIATIONS = 3.0
 OVAL_PER_ASYMMETRY = 2.0
 UNEXPLAINED = 0.4  # of the oval: if other heights leave more, the markers themselves are oblong
 LEAST_ERROR, LEAST_ERROR_PX = 0.002, 0.02  # of a measured aspect
-ALIKE = 5.0  # times the markers' scatter about their common oval; grains have no such thing
-HINTED = 0.5  # of what proves a common oval
+NO_BALL = 0.1  # a further oval, which a camera at an angle does not give to some markers only
+ALIKE, HINT_OF_ALIKE = (
+    5.0,
+    1.5,
+)  # times the markers' scatter about their common oval, which grains lack
+HINTED = 0.5  # of what the markers' surroundings may cause
 LEAST_SHEAR_DEG = 0.3
 
 
@@ -78,7 +82,9 @@ def _at_rest(shadows: Shadows, excess: np.ndarray) -> tuple[np.ndarray, float, f
     slope = np.vdot(varying, changes).real / spread
     margin = SMEAR_DEVIATIONS * np.sqrt(np.mean((changes - slope * varying).real ** 2) / spread)
     least, most = np.clip([slope - margin, slope + margin], 0, None)
-    share, size = (slope if least else 0.0), np.abs(smear).mean()
+    # A smear explains an oval. Where taking it off would make one, the slope has another cause.
+    is_smear = least and abs(_median(excess - slope * smear)) < abs(_median(excess))
+    share, size = (slope if is_smear else 0.0), np.abs(smear).mean()
     return excess - share * smear, float(share * size), float((most - share) * size)
 
 
@@ -91,10 +97,20 @@ def _median(ovals: np.ndarray) -> complex:
     return complex(np.median(ovals.real), np.median(ovals.imag))
 
 
+def _by_marker(shadows: Shadows, ovals: np.ndarray) -> np.ndarray:
+    return np.array([_median(ovals[shadows.marker == marker]) for marker in np.unique(shadows.marker)])
+
+
+def _of_balls(shadows: Shadows, excess: np.ndarray) -> np.ndarray:
+    """Whether each shadow's marker is about as round as the roundest. A wrong grid spares none."""
+    own = np.abs(_by_marker(shadows, excess))
+    return np.isin(shadows.marker, np.unique(shadows.marker)[own < 2 * own.min() + NO_BALL])
+
+
 def _by_chance(shadows: Shadows, rest: np.ndarray) -> float:
     """The common oval that markers of any shape may have, if they differ by the `rest` of their ovals."""
-    own = np.array([_median(rest[shadows.marker == marker]) for marker in set(shadows.marker)])
-    between = DEVIATIONS_PER_MEDIAN * np.median(np.abs(own)) if len(own) > 1 else np.inf
+    own = _by_marker(shadows, rest)
+    between = DEVIATIONS_PER_MEDIAN * np.median(np.abs(own))
     within = DEVIATIONS_PER_MEDIAN * np.median(np.abs(rest))
     return max(between * 2 / len(own) ** 0.5, within / min(len(rest) ** 0.5, 3))
 
@@ -153,8 +169,11 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     """None unless the shadows contradict the stated pixel grid, and agree on another."""
     if shadows is None:
         return None
-    matrix, radius = _matrix(fit), float(np.median(shadows.radius))
-    expected, kept = _expected_ovals(fit, matrix, shadows.stored), 1 / (1 + (BLUR_PX / shadows.radius) ** 2)
+    matrix, markers = _matrix(fit), len(set(shadows.marker))
+    expected = _expected_ovals(fit, matrix, shadows.stored)
+    is_ball = _of_balls(shadows, shadows.oval - expected)
+    shadows, expected = shadows.select(is_ball), expected[is_ball]
+    radius, kept = float(np.median(shadows.radius)), 1 / (1 + (BLUR_PX / shadows.radius) ** 2)
     excess, smear, open_smear = _at_rest(shadows, shadows.oval / kept - expected)
     oval, ovals = _median(excess), expected + excess
     share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
@@ -166,10 +185,11 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     other = _with_other_heights(matrix, log_stretch, taper)
     rest = ovals - _expected_ovals(fit, other, shadows.stored)
     by_chance = _by_chance(shadows, rest)
-    if abs(_median(rest)) > UNEXPLAINED * size or size < HINTED * ALIKE * by_chance:
+    if abs(_median(rest)) > UNEXPLAINED * size or size < HINT_OF_ALIKE * by_chance:
         return None
     is_along_motion = (oval / np.mean(shadows.velocity**2)).real > 0
     proven = bool(size > max(ALIKE * by_chance, by_blur + by_surroundings, open_smear * is_along_motion))
+    proven &= len(set(shadows.marker)) > max(1, markers / 2)
     errors = [
         by_chance,
         by_surroundings / 2,

@@ -16,8 +16,8 @@ from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 from projcal.phrases import name_views
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.steps.counting import count_steps
-from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.motion_checks import HARMFUL_MOTION_PX
+from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.view_angles import (
     EXPLAINED,
     OFF_PX,
@@ -119,7 +119,9 @@ def _counted(free: Fit, counts: np.ndarray, known: np.ndarray, step_deg: float) 
     step, origin = np.polyfit(counts, own_ticks(free)[known], 1)
     every = np.arange(len(free.sightings.ticks))
     guess = np.round(every + np.interp(every, known, counts - known))
-    counts, is_certain = count_steps(refine(with_ticks(free.without_motion(), origin + step * guess)), known, step)
+    counts, is_certain = count_steps(
+        refine(with_ticks(free.without_motion(), origin + step * guess)), known, step
+    )
     sure = np.flatnonzero(is_certain)
     if np.array_equal(np.diff(counts[sure]), np.diff(sure)):
         return None
@@ -135,7 +137,9 @@ def _at_one_end(some: np.ndarray, views: np.ndarray) -> bool:
     )
 
 
-def _whole_steps(ticks: np.ndarray, views: np.ndarray, usual: float, deviation: np.ndarray) -> np.ndarray | None:
+def _whole_steps(
+    ticks: np.ndarray, views: np.ndarray, usual: float, deviation: np.ndarray
+) -> np.ndarray | None:
     """The number of steps to each of `views`, if those are whole numbers."""
     if len(views) < 3:
         return None

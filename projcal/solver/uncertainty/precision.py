@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from projcal.geometry import Detector
+from projcal.geometry.detector import inside_frame
 from projcal.result import Uncertainty
 from projcal.result.field_errors import (
     PROBE_VIEWS,
@@ -17,9 +18,10 @@ from projcal.result.field_errors import (
     squared_errors,
 )
 from projcal.solver.graetz.ambiguities import field_of_view
+from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.projector import MarkerProjector
 from projcal.solver.least_squares.state import State
-from projcal.solver.least_squares.unknowns import VALUES, Values
+from projcal.solver.least_squares.unknowns import DRIFT, STAGE, VALUES, Values
 
 LEAST_SHARE_IN_VIEW = 0.1
 FARTHEST_PROBE = 0.7  # of the way from the axis to the source: no probe lies nearer
@@ -57,6 +59,30 @@ def field_uncertainty(
             (probes - probes.mean(axis=0)) ** 2
         )
     return as_uncertainty(blur, warp * lengthening**2)
+
+
+def blur_of_corrections(fit: Fit) -> float:
+    """For a scanner that moves: the blur from the unknowns that all views share, with the views' response.
+
+    Markers that show only for a while leave slow motions nearly open, since their places make up for them.
+    """
+    motion, seen, columns = fit.state.motion, fit.sightings, fit.state.columns
+    assert motion is not None and fit.solution.stage_response is not None
+    views = np.quantile(seen.view, (np.arange(PROBE_VIEWS) + 0.5) / PROBE_VIEWS, method="nearest")
+    probes = probes_in_view(fit.values, seen.detector)
+    probe, view = np.repeat(np.arange(PROBES), PROBE_VIEWS), np.tile(views, PROBES)
+    projector = MarkerProjector(replace(fit.state, markers=probes), seen.detector, seen.ticks)
+    by_common, by_point = np.split(projector.derivatives(view, probe), [columns.common.stop], axis=1)
+    by_stage, by_drift = (projector.motion_derivatives(view, probe, tuple(names)) for names in (STAGE, DRIFT))
+    by_unknown = -np.einsum("psn,nsc->npc", by_stage, fit.solution.stage_response[view])
+    by_unknown[..., columns.common] += by_common.transpose(2, 0, 1)
+    by_unknown[..., columns.drift] += np.einsum("pdn,tn->npdt", by_drift, motion.basis[:, view])
+    is_shown = inside_frame(projector.pixels(view, probe).T, (seen.detector.rows, seen.detector.columns))
+    by_unknown, by_point = (
+        (part * is_shown[:, None, None]).reshape(PROBES, 2 * PROBE_VIEWS, -1)
+        for part in (by_unknown, by_point.transpose(2, 0, 1))
+    )
+    return as_uncertainty(*squared_errors(probes, by_unknown, by_point, fit.solution.covariance)).blur_voxels
 
 
 def _while_in_view(state: State, ticks: np.ndarray, height: float) -> tuple[np.ndarray, float]:

@@ -31,17 +31,17 @@ def with_allowances(spots: Candidates, links: Links) -> Links:
         *by_halves,
     ]
     for allowance in allowances:
-        if _leaves_nothing(spots, strong := _strong(links)):
+        if _leaves_nothing(spots, clear := strong(links)):
             break
-        richer = allowance(spots.at(links.positions), strong)
-        if richer and _evidence(spots, richer) > _evidence(spots, strong.select(_seen_together(strong))):
+        richer = allowance(spots.at(links.positions), clear)
+        if richer and _evidence(spots, richer) > _evidence(spots, clear.select(_seen_together(clear))):
             richer = elect(spots.at(richer.positions), richer)
             if richer and not is_aliased(richer.orbits, richer.radius, spots.positions, richer.positions):
                 links = max(links, richer, key=partial(_evidence, spots))
     return links
 
 
-def _strong(links: Links) -> Links:
+def strong(links: Links) -> Links:
     """Without the lumps of a sample, whose spots come and go."""
     return links.select(links.contrast >= STRONG_SHARE * np.sort(links.contrast)[-2:].min())
 

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from projcal.tracking.linking.allowances import with_allowances
+from projcal.tracking.linking.allowances import strong, with_allowances
 from projcal.tracking.linking.candidates import Candidates
 from projcal.tracking.linking.fragments import RUN_LENGTH, SHORT_RUN_LENGTH, likely_runs
 from projcal.tracking.linking.links import Links, settle
@@ -18,6 +18,7 @@ MAX_RUNS = 150  # runs tried as seeds before giving up
 MAX_SEEDS = 8  # seeds compared when none explains most of the spots
 MAX_GATHERINGS = 24  # with those that only find the best again
 CONVINCING_SHARE = 0.6  # share of the strong spots that ends the search
+LEAST_SHARE = 0.25  # with less, seeds that agree have only found the same clutter
 STRONG_QUANTILE = 0.95  # spots of this contrast count in full, fainter ones by its square
 LOOSE_RADII = 0.2  # rough centres scatter by less about a true orbit, unless the scanner shakes
 LOOSE_DISCOUNT = 0.25  # a power; it is mild, so that a shaking scanner's markers still beat clutter
@@ -55,7 +56,7 @@ def _best_links(spots: Candidates, run_length: int) -> Links | None:
             best, best_score = links, score
         fresh += not agrees
         at_two_heights = np.ptp(links.orbits.hubs, axis=0).max() > links.radius.max()
-        if convincing or (agrees and at_two_heights) or fresh == MAX_SEEDS:
+        if convincing or (agrees and at_two_heights and best_score > LEAST_SHARE) or fresh == MAX_SEEDS:
             break
     return best
 
@@ -65,11 +66,12 @@ def _joined(spots: Candidates, one: Links, other: Links) -> Links | None:
 
     One marker alone may fix the motion too roughly for the vote to find the next.
     """
-    is_new = ~(np.isin(other.members, one.members) & (other.members >= 0)).any(axis=0)
     fullest = np.argmax(other.counts)
-    if not (is_new[fullest] and np.isclose(one.orbits.rate, other.orbits.rate, rtol=LIKE_RATE)):
+    members = other.members[:, [fullest]]
+    is_new = not np.isin(members[members >= 0], one.members).any()
+    if not (is_new and np.isclose(one.orbits.rate, other.orbits.rate, rtol=LIKE_RATE)):
         return None
-    as_surveyed, spots, members = spots, spots.at(one.positions), other.members[:, [fullest]]
+    as_surveyed, spots = spots, spots.at(one.positions)
     orbits = one.orbits.joined(one.orbits.through(spots.positions, spots.places(members.T)))
     members = np.c_[one.members, members]
     orbits = orbits.fitted(spots.positions, spots.places(members), np.r_[one.radius, other.radius[fullest]])
@@ -101,6 +103,9 @@ def _gather(spots: Candidates, seed: Seed) -> Links | None:
     members[spots.view[seed.members], 0] = seed.members
     if (links := elect(spots, settle(spots, seed.orbits, members))) is None:
         return None
-    if seed.orbits.travel is not None and np.median(links.scatter / links.radius) > HELICAL_RADII:
+    if (
+        seed.orbits.travel is not None
+        and np.median((own := strong(links)).scatter / own.radius) > HELICAL_RADII
+    ):
         return None
     return with_allowances(spots, links)

@@ -48,7 +48,13 @@ def best_position(
 
 
 def retimed(
-    orbits: Orbits, radius: np.ndarray, spots: list[np.ndarray], positions: np.ndarray, shape: tuple[int, int], *, witnesses: int = WITNESSES
+    orbits: Orbits,
+    radius: np.ndarray,
+    spots: list[np.ndarray],
+    positions: np.ndarray,
+    shape: tuple[int, int],
+    *,
+    witnesses: int = WITNESSES,
 ) -> np.ndarray:
     """`best_position` for each view's `spots`, in order, or NaN. A delay is expected to last."""
     found, delay = np.full(len(positions), np.nan), 0.0
