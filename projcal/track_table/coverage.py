@@ -29,7 +29,7 @@ def judge_coverage(
     # If the markers have been renamed since, what they missed is still missed.
     renamed = not set(places["marker"][places["has_row"]]) & set(places["marker"][~places["has_row"]])
     places = places[of_markers | (renamed & ~places["has_row"])]
-    by_view = places.groupby("frame").agg(sum=("shown", "sum"), size=("shown", "size"), fits=("fits", "sum"))
+    by_view = places.groupby("frame").agg(sum=("shown", "sum"), size=("shown", "size"), fits=("fits", "max"))
     by_view = by_view[(by_view["size"] >= WITNESSES) | _loose_ends(by_view["sum"] > 0)]
     lost = (by_view["sum"] / by_view["size"] < MIN_SHARE_IN_PLACE) & (by_view["fits"] < WITNESSES)
     dropped = lost.index.isin(list(drop_views))
@@ -72,12 +72,12 @@ def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd
             "frame": numbers["frame"],
             "marker": names,
             "shown": shown,
-            "fits": tracks["used"] & off_px.notna(),
+            "fits": (tracks["used"] & off_px.notna()).groupby(numbers["frame"]).transform("sum"),
             "has_row": True,
         }
     )
     found = found[tracks["expected"].isin([True])]
-    if absent := [(view, name, False, False, False) for name, views in missed.items() for view in views]:
+    if absent := [(view, name, False, 0, False) for name, views in missed.items() for view in views]:
         found = pd.concat([found, pd.DataFrame(absent, columns=found.columns)])
     return found.dropna().astype({"frame": int}).drop_duplicates(["frame", "marker"])
 

@@ -17,6 +17,7 @@ MIN_LIGHT = 0.3  # of what usually reaches a marker's window; with less the tube
 UNLIT_FRAME = 0.5  # of the usual open beam; a dark offset is less
 EDGE_RADII = 2.0  # a marker that is nearer than this to the frame's edge may be missed
 SHADED = 0.2  # of the light on the other side of a marker
+DEEP_SHADE, SAMPLED_EVERY = 0.06, 16  # of the usual beam, which is judged on every so many pixels
 RIM_POINTS, BEYOND_RIM_PX = 12, (0, 3)
 COPING_SHARE = 0.85
 CROWDED_RADII, CROWDED_PX = 1.4, 2.0  # and so may one whose circle, thus widened, overlaps another's
@@ -28,8 +29,15 @@ def expected_sightings(
     """(views, markers): whether it had to show: lit, and clear of the frame's edge and of the others."""
     expected = inside_frame(forecast.xy, beam.shape, EDGE_RADII * forecast.radius)
     expected &= search.covers(forecast.xy) & ~_too_crowded(forecast, seen, expected)
-    expected &= inside_beam(forecast.xy, beam, EDGE_RADII * forecast.radius)
+    expected &= well_lit(forecast.xy, beam, EDGE_RADII * forecast.radius)
     return expected & (_relative_light(seen) > MIN_LIGHT) & ~unlit_views(seen)[:, None]
+
+
+def well_lit(xy: np.ndarray, beam: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    """Like `inside_beam`, and not wholly in a shadow that stays put."""
+    usual = np.median(np.nan_to_num(beam[::SAMPLED_EVERY, ::SAMPLED_EVERY]))
+    x, y = np.moveaxis(np.nan_to_num(xy).clip(0, np.array(beam.shape[::-1]) - 1).astype(int), -1, 0)
+    return inside_beam(xy, beam, margin) & (beam[y, x] > DEEP_SHADE * usual)
 
 
 def inside_beam(xy: np.ndarray, beam: np.ndarray, margin: np.ndarray) -> np.ndarray:

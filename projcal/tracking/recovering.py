@@ -12,7 +12,7 @@ from projcal.detection.surveying import SPOT_COLUMNS
 from projcal.geometry.detector import inside_frame
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
-from projcal.tracking.expectation import expected_sightings, unlit_views
+from projcal.tracking.expectation import expected_sightings, inside_beam, unlit_views
 from projcal.tracking.finding_markers import Markers
 from projcal.tracking.forecast import Forecast, Measurements, measure_forecast
 from projcal.tracking.linking.retiming import retimed
@@ -60,12 +60,18 @@ class Sweep:
     def flats(self) -> np.ndarray:
         """(views,): those that are bare, though some marker is in view at any angle that they may have."""
         places, flats = self.positions[self.forecast.views], self.bare & ~self.sightings.any(axis=1)
-        shown = np.flatnonzero(self.sightings.any(axis=1))
+        shown, orbiters = np.flatnonzero(self.sightings.any(axis=1)), self.markers.orbiters
+        step = np.median(np.abs(np.diff(places)))
         for row in np.flatnonzero(flats) if len(shown) else ():
-            neighbours = shown.take(np.searchsorted(shown, row) + np.array([-1, 0]), mode="clip")
-            before, after = places[neighbours]
-            xy, _ = self.markers.orbiters.orbits.predict(np.linspace(before, after, PLACES_IN_GAP))
-            flats[row] = inside_frame(xy, self.shape).any(axis=1).all()
+            beside = places[shown.take(np.searchsorted(shown, row) + np.array([-1, 0]), mode="clip")]
+            xy, _ = orbiters.orbits.predict(
+                np.linspace(beside.min() - step, beside.max() + step, PLACES_IN_GAP)
+            )
+            margin = np.broadcast_to(orbiters.radius, xy.shape[:2])
+            in_view = inside_frame(xy, self.shape, margin) & inside_beam(
+                xy, self.markers.exposure.beam, margin
+            )
+            flats[row] = in_view.any(axis=1).all()
         return flats
 
 

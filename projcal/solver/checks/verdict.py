@@ -33,6 +33,7 @@ MIN_SHARE_USED = 0.6
 NOTABLE_SHARE_OFF = 0.3
 MIN_FREEDOM = 10  # with fewer spare coordinates, a wrong fit looks as good as a right one
 MIN_SCAN_DEG = 45.0  # over less, the fit can have a false minimum that no residual gives away
+NO_SAY = 0.01  # of the usual weight; the miss of such a sighting does not move the fit
 NOISY = 0.02  # residual over the tracks' extent
 MISFIT_RADII = 0.03  # of a marker's radius: a smooth residual that its shape cannot explain
 MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise reaches
@@ -55,14 +56,15 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
     """How well the model explains the tracks."""
     fit, exploration = estimate.richest or estimate.fit, estimate.exploration
     used, markers = np.count_nonzero(fit.used), fit.state.markers
-    smooth, rough = smooth_and_rough_px(fit)
+    heard = fit.reweighted(fit.weights * (fit.weights[0] > NO_SAY * np.median(fit.weights[0, fit.used])))
+    smooth, rough = smooth_and_rough_px(heard)
     radius = 0.0 if fit.sightings.radius is None else float(np.median(fit.sightings.radius))
     yield from (omission.finding for omission in estimate.omissions)
     yield from exploration.timing.findings if exploration.timing else ()
     yield from (slip.finding() for slip in exploration.slips)
     if (
         smooth > max(MISFIT_PX, MISFIT_RADII * radius, MISFIT_ROUGHNESS * rough)
-        or fit.rms_px > NOISY * exploration.extent_px
+        or heard.rms_px > NOISY * exploration.extent_px
     ):
         yield _poor_fit(fit)
     lasting, lasting_share = lasting_misses(fit, NEAR_MISS * exploration.extent_px)
@@ -197,9 +199,10 @@ def judge_parameters(
     """
     parameters = result.parameters
     sdd, sod, rotation = parameters["sdd"], parameters["sod"], parameters["rotation"]
-    limits = {"sdd": WEAK_SDD * sdd.value} | WEAK_DEG
-    if result.per_view is None:  # else the corrections make up for any shift
-        limits |= WEAK_SHIFT_PX
+    limits = {"sdd": WEAK_SDD * sdd.value}
+    # Corrections of the views or of the pixels make up for any turn or shift of the detector.
+    if result.per_view is None and not (result.distortion and result.distortion.kinds):
+        limits |= WEAK_DEG | WEAK_SHIFT_PX
     if sod.status == "measured":
         limits["sod"] = WEAK_SDD * sod.value
     weak = [

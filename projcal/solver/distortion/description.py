@@ -63,8 +63,8 @@ def in_words(state: State, detector: Detector) -> str:
     parts = []
     for name, own in state.distortions.items():
         if isinstance(own, Tiles):
-            gap = np.median([seam.step[seam.axis == "y"] for seam in own.seams])
-            parts.append(f"{name}, with {len(own.lines)} gap{'s' * (len(own.lines) > 1)} of {gap:.2g} px")
+            gaps = [seam.step[seam.axis == "y"] for seam in own.seams[: len(own.lines) - own.guessed]]
+            parts.append(f"{name}, with {len(gaps)} gap{'s' * (len(gaps) > 1)} of {np.median(gaps):.2g} px")
         else:
             moved = replace(state, extensions={name: own}).distortion_at(corners, detector)
             parts.append(f"{name}, of about {np.hypot(*moved).mean():.2g} px at the corners")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ SEAM_SHARE = 0.03  # of the misfit that is left, since a smooth one has a slight
 GRID_MISFIT = 2.0  # times that of seams placed freely: up to this, they are taken to be evenly spaced
 CLEAREST_LINES = 3  # of those placed freely, which propose the spacing
 FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII = 1.0, 0.15
+CLEARLY_WORSE, WRONG_PITCH = 1.5, 0.35  # times the misfit; the chance of error if no other pitch is so bad
 GAP_SPREAD = 0.05  # by which the gaps of one panel differ, and its tiles stand aside
 RIM_RADII = (0.75, 0.9, 1.0, 1.1, 1.2)  # a blurred rim, as several sharp ones
 LEAST_RADIUS_PX = 0.5
@@ -59,22 +61,27 @@ class Tiles(Extension):
     lines: tuple[Line, ...] = ()
     radius: float = LEAST_RADIUS_PX  # of the markers' shadows
     place_error_px: float = 0.0  # by which a line may be misplaced
+    guessed: int = 0  # so many last lines may not be there, and do not share the gap
 
     def on_detector(self, stored: np.ndarray, detector: Detector) -> np.ndarray:
         across, aside = np.zeros((2, 2, len(self.lines), stored.shape[1]))
         for index, (axis, at) in enumerate(self.lines):
             crossed = beyond(stored[axis], at, self.radius) - (detector.center[axis] >= at)
             across[axis, index] = aside[1 - axis, index] = -crossed
-        return np.concatenate([across.sum(axis=1, keepdims=True), across, aside], axis=1)
+        return np.concatenate([across[:, self._is_shown].sum(axis=1, keepdims=True), across, aside], axis=1)
 
     @property
     def seams(self) -> tuple[Seam, ...]:
-        own, aside = self.coefficients[1:].reshape(2, -1).tolist()
-        steps = [(float(self.coefficients[0]) + gap, step) for gap, step in zip(own, aside, strict=True)]
+        own, aside = self.coefficients[1:].reshape(2, -1)
+        steps = zip((own + self.coefficients[0] * self._is_shown).tolist(), aside.tolist(), strict=True)
         return tuple(
             Seam(axis="y", at=at, step=(step, gap)) if axis else Seam(axis="x", at=at, step=(gap, step))
             for (axis, at), (gap, step) in zip(self.lines, steps, strict=True)
         )
+
+    @property
+    def _is_shown(self) -> np.ndarray:
+        return np.arange(len(self.lines)) < len(self.lines) - self.guessed
 
     @property
     def has_gaps(self) -> bool:
@@ -89,9 +96,8 @@ class Tiles(Extension):
     def cut_through(self, seen: Sightings) -> np.ndarray:
         """(n,): the shadows that lie on both sides of a seam. A marker that has few others keeps them."""
         radius = self.radius if seen.radius is None else seen.radius
-        is_cut = np.any(
-            [np.abs(seen.pixels[axis] - at) < CUT_RADII * radius for axis, at in self.lines], axis=0
-        )
+        shown = compress(self.lines, self._is_shown)
+        is_cut = np.any([np.abs(seen.pixels[axis] - at) < CUT_RADII * radius for axis, at in shown], axis=0)
         return is_cut & (np.bincount(seen.marker, ~is_cut) > LEAST_SHARE_WHOLE * seen.counts)[seen.marker]
 
     def trusting_less(self, seen: Sightings) -> Sightings:
@@ -169,14 +175,36 @@ def find_tiles(fit: Fit) -> Tiles | None:
     # A line that no marker crosses may lie anywhere between their tracks.
     clearance = max(np.abs(leftover.stored[axis] - at).min() for axis, at in lines)
     spread, place_error = gap, max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * leftover.radius, clearance)
+    guessed: list[Line] = []
     if grids := _grids(lines[:CLEAREST_LINES], detector):
-        best, gap, left = leftover.best(np.array([leftover.patterns(grid).sum(axis=0) for grid in grids]), [])
-        as_good = GRID_MISFIT * (misfit + leftover.misfit_of_cut_shadows(grids[best], gap))
-        # One line lies on many grids, so it takes a better fit to prove one.
-        if left < (as_good if len(lines) > 1 else (1 - SEAM_SHARE) * misfit):
-            lines, spread, place_error = grids[best], GAP_SPREAD * abs(gap), 0.0
-    priors = np.repeat([WIDEST_GAP_PX, spread, GAP_SPREAD * spread], [1, len(lines), len(lines)])
-    return Tiles(np.zeros(len(priors)), priors, tuple(sorted(lines)), leftover.radius, place_error)
+        patterns = np.array([leftover.patterns(grid).sum(axis=0) for grid in grids])
+        best, shared_gap, left = leftover.best(patterns, [])
+        grid, as_good = grids[best], misfit + leftover.misfit_of_cut_shadows(grids[best], shared_gap)
+        # One line lies on many grids, so it proves none.
+        if len(lines) > 1 and left < GRID_MISFIT * as_good:
+            rival_left = leftover.best(patterns[[other[0].at != grid[0].at for other in grids]], [])[2]
+            # A pitch that is a pixel off misplaces the nth seam by n pixels.
+            ranks = np.mean([at / grid[0].at for _, at in grid])
+            place_error = WRONG_PITCH * ranks * (rival_left < CLEARLY_WORSE * left)
+            lines, gap, spread = grid, abs(shared_gap), GAP_SPREAD * abs(shared_gap)
+        if lines is grid or len(lines) == 1:
+            guessed = _rest_of_squares(lines, detector)
+    own = np.repeat([spread, gap], [len(lines), len(guessed)])
+    priors = np.r_[WIDEST_GAP_PX, own, np.full(len(own), GAP_SPREAD * spread)]
+    every = (*sorted(lines), *guessed)
+    return Tiles(np.zeros(len(priors)), priors, every, leftover.radius, place_error, len(guessed))
+
+
+def _rest_of_squares(lines: list[Line], detector: Detector) -> list[Line]:
+    """The further seams of square tiles. One that runs along the tracks does not show, but moves heights."""
+    pitch = round(min(at for _, at in lines) + 0.5)
+    squares = _grid(pitch, (0, 1), detector)
+    return [line for line in squares if line not in lines] if len(squares) <= MOST_SEAMS else []
+
+
+def _grid(pitch: int, axes: tuple[int, ...], detector: Detector) -> list[Line]:
+    sizes = detector.columns, detector.rows
+    return [Line(axis, at - 0.5) for axis in axes for at in range(pitch, sizes[axis], pitch)]
 
 
 def _free_seams(leftover: Leftover) -> tuple[list[Line], list[float], float]:
@@ -219,7 +247,6 @@ def _free_seams(leftover: Leftover) -> tuple[list[Line], list[float], float]:
 
 def _grids(clear: list[Line], detector: Detector) -> list[list[Line]]:
     """Even tilings from the frame's first pixel that have a seam near a `clear` line: squares, or strips."""
-    sizes = detector.columns, detector.rows
     tilings = {
         (round((at + 0.5) / count) + offset, axes)
         for axis, at in clear
@@ -228,8 +255,5 @@ def _grids(clear: list[Line], detector: Detector) -> list[list[Line]]:
         for axes in ((0, 1), (axis,))
     }
     squares_first = sorted(tilings, key=lambda tiling: (-len(tiling[1]), tiling))
-    grids = [
-        [Line(axis, at - 0.5) for axis in axes for at in range(pitch, sizes[axis], pitch)]
-        for pitch, axes in squares_first
-    ]
+    grids = [_grid(pitch, axes, detector) for pitch, axes in squares_first]
     return [grid for grid in grids if 1 < len(grid) <= MOST_SEAMS]

@@ -36,7 +36,7 @@ def count_steps(fit: Fit, known: np.ndarray, step: float) -> Counted:
     guess = np.round((fit.sightings.ticks - origin) / step)
     reach = min(REACH, max(1, int(REACH_DEG / abs(step * fit.values["angle_step"]))))
     counts = guess[:, None] + np.arange(-reach, reach + 1)
-    misfit = _misfit(fit, origin + step * counts, known)
+    misfit = _misfit(fit, origin + step * counts)
     moves = _kind(counts[1:, None] - counts[:-1, :, None])  # (views - 1, from, to)
     tally = _tally_of_moves(guess, known)
     first, after = _as_costs(tally.sum(axis=0)), _as_costs(tally)
@@ -50,13 +50,13 @@ def _kind(steps: np.ndarray) -> np.ndarray:
     return np.where(np.abs(steps) <= 1, STAY + steps, LEAP).astype(np.int8)
 
 
-def _misfit(fit: Fit, ticks: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _misfit(fit: Fit, ticks: np.ndarray) -> np.ndarray:
     """(views, candidates): the cost of each view's sightings at each of its `ticks`."""
     seen = fit.sightings
     noise = (
         np.ones(len(seen.view)) if seen.sigma is None else np.maximum(seen.sigma / np.median(seen.sigma), 1)
     )
-    usual = quantile((fit.squared_misses / noise**2)[np.isin(seen.view, known)], USUAL_MISS)
+    usual = quantile((fit.squared_misses / noise**2)[fit.used], USUAL_MISS)
     knee = KNEE * (usual + NOISE_FLOOR_PX**2) * noise**2
     costs = (3 * np.log1p(with_ticks(fit, own).squared_misses / knee) for own in ticks.T)
     return np.transpose([by_view(fit, np.minimum(own, ONE_SIGHTING)) for own in costs])

@@ -35,6 +35,7 @@ from projcal.solver.steps.refinement import Exploration, admitting, explore
 from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.shadow_shapes import Oblong, cost_of_measured_grid, cost_of_stated_grid, find_oblong
 from projcal.solver.steps.slips import without_rows, without_slips
+from projcal.solver.steps.start import typical_miss_px
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
 from projcal.solver.steps.view_angles import counted_from, own_ticks, with_free_angles, with_ticks
 from projcal.solver.uncertainty.correlation import with_honest_weights
@@ -131,7 +132,7 @@ def _explain_residuals(rigid: Fit, extent_px: float, options: Options) -> tuple[
 def _explains_far_more(moving: Fit, distorted: Fit) -> bool:
     """A wild distortion can mimic much of a motion, and then misleads the search for that."""
     is_telling = moving.state.motion is not None and len(moving.state.markers) >= MARKERS_FOR_FIELD
-    return is_telling and moving.rms_px < distorted.rms_px / 2
+    return is_telling and typical_miss_px(moving) < typical_miss_px(distorted) / 2
 
 
 def _corrected(

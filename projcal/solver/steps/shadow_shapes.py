@@ -38,7 +38,7 @@ ALIKE, HINT_OF_ALIKE = (
     5.0,
     1.5,
 )  # times the markers' scatter about their common oval, which grains lack
-HINTED = 0.5  # of what the markers' surroundings may cause
+HINTED = 0.5  # of what blur and the markers' surroundings may cause
 LEAST_SHEAR_DEG = 0.3
 
 
@@ -107,12 +107,14 @@ def _of_balls(shadows: Shadows, excess: np.ndarray) -> np.ndarray:
     return np.isin(shadows.marker, np.unique(shadows.marker)[own < 2 * own.min() + NO_BALL])
 
 
-def _by_chance(shadows: Shadows, rest: np.ndarray) -> float:
-    """The common oval that markers of any shape may have, if they differ by the `rest` of their ovals."""
+def _by_chance(shadows: Shadows, rest: np.ndarray) -> tuple[float, float]:
+    """The common oval that the `rest` of the ovals may give: from marker to marker, and from view to view."""
     own = _by_marker(shadows, rest)
-    between = DEVIATIONS_PER_MEDIAN * np.median(np.abs(own))
-    within = DEVIATIONS_PER_MEDIAN * np.median(np.abs(rest))
-    return max(between * 2 / len(own) ** 0.5, within / min(len(rest) ** 0.5, 3))
+    between, within = (
+        DEVIATIONS_PER_MEDIAN * np.median(np.abs(own)),
+        DEVIATIONS_PER_MEDIAN * np.median(np.abs(rest)),
+    )
+    return between * 2 / len(own) ** 0.5, within / min(len(rest) ** 0.5, 3)
 
 
 def _heights_that_fit(fit: Fit, stored: np.ndarray, ovals: np.ndarray) -> tuple[float, float]:
@@ -179,13 +181,16 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
     by_surroundings = SMEAR_ERROR * smear + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
     by_blur = max(LEAST_OVAL, LEAST_OVAL_PX / radius) + share_in_doubt * abs(expected.mean())
-    if not (size := abs(oval)) > by_blur + HINTED * by_surroundings:
+    if not (size := abs(oval)) > HINTED * (by_blur + by_surroundings):
         return None
     log_stretch, taper = _heights_that_fit(fit, shadows.stored, ovals)
     other = _with_other_heights(matrix, log_stretch, taper)
     rest = ovals - _expected_ovals(fit, other, shadows.stored)
-    by_chance = _by_chance(shadows, rest)
-    if abs(_median(rest)) > UNEXPLAINED * size or size < HINT_OF_ALIKE * by_chance:
+    between, within = _by_chance(shadows, rest)
+    by_chance = max(between, within)
+    if abs(_median(rest)) > UNEXPLAINED * size or size < HINT_OF_ALIKE * (
+        within if size < NO_BALL else by_chance
+    ):
         return None
     is_along_motion = (oval / np.mean(shadows.velocity**2)).real > 0
     proven = bool(size > max(ALIKE * by_chance, by_blur + by_surroundings, open_smear * is_along_motion))

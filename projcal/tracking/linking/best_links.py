@@ -103,9 +103,7 @@ def _gather(spots: Candidates, seed: Seed) -> Links | None:
     members[spots.view[seed.members], 0] = seed.members
     if (links := elect(spots, settle(spots, seed.orbits, members))) is None:
         return None
-    if (
-        seed.orbits.travel is not None
-        and np.median((own := strong(links)).scatter / own.radius) > HELICAL_RADII
-    ):
+    clear = strong(links)
+    if seed.orbits.travel is not None and np.median(clear.scatter / clear.radius) > HELICAL_RADII:
         return None
     return with_allowances(spots, links)
