@@ -203,9 +203,21 @@ def _oblong_in_both(plain: Fit, richest: Fit | None, options: Options) -> Oblong
     return find_oblong(richest, options.shadows) if oblong and richest else oblong
 
 
+def _oblong_instead(suspect: Suspect | None, fit: Fit, seen: Sightings, options: Options) -> Oblong | None:
+    """A camera at an angle can leave a misfit that passes for distortion. The shadows' grid removes it."""
+    if not (
+        suspect and suspect.significant and (oblong := find_oblong(fit, options.shadows)) and oblong.proven
+    ):
+        return None
+    other, _ = explore(replace(seen, detector=oblong.grid), replace(options, detector=oblong.grid))
+    return oblong if typical_miss_px(other) < AS_WELL * typical_miss_px(suspect.fit) else None
+
+
 def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
     rigid, exploration = _explored(sightings, options)
     fit, suspect = _explain_residuals(_scaled(rigid, options), exploration.extent_px, options)
+    oblong = None if measured_grid else _oblong_instead(suspect, fit, sightings, options)
+    suspect = None if oblong else suspect
     if options.distortion and suspect and suspect.significant:
         offered = without_rows(sightings, exploration.slips)
         fit, suspect = _corrected(suspect, fit, offered, exploration, options), None
@@ -224,8 +236,9 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
     distorts_much = any(entry.finding.severity == "doubt" for entry in omitted)
     if measured_grid:
         omitted.append(cost_of_measured_grid(fit, measured_grid))
-    elif not distorts_much and (oblong := _oblong_in_both(fit, richest, options)):
-        if options.round_markers and oblong.proven:
+    # Under a measured grid too: it may fit the tracks with other heights than those that gave it.
+    if not distorts_much and (oblong := oblong or _oblong_in_both(fit, richest, options)):
+        if options.round_markers and oblong.proven and not measured_grid:
             return estimate(
                 replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid), oblong
             )

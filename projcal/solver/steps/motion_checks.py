@@ -122,8 +122,10 @@ def motion_sizes_px(fit: Fit) -> dict[str, float]:
 
 
 def correction_noise_px(fit: Fit) -> float:
-    """What the per-view corrections' own errors move a marker by."""
-    return float(np.sqrt(np.sum(fit.solution.stage_covariance * fit.equations.own) / fit.weights[0].sum()))
+    """What the per-view corrections' own errors move a point by, that may lie anywhere on the orbits."""
+    assert fit.solution.stage_covariance is not None
+    covariance = fit.solution.stage_covariance[np.unique(fit.sightings.view[fit.used])].mean(axis=0)
+    return float(np.sqrt(np.sum(covariance * fit.equations.own.sum(axis=0)) / fit.weights[0].sum()))
 
 
 def without_turning_shift(fit: Fit) -> Fit:

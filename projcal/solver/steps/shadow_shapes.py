@@ -237,13 +237,17 @@ def _grid_in_words(grid: Detector) -> str:
 
 def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
     percent = 100 * np.expm1(np.arctanh(min(abs(oblong.oval), 0.99)))
+    remedy = (
+        "The tracks fit other heights with those pixels too. Give --distance at two heights."
+        if options.round_markers
+        else "Give the true --pixel-size W,H, or add --round-markers to use that. If the markers are oblong "
+        "themselves, confirm the pixels with --shear 0."
+    )
     finding = concern(
         "oblong-shadows",
         f"The markers' shadows are all oblong alike, by {percent:.2g} % beyond perspective. The pixels have "
         "another aspect than stated, or a camera sees the screen at an angle, and either makes heights "
-        f"wrong. The shadows suggest {_grid_in_words(oblong.grid)}. Give the true --pixel-size W,H, or add "
-        "--round-markers to use that. If the markers are oblong themselves, confirm the pixels with --shear "
-        "0.",
+        f"wrong. The shadows suggest {_grid_in_words(oblong.grid)}. {remedy}",
         harmful=not options.shear_is_known,
     )
     changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
