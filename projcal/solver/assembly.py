@@ -24,6 +24,7 @@ from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import LEAN, SOURCE_SHIFT, STAGE_SHIFT, UNKNOWN_OF, VALUES, Values
 from projcal.solver.options import Options
 from projcal.solver.sightings import DUPLICATE, MISFIT, MOVED, ON_SEAM, SHORT, STRAY, Sightings
+from projcal.solver.steps.distortion_choice import MARKERS_UNDER_MOTION
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.helix import HELIX
 from projcal.solver.steps.motion_checks import (
@@ -40,6 +41,7 @@ from projcal.solver.uncertainty.precision import (
     relative_voxel_variance,
 )
 
+OWN_ERROR_PX = 0.2  # by which a marker's shape may move its centre
 LASTING_SHARE, SEAM_SHARE = 0.1, 0.5  # of the blur from motion and from seams: what also displaces
 
 
@@ -180,7 +182,10 @@ def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncert
         # The corrections make up for errors of the mean geometry, so only their own errors blur.
         still = fit.without_motion()
         blur = max(of_field(_of_common(still, still.covariance)).blur_voxels, blur_of_corrections(fit))
-        motion_px = math.hypot(correction_noise_px(fit), MOTION_MODEL_ERROR * motion_px)
+        # Among a few markers, a small correction may only follow their own errors.
+        is_unsure = len(seen.ids) < MARKERS_UNDER_MOTION and seen.sigma is not None
+        own_errors_px = is_unsure * min(motion_px, OWN_ERROR_PX) / 2
+        motion_px = math.hypot(correction_noise_px(fit), MOTION_MODEL_ERROR * motion_px, own_errors_px)
     tiles = fit.state.extensions.get(TILES)
     seams_px = tiles.blur_px(seen.detector) if isinstance(tiles, Tiles) else 0.0
     stated = Uncertainty(

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, concern, doubt, ranked, texts, warning
@@ -18,7 +17,14 @@ from projcal.solver.checks.blind_ends import with_blind_ends_judged
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.options import Options
 from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
-from projcal.track_table.coverage import COVERAGE_CODES, MISPLACED, expected_places, judge_coverage, missed_in
+from projcal.track_table.coverage import (
+    COVERAGE_CODES,
+    MISPLACED,
+    expected_places,
+    judge_coverage,
+    missed_in,
+    misses_px,
+)
 from projcal.track_table.record import ScanRecord
 
 # Scanners know their own sdd to a few percent. Beyond this, the pixel size is the likely culprit.
@@ -70,11 +76,8 @@ def _with_cost_of_misplaced(result: Calibration, coverage: list[Finding], option
     views = {view for own in coverage if own.code == MISPLACED for view in own.views} - {*options.drop_views}
     if not views or result.tracks is None or result.uncertainty is None:
         return result
-    table = result.tracks.reindex(columns=["frame", "x", "y", "x_fit", "y_fit", "radius"])
-    table = table.apply(pd.to_numeric, errors="coerce")
-    misses = (
-        np.hypot(table["x"] - table["x_fit"], table["y"] - table["y_fit"]).groupby(table["frame"]).median()
-    )
+    table = result.tracks.reindex(columns=["frame", "radius"]).apply(pd.to_numeric, errors="coerce")
+    misses = misses_px(result.tracks).groupby(table["frame"]).median()
     misses = misses.reindex(list(views)).fillna(table["radius"].median())
     cost = Uncertainty(
         blur_voxels=math.sqrt((misses**2).sum() / len(result.angles_deg)), displacement_voxels=0

@@ -55,26 +55,30 @@ def _names(markers: Collection[Any]) -> list[str]:
     return [str(marker).removesuffix(".0") for marker in markers]
 
 
-def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd.DataFrame:
-    """frame, marker (as text), `shown`, `fits` and `has_row`, for each place at which a marker had to show.
+def misses_px(tracks: pd.DataFrame) -> pd.Series:
+    """From each sighting to its fitted place; NaN before a fit."""
+    numbers = tracks.reindex(columns=["x", "y", "x_fit", "y_fit"]).apply(pd.to_numeric, errors="coerce")
+    return np.hypot(numbers["x"] - numbers["x_fit"], numbers["y"] - numbers["y_fit"])
 
-    Those are the rows of `tracks` that are `expected`, and the views in `missed` that have no row.
+
+def in_place(tracks: pd.DataFrame) -> pd.Series:
+    """A sighting that was set aside for its quality can still show that the marker was in its place."""
+    sigma = pd.to_numeric(tracks.reindex(columns=["sigma"])["sigma"], errors="coerce")
+    return tracks["used"] | (misses_px(tracks) < IN_PLACE_PX + IN_PLACE_SIGMAS * sigma)
+
+
+def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd.DataFrame:
+    """frame, marker (as text), `shown` and `has_row`, for each place at which a marker had to show.
+
+    `fits` counts the sightings of that view that are in the fit.
+    The places are the rows of `tracks` that are `expected`, and the views in `missed` that have no row.
     """
-    numbers = tracks.reindex(columns=["frame", "x", "y", "x_fit", "y_fit", "sigma"])
-    numbers = numbers.apply(pd.to_numeric, errors="coerce")
-    # A sighting that was set aside for its quality still shows that the marker was in its place.
-    off_px = np.hypot(numbers["x"] - numbers["x_fit"], numbers["y"] - numbers["y_fit"])
-    shown = tracks["used"] | (off_px < IN_PLACE_PX + IN_PLACE_SIGMAS * numbers["sigma"])
+    frames = pd.to_numeric(tracks["frame"], errors="coerce")
+    fitting = (tracks["used"] & misses_px(tracks).notna()).groupby(frames).transform("sum")
     codes, ids = pd.factorize(tracks["marker"], use_na_sentinel=False)
     names = np.array(_names(ids), object)[codes]
     found = pd.DataFrame(
-        {
-            "frame": numbers["frame"],
-            "marker": names,
-            "shown": shown,
-            "fits": (tracks["used"] & off_px.notna()).groupby(numbers["frame"]).transform("sum"),
-            "has_row": True,
-        }
+        {"frame": frames, "marker": names, "shown": in_place(tracks), "fits": fitting, "has_row": True}
     )
     found = found[tracks["expected"].isin([True])]
     if absent := [(view, name, False, 0, False) for name, views in missed.items() for view in views]:

@@ -12,44 +12,57 @@ from projcal.phrases import name_views
 from projcal.result import Calibration, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.plausibility import CERTAIN
-from projcal.track_table.coverage import LOOSE_END_VIEWS
+from projcal.track_table.coverage import LOOSE_END_VIEWS, in_place
 
 WHOLE = 0.03  # of a step
 
 
 def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Calibration:
-    """`result` with a finding and its cost, if a fault in those views may be what keeps the turn open.
+    """`result` with a finding and its cost, if a frame may be lost or repeated where no marker shows it.
 
     The `unused` views, such as blank ones, do not count.
     """
-    if result.tracks is None or result.uncertainty is None or result.voxel_size is None or result.travel:
-        return result
+    assert result.tracks is not None and result.uncertainty is not None
     views = np.setdiff1d(np.arange(len(result.angles_deg)), list(unused))
-    shown = result.tracks.loc[result.tracks["used"], "frame"].astype(float)
+    shown = result.tracks.loc[in_place(result.tracks), "frame"].astype(float)
     blind = views[(views < shown.min()) | (views > shown.max())]
-    step, arc_deg = result.parameters["angle_step"], np.ptp(result.angles_deg[views])
-    steps, per_turn = arc_deg / abs(step.value), 360 / abs(step.value)
-    closed = max(1, round(arc_deg / 360)) * per_turn
-    tolerance = WHOLE + CERTAIN * closed * (step.std or 0) / abs(step.value)
-    # A turn ends where it began or one step before, in a view that may be blank.
-    surplus = max(closed - 1 - steps - (len(result.angles_deg) - 1 - np.ptp(views)), steps - closed)
-    is_whole = abs(closed - round(closed)) < tolerance
-    if len(blind) < LOOSE_END_VIEWS or surplus > len(blind) or (is_whole and surplus < tolerance):
+    if len(blind) < LOOSE_END_VIEWS or (wrong := _frames_too_many_or_few(result, views)) == 0:
         return result
+    is_evidence = wrong is not None and wrong <= len(blind)
+    cause = (
+        f"The step divides a turn, but the scan is off that by {wrong} of them, and no"
+        if is_evidence
+        else "No"
+    )
     finding = concern(
         "unchecked-angles",
-        f"No marker shows in view {name_views(blind)}, and the scan spans {arc_deg:.1f}°, which is no whole "
-        "turn. A frame that is lost or repeated there would go unseen. Check the number of frames, and give "
-        "--angles, or move a marker nearer to the axis.",
+        f"{cause} marker shows in view {name_views(blind)}. A frame that is lost or repeated there would go "
+        "unseen. Check the number of frames and give --angles, or move a marker nearer to the axis.",
         blind,
-        harmful=bool(is_whole),
+        harmful=is_evidence,
     )
-    reach = np.hypot(*np.transpose(list(result.markers.values()))[:2]).max() / result.voxel_size.value
-    off_voxels = max(surplus, 1) * np.radians(abs(step.value)) * reach / 2
-    blur = float(off_voxels * np.sqrt(len(blind) / len(views)))
-    cost = Uncertainty(blur_voxels=blur, displacement_voxels=blur / 2)
-    return replace(
-        result,
-        findings=ranked(result.findings, [finding]),
-        uncertainty=in_quadrature(result.uncertainty, cost),
-    )
+    cost = _cost_of_wrong_steps(result, len(blind) / len(views))
+    uncertainty = in_quadrature(result.uncertainty, cost)
+    return replace(result, findings=ranked(result.findings, [finding]), uncertainty=uncertainty)
+
+
+def _frames_too_many_or_few(result: Calibration, views: np.ndarray) -> int | None:
+    """For whole turns that end where they began, or one step before. None if the step divides no turn."""
+    step, arc_deg = result.parameters["angle_step"], np.ptp(result.angles_deg[views])
+    whole_turns = max(1, round(arc_deg / 360)) * 360 / abs(step.value)
+    if abs(whole_turns - round(whole_turns)) > WHOLE + CERTAIN * whole_turns * (step.std or 0) / abs(
+        step.value
+    ):
+        return None
+    too_many = round(arc_deg / abs(step.value) - whole_turns)
+    unused_at_ends = len(result.angles_deg) - 1 - int(np.ptp(views))  # these may belong to the turn
+    return max(too_many, -too_many - 1 - unused_at_ends, 0)
+
+
+def _cost_of_wrong_steps(result: Calibration, share: float) -> Uncertainty:
+    """If that `share` of the views is off by one step."""
+    assert result.voxel_size is not None
+    reach = max(np.hypot(x, y) for x, y, _ in result.markers.values()) / result.voxel_size.value
+    # Within the markers' cylinder, the shadow of a point moves by half of their way on average.
+    blur = float(np.radians(abs(result.parameters["angle_step"].value)) * reach / 2 * np.sqrt(share))
+    return Uncertainty(blur_voxels=blur, displacement_voxels=blur / 2)

@@ -37,6 +37,8 @@ def count_steps(fit: Fit, known: np.ndarray, step: float) -> Counted:
     reach = min(REACH, max(1, int(REACH_DEG / abs(step * fit.values["angle_step"]))))
     counts = guess[:, None] + np.arange(-reach, reach + 1)
     misfit = _misfit(fit, origin + step * counts)
+    # A drift can make a rigid geometry prefer a wrong count, but does not spoil the steps that are known.
+    misfit[known] = np.where(counts[known] == guess[known, None], 0, np.inf)
     moves = _kind(counts[1:, None] - counts[:-1, :, None])  # (views - 1, from, to)
     tally = _tally_of_moves(guess, known)
     first, after = _as_costs(tally.sum(axis=0)), _as_costs(tally)

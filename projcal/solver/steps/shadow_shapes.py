@@ -38,7 +38,7 @@ ALIKE, HINT_OF_ALIKE = (
     5.0,
     1.5,
 )  # times the markers' scatter about their common oval, which grains lack
-HINTED = 0.5  # of what blur and the markers' surroundings may cause
+HINTED = 0.5  # of what proves an oval
 LEAST_SHEAR_DEG = 0.3
 
 
@@ -107,14 +107,12 @@ def _of_balls(shadows: Shadows, excess: np.ndarray) -> np.ndarray:
     return np.isin(shadows.marker, np.unique(shadows.marker)[own < 2 * own.min() + NO_BALL])
 
 
-def _by_chance(shadows: Shadows, rest: np.ndarray) -> tuple[float, float]:
-    """The common oval that the `rest` of the ovals may give: from marker to marker, and from view to view."""
+def _by_chance(shadows: Shadows, rest: np.ndarray) -> float:
+    """The common oval that markers of any shape may have, if they differ by the `rest` of their ovals."""
     own = _by_marker(shadows, rest)
-    between, within = (
-        DEVIATIONS_PER_MEDIAN * np.median(np.abs(own)),
-        DEVIATIONS_PER_MEDIAN * np.median(np.abs(rest)),
-    )
-    return between * 2 / len(own) ** 0.5, within / min(len(rest) ** 0.5, 3)
+    between = DEVIATIONS_PER_MEDIAN * np.median(np.abs(own))
+    within = DEVIATIONS_PER_MEDIAN * np.median(np.abs(rest))
+    return max(between * 2 / len(own) ** 0.5, within / min(len(rest) ** 0.5, 3))
 
 
 def _heights_that_fit(fit: Fit, stored: np.ndarray, ovals: np.ndarray) -> tuple[float, float]:
@@ -155,8 +153,8 @@ class Oblong:
         How the heights change from the stated grid to this one.
     error : float
         The relative deviation of the aspect.
-    proven : bool
-        If not, the markers' own shapes or surroundings may be the cause.
+    hinted, proven : bool
+        Without a hint, noise or blur may be the cause. Without proof, the markers' own shapes may.
     """
 
     grid: Detector
@@ -164,11 +162,12 @@ class Oblong:
     log_stretch: float
     taper: float
     error: float
+    hinted: bool
     proven: bool
 
 
 def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
-    """None unless the shadows contradict the stated pixel grid, and agree on another."""
+    """None unless the shadows differ from those of balls under the stated grid, and agree on another."""
     if shadows is None:
         return None
     matrix, markers = _matrix(fit), len(set(shadows.marker))
@@ -181,16 +180,14 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
     by_surroundings = SMEAR_ERROR * smear + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
     by_blur = max(LEAST_OVAL, LEAST_OVAL_PX / radius) + share_in_doubt * abs(expected.mean())
-    if not (size := abs(oval)) > HINTED * (by_blur + by_surroundings):
+    if not (size := abs(oval)) > HINTED * LEAST_OVAL:
         return None
     log_stretch, taper = _heights_that_fit(fit, shadows.stored, ovals)
     other = _with_other_heights(matrix, log_stretch, taper)
     rest = ovals - _expected_ovals(fit, other, shadows.stored)
-    between, within = _by_chance(shadows, rest)
-    by_chance = max(between, within)
-    if abs(_median(rest)) > UNEXPLAINED * size or size < HINT_OF_ALIKE * (
-        within if size < NO_BALL else by_chance
-    ):
+    by_chance = _by_chance(shadows, rest)
+    hinted = size > max(by_blur + HINTED * by_surroundings, HINT_OF_ALIKE * by_chance)
+    if abs(_median(rest)) > UNEXPLAINED * size or not (hinted or size < NO_BALL):
         return None
     is_along_motion = (oval / np.mean(shadows.velocity**2)).real > 0
     proven = bool(size > max(ALIKE * by_chance, by_blur + by_surroundings, open_smear * is_along_motion))
@@ -206,7 +203,7 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     # If the grid stays as it is, the shadows only contradict a tilt that the tracks leave open.
     is_other = abs(np.log(grid.pixel_size[1] / stated.pixel_size[1])) > LEAST_OVAL
     proven &= bool(is_other) or grid.shear_deg != stated.shear_deg
-    return Oblong(grid, oval, log_stretch, taper, float(np.linalg.norm(errors)), proven)
+    return Oblong(grid, oval, log_stretch, taper, float(np.linalg.norm(errors)), bool(hinted), proven)
 
 
 def _change(fit: Fit, log_stretch: float, taper: float) -> tuple[np.ndarray, float]:
@@ -251,7 +248,13 @@ def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
         harmful=not options.shear_is_known,
     )
     changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
-    return _omission(changes, finding if oblong.proven else POSSIBLY_OBLONG)
+    if oblong.hinted:
+        return _omission(changes, finding if oblong.proven else POSSIBLY_OBLONG)
+    left_open = note(
+        "aspect-unchecked",
+        f"The shadows confirm the pixels' aspect only to {percent:.1g} %. The displacement allows for that.",
+    )
+    return _omission([(0 * way, size) for way, size in changes], left_open)
 
 
 POSSIBLY_OBLONG = note(
