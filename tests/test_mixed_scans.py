@@ -24,6 +24,26 @@ SEEDS = {
     "a lost view blurs": 389,
     "a drift displaces": 520,
     "beads that always overlap are a pair": 266,
+    "one marker shows a view's angle": 20361,
+    "a lost view goes on from its neighbours": 20789,
+    "every second frame gives a start": 20287,
+    "two seeds join": 20825,
+    "lumps do not spoil a helix": 20073,
+    "a closer look finds markers that pass briefly": 20360,
+    "views with two markers in place are not misplaced": 20871,
+    "a pair is no ball": 20041,
+    "a smear makes no oval": 20286,
+    "what the shadows leave open displaces": 21886,
+    "a few markers' errors are no seams": 20981,
+    "a seam may run along the tracks": 21088,
+    "a pitch may be a pixel off": 21154,
+    "a drift may show in a few tracks only": 20803,
+    "a motion is no wild distortion": 20448,
+    "a drift is no lost frame": 21860,
+    "corrections make up for a weak shift": 20902,
+    "two markers' own errors are no motion": 21982,
+    "a sighting without weight is no misfit": 21115,
+    "a marker behind the collimator is not due": 21388,
 }
 
 
@@ -31,3 +51,13 @@ SEEDS = {
 def test_the_scan_calibrates_and_every_run_is_honest(seed):
     trial = run_trial(seed, None)
     assert trial.outcome == "calibrated" and not trial.wrong, trial
+
+
+def test_shadows_that_a_collimator_cuts_are_no_seam():
+    trial = run_trial(20644, None)
+    assert not trial.doubted and not trial.wrong, trial
+
+
+def test_a_grid_from_the_shadows_that_leaves_them_oblong_stays_a_doubt():
+    trial = run_trial(21023, None)
+    assert "oblong-shadows" in trial.runs[0].remark and trial.outcome == "doubtful" and not trial.wrong, trial

@@ -52,7 +52,8 @@ def with_record(
         handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
         result = _with_cost_of_misplaced(result, coverage, options)
         if options.angles_deg is None:
-            result = with_blind_ends_judged(result, _unused_views(handed_on, options))
+            misplaced = (own.views for own in coverage if own.code == MISPLACED)
+            result = with_blind_ends_judged(result, _unused_views(handed_on, options).union(*misplaced))
         tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
         tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)

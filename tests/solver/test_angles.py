@@ -81,3 +81,39 @@ def test_a_jump_by_the_spacing_of_a_ring_is_doubted(per_view):
     result = solve(tracks_of(with_markers(DRAW, np.array(rings)), angles), per_view=per_view)
     assert result.doubtful and views_by_code(result)["symmetric-markers"] == (40,)
     assert not solve(tracks_of(DRAW, angles)).doubtful
+
+
+@pytest.mark.parametrize(
+    "steps, code, views",
+    [
+        (STEPS + (STEPS >= 70), "lost-frame", [70]),
+        (np.minimum(STEPS, 160 - STEPS), "uneven-steps", range(81, 90)),
+        (np.where(STEPS < 84, STEPS, 84 + 0.6 * (STEPS - 84)), "uneven-steps", range(85, 90)),
+    ],
+    ids=["lost", "comes back", "slows down"],
+)
+def test_one_marker_is_enough_for_a_views_angle(steps, code, views):
+    tracks = tracks_of(DRAW, 4 * steps).query("frame < 60 or marker == 0")
+    result = solve(tracks)
+    assert_angles(result, 4 * steps, 0.3)  # where the marker turns round, it hardly shows the angle
+    assert views_by_code(result) == {code: tuple(views)}
+
+
+def test_a_stray_on_the_orbit_does_not_give_its_view_another_angle():
+    """It is the only sighting of view 30, and lies where its marker would be 0.4 steps later."""
+    steps = np.where(STEPS < 6, STEPS**2 / 12, STEPS - 3)
+    tracks = tracks_of(DRAW, 4 * (steps + 0.4 * (STEPS == 30))).query("frame != 30 or marker == 0")
+    assert_angles(solve(tracks), 4 * steps)
+
+
+@pytest.mark.parametrize("hidden", [[0], [40], [41, 42, 43], [89]])
+def test_the_rhythm_of_repeated_frames_gives_the_angles_of_views_without_markers(hidden):
+    angles = 8 * (STEPS // 2)
+    result = solve(tracks_of(DRAW, angles).query("frame not in @hidden"), views=90)
+    assert_angles(result, angles)
+    assert set(views_by_code(result)) == {"repeated-frames"}
+
+
+def test_a_stage_that_stands_still_up_to_a_view_without_markers_leaves_it_unknown():
+    result = solve(tracks_of(DRAW, 4 * np.minimum(STEPS, 87)).query("frame < 89"), views=90)
+    assert result.doubtful and views_by_code(result)["unknown-angles"] == (89,)

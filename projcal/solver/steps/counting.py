@@ -22,7 +22,8 @@ BACK, STAY, ON, LEAP = KINDS = range(4)  # of the move from one view to the next
 ASSUMED_MOVES = 0.1  # of each kind after each kind, beside those that are seen
 LEAPS = 5  # among which a leap's probability is shared
 REACH, REACH_DEG = 24, 150.0  # from the first guess; a whole turn would look the same
-USUAL_MISS, KNEE = 0.75, 4.0  # a quantile of the squared misses, and the multiple from which on they saturate
+USUAL_MISS = 0.75  # a quantile of the misses
+FITS = 3.0  # times that; a larger miss says nothing, however large, since a drift may be its cause
 
 
 class Counted(NamedTuple):
@@ -59,9 +60,11 @@ def _misfit(fit: Fit, ticks: np.ndarray) -> np.ndarray:
         np.ones(len(seen.view)) if seen.sigma is None else np.maximum(seen.sigma / np.median(seen.sigma), 1)
     )
     usual = quantile((fit.squared_misses / noise**2)[fit.used], USUAL_MISS)
-    knee = KNEE * (usual + NOISE_FLOOR_PX**2) * noise**2
-    costs = (3 * np.log1p(with_ticks(fit, own).squared_misses / knee) for own in ticks.T)
-    return np.transpose([by_view(fit, np.minimum(own, ONE_SIGHTING)) for own in costs])
+    worst = FITS**2 * (usual + NOISE_FLOOR_PX**2) * noise**2
+    shares = (np.minimum(with_ticks(fit, own).squared_misses / worst, 1) for own in ticks.T)
+    # Under a drift, one or two of many markers may fit any angle.
+    half = by_view(fit, np.ones(len(seen.view))) / 2
+    return ONE_SIGHTING * np.transpose([np.minimum(by_view(fit, own), np.ceil(half)) for own in shares])
 
 
 def _tally_of_moves(counts: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,0 +1,46 @@
+"""Views at the ends of a scan that show no marker have the angles of the even step, right or not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import projcal
+from projcal.simulation import make_scene, simulate_frames
+from projcal.simulation.grading import true_errors
+
+BLIND = set(range(36, 40))
+
+
+def calibrated(steps, step_deg, **options):
+    """A column of markers that swings out of the frame in the last views."""
+    scene = make_scene(detector=(240, 200), pixel_size=0.4, markers=3)
+    turn = np.radians(step_deg * steps[-1] + 10)
+    place = 1.15 * 120 * scene.geometry.voxel_size * np.array([np.cos(turn), -np.sin(turn)])
+    markers = tuple(replace(own, center=(*place, 0.7 * own.center[2])) for own in scene.markers)
+    scene = replace(scene, markers=markers, angles_deg=tuple(step_deg * np.array(steps, float)))
+    result = projcal.solve(projcal.track(simulate_frames(scene)), pixel_size=0.4, sod=200, **options)
+    return scene, result, [own for own in result.findings if own.code == "unchecked-angles"]
+
+
+@pytest.mark.parametrize("views", [40, 41])
+def test_a_turn_that_closes_bears_them_out(views):
+    _, result, findings = calibrated(range(views), 9)
+    assert not set(result.tracks["frame"]) >= BLIND
+    assert not findings and result.uncertainty.blur_voxels < 0.05
+
+
+def test_a_frame_too_few_for_a_step_that_divides_the_turn_is_a_doubt():
+    _, result, (finding,) = calibrated([*range(38), 39], 9)
+    assert result.doubtful and finding.severity == "doubt" and 38 in finding.views
+
+
+def test_with_any_other_step_the_stated_blur_allows_for_a_lost_frame():
+    scene, result, (finding,) = calibrated([*range(38), 39, 40], 8.87)
+    assert finding.severity == "warning" and not result.doubtful
+    assert 1 < true_errors(scene, result).blur_voxels < 2 * result.uncertainty.blur_voxels
+
+
+def test_given_angles_need_no_check():
+    _, result, findings = calibrated([*range(38), 39], 9, angles=9.0 * np.r_[:38, 39])
+    assert not findings and not result.doubtful
