@@ -101,9 +101,12 @@ def _by_marker(shadows: Shadows, ovals: np.ndarray) -> np.ndarray:
     return np.array([_median(ovals[shadows.marker == marker]) for marker in np.unique(shadows.marker)])
 
 
-def _of_balls(shadows: Shadows, excess: np.ndarray) -> np.ndarray:
+def _of_balls(shadows: Shadows, expected: np.ndarray) -> np.ndarray:
     """Whether each shadow's marker is about as round as the roundest. A wrong grid spares none."""
-    own = np.abs(_by_marker(shadows, excess))
+    # The fit's heights may be far wrong, and then so are the `expected` ovals.
+    own = np.abs([_by_marker(shadows, shadows.oval - expected), _by_marker(shadows, shadows.oval)]).min(
+        axis=0
+    )
     return np.isin(shadows.marker, np.unique(shadows.marker)[own < 2 * own.min() + NO_BALL])
 
 
@@ -172,7 +175,7 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
         return None
     matrix, markers = _matrix(fit), len(set(shadows.marker))
     expected = _expected_ovals(fit, matrix, shadows.stored)
-    is_ball = _of_balls(shadows, shadows.oval - expected)
+    is_ball = _of_balls(shadows, expected)
     shadows, expected = shadows.select(is_ball), expected[is_ball]
     radius, kept = float(np.median(shadows.radius)), 1 / (1 + (BLUR_PX / shadows.radius) ** 2)
     excess, smear, open_smear = _at_rest(shadows, shadows.oval / kept - expected)
