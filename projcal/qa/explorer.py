@@ -8,7 +8,7 @@ from typing import Any
 
 from projcal.detection import Survey, survey
 from projcal.detection.search import DEFAULT_THRESHOLD
-from projcal.display.markup import cell, tag
+from projcal.display.markup import Html, cell, tag
 from projcal.errors import InputError, ProjcalError
 from projcal.exposure import expose
 from projcal.phrases import parse_names, parse_views, view_runs
@@ -20,6 +20,7 @@ from projcal.qa.residuals import plot_residuals_by_marker, plot_residuals_by_vie
 from projcal.result import Calibration
 from projcal.result.cells import result_html
 from projcal.scan import MAX_VIEWS, Scan, open_scan
+from projcal.scan.thumbnails import data_url
 from projcal.solver import solve
 from projcal.tracking import Evidence, link, measure
 from projcal.tracking.evidence import as_of_scan, shown_if_refused
@@ -197,7 +198,15 @@ class Explorer:
         self._status.value = str(tag("b", text))
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
-        return self._box._repr_mimebundle_(**options) | {"text/plain": "<projcal.qa.Explorer>"}
+        saved = {"text/plain": "<projcal.qa.Explorer>", "text/html": self._still()}
+        return self._box._repr_mimebundle_(**options) | saved
+
+    def _still(self) -> str:
+        """What a saved notebook shows, where no kernel serves the controls."""
+        images = [bytes(own.value) for own in (self._frame, *self._plots) if len(own.value)]
+        pictures = [tag("img", src=data_url(own, "png"), alt="", style="max-width:100%") for own in images]
+        hint = tag("p", "Run the notebook to get the controls.")
+        return str(tag("div", pictures, Html(self._summary.value), hint))
 
 
 def _taken_by(stage: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
