@@ -1,4 +1,4 @@
-"""Time `projcal calibrate --no-report` on a 6 GB scan, beside the floor and `trackpy.batch`.
+"""Time `projcal calibrate` on a 6 GB scan, beside the floor and `trackpy.batch`.
 
 The floor is a process that imports the six dependencies and reads every frame once. All are whole
 processes on cached files, run in turn. The exit status is 1 if an aim is missed. Linux or macOS.
@@ -29,6 +29,7 @@ trackpy.quiet()
 frames = [tifffile.imread(path) for path in paths[:: int(sys.argv[2])]]
 found = trackpy.batch(frames, 25, invert=True, minmass=1e6, percentile=99.5, characterize=False)
 assert len(found) > 7 * len(frames)"""
+CAN_FORGET = hasattr(os, "posix_fadvise")
 TRACKPY_STRIDE = 20  # it takes minutes, so it gets every twentieth view and its time is scaled up
 SIMULATE = """import sys, projcal
 projcal.simulate(sys.argv[1], detector=(2048, 2048), pixel_size=0.1, views=720,
@@ -58,6 +59,14 @@ def run(*arguments: object) -> Cost:
     if process.returncode:
         sys.exit(f"failed: {arguments}")
     return Cost(time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+
+
+def from_disk(scan: Path, *arguments: object) -> float:
+    """The seconds of a run before which the system has forgotten the scan's files."""
+    for path in scan.iterdir():
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    return run(*arguments).seconds
 
 
 def counts(scan: Path) -> list[float]:
@@ -99,6 +108,7 @@ def main() -> int:
         commands = {
             "floor": ("-c", FLOOR, scan),
             "calibrate": (*calibrate, scan),
+            "calibrate, with its report": ("-m", "projcal", "calibrate", "-o", out, scan),
             "calibrate, 7200 views": (*calibrate, longer, "--angle-step", 0.5),
             "120 compressed, 1 worker": (*calibrate, compressed, "--workers", 1),
             "120 compressed, all cores": (*calibrate, compressed),
@@ -108,6 +118,7 @@ def main() -> int:
         }
         run(*commands["floor"])  # fills the file cache
         rounds = [[run(*command) for command in commands.values()] for _ in range(args.repeats)]
+        cold = {name: from_disk(scan, *commands[name]) for name in list(commands)[:3] if CAN_FORGET}
     cost = {
         name: Cost(*map(statistics.median, zip(*runs, strict=True)))
         for name, runs in zip(commands, zip(*rounds, strict=True), strict=True)
@@ -116,14 +127,17 @@ def main() -> int:
     batch = run("-c", TRACKPY, scan, TRACKPY_STRIDE).seconds
     print(f"{'':28}{'seconds':>9}{'x floor':>9}{'MB':>7}")
     for name, (seconds, megabytes) in cost.items():
-        print(f"{name:28}{seconds:9.2f}{seconds / floor:9.2f}{megabytes:7.0f}")
+        uncached = f"   {cold[name]:.1f} s from a cold cache" if name in cold else ""
+        print(f"{name:28}{seconds:9.2f}{seconds / floor:9.2f}{megabytes:7.0f}{uncached}")
     seconds = imports + (batch - imports) * TRACKPY_STRIDE
     print(f"{'trackpy.batch, scaled up':28}{seconds:9.2f}{seconds / floor:9.2f}\n")
 
     (read, _, measured), long = counts(scan), cost["calibrate, 7200 views"]
+    reported = cost["calibrate, with its report"]
     aims = {
-        "time over the floor": (ours.seconds / floor, 2),
-        "peak memory, MB": (ours.megabytes, 500),
+        "time over the floor": (ours.seconds / floor, 1),
+        "the same with the report": (reported.seconds / floor, 1.7),
+        "peak memory, MB": (reported.megabytes, 500),
         "memory at ten times the views": (long.megabytes / ours.megabytes, 1.5),
         "time at ten times the views": (long.seconds / ours.seconds, 10),
         "share of the bytes read": (read, 0.3),

@@ -18,6 +18,7 @@ from projcal.scan.reader import Progress
 
 BYTES_PER_VIEW = 2000  # a matrix, an export and a dozen sightings
 REPORT_BYTES = 5_000_000
+REPORT = "report.html"
 REPORT_TASK = "writing the report"
 
 Folder = str | PathLike[str]
@@ -60,19 +61,36 @@ def write(
     ['geometry.json', 'tracks.csv', 'geometry_astra.txt']
     """
     check_type("result", result, Calibration)
-    files = result.files(out)
-    for target in _targets(to):
-        from projcal.exporters import export_files
-
-        files |= {Path(out, name): text for name, text in export_files(result, target).items()}
+    files = _geometry_files(result, out, to)
     if report:
         if scan is not None:
             from projcal.tracking import Evidence
 
             result = replace(result, evidence=Evidence(scan=scan, tracks=result.tracks))
-        files[Path(out, "report.html")] = _report(result, progress)
+        files[Path(out, REPORT)] = _report(result, progress)
     write_files(files, remove=outdated_maps(files))
     return list(files)
+
+
+def write_before_report(result: Calibration, out: Folder, *, report: bool, to: Sequence[str]) -> list[Path]:
+    """Like `write`, for a user who waits. If a `report` is to follow, no earlier one may stay meanwhile."""
+    files, page = _geometry_files(result, out, to), Path(out, REPORT)
+    write_files(files, remove=[*outdated_maps(files), *[page] * (report and page.is_file())])
+    return list(files)
+
+
+def write_report(result: Calibration, out: Folder, progress: Progress | None) -> Path:
+    write_files({Path(out, REPORT): _report(result, progress)})
+    return Path(out, REPORT)
+
+
+def _geometry_files(result: Calibration, out: Folder, to: str | Sequence[str]) -> dict[Path, str | bytes]:
+    files = result.files(out)
+    for target in _targets(to):
+        from projcal.exporters import export_files
+
+        files |= {Path(out, name): text for name, text in export_files(result, target).items()}
+    return files
 
 
 def check_output(out: Folder | None, *, views: int, report: bool, to: str | Sequence[str] = ()) -> None:
@@ -114,7 +132,7 @@ def reporting_refusals(out: Folder | None, *, report: bool, progress: Progress |
     except ProjcalError as error:
         if isinstance(error, OutputError) or not isinstance(out, str | PathLike):
             raise
-        page, earlier = Path(out, "report.html"), Path(out, "geometry.json")
+        page, earlier = Path(out, REPORT), Path(out, "geometry.json")
         # Before a scan is open there is nothing to show, and a mistyped path should leave no folder.
         if report and error.evidence is not None:
             with suppress(OutputError):

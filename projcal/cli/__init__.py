@@ -103,7 +103,7 @@ def _run(argv: Sequence[str]) -> int:
             raise
         print(f"projcal: {OUT_OF_MEMORY}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        print("projcal: interrupted. Earlier outputs are unchanged.", file=sys.stderr)
+    except KeyboardInterrupt as stop:
+        print(f"projcal: interrupted. {str(stop) or 'Earlier outputs are unchanged.'}", file=sys.stderr)
         return 130
     return 0

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from typing import Any
 
 from projcal.cli import options
-from projcal.cli.terminal import show_result
+from projcal.cli.terminal import calibrate_and_show
 from projcal.display.progress import show_progress
 
 
@@ -43,8 +44,6 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     from projcal.aligning import align
 
-    keywords = options.keywords(args, but=("scan", "sod"))
-    if "angle_step" in keywords:
-        keywords["angle_step"] = abs(keywords["angle_step"])
-    result = align(args.scan, sod=args.sod, **keywords, progress=show_progress)
-    show_result(result, args.out, report=args.report, targets=args.to)
+    if getattr(args, "angle_step", None):
+        args.angle_step = abs(args.angle_step)
+    calibrate_and_show(args, partial(align, progress=show_progress), args.scan)

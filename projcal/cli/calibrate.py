@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from typing import Any
 
 from projcal.cli import options
-from projcal.cli.terminal import show_result
+from projcal.cli.terminal import calibrate_and_show
 from projcal.display.progress import show_progress
 
 
@@ -29,7 +30,4 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     from projcal.pipeline import calibrate
 
-    result = calibrate(
-        args.scan, sod=args.sod, **options.keywords(args, but=("scan", "sod")), progress=show_progress
-    )
-    show_result(result, args.out, report=args.report, targets=args.to)
+    calibrate_and_show(args, partial(calibrate, progress=show_progress), args.scan)

@@ -6,8 +6,7 @@ import argparse
 from typing import Any
 
 from projcal.cli import options, values
-from projcal.cli.terminal import show_result
-from projcal.display.progress import show_progress
+from projcal.cli.terminal import calibrate_and_show
 
 
 def add_parser(commands: Any) -> None:
@@ -43,12 +42,6 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from projcal.outputs import check_output, reporting_refusals, write
     from projcal.solver import solve
 
-    others = options.keywords(args, but=("tracks", "sod", "out", "report", "to"))
-    check_output(args.out, views=others.get("views", 0), report=args.report, to=args.to)
-    with reporting_refusals(args.out, report=args.report, progress=show_progress):
-        result = solve(args.tracks, sod=args.sod, **others)
-    write(result, args.out, report=args.report, to=args.to, progress=show_progress)
-    show_result(result, args.out, report=args.report, targets=args.to)
+    calibrate_and_show(args, solve, args.tracks)

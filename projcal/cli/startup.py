@@ -9,8 +9,8 @@ import sys
 from importlib import import_module
 from importlib.util import LazyLoader, find_spec, module_from_spec
 
-# trackpy imports this for its motion analysis, which projcal does not use. It is a third of all import time.
-SELDOM_USED = "scipy.stats"
+# trackpy and scipy import these for work that projcal does not give them. They take 40 % of all import time.
+SELDOM_USED = ("scipy.stats", "numpy.f2py", "numpy.testing")
 
 
 def tune_fresh_process() -> None:
@@ -23,12 +23,13 @@ def tune_fresh_process() -> None:
     # The imports make a great many objects and no garbage; searching them costs a tenth of a run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    _load_on_first_use(SELDOM_USED)
+    for name in SELDOM_USED:
+        _load_on_first_use(name)
 
 
 def _load_on_first_use(name: str) -> None:
     spec = find_spec(name)
-    if spec is None or spec.loader is None:
+    if name in sys.modules or spec is None or spec.loader is None:
         return
     spec.loader = LazyLoader(spec.loader)
     sys.modules[name] = module = module_from_spec(spec)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from math import prod
 from weakref import WeakKeyDictionary
@@ -16,6 +15,7 @@ from projcal.qa.subject import Subject
 from projcal.sampling import spread
 from projcal.scan import FrameError, Scan
 from projcal.scan.pixels import bin_frame
+from projcal.scan.reader import Reader
 from projcal.scan.thumbnails import binning_for, to_grey
 
 OVERVIEW_VIEWS, SAMPLED_VIEWS = 48, 5
@@ -96,9 +96,12 @@ def _limits(frames: np.ndarray) -> tuple[float, float]:
 
 def read_frames(scan: Scan, views: Iterable[int], binning: int) -> Iterable[tuple[int, np.ndarray]]:
     """Each readable view, with its stored values binned."""
-    for view in map(int, views):
-        with suppress(FrameError):
-            yield view, bin_frame(scan.read(view, keep=True), binning)
+    reader = Reader(scan)
+
+    def read(view: int) -> tuple[int, np.ndarray] | None:
+        return None if (frame := reader.frame(view)) is None else (view, bin_frame(frame, binning))
+
+    return filter(None, reader.map(read, map(int, views)))
 
 
 def read_windows(scan: Scan, view: int, boxes: np.ndarray) -> list[np.ndarray] | None:

@@ -86,10 +86,14 @@ def _caption(subject: Subject, view: int) -> list[str]:
 def _sightings(subject: Subject, view: int) -> list[list[Any]]:
     """Of each: x, y, the ring's radius, the marker, a class and a few words."""
     seen, listed = subject.sightings(view).head(MAX_SIGHTINGS), []
-    for row, ring in zip(seen.itertuples(), ring_radius(seen, max(subject.shape)), strict=True):
-        miss = np.hypot(row.x - row.x_fit, row.y - row.y_fit) if "x_fit" in seen else np.nan
-        kind = "used" if row.used else "absent" if row.reason == NOT_FOUND else "rejected"
-        words = ("used" if row.used else row.reason) + (f", {miss:.2g} px off" if np.isfinite(miss) else "")
-        place = [round(float(number), 2) for number in (row.x, row.y, ring)]
-        listed.append([*place, style.shorten(row.marker), kind, words])
+    names = ["x", "y", "x_fit", "y_fit", "marker", "used", "reason"]
+    columns = [seen[name].tolist() if name in seen else [np.nan] * len(seen) for name in names]
+    for x, y, x_fit, y_fit, marker, used, reason, ring in zip(
+        *columns, ring_radius(seen, max(subject.shape)), strict=True
+    ):
+        miss = np.hypot(x - x_fit, y - y_fit)
+        kind = "used" if used else "absent" if reason == NOT_FOUND else "rejected"
+        words = ("used" if used else reason) + (f", {miss:.2g} px off" if np.isfinite(miss) else "")
+        place = [round(float(number), 2) for number in (x, y, ring)]
+        listed.append([*place, style.shorten(marker), kind, words])
     return listed
