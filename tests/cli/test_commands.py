@@ -119,3 +119,16 @@ assert norm.cdf(0) == 0.5"""
 
 def test_every_public_name_exists():
     assert [name for name in projcal.__all__ if getattr(projcal, name, None) is None] == []
+
+
+def test_the_geometry_and_the_summary_do_not_wait_for_the_report(tmp_path, monkeypatch, capsys):
+    (tmp_path / "report.html").write_text("of another scan")
+
+    def interrupted(result):
+        assert sdd(tmp_path) == result.geometry.sdd and result.summary() in capsys.readouterr().out
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("projcal.qa.report.render_report", interrupted)
+    assert main(["calibrate", SCAN, *SCALE, "-o", str(tmp_path)]) == 130
+    assert "without a report" in capsys.readouterr().err
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["geometry.json", "tracks.csv"]

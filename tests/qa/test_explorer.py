@@ -64,3 +64,8 @@ def test_without_ipywidgets_the_message_says_what_to_install(scan_folder, monkey
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     with pytest.raises(projcal.InputError, match="pip install ipywidgets"):
         qa.Explorer(scan_folder)
+
+
+def test_a_saved_notebook_shows_the_pictures_and_the_result(explorer):
+    saved = explorer._repr_mimebundle_()["text/html"]
+    assert saved.count("data:image/png;base64,") == 3 and explorer.result._repr_html_() in saved
