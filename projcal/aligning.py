@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from os import PathLike, fspath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from projcal.alignment.angles import choose_angles
+from projcal.alignment.angles import about_angles, choose_angles
 from projcal.alignment.knowledge import Knowledge, gather_knowledge
 from projcal.alignment.motion import motion_px
 from projcal.alignment.outcome import as_result, what_was_found
@@ -20,6 +21,7 @@ from projcal.alignment.rough import rough_alignment
 from projcal.alignment.seen import SampleEvidence
 from projcal.alignment.undistorting import undistorted
 from projcal.alignment.verdict import judge_alignment
+from projcal.errors import OutputError
 from projcal.exporters.fdk.coverage import around_the_circle
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exposure import Exposure, expose
@@ -30,9 +32,11 @@ from projcal.findings import ranked
 from projcal.outputs import Folder, check_output, reporting_refusals, write
 from projcal.plain_data import as_settings
 from projcal.result import Calibration
+from projcal.result.loading import load
 from projcal.scan import Scan
 from projcal.scan.opening import AngleSource, ReferenceSource, ScanSource, open_scan
 from projcal.scan.reader import Progress, Reader
+from projcal.scan.scan import recorded_source
 from projcal.version import __version__
 
 __all__ = ["align"]
@@ -100,6 +104,7 @@ def align(
     """
     choices = Choices.checked(angle_step=angle_step, angles=angles, binning=binning, crop=crop)
     given: dict[str, Any] = {"pixel_size": pixel_size, "sod": sod, "sdd": sdd, "mirrored": mirrored}
+    refuse_replacing_markers(start, out)
     with reporting_refusals(out, report=report, progress=progress):
         scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
         check_output(out, views=len(scan), report=report, to=to)
@@ -112,7 +117,7 @@ def align(
             progress(TASK, 0, 1)
         with ThreadPoolExecutor(reader.workers) as pool, naming_sinograms(scan):
             rough = rough_alignment(knowledge, pictures, pool.map)
-            stepping, about_angles = choose_angles(knowledge, rough)
+            stepping, _ = chosen = choose_angles(knowledge, rough)
             balance = refined(knowledge, rough, stepping, pictures)
             result = as_result(knowledge, balance, stepping, motion_px(rough.balance, balance))
             verdict = list(judge_alignment(knowledge, rough, balance, result))
@@ -124,7 +129,9 @@ def align(
     given["start"] = fspath(start) if isinstance(start, str | PathLike) else start and "result"
     result = replace(
         result,
-        findings=ranked(knowledge.findings, about_exposure, about_views, about_angles, verdict),
+        findings=ranked(
+            knowledge.findings, about_exposure, about_views, about_angles(chosen, verdict), verdict
+        ),
         provenance=_what_was_read(scan, exposure, as_settings(**given))
         | what_was_found(knowledge, balance, stepping, result),
         evidence=SampleEvidence(scan),
@@ -132,6 +139,19 @@ def align(
     if out is not None:
         write(result, out, report=report, to=to, progress=progress)
     return result
+
+
+def refuse_replacing_markers(start: Any, out: Folder | None) -> None:
+    """A calibration with markers may be all that is left of their scan."""
+    if not (isinstance(start, str | PathLike) and isinstance(out, str | PathLike)):
+        return
+    replaced = Path(out, "geometry.json")
+    is_start = replaced.resolve() in (Path(start).resolve(), Path(start, "geometry.json").resolve())
+    if is_start and replaced.is_file() and load(replaced).markers:
+        raise OutputError(
+            f"The result would replace {replaced}, the calibration that it starts from. Choose another "
+            "folder with -o."
+        )
 
 
 def _in_order(views: np.ndarray, knowledge: Knowledge) -> np.ndarray:
@@ -144,7 +164,7 @@ def _in_order(views: np.ndarray, knowledge: Knowledge) -> np.ndarray:
 def _what_was_read(scan: Scan, exposure: Exposure, settings: dict[str, Any]) -> dict[str, Any]:
     return {
         "projcal": __version__,
-        "scan": scan.source,
+        "scan": recorded_source(scan),
         "dtype": scan.dtype.name,
         "polarity": exposure.polarity,
         "values": exposure.values,

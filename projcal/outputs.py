@@ -139,5 +139,5 @@ def reporting_refusals(out: Folder | None, *, report: bool, progress: Progress |
                 write_files({page: _report(error, progress)})
                 error.add_note(f"{page} shows what was seen.")
         if earlier.is_file():
-            error.add_note(f"{earlier} is from an earlier run.")
+            error.add_note(f"No geometry was written; {earlier} is from an earlier run.")
         raise

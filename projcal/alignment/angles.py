@@ -8,7 +8,7 @@ import numpy as np
 
 from projcal.alignment.knowledge import Knowledge, Stepping
 from projcal.alignment.rough import Rough, misfit_ratio
-from projcal.findings import Finding, doubt, note, warning
+from projcal.findings import Finding, any_doubt, doubt, note, warning
 
 OTHER_ANGLES_SIGMAS = 5.0
 CLEARLY_WORSE = 1.3  # times the misfit at the best step, which shows a wrong one where its deviation does not
@@ -54,3 +54,12 @@ def choose_angles(knowledge: Knowledge, rough: Rough) -> Angles:
         return Angles(stepping, [doubt("angles-assumed", f"{cause} {remedy}")])
     said = f"The step of {stepping.step:.6g}°, from {stepping.source}, fits the views."
     return Angles(stepping, [note("angles", said)])
+
+
+def about_angles(angles: Angles, verdict: list[Finding]) -> list[Finding]:
+    """Where a full turn was guessed against the last picture, that is the likely cause of any doubt."""
+    stepping, findings = angles
+    if not (stepping and stepping.is_contradicted and any_doubt([*findings, *verdict])):
+        return findings
+    cause = "No angles are stated, and the last view does not lead back to the first as in one turn."
+    return [doubt("angles-assumed", f"{cause} Give --angle-step or --angles.")]

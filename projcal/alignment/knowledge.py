@@ -10,7 +10,7 @@ import numpy as np
 from projcal.alignment.model import Scanner
 from projcal.alignment.undistorting import for_readout
 from projcal.arguments import as_floats, check_positive, check_switch, is_number
-from projcal.errors import InputError
+from projcal.errors import InputError, ProjcalError
 from projcal.exporters.exporting import as_calibration
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exporters.next_scan.geometry import calibrated_scan, findings_of
@@ -34,6 +34,7 @@ class Stepping(NamedTuple):
     is_stated: bool = True  # by the user or with the views, so that no other is tried
     is_recorded: bool = True  # anywhere; else it is a guess
     is_confirmed: bool = True  # by that record, or by how the last picture compares with the first
+    is_contradicted: bool = False  # by the same
 
     @property
     def step(self) -> float:
@@ -81,9 +82,10 @@ def gather_knowledge(
     known = {name: value or getattr(scan.nominal, name) for name, value in given.items()}
     if missing := [name for name in ("pixel_size", "sdd") if not known[name]]:
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in missing)
+        lengths = "" if known["sod"] else ", and --sod for true lengths"
         raise InputError(
-            f"A sample cannot show the scanner's distances, and no scanner's file states them. Give {flags} "
-            "in mm, and --sod for true lengths. Or give an earlier calibration with --from."
+            "A sample cannot show the scanner's distances or its pixel size, and no scanner's file states "
+            f"them. Give {flags} in mm{lengths}. Or give an earlier calibration with --from."
         )
     detector = Detector(
         columns=scan.shape[1], rows=scan.shape[0], pixel_size=known["pixel_size"], mirrored=bool(mirrored)
@@ -110,7 +112,13 @@ def _after(
         )
     if given["pixel_size"] and start.unit == "mm" and choices.binning is None:
         ratios = np.divide(given["pixel_size"], start.detector.pixel_size).tolist()
-        choices = replace(choices, binning=Choices.checked(binning=ratios).binning)
+        try:
+            choices = replace(choices, binning=Choices.checked(binning=ratios).binning)
+        except ProjcalError:
+            raise InputError(
+                f"Pixels of {given['pixel_size'][0]:g} mm are no binning of the earlier calibration's "
+                f"{start.detector.pixel_size[0]:g} mm. Leave out --pixel-size, or calibrate again."
+            ) from None
     elif (given["pixel_size"] or given["sdd"] or given["sod"]) and start.unit != "mm":
         raise InputError(
             "The earlier calibration is in pixels, so lengths in mm do not fit it. Leave them out, or "
@@ -182,7 +190,12 @@ def _steppings(scan: Scan, choices: Choices, start: Calibration | None) -> tuple
     ending = ending_of(scan)
     turns = [
         Stepping(
-            views * 360 / steps, f"a full turn with {kind} closing view", False, False, ending is shown_by
+            views * 360 / steps,
+            f"a full turn with {kind} closing view",
+            False,
+            False,
+            is_confirmed=ending is shown_by,
+            is_contradicted=ending is Ending.APART,
         )
         for steps, kind, shown_by in (
             (len(scan), "no", Ending.STEP_SHORT),

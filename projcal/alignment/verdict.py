@@ -50,7 +50,7 @@ def judge_alignment(
             "views-disagree",
             "Opposite views do not agree as those of a rigid sample would. The sample has very little "
             "detail or has moved, or the angles or distances are wrong. Check those, and look at the slices "
-            f"in the report. {_MARKERS}",
+            f"in the report. {_markers(knowledge)}",
         )
     assert result.uncertainty is not None
     blur, moved = result.uncertainty.blur_voxels, motion_px(rough.balance, balance)
@@ -61,9 +61,8 @@ def judge_alignment(
     elif blur > NOTICEABLE_BLUR_VOXELS:
         unshown = [words for name, words in UNSHOWN.items() if name in balance.held]
         cause = f"does not show {' or '.join(unshown)}" if unshown else "shows the geometry only roughly"
-        remedy = _MARKERS if knowledge.start is None else "Calibrate with markers again."
         size = f"{blur:.2g}" if blur < MANY_VOXELS else "many"
-        message = f"The sample {cause}, which may blur the volume by {size} voxels. {remedy}"
+        message = f"The sample {cause}, which may blur the volume by {size} voxels. {_markers(knowledge)}"
         yield concern("weak-sample", message, harmful=blur > HARMFUL_BLUR_VOXELS)
     elif "along" in balance.held and knowledge.start is None:
         cause = "The sample does not show the source's row, so the source is taken to face the middle."
@@ -109,3 +108,7 @@ def _move(px: float, std: float | None, forwards: str, backwards: str) -> str:
     if std is None:
         return f"by an unknown amount {forwards} or {backwards}"
     return f"{abs(px):.2f} ± {std:.2f} px {backwards if px < 0 else forwards}"
+
+
+def _markers(knowledge: Knowledge) -> str:
+    return _MARKERS if knowledge.start is None else "Calibrate with markers again."

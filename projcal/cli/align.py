@@ -42,8 +42,9 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from projcal.aligning import align
+    from projcal.aligning import align, refuse_replacing_markers
 
     if getattr(args, "angle_step", None):
         args.angle_step = abs(args.angle_step)
+    refuse_replacing_markers(getattr(args, "start", None), args.out)
     calibrate_and_show(args, partial(align, progress=show_progress), args.scan)

@@ -19,7 +19,7 @@ def add_parser(commands: Any) -> None:
         "of view and how to arrange the projections. The reconstructor need not be installed.",
         epilog="example: projcal export out/geometry.json --to rtk --for sample/",
     )
-    parser.add_argument("geometry", metavar="GEOMETRY.json", help="written by calibrate or solve")
+    parser.add_argument("geometry", metavar="GEOMETRY.json", help="written by calibrate, align or solve")
     parser.add_argument(
         "--to",
         required=True,

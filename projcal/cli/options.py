@@ -44,7 +44,7 @@ def add_scale_and_outputs(
         "--sdd",
         type=values.positive,
         metavar="MM",
-        help=f"source to detector, if known (default: {sdd_default})",
+        help=f"source to detector (default: {sdd_default})",
     )
     add_out(parser)
     add(

@@ -18,7 +18,7 @@ def add_parser(commands: Any) -> None:
         "centre of rotation and two distances that go with them.",
         epilog="example: projcal rectify out/geometry.json sample/ -o rectified/",
     )
-    parser.add_argument("geometry", metavar="GEOMETRY.json", help="written by calibrate or solve")
+    parser.add_argument("geometry", metavar="GEOMETRY.json", help="written by calibrate, align or solve")
     parser.add_argument("scan", metavar="SCAN", help=options.SCAN_HELP)
     parser.add_argument("-o", "--out", default="rectified", help="a new folder (default: %(default)s)")
     parser.add_argument(

@@ -48,7 +48,7 @@ class Subject:
         own = source if isinstance(source, pd.DataFrame) else getattr(result or evidence, "tracks", None)
         return cls(
             result=result if tracks is None else None,
-            evidence=evidence,
+            evidence=evidence if isinstance(evidence, Evidence) else None,  # `align` keeps only a scan
             scan=source if isinstance(source, Scan) else getattr(evidence, "scan", None),
             tracks=_with_all_columns(own if tracks is None else tracks),
         )

@@ -195,7 +195,7 @@ def load(path: str | PathLike[str]) -> Calibration:
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"load takes the path of a geometry.json, not {type(path).__name__}.")
-    remedy = "Give the geometry.json that `projcal calibrate` wrote."
+    remedy = "Give the geometry.json that `projcal calibrate` or `align` wrote."
     try:
         path = Path(path, "geometry.json") if Path(path).is_dir() else Path(fspath(path))
         stored = json.loads(path.read_bytes())

@@ -82,7 +82,7 @@ def _angles(scan: Scan) -> list[str]:
 def _scanner(scan: Scan) -> list[str]:
     stated = {name: value for name, value in asdict(scan.nominal).items() if value is not None}
     if not stated:
-        return ["no file states its numbers; give --pixel-size and --sod"]
+        return ["no file states its numbers; give --pixel-size and --sod, and --sdd to align"]
     origin = ", from ".join(str(stated.pop(name)) for name in ("scanner", "file") if name in stated)
     lines = [
         f"{name.replace('_', ' ')} {name_size(value)}{_UNITS.get(name, '')}" for name, value in stated.items()

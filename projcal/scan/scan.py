@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -218,3 +219,8 @@ def scan_rows(scan: Scan) -> dict[str, str | None]:
         "Scanner's file": f"{origin}: {values or 'no values'}" if origin else "none",
         "Angles": scan.angles_source,
     }
+
+
+def recorded_source(scan: Scan) -> str:
+    """The scan's source as a result records it, so that it is recognised from any folder."""
+    return scan.source if scan.source == "array" else str(Path(scan.source).absolute())

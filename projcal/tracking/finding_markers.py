@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from projcal.arguments import check_switch, check_type
-from projcal.detection.surveying import SPOT_COLUMNS, Survey, anything_moves, static_spots, survey
+from projcal.detection.surveying import SPOT_COLUMNS, Survey, anything_moves, static_spots
 from projcal.errors import TRY_ALIGN, InputError, MarkerError
-from projcal.exposure import Exposure, expose
+from projcal.exposure import Exposure
 from projcal.exposure.background import mean_background
 from projcal.exposure.exposing import ONLY_FOR_VOLUMES
-from projcal.exposure.response import Polarity
-from projcal.findings import Finding, note, ranked
+from projcal.findings import Finding, ranked
 from projcal.sampling import spread
 from projcal.scan import Scan
 from projcal.scan.reader import Progress, Reader
 from projcal.tracking.evidence import Evidence, shown_if_refused
 from projcal.tracking.linking.best_links import find_links
-from projcal.tracking.linking.candidates import Candidates, alike_in_size
+from projcal.tracking.linking.candidates import Candidates
 from projcal.tracking.linking.retiming import filled_in
+from projcal.tracking.looking_again import further_looks, share_of_their_like, survey_again
 from projcal.tracking.orbiters import Orbiters
 from projcal.tracking.screening import try_markers
 
 BEAD_CONTRAST = 0.8  # in attenuation; no holder makes a spot this dark
 RESTING_CONTRAST = 0.2  # a spot that stays put and is darker than this is more than dust
 MOST_VIEWS = 0.8
-# Markers should explain this share of the spots that are nearly as dark as theirs. Else others were missed.
-MOST_OF_THEIR_LIKE, LIKE_CONTRAST, CLEARLY_MORE = 0.6, 0.7, 0.15
+# Markers should explain this share of the spots that look like theirs. Else others were missed.
+MOST_OF_THEIR_LIKE, CLEARLY_MORE = 0.6, 0.15
 BACKGROUND_VIEWS = 20  # their mean adds a twentieth to the variance of a pixel
 # Radii around a marker that stay out of the background. One at rest hides the same pixels in every view.
 MOVING_CLEARANCE, RESTING_CLEARANCE = 1.6, 2.2
@@ -124,17 +124,15 @@ def link(
     check_type("scan", scan, Scan)
     check_type("found", found, Survey)
     reader, best = Reader(scan, workers, progress), None
-    looks = _looks(scan, found, workers, progress) if check_switch("look_again", look_again) else [found]
+    check_switch("look_again", look_again)
+    looks = chain([found], further_looks(scan, found, workers, progress) if look_again else ())
     moving = resting = False
     with shown_if_refused(Evidence(scan=scan, survey=found, findings=_for_markers(found.findings))):
         for look in looks:
             static = static_spots(look)
             markers = _markers_in(reader, look, static)
             if _are_enough(markers):
-                may_improve = (
-                    look_again and not look.close and _share_of_their_like(markers) < MOST_OF_THEIR_LIKE
-                )
-                return _better_on_closer_look(reader, markers, progress) if may_improve else markers
+                return _or_closer(reader, markers, progress) if look_again and not look.close else markers
             best = best or markers
             moving = moving or anything_moves(look)
             resting = resting or bool((static[:, SPOT_COLUMNS.index("contrast")] > RESTING_CONTRAST).any())
@@ -147,26 +145,18 @@ def _are_enough(markers: Markers | None) -> TypeGuard[Markers]:
     return markers is not None and bool((~markers.orbiters.resting).sum() > 1)
 
 
-def _share_of_their_like(markers: Markers) -> float:
-    """Of the survey's spots that look like these markers, the share that lies on their orbits."""
-    spots, orbiters = markers.survey.spots, markers.orbiters
-    spots = spots[spots["frame"].isin(markers.survey.views)]
-    xy, magnification = orbiters.orbits.predict(markers.positions[spots["frame"].to_numpy(int)])
-    apart = np.linalg.norm(xy - spots[["x", "y"]].to_numpy()[:, None], axis=2)
-    on_orbit = (apart < orbiters.radius * magnification).any(axis=1)
-    radius, contrast = spots.loc[on_orbit, ["radius", "contrast"]].median()
-    is_like = alike_in_size(spots["radius"], radius) & (spots["contrast"] > LIKE_CONTRAST * contrast)
-    return float(on_orbit[is_like].mean()) if on_orbit.any() else 0.0
-
-
-def _better_on_closer_look(reader: Reader, markers: Markers, progress: Progress | None) -> Markers:
+def _or_closer(reader: Reader, markers: Markers, progress: Progress | None) -> Markers:
     """Markers that are in view only briefly show in too few views of a quick look."""
+
+    def explained(own: Markers) -> float:
+        return share_of_their_like(own.survey, own.orbiters, own.positions)
+
+    if (share := explained(markers)) >= MOST_OF_THEIR_LIKE:
+        return markers
     first = markers.survey
-    look = _again(reader.scan, first, first.exposure.polarity, True, reader.workers, progress)
+    look = survey_again(reader.scan, first, first.exposure.polarity, True, reader.workers, progress)
     others = _markers_in(reader, look, static_spots(look))
-    if _are_enough(others) and _share_of_their_like(others) > _share_of_their_like(markers) + CLEARLY_MORE:
-        return others
-    return markers
+    return others if _are_enough(others) and explained(others) > share + CLEARLY_MORE else markers
 
 
 def refuse_lone_detail(scan: Scan, markers: Markers) -> None:
@@ -174,34 +164,6 @@ def refuse_lone_detail(scan: Scan, markers: Markers) -> None:
     if len(markers) == 1 and markers.orbiters.contrast.max() < BEAD_CONTRAST:
         with shown_if_refused(Evidence(scan=scan, survey=markers.survey, findings=markers.findings)):
             raise _no_markers(markers.survey, stands_still=False)
-
-
-def _looks(scan: Scan, first: Survey, workers: int | None, progress: Progress | None) -> Iterator[Survey]:
-    """The given survey, then further ones as they are asked for."""
-    yield first
-    polarity = first.exposure.polarity
-    if not {"polarity", "values"} & set(first.exposure.settings):
-        yield _again(scan, first, "dark" if polarity == "bright" else "bright", False, workers, progress)
-    yield _again(scan, first, polarity, True, workers, progress)
-
-
-def _again(
-    scan: Scan, first: Survey, polarity: Polarity, close: bool, workers: int | None, progress: Progress | None
-) -> Survey:
-    given = first.exposure.settings
-    exposure = expose(scan, polarity=polarity, values=given.get("values"), stretch=close, workers=workers)
-    again = survey(
-        scan,
-        replace(exposure, settings=given),
-        **first.settings,
-        angle_step=first.angle_step,
-        close=close,
-        workers=workers,
-        progress=progress,
-    )
-    how = "more closely" if close else f"with matter {polarity}"
-    said = note("looked-again", f"The first survey showed too few markers, so it was repeated {how}.")
-    return replace(again, findings=(*again.findings, said))
 
 
 def _markers_in(reader: Reader, found: Survey, static: np.ndarray) -> Markers | None:

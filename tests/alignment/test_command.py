@@ -10,6 +10,7 @@ import pytest
 import projcal
 from projcal import qa
 from projcal.cli import main
+from projcal.simulation import make_scene, simulate_frames
 from projcal.simulation.grading import errors_in_deviations
 from tests.alignment.samples import KNOWN, RADIUS, Sample, lumps
 
@@ -127,3 +128,45 @@ def test_a_doubtful_calibration_names_align():
         **vars(projcal.load(SAMPLE / "truth.json")) | {"doubtful": True, "warnings": ("Poor.",)}
     )
     assert "projcal align" in doubtful.summary()
+
+
+def test_an_export_knows_the_scan_that_was_aligned_by_a_relative_path(monkeypatch):
+    monkeypatch.chdir(SAMPLE.parent)
+    result = projcal.align("sample", pixel_size=0.4, sod=100, sdd=300)
+    assert result.provenance["scan"] == str(SAMPLE)
+    export = projcal.export(result, to="matrices", for_scan="sample")
+    assert "distances-unconfirmed" not in [own.code for own in export.findings]
+    assert qa.plot_frame(result, 0).axes[0].images
+
+
+def test_it_never_replaces_the_calibration_of_the_beads(tmp_path, capsys):
+    projcal.calibrate(SAMPLE.parent / "scan", pixel_size=0.4, sod=100, out=tmp_path, report=False)
+    before, start = (tmp_path / "geometry.json").read_bytes(), str(tmp_path / "geometry.json")
+    assert main(["align", str(SAMPLE), "--from", start, "--crop", "36,32,128,96", "-o", str(tmp_path)]) == 1
+    assert "would replace" in capsys.readouterr().err
+    with pytest.raises(projcal.OutputError, match="would replace"):
+        projcal.align(SAMPLE, start=tmp_path, crop=(36, 32, 128, 96), out=tmp_path)
+    assert (tmp_path / "geometry.json").read_bytes() == before
+
+
+def test_a_pixel_size_that_is_no_binning_of_the_earlier_one_is_named(out):
+    with pytest.raises(projcal.InputError, match=r"Pixels of 0\.41 mm"):
+        projcal.align(SAMPLE, start=out, pixel_size=0.41)
+
+
+def test_a_short_scan_without_its_step_is_not_advised_the_steps_of_a_turn():
+    scene = make_scene(
+        detector=(128, 96),
+        pixel_size=0.4,
+        sdd=300,
+        sod=100,
+        markers=0,
+        sample=True,
+        views=70,
+        angle_step=-3,
+        shift_h=4.5,
+        shift_v=-3,
+    )
+    result = projcal.align(simulate_frames(scene), pixel_size=0.4, sod=100, sdd=300)
+    (finding,) = (own for own in result.findings if own.code == "angles-assumed")
+    assert result.doubtful and finding.text.endswith("Give --angle-step or --angles.")

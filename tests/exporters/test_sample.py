@@ -131,7 +131,7 @@ def test_another_make_of_scanner_is_refused(tmp_path):
 
 def test_without_the_calibration_scans_file_distances_are_held_against_the_result(tmp_path):
     assert (
-        "No pair of scanner files" in export_for(blank_scan(tmp_path / "a", sod=118), calibration()).summary()
+        "No scanner's files show" in export_for(blank_scan(tmp_path / "a", sod=118), calibration()).summary()
     )
     with pytest.raises(ExportError, match="sod of 90 mm"):
         export_for(blank_scan(tmp_path / "b", sod=90), calibration())

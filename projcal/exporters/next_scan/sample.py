@@ -41,8 +41,8 @@ def sample_scan(calibration: Calibration, scan: Scan, choices: Choices) -> tuple
         findings.append(
             note(
                 "distances-unconfirmed",
-                "No pair of scanner files confirms the distances. The geometry holds only if source, "
-                "rotation axis and detector have not moved since the calibration.",
+                "No scanner's files show that both scans have the same distances. The geometry holds only if "
+                "source, rotation axis and detector have not moved since the calibration.",
             )
         )
     binning, about_binning = _binning(calibration, scan, choices)

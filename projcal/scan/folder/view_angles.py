@@ -77,7 +77,7 @@ def _match(table: AngleTable, order: Order, origin: str) -> tuple[Floats, str]:
             )
         return order.per_view(values[np.argsort(np.argsort(order.views))]), "one per file"
     if listed == views + 1 and abs(_wrapped(values[-1:] - values[0])[0]) < _SAME * step:
-        return values[:-1], "without the last, which repeats the first"
+        return values[:-1], "without the last, which closes the turn"
     if listed == views + 1 and table.has_spare_row:
         return values[:-1], "without the row that Nikon writes after the last view"
     if listed == views - 1 and even and abs(listed * step - 360) < _SAME * step:

@@ -17,27 +17,25 @@ from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.objective import Prior
 from projcal.solver.least_squares.state import upright, upright_signs
 from projcal.solver.least_squares.unknowns import VALUES
-from projcal.solver.least_squares.weighing import reweigh_used
 from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
 from projcal.solver.steps.distortion_choice import (
-    MARKERS_FOR_FIELD,
     Omission,
     Suspect,
-    find_distortion,
     omission,
 )
 from projcal.solver.steps.fixed_values import hold_known
 from projcal.solver.steps.lengths import known_distances, scaled_by, with_lengths
 from projcal.solver.steps.motion import allow_for_motion
 from projcal.solver.steps.motion_checks import correction_noise_px, without_turning_shift
-from projcal.solver.steps.refinement import Exploration, admitting, explore
+from projcal.solver.steps.refinement import Exploration, admitting
+from projcal.solver.steps.rivals import explain_residuals, explore_simplest, oblong_in_both, oblong_instead
 from projcal.solver.steps.robust_fit import refine
-from projcal.solver.steps.shadow_shapes import Oblong, cost_of_measured_grid, cost_of_stated_grid, find_oblong
+from projcal.solver.steps.shadow_costs import cost_of_measured_grid, cost_of_stated_grid
+from projcal.solver.steps.shadow_shapes import Oblong
 from projcal.solver.steps.slips import without_rows, without_slips
-from projcal.solver.steps.start import typical_miss_px
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
-from projcal.solver.steps.view_angles import counted_from, own_ticks, with_free_angles, with_ticks
+from projcal.solver.steps.view_angles import counted_from, own_ticks, with_free_angles
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
 # The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
@@ -46,8 +44,6 @@ SHADOW_DOUBT = 0.2
 OWN_SHADOW_DOUBT = 0.06
 # The beam's slope, through an unknown dark level or a wide blur, moves all centres alike by about this.
 COMMON_BIAS_PX = 0.002
-WIDEST_SEAM_PX = 5.0
-AS_WELL = 1.2  # times the residual under free angles, which take up some noise too
 CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sense of rotation
 
 
@@ -97,42 +93,6 @@ def judge_perspective(fit: Fit, options: Options) -> Iterator[Finding]:
             f"{'is' if given else 'are'} open, as in a parallel beam, and the volume may come out mirrored. "
             "Spread the markers wider, or shorten the source distance.",
         )
-
-
-def _explored(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
-    """Markers in a column cross a seam together, which passes for uneven steps. The seam is simpler."""
-    fit, exploration = explore(sightings, options)
-    if exploration.timing is None or not exploration.timing.measured:
-        return fit, exploration
-    ticks, views = fit.sightings.ticks, np.arange(len(fit.sightings.ticks))
-    even_ticks = np.polyval(np.polyfit(views, ticks, 1), views)
-    if np.abs(with_ticks(fit, even_ticks).centers - fit.centers).max() > WIDEST_SEAM_PX:
-        return fit, exploration
-    even, as_even = explore(sightings, options, retime=False)
-    suspect = find_distortion(even, refine)
-    explains_as_much = suspect and suspect.proven and suspect.fit.rms_px < AS_WELL * fit.rms_px
-    return (even, as_even) if explains_as_much else (fit, exploration)
-
-
-def _explain_residuals(rigid: Fit, extent_px: float, options: Options) -> tuple[Fit, Suspect | None]:
-    """The fit with the motion that the tracks prove, and the distortion that they point to."""
-    with_motion = partial(allow_for_motion, extent_px=extent_px, asked_for=options.per_view)
-    # With few markers, motion can mimic distortion. That has far fewer unknowns, so it goes first.
-    suspect = find_distortion(rigid, refine)
-    fit = with_motion(rigid)
-    if suspect and suspect.significant and not _explains_far_more(fit, suspect.fit):
-        both = with_motion(reweigh_used(suspect.fit))
-        if both.state.motion is None and suspect.proven:
-            return rigid, suspect
-        if both.state.motion:
-            return fit, find_distortion(both, descend)
-    return fit, suspect if fit is rigid else find_distortion(fit, descend)
-
-
-def _explains_far_more(moving: Fit, distorted: Fit) -> bool:
-    """A wild distortion can mimic much of a motion, and then misleads the search for that."""
-    is_telling = moving.state.motion is not None and len(moving.state.markers) >= MARKERS_FOR_FIELD
-    return is_telling and typical_miss_px(moving) < typical_miss_px(distorted) / 2
 
 
 def _corrected(
@@ -197,26 +157,10 @@ def _upright(found: Estimate) -> Estimate:
     )
 
 
-def _oblong_in_both(plain: Fit, richest: Fit | None, options: Options) -> Oblong | None:
-    """A distortion that is left out, or one that is false, makes round shadows seem oblong."""
-    oblong = find_oblong(plain, options.shadows)
-    return find_oblong(richest, options.shadows) if oblong and richest else oblong
-
-
-def _oblong_instead(suspect: Suspect | None, fit: Fit, seen: Sightings, options: Options) -> Oblong | None:
-    """A camera at an angle can leave a misfit that passes for distortion. The shadows' grid removes it."""
-    if not (
-        suspect and suspect.significant and (oblong := find_oblong(fit, options.shadows)) and oblong.proven
-    ):
-        return None
-    other, _ = explore(replace(seen, detector=oblong.grid), replace(options, detector=oblong.grid))
-    return oblong if typical_miss_px(other) < AS_WELL * typical_miss_px(suspect.fit) else None
-
-
 def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
-    rigid, exploration = _explored(sightings, options)
-    fit, suspect = _explain_residuals(_scaled(rigid, options), exploration.extent_px, options)
-    oblong = None if measured_grid else _oblong_instead(suspect, fit, sightings, options)
+    rigid, exploration = explore_simplest(sightings, options)
+    fit, suspect = explain_residuals(_scaled(rigid, options), exploration.extent_px, options)
+    oblong = None if measured_grid else oblong_instead(suspect, fit, sightings, options)
     suspect = None if oblong else suspect
     if options.distortion and suspect and suspect.significant:
         offered = without_rows(sightings, exploration.slips)
@@ -237,7 +181,7 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
     if measured_grid:
         omitted.append(cost_of_measured_grid(fit, measured_grid))
     # Under a measured grid too: it may fit the tracks with other heights than those that gave it.
-    if not distorts_much and (oblong := oblong or _oblong_in_both(fit, richest, options)):
+    if not distorts_much and (oblong := oblong or oblong_in_both(fit, richest, options)):
         if options.round_markers and oblong.proven and not measured_grid:
             return estimate(
                 replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid), oblong

@@ -6,23 +6,14 @@ is settled by the pixels' aspect and shear, and a wrong one passes for a tilt. S
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from projcal.findings import Finding, concern, note
-from projcal.fitting.descent import descend
 from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 from projcal.geometry import Detector, Vectors
-from projcal.result import Uncertainty
-from projcal.result.field_errors import displacement_of
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.optics import camera, central_pixel
-from projcal.solver.least_squares.unknowns import VALUES
-from projcal.solver.options import Options
-from projcal.solver.steps.distortion_choice import Omission
-from projcal.solver.uncertainty.precision import probes_in_view
 from projcal.track_table.shadows import Shadows
 
 LEAST_OVAL, LEAST_OVAL_PX = 0.01, 0.08  # an oblong focal spot stretches a shadow by less
@@ -42,7 +33,7 @@ HINTED = 0.5  # of what proves an oval
 LEAST_SHEAR_DEG = 0.3
 
 
-def _matrix(fit: Fit) -> np.ndarray:
+def scanner_matrix(fit: Fit) -> np.ndarray:
     """(3, 4): the scanner at angle 0."""
     detector = fit.sightings.detector
     matrix = np.c_[camera(fit.values, detector), [0, 0, 1]]
@@ -50,7 +41,7 @@ def _matrix(fit: Fit) -> np.ndarray:
     return matrix
 
 
-def _with_other_heights(matrix: np.ndarray, log_stretch: float, taper: float) -> np.ndarray:
+def with_other_heights(matrix: np.ndarray, log_stretch: float, taper: float) -> np.ndarray:
     other = matrix.copy()
     other[:, 2] = (matrix[:, 2] - taper * matrix[:, 3]) / np.exp(log_stretch)
     return other
@@ -122,17 +113,17 @@ def _heights_that_fit(fit: Fit, stored: np.ndarray, ovals: np.ndarray) -> tuple[
     """The logarithm of the stretch, and the taper, with which the shadows are those of balls."""
     from scipy.optimize import least_squares
 
-    matrix, perspective = _matrix(fit), fit.values["perspective"]
+    matrix, perspective = scanner_matrix(fit), fit.values["perspective"]
 
     def misses(unknowns: np.ndarray) -> np.ndarray:
-        other = _with_other_heights(matrix, unknowns[0], perspective * unknowns[1])
+        other = with_other_heights(matrix, unknowns[0], perspective * unknowns[1])
         return (ovals - _expected_ovals(fit, other, stored)).view(float)
 
     log_stretch, taper = least_squares(misses, [0.0, 0.0], loss="soft_l1", f_scale=LEAST_OVAL).x
     return log_stretch, perspective * taper
 
 
-def _true_grid(matrix: np.ndarray, detector: Detector, least_shear_deg: float = LEAST_SHEAR_DEG) -> Detector:
+def true_grid(matrix: np.ndarray, detector: Detector, least_shear_deg: float = LEAST_SHEAR_DEG) -> Detector:
     vectors = Vectors.from_matrices(matrix, detector)
     width, height = np.linalg.norm([vectors.column_step, vectors.row_step], axis=1)
     shear = float(np.degrees(np.arcsin(vectors.column_step @ vectors.row_step / (width * height))))
@@ -173,7 +164,7 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     """None unless the shadows differ from those of balls under the stated grid, and agree on another."""
     if shadows is None:
         return None
-    matrix, markers = _matrix(fit), len(set(shadows.marker))
+    matrix, markers = scanner_matrix(fit), len(set(shadows.marker))
     expected = _expected_ovals(fit, matrix, shadows.stored)
     is_ball = _of_balls(shadows, expected)
     shadows, expected = shadows.select(is_ball), expected[is_ball]
@@ -186,7 +177,7 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     if not (size := abs(oval)) > HINTED * LEAST_OVAL:
         return None
     log_stretch, taper = _heights_that_fit(fit, shadows.stored, ovals)
-    other = _with_other_heights(matrix, log_stretch, taper)
+    other = with_other_heights(matrix, log_stretch, taper)
     rest = ovals - _expected_ovals(fit, other, shadows.stored)
     by_chance = _by_chance(shadows, rest)
     hinted = size > max(by_blur + HINTED * by_surroundings, HINT_OF_ALIKE * by_chance)
@@ -202,76 +193,8 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
         LEAST_ERROR,
         LEAST_ERROR_PX / radius,
     ]
-    stated, grid = fit.sightings.detector, _true_grid(other, fit.sightings.detector)
+    stated, grid = fit.sightings.detector, true_grid(other, fit.sightings.detector)
     # If the grid stays as it is, the shadows only contradict a tilt that the tracks leave open.
     is_other = abs(np.log(grid.pixel_size[1] / stated.pixel_size[1])) > LEAST_OVAL
     proven &= bool(is_other) or grid.shear_deg != stated.shear_deg
     return Oblong(grid, oval, log_stretch, taper, float(np.linalg.norm(errors)), bool(hinted), proven)
-
-
-def _change(fit: Fit, log_stretch: float, taper: float) -> tuple[np.ndarray, float]:
-    """The way of the values, and the displacement, if the heights and the pixel grid were others."""
-
-    def heightened(points: np.ndarray) -> np.ndarray:
-        return points * [1, 1, np.exp(log_stretch)] / (1 + taper * points[:, 2:])
-
-    seen, probes = fit.sightings, probes_in_view(fit.values, fit.sightings.detector)
-    grid = _true_grid(_with_other_heights(_matrix(fit), log_stretch, taper), seen.detector, least_shear_deg=0)
-    state = replace(fit.state, markers=heightened(fit.state.markers))
-    other = descend(replace(fit, sightings=replace(seen, detector=grid), state=state), steps=50)
-    return other.values - fit.values, displacement_of(probes, heightened(probes))
-
-
-def _omission(changes: list[tuple[np.ndarray, float]], finding: Finding) -> Omission:
-    covariance = sum((np.outer(way, way) for way, _ in changes), np.zeros((len(VALUES), len(VALUES))))
-    cost = Uncertainty(blur_voxels=0, displacement_voxels=math.hypot(*(size for _, size in changes)))
-    return Omission("shadows", {}, covariance, cost, finding)
-
-
-def _grid_in_words(grid: Detector) -> str:
-    width, height = grid.pixel_size
-    return f"pixels of {width:g} × {height:.4g}" + (
-        f" with a shear of {grid.shear_deg:.2f}°" if grid.shear_deg else ""
-    )
-
-
-def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
-    percent = 100 * np.expm1(np.arctanh(min(abs(oblong.oval), 0.99)))
-    remedy = (
-        "The tracks fit other heights with those pixels too. Give --distance at two heights."
-        if options.round_markers
-        else "Give the true --pixel-size W,H, or add --round-markers to use that. If the markers are oblong "
-        "themselves, confirm the pixels with --shear 0."
-    )
-    finding = concern(
-        "oblong-shadows",
-        f"The markers' shadows are all oblong alike, by {percent:.2g} % beyond perspective. The pixels have "
-        "another aspect than stated, or a camera sees the screen at an angle, and either makes heights "
-        f"wrong. The shadows suggest {_grid_in_words(oblong.grid)}. {remedy}",
-        harmful=not options.shear_is_known,
-    )
-    changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
-    if oblong.hinted:
-        return _omission(changes, finding if oblong.proven else POSSIBLY_OBLONG)
-    left_open = note(
-        "aspect-unchecked",
-        f"The shadows confirm the pixels' aspect only to {percent:.1g} %. The displacement allows for that.",
-    )
-    return _omission([(0 * way, size) for way, size in changes], left_open)
-
-
-POSSIBLY_OBLONG = note(
-    "possibly-oblong",
-    "The shadows hint at another aspect of the pixels. It is not proven, but the deviations allow for it.",
-)
-
-
-def cost_of_measured_grid(fit: Fit, oblong: Oblong) -> Omission:
-    """For a `fit` under the grid of `oblong`. The taper shows only in how the ovals differ with height."""
-    finding = note(
-        "pixels-from-shadows",
-        f"The markers' shadows show {_grid_in_words(oblong.grid)}, to {100 * oblong.error:.1g} %. That is "
-        "used.",
-    )
-    half_height = np.ptp(probes_in_view(fit.values, fit.sightings.detector)[:, 2]) / 2
-    return _omission([_change(fit, oblong.error, 0), _change(fit, 0, oblong.error / half_height)], finding)

@@ -1,0 +1,90 @@
+"""What a pixel grid costs that the shadows contradict, or that was measured from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from projcal.findings import Finding, concern, note
+from projcal.fitting.descent import descend
+from projcal.geometry import Detector
+from projcal.result import Uncertainty
+from projcal.result.field_errors import displacement_of
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.unknowns import VALUES
+from projcal.solver.options import Options
+from projcal.solver.steps.distortion_choice import Omission
+from projcal.solver.steps.shadow_shapes import Oblong, scanner_matrix, true_grid, with_other_heights
+from projcal.solver.uncertainty.precision import probes_in_view
+
+
+def _change(fit: Fit, log_stretch: float, taper: float) -> tuple[np.ndarray, float]:
+    """The way of the values, and the displacement, if the heights and the pixel grid were others."""
+
+    def heightened(points: np.ndarray) -> np.ndarray:
+        return points * [1, 1, np.exp(log_stretch)] / (1 + taper * points[:, 2:])
+
+    seen, probes = fit.sightings, probes_in_view(fit.values, fit.sightings.detector)
+    grid = true_grid(
+        with_other_heights(scanner_matrix(fit), log_stretch, taper), seen.detector, least_shear_deg=0
+    )
+    state = replace(fit.state, markers=heightened(fit.state.markers))
+    other = descend(replace(fit, sightings=replace(seen, detector=grid), state=state), steps=50)
+    return other.values - fit.values, displacement_of(probes, heightened(probes))
+
+
+def _omission(changes: list[tuple[np.ndarray, float]], finding: Finding) -> Omission:
+    covariance = sum((np.outer(way, way) for way, _ in changes), np.zeros((len(VALUES), len(VALUES))))
+    cost = Uncertainty(blur_voxels=0, displacement_voxels=math.hypot(*(size for _, size in changes)))
+    return Omission("shadows", {}, covariance, cost, finding)
+
+
+def _grid_in_words(grid: Detector) -> str:
+    width, height = grid.pixel_size
+    return f"pixels of {width:g} × {height:.4g}" + (
+        f" with a shear of {grid.shear_deg:.2f}°" if grid.shear_deg else ""
+    )
+
+
+def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
+    percent = 100 * np.expm1(np.arctanh(min(abs(oblong.oval), 0.99)))
+    remedy = (
+        "The tracks fit other heights with those pixels too. Give --distance at two heights."
+        if options.round_markers
+        else "Give the true --pixel-size W,H, or add --round-markers to use that. If the markers are oblong "
+        "themselves, confirm the pixels with --shear 0."
+    )
+    finding = concern(
+        "oblong-shadows",
+        f"The markers' shadows are all oblong alike, by {percent:.2g} % beyond perspective. The pixels have "
+        "another aspect than stated, or a camera sees the screen at an angle, and either makes heights "
+        f"wrong. The shadows suggest {_grid_in_words(oblong.grid)}. {remedy}",
+        harmful=not options.shear_is_known,
+    )
+    changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
+    if oblong.hinted:
+        return _omission(changes, finding if oblong.proven else POSSIBLY_OBLONG)
+    left_open = note(
+        "aspect-unchecked",
+        f"The shadows confirm the pixels' aspect only to {percent:.1g} %. The displacement allows for that.",
+    )
+    return _omission([(0 * way, size) for way, size in changes], left_open)
+
+
+POSSIBLY_OBLONG = note(
+    "possibly-oblong",
+    "The shadows hint at another aspect of the pixels. It is not proven, but the deviations allow for it.",
+)
+
+
+def cost_of_measured_grid(fit: Fit, oblong: Oblong) -> Omission:
+    """For a `fit` under the grid of `oblong`. The taper shows only in how the ovals differ with height."""
+    finding = note(
+        "pixels-from-shadows",
+        f"The markers' shadows show {_grid_in_words(oblong.grid)}, to {100 * oblong.error:.1g} %. That is "
+        "used.",
+    )
+    half_height = np.ptp(probes_in_view(fit.values, fit.sightings.detector)[:, 2]) / 2
+    return _omission([_change(fit, oblong.error, 0), _change(fit, 0, oblong.error / half_height)], finding)
