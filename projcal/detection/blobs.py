@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from skimage.filters import gaussian
+from scipy.ndimage import gaussian_filter
 
 from projcal.detection.search import Search
 from projcal.errors import MarkerError
@@ -87,7 +87,7 @@ def _scale_space(image: np.ndarray) -> Iterator[tuple[np.ndarray, float, int]]:
     """Ever smoother images, two per octave, with their sigma and the size of their pixels."""
 
     def blur(values: np.ndarray, sigma: float) -> np.ndarray:
-        return gaussian(values, sigma, mode="nearest", truncate=3.0, preserve_range=True)
+        return gaussian_filter(values, sigma, mode="nearest", truncate=3.0)
 
     smooth, stride = blur(image, FINEST_SIGMA), 1
     while min(smooth.shape) >= SMALLEST_IMAGE_PX:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from skimage.filters import gaussian
+from scipy.ndimage import gaussian_filter
 
 from projcal.arguments import check_switch, check_type, is_number
 from projcal.detection.blobs import find_blobs
@@ -216,7 +216,7 @@ def _noise_map(frames: np.ndarray, static: np.ndarray) -> np.ndarray:
     images = _moving(frames[:: max(1, len(frames) // NOISE_VIEWS)][:NOISE_VIEWS], static)
     rough = np.abs(np.diff(np.diff(images, axis=1), axis=2))
     # A marker's rim is rough too, but not in most of the views.
-    local = gaussian(np.sort(rough, axis=0)[(len(images) - 1) // 2], 2, preserve_range=True)
+    local = gaussian_filter(np.sort(rough, axis=0)[(len(images) - 1) // 2], 2, mode="nearest")
     usual = max(float(np.quantile(local[::4, ::4], QUIET_QUANTILE)), LEAST_NOISE)
     return np.pad(np.maximum(local / usual, 1), ((0, 1), (0, 1)), mode="edge")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from skimage.filters import gaussian
+from scipy.ndimage import gaussian_filter
 
 from projcal.detection.centres import Centres, fit_centres
 from projcal.detection.grid import Grid
@@ -73,7 +73,7 @@ def measure_windows(
 def _darkest_near(passed: np.ndarray, start: np.ndarray, radius: float, slack: float) -> np.ndarray:
     """A start for markers that may be further from their place than they are wide."""
     passed = np.nan_to_num(passed, nan=1).clip(0, 2)
-    narrow, wide = (gaussian(passed, (0, s * radius, s * radius)) for s in SPOT_SIGMAS)
+    narrow, wide = (gaussian_filter(passed, (0, s * radius, s * radius), mode="nearest") for s in SPOT_SIGMAS)
     y, x = np.indices(passed.shape[1:])
     far = np.hypot(x - start[:, 0, None, None], y - start[:, 1, None, None]) > slack
     darkest = np.where(far, np.inf, narrow - wide).reshape(len(passed), -1).argmin(axis=1)

@@ -66,6 +66,7 @@ def test_without_ipywidgets_the_message_says_what_to_install(scan_folder, monkey
         qa.Explorer(scan_folder)
 
 
+@pytest.mark.notebooks
 def test_a_saved_notebook_shows_the_pictures_and_the_result(explorer):
     saved = explorer._repr_mimebundle_()["text/html"]
     assert saved.count("data:image/png;base64,") == 3 and explorer.result._repr_html_() in saved

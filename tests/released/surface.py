@@ -41,6 +41,8 @@ def describe_class(kind):
 def names():
     """By dotted name: a callable's parameters, or None for any other value."""
     inner = [module.name for module in pkgutil.walk_packages(projcal.__path__, "projcal.")]
+    # A format's module needs its optional library, and holds no public name.
+    inner = [name for name in inner if not name.startswith("projcal.scan.formats.")]
     surface = {}
     for path in ["projcal", *(name for name in inner if name != "projcal.__main__")]:
         module = import_module(path)

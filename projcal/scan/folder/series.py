@@ -166,7 +166,8 @@ def _without_unit(text: str, position: int) -> str:
 
 
 def common_start(texts: list[str]) -> str:
-    return os.path.commonprefix(texts)  # noqa: RUF071
+    first, last = min(texts, default=""), max(texts, default="")
+    return first[: next((at for at, letter in enumerate(first) if letter != last[at]), len(first))]
 
 
 def find_series(folder: Path, names: Iterable[str]) -> list[Series]:

@@ -24,10 +24,10 @@ def stated_frames(page: tifffile.TiffPage, path: str, *, alone: bool) -> int:
         counts = dict(re.findall(r"^(images|channels|slices|frames)=(\d+)", text, re.MULTILINE))
         stated = int(counts.pop("images", 0))
         axes = [int(count) for count in counts.values()]
-    elif text.startswith('{"shape":'):
+    elif text.startswith("{") and '"shape":' in text[:64]:
         try:
             shape = [int(length) for length in json.loads(text)["shape"]]
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, KeyError):
             return 0
         stated = math.prod(shape) // max(1, page.size)
         axes = [length for length in shape if length > 1][: -sum(length > 1 for length in page.shape)]

@@ -13,11 +13,12 @@ from projcal.scan.formats.layout import DamagedError
 from projcal.scan.limits import MAX_PIXELS
 
 if TYPE_CHECKING:
-    from tifffile import TiffPage
+    from tifffile import TIFF, TiffPage
 
 _UNCOMPRESSED, _DEFLATE = 1, (8, 32946)
 # The most that each method can shrink data: none, LZW, deflate (two codes), PackBits, LZMA, Zstandard.
 _MAX_RATIO = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64, 34925: 8192, 50000: 32768}
+_HORIZONTAL = 2  # the predictor for whole numbers
 _STRIP_COUNTS, _TILE_COUNTS = 279, 325
 
 
@@ -62,7 +63,7 @@ def _is_whole(page: TiffPage, index: int) -> bool:
         return False
     try:
         decode_segment(page, index)
-    except (ValueError, RuntimeError, zlib.error):
+    except (ValueError, RuntimeError, zlib.error, DamagedError):
         return False
     return True
 
@@ -91,7 +92,25 @@ def decode_segment(page: TiffPage, index: int) -> tuple[NDArray[Any], tuple[int,
         segment, place, _ = page.decode(_without_surplus(page, index, data), index)
     assert segment is not None
     plane, _, top, left, _ = place
+    if _may_be_padded(page, segment[0]):
+        _check_length(page, data, segment[0], top, left)
     return segment[0], (plane, top, left)
+
+
+def _may_be_padded(page: TiffPage, segment: NDArray[Any]) -> bool:
+    """Newer versions of tifffile fill a short segment up with zeros, which a predictor turns into repeats."""
+    if page.compression not in _MAX_RATIO or page.is_subsampled or page.fillorder != 1:
+        return False
+    end = segment[-1, -2:, -1]
+    return bool(end[-1] == 0 or end[0] == end[-1] or page.predictor > _HORIZONTAL)
+
+
+def _check_length(page: TiffPage, data: bytes, segment: NDArray[Any], top: int, left: int) -> None:
+    _, _, rows, columns, samples = page.shaped
+    height, width = min(len(segment), rows - top), min(segment.shape[1], columns - left)
+    needed = height * width * samples * sample_bits(page) // 8
+    if len(TIFF.DECOMPRESSORS[page.compression](data)) < needed:
+        raise DamagedError("is truncated or damaged (a strip is too short)")
 
 
 def _without_surplus(page: TiffPage, index: int, data: bytes) -> bytes:
