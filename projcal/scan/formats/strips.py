@@ -8,12 +8,13 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
+from tifffile import TIFF
 
 from projcal.scan.formats.layout import DamagedError
 from projcal.scan.limits import MAX_PIXELS
 
 if TYPE_CHECKING:
-    from tifffile import TIFF, TiffPage
+    from tifffile import TiffPage
 
 _UNCOMPRESSED, _DEFLATE = 1, (8, 32946)
 # The most that each method can shrink data: none, LZW, deflate (two codes), PackBits, LZMA, Zstandard.
