@@ -348,3 +348,13 @@ def test_opening_needs_neither_pandas_nor_scipy(tmp_path):
     code += "print({'pandas', 'scipy'} & set(sys.modules))"
     printed = subprocess.check_output([sys.executable, "-c", code, save(tmp_path, STACK)], text=True)
     assert printed == "set()\n"
+
+
+def test_a_stack_with_one_page_may_state_its_shape_last(tmp_path):
+    """As older versions of tifffile write it."""
+    path = tmp_path / "scan.tif"
+    tifffile.imwrite(path, STACK, truncate=True)
+    entries = b'"shape": [6, 50, 70]', b'"truncated": true'
+    path.write_bytes(path.read_bytes().replace(b", ".join(entries), b", ".join(entries[::-1])))
+    assert b'{"truncated"' in path.read_bytes()
+    assert_holds(open_scan(tmp_path), STACK)
