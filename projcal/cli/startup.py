@@ -9,7 +9,7 @@ import sys
 from importlib import import_module
 from importlib.util import LazyLoader, find_spec, module_from_spec
 
-# trackpy and scipy import these for work that projcal does not give them. They take 40 % of all import time.
+# trackpy and scipy import these for work that projcal does not give them.
 SELDOM_USED = ("scipy.stats", "numpy.f2py", "numpy.testing")
 
 

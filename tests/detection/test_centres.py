@@ -19,8 +19,8 @@ def miss(image, true, radius=9.5, **options):
 
 @given(offsets, st.floats(2, 11), st.floats(0.5, 8), st.floats(1, 2), st.floats(0, np.pi))
 def test_any_ball_or_grain_is_centred_without_pixel_locking(offset, radius, opacity, stretch, turn):
-    true, limit = MIDDLE + offset, 0.012 if radius / stretch > 1.5 else 0.03  # under 3 px, it is no marker
-    assert miss(ball(SHAPE, *true, radius, opacity=opacity, stretch=stretch, turn=turn), true, radius) < limit
+    true = MIDDLE + offset
+    assert miss(ball(SHAPE, *true, radius, opacity=opacity, stretch=stretch, turn=turn), true, radius) < 0.012
 
 
 @given(offsets, st.floats(-0.01, 0.01), st.floats(-0.01, 0.01))

@@ -95,7 +95,8 @@ def test_a_jump_by_the_spacing_of_a_ring_is_doubted(per_view):
 def test_one_marker_is_enough_for_a_views_angle(steps, code, views):
     tracks = tracks_of(DRAW, 4 * steps).query("frame < 60 or marker == 0")
     result = solve(tracks)
-    assert_angles(result, 4 * steps, 0.3)  # where the marker turns round, it hardly shows the angle
+    # A measured angle is rough where its only marker turns round. Whole steps are not.
+    assert_angles(result, 4 * steps, 0.3 if (steps % 1).any() else 0.03)
     assert views_by_code(result) == {code: tuple(views)}
 
 

@@ -20,19 +20,24 @@ from projcal.solver.steps.shadow_shapes import Oblong, scanner_matrix, true_grid
 from projcal.solver.uncertainty.precision import probes_in_view
 
 
+def _heightened(points: np.ndarray, log_stretch: float, taper: float) -> np.ndarray:
+    return points * [1, 1, np.exp(log_stretch)] / (1 + taper * points[:, 2:])
+
+
+def _displacement(fit: Fit, log_stretch: float, taper: float) -> float:
+    probes = probes_in_view(fit.values, fit.sightings.detector)
+    return displacement_of(probes, _heightened(probes, log_stretch, taper))
+
+
 def _change(fit: Fit, log_stretch: float, taper: float) -> tuple[np.ndarray, float]:
     """The way of the values, and the displacement, if the heights and the pixel grid were others."""
-
-    def heightened(points: np.ndarray) -> np.ndarray:
-        return points * [1, 1, np.exp(log_stretch)] / (1 + taper * points[:, 2:])
-
-    seen, probes = fit.sightings, probes_in_view(fit.values, fit.sightings.detector)
+    seen = fit.sightings
     grid = true_grid(
         with_other_heights(scanner_matrix(fit), log_stretch, taper), seen.detector, least_shear_deg=0
     )
-    state = replace(fit.state, markers=heightened(fit.state.markers))
+    state = replace(fit.state, markers=_heightened(fit.state.markers, log_stretch, taper))
     other = descend(replace(fit, sightings=replace(seen, detector=grid), state=state), steps=50)
-    return other.values - fit.values, displacement_of(probes, heightened(probes))
+    return other.values - fit.values, _displacement(fit, log_stretch, taper)
 
 
 def _omission(changes: list[tuple[np.ndarray, float]], finding: Finding) -> Omission:
@@ -63,14 +68,15 @@ def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
         f"wrong. The shadows suggest {_grid_in_words(oblong.grid)}. {remedy}",
         harmful=not options.shear_is_known,
     )
-    changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
     if oblong.hinted:
+        changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
         return _omission(changes, finding if oblong.proven else POSSIBLY_OBLONG)
     left_open = note(
         "aspect-unchecked",
         f"The shadows confirm the pixels' aspect only to {percent:.1g} %. The displacement allows for that.",
     )
-    return _omission([(0 * way, size) for way, size in changes], left_open)
+    size = 0.0 if options.shear_is_known else _displacement(fit, oblong.log_stretch, oblong.taper)
+    return _omission([(np.zeros(len(VALUES)), size)], left_open)
 
 
 POSSIBLY_OBLONG = note(

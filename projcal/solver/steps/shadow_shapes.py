@@ -25,10 +25,8 @@ OVAL_PER_ASYMMETRY = 2.0
 UNEXPLAINED = 0.4  # of the oval: if other heights leave more, the markers themselves are oblong
 LEAST_ERROR, LEAST_ERROR_PX = 0.002, 0.02  # of a measured aspect
 NO_BALL = 0.1  # a further oval, which a camera at an angle does not give to some markers only
-ALIKE, HINT_OF_ALIKE = (
-    5.0,
-    1.5,
-)  # times the markers' scatter about their common oval, which grains lack
+# Times the markers' scatter about their common oval. Grains have no such oval.
+ALIKE, HINT_OF_ALIKE = 5.0, 1.5
 HINTED = 0.5  # of what proves an oval
 LEAST_SHEAR_DEG = 0.3
 
