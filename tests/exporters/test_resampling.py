@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from skimage.transform import warp
 
+from projcal.exporters.projections import two_passes
 from projcal.exporters.projections.resampling import resampler
 
 STORED, NEW = (130, 150), (60, 70)
@@ -36,3 +39,19 @@ def test_beyond_the_picture_its_edge_is_repeated():
     image = np.float32(np.arange(20).reshape(4, 5))
     shifted = resampler(np.array([[1.0, 0, -3], [0, 1, -3], [0, 0, 1]]), image.shape, (10, 11))(0, image)
     assert np.array_equal(shifted, np.pad(image, 3, mode="edge"))
+
+
+SCALES = st.sampled_from([1, -1]).flatmap(lambda sign: st.floats(0.4, 2.5).map(lambda size: sign * size))
+SHAPES = st.tuples(st.integers(1, 25), st.integers(1, 25))
+
+
+@given(SCALES, SCALES, st.floats(-3, 20), st.floats(-3, 20), SHAPES, SHAPES, st.integers(1, 200))
+def test_any_scale_and_any_strips_give_the_plain_bicubic(across, down, left, top, stored, new, strip_pixels):
+    image = np.random.default_rng(0).random(stored, np.float32)
+    to_stored = np.array([[across, 0, left], [0, down, top], [0, 0, 1]])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(two_passes, "STRIP_PIXELS", strip_pixels)
+        resample = resampler(to_stored, stored, new)
+    bicubic = warp(np.float64(image), to_stored, output_shape=new, order=3, mode="edge", clip=False)
+    first, second = resample(0, image), resample(1, 2 * image)
+    assert np.allclose(first, bicubic, atol=1e-5) and np.allclose(second, 2 * bicubic, atol=2e-5)

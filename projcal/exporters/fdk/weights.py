@@ -46,14 +46,16 @@ class RayWeights:
         angle, factor = self.coverage.angles_deg[view], self._view_factors[view]
         own = max(float(self.coverage.trust(angle)), LEAST_TRUST)
         opposite_by_angle = self.coverage.trust(angle + 180 + 2 * self._fan_deg) / own
+        # Never quite 0, since it multiplies the infinity that stands outside the picture.
+        by_angle = np.maximum(opposite_by_angle / factor, LEAST_TRUST**2).astype(np.float32)
         for index, rows in enumerate(self._strips):
-            fixed, opposite_by_place = (
-                self._of_strips[index] if self.axis is None else self._by_place(rows, self.axis[view])
-            )
+            by_place = self._of_strips[index] if self.axis is None else self._by_place(rows, self.axis[view])
             # The share is 1 / (1 + opposite trust / own trust). The view's factor joins that division.
-            divisor = opposite_by_place * np.float32(opposite_by_angle / factor)
+            divisor = by_place * by_angle
             divisor += np.float32(1 / factor)
-            image[rows] *= np.divide(fixed, divisor, out=divisor)
+            image[rows] /= divisor
+            if self.habits.ray_weights is not cosine:
+                image[rows] *= self._missing_cosine[rows]
         return image
 
     @cached_property
@@ -76,12 +78,12 @@ class RayWeights:
         return [slice(top, top + height) for top in range(0, self.ideal.detector.rows, height)]
 
     @cached_property
-    def _of_strips(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _of_strips(self) -> list[np.ndarray]:
         """`_by_place` for a rigid scanner, which is the same in every view."""
         return [self._by_place(rows, np.zeros(2)) for rows in self._strips]
 
-    def _by_place(self, rows: slice, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each pixel: a factor that is 0 outside the picture, and the opposite trust over its own."""
+    def _by_place(self, rows: slice, axis: np.ndarray) -> np.ndarray:
+        """For each pixel, the opposite trust over its own. Outside the picture that is infinite."""
         middle, left, right = (
             np.linspace(ends[0], ends[1], self.ideal.detector.rows, dtype=np.float32)[rows, None]
             for ends in (axis, *self.sides)
@@ -91,9 +93,7 @@ class RayWeights:
             smooth_step((place - left) / fade) * smooth_step((right - place) / fade)
             for place in (from_axis, -from_axis)
         )
-        is_seen = own > 0
-        fixed = is_seen if self.habits.ray_weights is cosine else is_seen * self._missing_cosine[rows]
-        return fixed, opposite / np.maximum(own, np.float32(LEAST_TRUST))
+        return np.where(own > 0, opposite / np.maximum(own, np.float32(LEAST_TRUST)), np.float32(np.inf))
 
     @cached_property
     def _missing_cosine(self) -> np.ndarray:

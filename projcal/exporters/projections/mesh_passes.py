@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-TAPS = np.arange(-1, 3, dtype=np.int32)  # the pixels that a cubic reads, from the one before the position
+from projcal.exporters.projections.two_passes import TAPS
+
 STRIP_PIXELS = 2**15  # tabulated at a time, to stay in the processor's cache
 
 
 class MeshPasses:
-    """Two sparse matrices, like `TwoPasses`, from where each stored pixel lies in the new picture.
+    """Like `TwoPasses`, as two sparse matrices, from where each stored pixel lies in the new picture.
 
     The first pass goes along each stored row to the new columns, and the second along each of those to the
     new rows. Each interpolates between the pixels' true places, so it bridges a gap instead of closing it.

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from projcal.exporters.pixel_shifts import PixelShifts
-from projcal.exporters.projections.mesh_passes import STRIP_PIXELS, TAPS, MeshPasses
+from projcal.exporters.projections.mesh_passes import MeshPasses
+from projcal.exporters.projections.two_passes import TAPS, TwoPasses
 
 Resampler = Callable[[int, np.ndarray], np.ndarray]  # from a view's number and image to the new image
 
 MAX_TWO_PASS_TURN_DEG = 5.0  # beyond this, two passes blur diagonal detail more than one does
-# Catmull and Rom's cubic, which scikit-image uses too: by powers of the fraction, the weights of the taps
-CUBIC = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]], np.float32) / 2
 SEAM_PX = 0.3  # a smooth bend changes by less from one pixel to the next
 SWAP_AXES = np.eye(3)[[1, 0, 2]]
 
@@ -90,60 +88,3 @@ def _warped(image: np.ndarray, homography: np.ndarray, shape: tuple[int, int]) -
 
     image = np.require(image, requirements="W")  # warp refuses a read-only array, though it only reads
     return warp(image, homography / homography[2, 2], output_shape=shape, order=3, mode="edge", clip=False)
-
-
-class TwoPasses:
-    """One homography for many images, as two sparse matrices. That is four times faster than `warp`.
-
-    A new column is a straight line in the stored picture. The first pass interpolates along each stored
-    row to where those lines cross it, and the second along each line to its new pixels.
-    """
-
-    def __init__(self, homography: np.ndarray, stored_shape: tuple[int, int], shape: tuple[int, int]) -> None:
-        stored_rows, stored_columns = stored_shape
-        self._shape, columns = shape, np.arange(shape[1])
-        tops, downwards = homography @ [columns, 0 * columns, 1 + 0 * columns], homography[:, 1]
-        by_x, by_y, constant = np.cross(tops.T, downwards).T  # each line's equation
-
-        def along_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            taps, weights = _cubic_taps(-(by_y * rows + constant) / by_x, stored_columns)
-            return taps + rows * stored_columns, weights
-
-        def along_lines(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            y = (tops[1] + rows * downwards[1]) / (tops[2] + rows * downwards[2])
-            taps, weights = _cubic_taps(y, stored_rows)
-            return taps * shape[1] + columns, weights
-
-        from scipy.sparse import csr_array
-
-        with ThreadPoolExecutor(2) as pool:
-            first = pool.submit(_tabulated, along_rows, (stored_rows, shape[1]), stored_rows * stored_columns)
-            second = pool.submit(_tabulated, along_lines, shape, stored_rows * shape[1])
-        self._first, self._second = csr_array(*first.result()), csr_array(*second.result())
-
-    def __call__(self, image: np.ndarray) -> np.ndarray:
-        return (self._second @ (self._first @ image.reshape(-1))).reshape(self._shape)
-
-
-def _cubic_taps(positions: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels (4, ...) among `size`, and their weights, that give the values at `positions`."""
-    before = np.floor(positions)
-    fraction = (positions - before).astype(np.float32)
-    powers = np.array([np.ones_like(fraction), fraction, fraction**2, fraction**2 * fraction])
-    return np.clip(np.add.outer(TAPS, before.astype(np.int32)), 0, size - 1), np.tensordot(CUBIC.T, powers, 1)
-
-
-def _tabulated(
-    taps_of: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], shape: tuple[int, int], inputs: int
-) -> Any:
-    """Entries and shape of the matrix that makes a flat image of `shape` from the taps of its rows (n, 1)."""
-    entries = shape[0] * shape[1] * len(TAPS)
-    index = np.int32 if max(entries, inputs) < 2**31 else np.int64
-    taps, weights = np.empty((*shape, len(TAPS)), index), np.empty((*shape, len(TAPS)), np.float32)
-    height = max(1, STRIP_PIXELS // shape[1])
-    for top in range(0, shape[0], height):
-        rows = np.arange(top, min(top + height, shape[0]))[:, None]
-        for table, strip in zip((taps, weights), taps_of(rows), strict=True):
-            np.stack(list(strip), axis=-1, out=table[top : top + height])
-    starts = np.arange(0, entries + 1, len(TAPS), dtype=index)
-    return (weights.reshape(-1), taps.reshape(-1), starts), (len(starts) - 1, inputs)
