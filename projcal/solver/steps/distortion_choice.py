@@ -11,7 +11,8 @@ from projcal.findings import Finding, concern, note
 from projcal.result import Uncertainty
 from projcal.solver.distortion.bends import Curve, Field, Lens, determined_terms
 from projcal.solver.distortion.description import in_words
-from projcal.solver.distortion.tiles import TILES, WIDEST_GAP_PX, Tiles, find_tiles
+from projcal.solver.distortion.seam_search import find_tiles
+from projcal.solver.distortion.tiles import TILES, WIDEST_GAP_PX, Tiles
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import Extension
 from projcal.solver.least_squares.weighing import reweigh_used
@@ -90,11 +91,17 @@ def _physical_kinds(fit: Fit) -> Iterator[tuple[str, Fit]]:
     detector, present = fit.sightings.detector, fit.state.extensions
     if LENS not in present:
         yield LENS, fit.extended(**{LENS: Lens.absent(detector)})
-    opened = with_near_misses(fit, WIDEST_GAP_PX)
     for name in CURVES.keys() - present.keys() if len(fit.state.markers) >= MARKERS_FOR_CURVE else ():
         yield name, fit.extended(**{name: Curve.absent(detector, CURVES[name])})
-    if TILES not in present and opened.rms_px > SLIGHT_PX and (tiles := find_tiles(opened)):
-        yield TILES, opened.extended(**{TILES: tiles})
+    if TILES not in present and (tiled := with_likeliest_seams(fit)):
+        yield TILES, tiled
+
+
+def with_likeliest_seams(fit: Fit) -> Fit | None:
+    """With tiles as further unknowns, if the residuals step anywhere."""
+    opened = with_near_misses(fit, WIDEST_GAP_PX)
+    tiles = find_tiles(opened) if opened.rms_px > SLIGHT_PX else None
+    return opened.extended(**{TILES: tiles}) if tiles else None
 
 
 def _fitted(rich: Fit, refit: Refit) -> Fit:

@@ -14,7 +14,6 @@ from projcal.geometry.parameters import SHIFTS
 from projcal.solver.distortion.tiles import TILES, Tiles
 from projcal.solver.least_squares.equations import linearize, solve_equations
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.objective import Prior
 from projcal.solver.least_squares.state import upright, upright_signs
 from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.options import Options
@@ -29,13 +28,14 @@ from projcal.solver.steps.lengths import known_distances, scaled_by, with_length
 from projcal.solver.steps.motion import allow_for_motion
 from projcal.solver.steps.motion_checks import correction_noise_px, without_turning_shift
 from projcal.solver.steps.refinement import Exploration, admitting
+from projcal.solver.steps.retiming import with_measured_angles
 from projcal.solver.steps.rivals import explain_residuals, explore_simplest, oblong_in_both, oblong_instead
 from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.shadow_costs import cost_of_measured_grid, cost_of_stated_grid
 from projcal.solver.steps.shadow_shapes import Oblong
 from projcal.solver.steps.slips import without_rows, without_slips
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
-from projcal.solver.steps.view_angles import counted_from, own_ticks, with_free_angles
+from projcal.solver.steps.view_angles import counted_from, own_ticks
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
 # The shift of a shadow's centre is 0.8 of the model's for a centroid, and all of it for an outline.
@@ -44,6 +44,7 @@ SHADOW_DOUBT = 0.2
 OWN_SHADOW_DOUBT = 0.06
 # The beam's slope, through an unknown dark level or a wide blur, moves all centres alike by about this.
 COMMON_BIAS_PX = 0.002
+SEAM_DOUBT = 0.02  # of a gap. Edges in the scan bias the gap, and with it where the middle tile lies.
 CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sense of rotation
 
 
@@ -72,7 +73,9 @@ def shadow_allowance(fit: Fit) -> np.ndarray:
     share = SHADOW_DOUBT if fit.sightings.elongation is None else OWN_SHADOW_DOUBT
     other = solve_equations(fit, linearize(fit, fit.residuals + share * fit.shadow_shifts()))
     shift = (other.step - fit.solution.step)[fit.state.columns.values]
-    common = COMMON_BIAS_PX * VALUES.mask(set(SHIFTS) - fit.held)
+    tiles = fit.state.extensions.get(TILES)
+    gap = max(np.hypot(*seam.step) for seam in tiles.seams) if isinstance(tiles, Tiles) else 0.0
+    common = np.hypot(COMMON_BIAS_PX, SEAM_DOUBT * gap) * VALUES.mask(set(SHIFTS) - fit.held)
     return np.outer(shift, shift) + np.diag(common**2)
 
 
@@ -107,13 +110,6 @@ def _corrected(
         whole = np.flatnonzero(~tiles.cut_through(fit.sightings))
         fit = refine(replace(fit, sightings=fit.sightings.take(whole), weights=fit.weights[:, whole]))
     return allow_for_motion(fit, exploration.extent_px, asked_for=options.per_view)
-
-
-def _with_measured_angles(fit: Fit) -> Fit:
-    """Each view's angle as an unknown again, so that the other deviations allow for it."""
-    step = fit.values["angle_step"]  # it is now only the unit of the angles
-    free = refine(with_free_angles(replace(fit, priors=fit.priors | {"angle_step": Prior(step, 1e-7)})))
-    return counted_from(free, own_ticks(free))
 
 
 def _as_reported(fit: Fit, rigid: bool, options: Options) -> tuple[Fit, float]:
@@ -159,7 +155,7 @@ def _upright(found: Estimate) -> Estimate:
 
 def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
     rigid, exploration = explore_simplest(sightings, options)
-    fit, suspect = explain_residuals(_scaled(rigid, options), exploration.extent_px, options)
+    fit, suspect = explain_residuals(_scaled(rigid, options), exploration, options)
     oblong = None if measured_grid else oblong_instead(suspect, fit, sightings, options)
     suspect = None if oblong else suspect
     if options.distortion and suspect and suspect.significant:
@@ -169,9 +165,9 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
         fit, slips = without_slips(fit, exploration.extent_px)
         exploration = replace(exploration, slips=exploration.slips + slips)
 
-    is_rigid, measures_angles = fit.state.motion is None, exploration.timing and exploration.timing.measured
+    is_rigid, measures_angles = fit.state.motion is None, exploration.measures_angles
     fit, covariance, findings = _with_knowledge(
-        _with_measured_angles(fit) if measures_angles else fit, options
+        with_measured_angles(fit) if measures_angles else fit, options
     )
     fit, angle_noise_px = _as_reported(fit, is_rigid, options) if measures_angles else (fit, 0.0)
 

@@ -66,6 +66,11 @@ class Exploration:
     timing: Timing | None = None
     slips: tuple[Slip, ...] = ()
 
+    @property
+    def measures_angles(self) -> bool:
+        """Whether each view's angle is an unknown of its own."""
+        return self.timing is not None and self.timing.measured
+
 
 def at_one_height(markers: np.ndarray) -> bool:
     return len(markers) < 2 or bool(np.ptp(markers[:, 2]) < ONE_HEIGHT * np.hypot(*markers.T[:2]).max())

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from projcal.errors import SolveError
 from projcal.solver.least_squares.fit import Fit
+from projcal.solver.least_squares.objective import Prior
 from projcal.solver.options import Options
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.first_guesses import placed
@@ -17,6 +19,7 @@ from projcal.solver.steps.start import CLEARLY_BETTER, CONVINCING_MISS, RIGHT_ST
 from projcal.solver.steps.timing import Timing, judge_timing
 from projcal.solver.steps.view_angles import (
     at_best_angles,
+    counted_from,
     may_be_mistimed,
     own_ticks,
     view_misses_px,
@@ -72,3 +75,10 @@ def find_timing(start: Fit, seen: Sightings, options: Options, extent_px: float)
 
 def _ticks_by(part: Fit, seen: Sightings) -> np.ndarray:
     return at_best_angles(_on_whole_scan(part, seen)).sightings.ticks
+
+
+def with_measured_angles(fit: Fit) -> Fit:
+    """Each view's angle as an unknown again, so that the other deviations allow for it."""
+    step = fit.values["angle_step"]  # it is now only the unit of the angles
+    free = refine(with_free_angles(replace(fit, priors=fit.priors | {"angle_step": Prior(step, 1e-7)})))
+    return counted_from(free, own_ticks(free))

@@ -14,11 +14,15 @@ from projcal.solver.options import Options
 from projcal.solver.sightings import Sightings
 from projcal.solver.steps.distortion_choice import (
     MARKERS_FOR_FIELD,
+    MARKERS_UNDER_MOTION,
     Suspect,
     find_distortion,
+    with_likeliest_seams,
 )
 from projcal.solver.steps.motion import allow_for_motion
 from projcal.solver.steps.refinement import Exploration, explore
+from projcal.solver.steps.retiming import with_measured_angles
+from projcal.solver.steps.richer_models import Refit
 from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.shadow_shapes import Oblong, find_oblong
 from projcal.solver.steps.start import typical_miss_px
@@ -31,7 +35,7 @@ AS_WELL = 1.2  # times the rival's residual, whose further unknowns take up some
 def explore_simplest(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
     """Markers in a column cross a seam together, which passes for uneven steps. The seam is simpler."""
     fit, exploration = explore(sightings, options)
-    if exploration.timing is None or not exploration.timing.measured:
+    if not exploration.measures_angles:
         return fit, exploration
     ticks, views = fit.sightings.ticks, np.arange(len(fit.sightings.ticks))
     even_ticks = np.polyval(np.polyfit(views, ticks, 1), views)
@@ -43,19 +47,36 @@ def explore_simplest(sightings: Sightings, options: Options) -> tuple[Fit, Explo
     return (even, as_even) if explains_as_much else (fit, exploration)
 
 
-def explain_residuals(rigid: Fit, extent_px: float, options: Options) -> tuple[Fit, Suspect | None]:
+def explain_residuals(rigid: Fit, exploration: Exploration, options: Options) -> tuple[Fit, Suspect | None]:
     """The fit with the motion that the tracks prove, and the distortion that they point to."""
-    with_motion = partial(allow_for_motion, extent_px=extent_px, asked_for=options.per_view)
+    with_motion = partial(allow_for_motion, extent_px=exploration.extent_px, asked_for=options.per_view)
     # With few markers, motion can mimic distortion. That has far fewer unknowns, so it goes first.
-    suspect = find_distortion(rigid, refine)
+    suspect = _distortion_of_rigid(rigid, exploration)
     fit = with_motion(rigid)
     if suspect and suspect.significant and not _explains_far_more(fit, suspect.fit):
         both = with_motion(reweigh_used(suspect.fit))
         if both.state.motion is None and suspect.proven:
             return rigid, suspect
         if both.state.motion:
-            return fit, find_distortion(both, descend)
-    return fit, suspect if fit is rigid else find_distortion(fit, descend)
+            return fit, find_distortion(both, descend) or _seams_under_motion(rigid, with_motion)
+    if fit.state.motion is None:
+        return fit, suspect if fit is rigid else find_distortion(fit, descend)
+    return fit, find_distortion(fit, descend) or _seams_under_motion(rigid, with_motion)
+
+
+def _distortion_of_rigid(rigid: Fit, exploration: Exploration) -> Suspect | None:
+    """Angles that were measured have taken up some of a distortion, so they are measured again with it."""
+    if not exploration.measures_angles or len(rigid.state.markers) < MARKERS_UNDER_MOTION:
+        return find_distortion(rigid, refine)
+    suspect = find_distortion(with_measured_angles(rigid), with_measured_angles)
+    return suspect and replace(suspect, fit=suspect.fit.without_motion())
+
+
+def _seams_under_motion(rigid: Fit, with_motion: Refit) -> Suspect | None:
+    """A motion hides seams from the test, and once it is fitted it has taken up too much of them."""
+    if len(rigid.state.markers) < MARKERS_UNDER_MOTION or (tiled := with_likeliest_seams(rigid)) is None:
+        return None
+    return find_distortion(with_motion(reweigh_used(refine(tiled.stepped()))), descend)
 
 
 def _explains_far_more(moving: Fit, distorted: Fit) -> bool:

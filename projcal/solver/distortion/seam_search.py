@@ -1,0 +1,152 @@
+"""The search for the seams between tiles: as an even grid, and one by one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from projcal.geometry import Detector
+from projcal.solver.distortion.leftover import Gaps, Leftover
+from projcal.solver.distortion.tiles import SMALLEST_GAP_PX, WIDEST_GAP_PX, Line, Tiles
+from projcal.solver.least_squares.fit import Fit
+
+COARSE_PLACES = 100  # along each axis
+MOST_SEAMS = 24
+SMALLEST_TILE_PX = 32
+GRIDS_AT_A_TIME = 200
+SEAM_GAIN = 40.0  # chi-squared per unit of what is left; noise gains under 25 at the best of all places
+SEAM_SHARE = 0.03  # of the misfit that is left, since a smooth one has a slight step anywhere
+GRID_MISFIT = 2.0  # times that of seams placed freely: up to this, they are taken to be evenly spaced
+FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII = 1.0, 0.15
+LESS_LIKELY = 0.06  # of the misfit: a pitch that leaves so much more is e times less likely
+NEAR_PITCH = 0.15  # of a pitch; one further off has other seams, not the same ones misplaced
+GAP_SPREAD = 0.05  # by which the gaps of one panel differ, and its tiles stand aside
+
+
+class Grid(NamedTuple):
+    """Even seams with one gap, the misfit that they leave, and by how much they may be misplaced."""
+
+    lines: list[Line]
+    gap: float
+    left: float
+    place_error_px: float
+
+
+def find_tiles(fit: Fit) -> Tiles | None:
+    """Where the residuals step. Evenly spaced seams are carried on to where no marker shows them."""
+    leftover, detector = Leftover(fit), fit.sightings.detector
+    lines, gaps, misfit = _free_seams(leftover)
+    radius = float(np.median(leftover.radii))
+    # Among few sightings, several seams together can be clear where none is by itself.
+    grid = _best_grid(leftover, detector) if lines or leftover.rms_px > SMALLEST_GAP_PX / 2 else None
+    if grid and _beats_free_seams(leftover, grid, lines, misfit):
+        lines, widest, place_error = grid.lines, grid.lines[0], grid.place_error_px
+        gap, spread = abs(grid.gap), GAP_SPREAD * abs(grid.gap)
+    elif lines:
+        widest = lines[np.argmax(np.abs(gaps))]
+        gap, spread = float(np.max(np.abs(gaps))), float(np.median(np.abs(gaps)))
+        # A line that no marker crosses may lie anywhere between their tracks.
+        clearance = max(np.abs(leftover.stored[axis] - at).min() for axis, at in lines)
+        place_error = max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * radius, clearance)
+    else:
+        return None
+    guessed = _rest_of_squares(lines, widest.axis, detector)
+    own = np.repeat([spread, gap], [len(lines), len(guessed)])
+    priors = np.r_[WIDEST_GAP_PX, own, np.full(len(own), GAP_SPREAD * spread)]
+    return Tiles(np.zeros(len(priors)), priors, (*sorted(lines), *guessed), radius, place_error, len(guessed))
+
+
+def _is_clear(leftover: Leftover, gap: float, gain: float, left: float) -> bool:
+    least_gain = left * max(SEAM_GAIN / len(leftover.residuals), SEAM_SHARE)
+    return abs(gap) > SMALLEST_GAP_PX and gain > least_gain
+
+
+def _beats_free_seams(leftover: Leftover, grid: Grid, free: list[Line], misfit: float) -> bool:
+    """`misfit` is what the `free` seams leave."""
+    if not _is_clear(leftover, grid.gap, leftover.misfit - grid.left, grid.left):
+        return False
+    # One line lies on many grids, so it proves none.
+    shown = grid.gap**2 * np.sum(leftover.patterns(grid.lines) ** 2, axis=1)
+    if len(free) < 2 and sum(_is_clear(leftover, grid.gap, gain, grid.left) for gain in shown) < 2:
+        return False
+    by_chance = (1 + SEAM_GAIN / 2 / len(leftover.residuals)) ** (len(free) - 1)
+    as_good = by_chance * misfit + leftover.misfit_of_cut_shadows(grid.lines, grid.gap)
+    explains_most = leftover.misfit - grid.left > (leftover.misfit - misfit) / 2
+    return explains_most and grid.left < GRID_MISFIT * as_good
+
+
+def _best_grid(leftover: Leftover, detector: Detector) -> Grid | None:
+    """Of all even tilings from the frame's first pixel: squares, or strips."""
+    pitches = range(SMALLEST_TILE_PX, max(detector.columns, detector.rows))
+    tilings = (_grid(pitch, axes, detector) for axes in ((0, 1), (0,), (1,)) for pitch in pitches)
+    grids = [grid for grid in tilings if 0 < len(grid) <= MOST_SEAMS]
+    if not grids:
+        return None
+    parts = [
+        leftover.gaps(leftover.shared_patterns(grids[first : first + GRIDS_AT_A_TIME]), [])
+        for first in range(0, len(grids), GRIDS_AT_A_TIME)
+    ]
+    gaps = Gaps(*np.concatenate(parts, axis=1))
+    best, gap, left = gaps.best
+    pitch = np.array([grid[0].at + 0.5 for grid in grids])
+    off = np.abs(pitch - pitch[best])
+    chances = (off < NEAR_PITCH * pitch[best]) * np.exp((left - gaps.left) / (LESS_LIKELY * left + 1e-300))
+    # A pitch that is a pixel off misplaces the nth seam by n pixels.
+    ranks = np.mean([at / grids[best][0].at for _, at in grids[best]])
+    return Grid(grids[best], gap, left, float(ranks * (chances @ off) / chances.sum()))
+
+
+def _rest_of_squares(lines: list[Line], axis: int, detector: Detector) -> list[Line]:
+    """The further seams, if tiles are square and the first line on `axis` ends the first tile.
+
+    A seam that runs along the tracks does not show, but moves heights.
+    """
+    first = min(line.at for line in lines if line.axis == axis)
+    squares = _grid(round(first + 0.5), (0, 1), detector)
+    return [line for line in squares if _is_apart(line, lines)] if len(squares) <= MOST_SEAMS else []
+
+
+def _is_apart(line: Line, others: list[Line]) -> bool:
+    """Nearer lines would only follow the profile of one seam."""
+    return all(axis != line.axis or abs(at - line.at) > SMALLEST_TILE_PX / 2 for axis, at in others)
+
+
+def _grid(pitch: int, axes: tuple[int, ...], detector: Detector) -> list[Line]:
+    sizes = detector.columns, detector.rows
+    return [Line(axis, at - 0.5) for axis in axes for at in range(pitch, sizes[axis], pitch)]
+
+
+def _free_seams(leftover: Leftover) -> tuple[list[Line], list[float], float]:
+    """One line after another, the clearest first, with their gaps and the misfit that they leave."""
+    low, high = leftover.stored.min(axis=1), leftover.stored.max(axis=1)
+    stride = int(np.max(high - low) / COARSE_PLACES) + 1
+    coarse = [
+        Line(axis, at + 0.5) for axis in (0, 1) for at in range(int(low[axis]), int(high[axis]), stride)
+    ]
+    options, misfit = leftover.patterns(coarse), leftover.misfit
+
+    def placed(line: Line, others: list[Line]) -> tuple[Line, float, float]:
+        near = [Line(line.axis, line.at + offset) for offset in range(-stride, stride + 1)]
+        best, gap, left = leftover.gaps(leftover.patterns(near), others).best
+        return near[best], gap, left
+
+    lines: list[Line] = []
+    while len(lines) < MOST_SEAMS:
+        is_open = np.array([_is_apart(line, lines) for line in coarse])
+        line, gap, left = placed(coarse[leftover.gaps(options * is_open[:, None], lines).best[0]], lines)
+        if not (_is_apart(line, lines) and _is_clear(leftover, gap, misfit - left, left)):
+            break
+        lines, misfit = [*lines, line], left
+    # The early lines were placed while the later ones still pulled at them.
+    kept = list(lines)
+    gaps: list[float] = []
+    for line in lines:
+        others = [other for other in kept if other != line]
+        moved, gap, left = placed(line, others)
+        without = leftover.gaps(0 * options[:1], others).best[2]
+        if _is_clear(leftover, gap, without - left, left):
+            kept, gaps, misfit = [*others, moved], [*gaps, gap], left
+        else:
+            kept, misfit = others, without
+    return kept, gaps, misfit
