@@ -24,7 +24,7 @@ from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import LEAN, SOURCE_SHIFT, STAGE_SHIFT, UNKNOWN_OF, VALUES, Values
 from projcal.solver.options import Options
 from projcal.solver.sightings import DUPLICATE, MISFIT, MOVED, ON_SEAM, SHORT, STRAY, Sightings
-from projcal.solver.steps.distortion_choice import MARKERS_UNDER_MOTION
+from projcal.solver.steps.distortion_choice import MARKERS_UNDER_MOTION, blur_beyond_model
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.helix import HELIX
 from projcal.solver.steps.motion_checks import (
@@ -189,7 +189,7 @@ def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncert
     tiles = fit.state.extensions.get(TILES)
     seams_px = tiles.blur_px(seen.detector) if isinstance(tiles, Tiles) else 0.0
     stated = Uncertainty(
-        blur_voxels=math.hypot(blur, motion_px, seams_px),
+        blur_voxels=math.hypot(max(blur, blur_beyond_model(estimate.fit)), motion_px, seams_px),
         displacement_voxels=math.hypot(
             rigid.displacement_voxels, LASTING_SHARE * motion_px, SEAM_SHARE * seams_px
         ),

@@ -17,7 +17,6 @@ from projcal.solver.least_squares.unknowns import Extension
 LARGEST_SHARE = 0.05  # of the half diagonal: a prior so wide that it only keeps the equations regular
 FIELD_DEGREE = 5
 FIELD_POWERS = [(i, degree - i) for degree in range(1, FIELD_DEGREE + 1) for i in range(degree + 1)]
-FIELD_PER_MISFIT = 30.0  # the first guess of its terms' size, since the geometry absorbs most of a field
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +94,9 @@ class Field(Bend):
     """Any polynomial, for what the physical models leave. Its terms share a prior that the data choose."""
 
     @classmethod
-    def absent(cls, misfit_px: float) -> Field:
+    def absent(cls, size_px: float) -> Field:
         terms = 2 * len(FIELD_POWERS)
-        return cls(np.zeros(terms), np.full(terms, FIELD_PER_MISFIT * misfit_px))
+        return cls(np.zeros(terms), np.full(terms, size_px))
 
     def shifts(self, place: np.ndarray) -> list[np.ndarray]:
         x, z = (np.vander(part, FIELD_DEGREE + 1, increasing=True).T for part in (place.real, place.imag))

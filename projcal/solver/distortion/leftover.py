@@ -37,6 +37,7 @@ class Leftover:
         rows = np.flatnonzero(fit.used & np.isin(seen.view, views))
         self.stored, self.root = seen.pixels[:, rows], np.sqrt(_even_handed_weights(fit, rows))
         self.radii = np.full(len(rows), LEAST_RADIUS_PX) if seen.radius is None else seen.radius[rows]
+        self.radius = float(np.median(self.radii))
         self._of_views = _view_patterns(fit, rows, self.root)
         self._design = self._without_views(_design(fit, rows, self.root).T).T
         normal = self._design.T @ self._design + np.diag(fit.prior_terms()[0])

@@ -14,6 +14,7 @@ from projcal.solver.least_squares.fit import Fit
 COARSE_PLACES = 100  # along each axis
 MOST_SEAMS = 24
 SMALLEST_TILE_PX = 32
+SMALLEST_GAP_RADII = 0.02  # a large shadow spreads a step so wide that any smooth error looks like one
 GRIDS_AT_A_TIME = 200
 SEAM_GAIN = 40.0  # chi-squared per unit of what is left; noise gains under 25 at the best of all places
 SEAM_SHARE = 0.03  # of the misfit that is left, since a smooth one has a slight step anywhere
@@ -37,29 +38,29 @@ def find_tiles(fit: Fit) -> Tiles | None:
     """Where the residuals step. Evenly spaced seams are carried on to where no marker shows them."""
     leftover, detector = Leftover(fit), fit.sightings.detector
     lines, gaps, misfit = _free_seams(leftover)
-    radius = float(np.median(leftover.radii))
     # Among few sightings, several seams together can be clear where none is by itself.
-    grid = _best_grid(leftover, detector) if lines or leftover.rms_px > SMALLEST_GAP_PX / 2 else None
+    grid = _best_grid(leftover, detector, misfit) if lines or leftover.rms_px > SMALLEST_GAP_PX / 2 else None
     if grid and _beats_free_seams(leftover, grid, lines, misfit):
-        lines, widest, place_error = grid.lines, grid.lines[0], grid.place_error_px
+        lines, wide, place_error = grid.lines, grid.lines, grid.place_error_px
         gap, spread = abs(grid.gap), GAP_SPREAD * abs(grid.gap)
     elif lines:
-        widest = lines[np.argmax(np.abs(gaps))]
         gap, spread = float(np.max(np.abs(gaps))), float(np.median(np.abs(gaps)))
+        wide = [line for line, own in zip(lines, gaps, strict=True) if abs(own) > gap / 2]
         # A line that no marker crosses may lie anywhere between their tracks.
         clearance = max(np.abs(leftover.stored[axis] - at).min() for axis, at in lines)
-        place_error = max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * radius, clearance)
+        place_error = max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * leftover.radius, clearance)
     else:
         return None
-    guessed = _rest_of_squares(lines, widest.axis, detector)
+    guessed = _rest_of_squares(wide, detector)
     own = np.repeat([spread, gap], [len(lines), len(guessed)])
     priors = np.r_[WIDEST_GAP_PX, own, np.full(len(own), GAP_SPREAD * spread)]
-    return Tiles(np.zeros(len(priors)), priors, (*sorted(lines), *guessed), radius, place_error, len(guessed))
+    every = (*sorted(lines), *guessed)
+    return Tiles(np.zeros(len(priors)), priors, every, leftover.radius, place_error, len(guessed))
 
 
 def _is_clear(leftover: Leftover, gap: float, gain: float, left: float) -> bool:
     least_gain = left * max(SEAM_GAIN / len(leftover.residuals), SEAM_SHARE)
-    return abs(gap) > SMALLEST_GAP_PX and gain > least_gain
+    return abs(gap) > max(SMALLEST_GAP_PX, SMALLEST_GAP_RADII * leftover.radius) and gain > least_gain
 
 
 def _beats_free_seams(leftover: Leftover, grid: Grid, free: list[Line], misfit: float) -> bool:
@@ -76,7 +77,7 @@ def _beats_free_seams(leftover: Leftover, grid: Grid, free: list[Line], misfit: 
     return explains_most and grid.left < GRID_MISFIT * as_good
 
 
-def _best_grid(leftover: Leftover, detector: Detector) -> Grid | None:
+def _best_grid(leftover: Leftover, detector: Detector, free_misfit: float) -> Grid | None:
     """Of all even tilings from the frame's first pixel: squares, or strips."""
     pitches = range(SMALLEST_TILE_PX, max(detector.columns, detector.rows))
     tilings = (_grid(pitch, axes, detector) for axes in ((0, 1), (0,), (1,)) for pitch in pitches)
@@ -91,18 +92,20 @@ def _best_grid(leftover: Leftover, detector: Detector) -> Grid | None:
     best, gap, left = gaps.best
     pitch = np.array([grid[0].at + 0.5 for grid in grids])
     off = np.abs(pitch - pitch[best])
-    chances = (off < NEAR_PITCH * pitch[best]) * np.exp((left - gaps.left) / (LESS_LIKELY * left + 1e-300))
+    # What free seams explain and the grid does not is the error of the model, and tells no pitch.
+    telling = LESS_LIKELY * left + max(left - free_misfit, 0) + 1e-300
+    chances = (off < NEAR_PITCH * pitch[best]) * np.exp((left - gaps.left) / telling)
     # A pitch that is a pixel off misplaces the nth seam by n pixels.
     ranks = np.mean([at / grids[best][0].at for _, at in grids[best]])
     return Grid(grids[best], gap, left, float(ranks * (chances @ off) / chances.sum()))
 
 
-def _rest_of_squares(lines: list[Line], axis: int, detector: Detector) -> list[Line]:
-    """The further seams, if tiles are square and the first line on `axis` ends the first tile.
+def _rest_of_squares(lines: list[Line], detector: Detector) -> list[Line]:
+    """The further seams, if tiles are square and the first of `lines` ends the first tile.
 
     A seam that runs along the tracks does not show, but moves heights.
     """
-    first = min(line.at for line in lines if line.axis == axis)
+    first = min(line.at for line in lines)
     squares = _grid(round(first + 0.5), (0, 1), detector)
     return [line for line in squares if _is_apart(line, lines)] if len(squares) <= MOST_SEAMS else []
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from projcal.findings import Finding, concern, note
 from projcal.result import Uncertainty
-from projcal.solver.distortion.bends import Curve, Field, Lens, determined_terms
+from projcal.solver.distortion.bends import Bend, Curve, Field, Lens, determined_terms
 from projcal.solver.distortion.description import in_words
 from projcal.solver.distortion.seam_search import find_tiles
 from projcal.solver.distortion.tiles import TILES, WIDEST_GAP_PX, Tiles
@@ -38,6 +38,8 @@ MARKERS_UNDER_MOTION = 4  # with fewer, motion and distortion together fit any s
 MARKERS_FOR_CURVE, MARKERS_FOR_FIELD = 4, 6  # with fewer, these fit each marker's own error
 SLIGHT_PX = 0.02  # misfit that the markers' surroundings may cause
 LEFT_BY_SEAMS = 1 / 3  # of the smooth residual
+BEND_MODEL_ERROR = 0.01  # of a bend's size, for each term that its model lacks
+FIELD_PER_MISFIT = 30.0  # the first guess of a field's terms, since the geometry absorbs most of it
 SETTLINGS = 3
 HARMFUL_BLUR_VOXELS = 0.25  # as for a fixed value that is wrong
 
@@ -91,8 +93,10 @@ def _physical_kinds(fit: Fit) -> Iterator[tuple[str, Fit]]:
     detector, present = fit.sightings.detector, fit.state.extensions
     if LENS not in present:
         yield LENS, fit.extended(**{LENS: Lens.absent(detector)})
-    for name in CURVES.keys() - present.keys() if len(fit.state.markers) >= MARKERS_FOR_CURVE else ():
-        yield name, fit.extended(**{name: Curve.absent(detector, CURVES[name])})
+    # A panel bends one way. Two curves together would pass for a lens, and fake a tilt.
+    if len(fit.state.markers) >= MARKERS_FOR_CURVE and not CURVES.keys() & present.keys():
+        for name, direction in CURVES.items():
+            yield name, fit.extended(**{name: Curve.absent(detector, direction)})
     if TILES not in present and (tiled := with_likeliest_seams(fit)):
         yield TILES, tiled
 
@@ -152,7 +156,7 @@ def _with_field(fit: Fit, refit: Refit) -> Fit:
     smooth, _ = smooth_and_rough_px(fit)
     if FIELD in fit.state.extensions or len(fit.state.markers) < MARKERS_FOR_FIELD or smooth < SLIGHT_PX:
         return fit
-    rich = fit.extended(**{FIELD: Field.absent(smooth)})
+    rich = fit.extended(**{FIELD: Field.absent(FIELD_PER_MISFIT * smooth)})
     if not dominates(_gain(rich, FIELD), rich.stepped()):
         return fit
     rich = _settled(_fitted(rich, refit), refit)
@@ -168,6 +172,8 @@ def _without_needless(rich: Fit, refit: Refit) -> Fit:
         if score > (HINT if names == [LENS] else PROOF):
             break
         rich = _fitted(rich.without_extensions(weakest), refit)
+        # Beside a kind that can mimic it, a lens's centre has been free to wander.
+        rich = _settled(rich, refit) if LENS in rich.state.extensions else rich
     return rich
 
 
@@ -207,6 +213,19 @@ def find_distortion(fit: Fit, refit: Refit) -> Suspect | None:
     proven = significant and telling and dominates(_gain(rich, *names), rich)
     # Only now: a choice between two fits would favour the richer model in the test.
     return Suspect(with_honest_weights(_on_best_side(rich, refit)), significant, proven)
+
+
+def blur_beyond_model(fit: Fit) -> float:
+    """No real bend follows its model exactly, least of all where no marker passed."""
+    bends = [own for own in fit.state.extensions.values() if isinstance(own, Bend)]
+    if not bends or FIELD in fit.state.extensions:
+        return 0.0
+    size_px = max(np.abs(bend.coefficients).max() for bend in bends)
+    rich = fit.extended(**{FIELD: Field.absent(BEND_MODEL_ERROR * size_px)})
+    common, seen = rich.state.columns.common, fit.sightings
+    way = rich.solution.step[common]
+    error = np.outer(way, way) + rich.solution.covariance[common, common]
+    return field_uncertainty(rich.state, error, seen.detector, seen.ticks[seen.view]).blur_voxels
 
 
 def omission(suspect: Suspect, fit: Fit, options: Options, refit: Refit) -> Omission:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from projcal.fitting.descent import descend
+from projcal.solver.distortion.tiles import TILES
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.weighing import reweigh_used
 from projcal.solver.options import Options
@@ -76,7 +77,9 @@ def _seams_under_motion(rigid: Fit, with_motion: Refit) -> Suspect | None:
     """A motion hides seams from the test, and once it is fitted it has taken up too much of them."""
     if len(rigid.state.markers) < MARKERS_UNDER_MOTION or (tiled := with_likeliest_seams(rigid)) is None:
         return None
-    return find_distortion(with_motion(reweigh_used(refine(tiled.stepped()))), descend)
+    both = with_motion(reweigh_used(refine(tiled.stepped())))
+    # Only the motion is kept, so that the seams must be found anew and stand the usual test.
+    return find_distortion(both.without_extensions(TILES), descend)
 
 
 def _explains_far_more(moving: Fit, distorted: Fit) -> bool:
