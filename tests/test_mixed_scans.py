@@ -44,6 +44,17 @@ SEEDS = {
     "two markers' own errors are no motion": 21982,
     "a sighting without weight is no misfit": 21115,
     "a marker behind the collimator is not due": 21388,
+    "every pitch is tried": 29047,
+    "a false seam hides no true one": 30434,
+    "seams are sought beside measured angles": 30665,
+    "seams are sought under a drift": 26394,
+    "a drift is no set of seams": 21749,
+    "edges bias a gap": 25021,
+    "a large shadow shows no small seam": 21372,
+    "two curves are no lens": 23557,
+    "a lens is settled after a field is dropped": 22417,
+    "a lens's model has its limits": 30987,
+    "a steep slant may be a camera's": 21769,
 }
 
 
@@ -61,3 +72,8 @@ def test_shadows_that_a_collimator_cuts_are_no_seam():
 def test_a_grid_from_the_shadows_that_leaves_them_oblong_stays_a_doubt():
     trial = run_trial(21023, None)
     assert "oblong-shadows" in trial.runs[0].remark and trial.outcome == "doubtful" and not trial.wrong, trial
+
+
+def test_a_search_for_motion_that_runs_away_is_no_crash():
+    trial = run_trial(24027, None)
+    assert trial.outcome != "crashed" and not trial.wrong, trial

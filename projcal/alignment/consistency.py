@@ -66,10 +66,15 @@ class Consistency:
         as_taken: bool = False,
     ) -> Consistency:
         """With `as_taken`, what stands still is left in the pictures."""
-        mean, moving = (None, pictures) if as_taken else still_and_moving(pictures, scanner.angles(near))
+
+        def parted(own: Pictures) -> tuple[np.ndarray | None, Pictures]:
+            return (None, own) if as_taken else still_and_moving(own, scanner.angles(near))
+
+        mean, moving = parted(pictures)
+        linear = parted(pictures.without_hardening())[1] if pictures.hardening else moving
         pose = scanner.pose(near, moving.to_stored, moving.views)
         conditions: list[Condition] = list(
-            each(call, [partial(Planes, moving.stack, pose), partial(Twice, moving.stack)])
+            each(call, [partial(Planes, linear.stack, pose), partial(Twice, moving.stack)])
         )
         conditions += [] if mean is None else [Mirror(mean)]
         return cls(scanner=scanner, pictures=moving, conditions=tuple(conditions))

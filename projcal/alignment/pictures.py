@@ -35,6 +35,7 @@ class Pictures:
     stack: np.ndarray
     to_stored: np.ndarray
     from_flats: bool
+    hardening: float = 0.0  # p + hardening * p² grows in proportion to the thickness
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -47,6 +48,9 @@ class Pictures:
             to_stored = pictures.to_stored @ _to_finer(2)
             pictures = replace(pictures, stack=_halved(pictures.stack), to_stored=to_stored)
         return pictures
+
+    def without_hardening(self) -> Pictures:
+        return replace(self, stack=self.stack * (1 + np.float32(self.hardening) * self.stack), hardening=0.0)
 
     def transposed(self) -> Pictures:
         return replace(self, stack=self.stack.swapaxes(1, 2), to_stored=self.to_stored[:, [1, 0, 2]])

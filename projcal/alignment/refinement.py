@@ -8,6 +8,7 @@ import numpy as np
 
 from projcal.alignment.consistency import Consistency
 from projcal.alignment.fitting import Balance
+from projcal.alignment.hardening import find_hardening
 from projcal.alignment.knowledge import Knowledge, Stepping
 from projcal.alignment.outcome import field_errors
 from projcal.alignment.pictures import COARSE_SIDE, Pictures
@@ -23,14 +24,20 @@ SHOWN = 0.8  # of its prior's width: an unknown with a larger deviation is not s
 
 def refined(knowledge: Knowledge, rough: Rough, stepping: Stepping | None, pictures: Pictures) -> Balance:
     """With the angles of `stepping`, or else with the step as an unknown."""
-    best = _fitted(knowledge, rough, stepping, pictures)
+    coarse = pictures.within(COARSE_SIDE)
+    upright = coarse.transposed() if rough.is_lying else coarse
+    hardening = find_hardening(rough.balance.consistency.scanner, upright, rough.balance.at)
+    pictures, coarse = (replace(own, hardening=hardening) for own in (pictures, coarse))
+
+    best = fine = _fitted(knowledge, rough, stepping, pictures)
     if rough.balance.deviations.along < NOISY * best.deviations.along:
         # Where the finest detail is mostly noise, the coarse pictures do better.
-        best = min(best, _fitted(knowledge, rough, stepping, pictures.within(COARSE_SIDE)), key=_blur)
+        best = min(best, _fitted(knowledge, rough, stepping, coarse), key=_blur)
     if pictures.from_flats and len(best.consistency.pictures.views) < len(pictures.views):
         # A short scan's own views show more than their changes, unless a part of the mount stands still.
         plain = _fitted(knowledge, rough, stepping, pictures, as_taken=True)
-        if (np.abs(np.subtract(plain.at, best.at)) <= SAME_SIGMAS * np.array(best.deviations)).all():
+        unsure = np.hypot(best.deviations, np.subtract(best.at, fine.at))
+        if (np.abs(np.subtract(plain.at, best.at)) <= SAME_SIGMAS * unsure).all():
             best = min(best, plain, key=_blur)
     return best
 

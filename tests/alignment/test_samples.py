@@ -18,6 +18,7 @@ KINDS = {
     "short, no flats": (Sample(angles=2.5 * np.arange(84), flats=False), 0.15),
     "noisy": (Sample(photons=100), 0.2),
     "hardened": (Sample(hardening=0.5), 0.08),
+    "much hardened": (Sample(hardening=0.85, changes={"shift_v": -6.0}), 0.007),
     "truncated": (Sample(wide_core), 0.15),
     "truncated and short": (Sample(wide_core, angles=2.5 * np.arange(90)), 0.3),
     "half-fan": (Sample(wide_core, {"shift_h": -42.0}), 0.3),

@@ -149,6 +149,8 @@ def _learn(fit: Fit) -> Fit | None:
             for _ in range(2):
                 fit, evidence = _weigh_kinds(fit, solve_equations(fit, equations))
         fit = fit.after(solve_equations(fit, equations))
+        if not fit.rms_px < fit.sightings.detector.columns + fit.sightings.detector.rows:
+            return None  # the steps have run away
         if settled and not pruned:
             break
         fit = reweigh(fit, unknowns, reject=False)
