@@ -54,7 +54,8 @@ SEEDS = {
     "two curves are no lens": 23557,
     "a lens is settled after a field is dropped": 22417,
     "a lens's model has its limits": 30987,
-    "a steep slant may be a camera's": 21769,
+    "beads that touch show half of their outlines": 22626,
+    "a drift displaces more in a half-fan scan": 22683,
 }
 
 
@@ -75,5 +76,9 @@ def test_a_grid_from_the_shadows_that_leaves_them_oblong_stays_a_doubt():
 
 
 def test_a_search_for_motion_that_runs_away_is_no_crash():
-    trial = run_trial(24027, None)
-    assert trial.outcome != "crashed" and not trial.wrong, trial
+    assert "detector-distortion" in run_trial(24027, None).runs[0].remark
+
+
+def test_a_fit_that_disowns_many_of_its_sightings_is_a_doubt():
+    trial = run_trial(22116, None)
+    assert trial.outcome == "doubtful" and "poor-fit" in trial.runs[-1].remark, trial

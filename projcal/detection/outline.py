@@ -13,6 +13,7 @@ from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 # A thin ball's shadow falls to this share of its depth at 0.95 of its radius.
 OUTLINE_LEVEL = 0.3
 ROUNDING = 0.003  # weight of the pull towards a circle, which decides where little of the outline shows
+LEAST_SHOWN = 0.3  # of an outline, for its oval. A bead that touches another shows about half.
 LONGEST = 7  # times the mean radius; for outlines that do not close
 
 
@@ -22,7 +23,7 @@ class Outlines(NamedTuple):
 
 
 def fit_outlines(grid: Grid, shadows: np.ndarray) -> Outlines:
-    """Of `Centres.shadows`. NaN where the middle is empty, and no oval where a part is hidden."""
+    """Of `Centres.shadows`. NaN where the middle is empty, and no oval where much is hidden."""
     size = len(grid.offsets)
     radii, ovals = np.full((len(shadows), 2), np.nan), np.full(len(shadows), np.nan, complex)
     for index, shadow in enumerate(shadows.reshape(-1, size, size)):
@@ -32,10 +33,17 @@ def fit_outlines(grid: Grid, shadows: np.ndarray) -> Outlines:
             # Contours end at masked samples, so a shadow that is partly hidden keeps its shape.
             contours = find_contours(np.where((pieces == 0) | (pieces == middle), shadow, np.nan), level)
             if contours:
-                radii[index], oval = _ellipse((np.concatenate(contours) - (size - 1) / 2) * grid.spacing)
-                if len(contours) == 1 and np.array_equal(contours[0][0], contours[0][-1]):
+                points = (np.concatenate(contours) - (size - 1) / 2) * grid.spacing
+                radii[index], oval = _ellipse(points)
+                if _shown_share(points) > LEAST_SHOWN:
                     ovals[index] = oval
     return Outlines(radii, ovals)
+
+
+def _shown_share(points: np.ndarray) -> float:
+    """Of all directions, for a symmetric outline with one gap on each side."""
+    angles = np.sort(np.arctan2(*points.T) % np.pi)
+    return float(1 - np.diff(angles, append=angles[0] + np.pi).max() / np.pi)
 
 
 def _ellipse(points: np.ndarray) -> tuple[np.ndarray, complex]:

@@ -42,7 +42,7 @@ from projcal.solver.uncertainty.precision import (
 )
 
 OWN_ERROR_PX = 0.2  # by which a marker's shape may move its centre
-LASTING_SHARE, SEAM_SHARE = 0.1, 0.5  # of the blur from motion and from seams: what also displaces
+LASTING_SHARE, SEAM_SHARE = 0.2, 0.5  # of the blur from motion and from seams: what also displaces
 
 
 def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:

@@ -118,7 +118,7 @@ def _record(
         angles_source=scan.angles_source,
         rough_step_deg=abs(float(np.degrees(orbiters.orbits.rate))) if numbered else None,
         missed=missed,
-        shadows=orbiters.whole_shadows(),
+        shadows=orbiters.outlined_shadows(),
         findings=findings,
         provenance={
             "scan": recorded_source(scan),

@@ -126,8 +126,8 @@ class Orbiters:
         radius = self.radius * np.minimum(magnification, largest)
         return Forecast(views=views, xy=xy, radius=radius, slack=GATE * self.scatter, wanted=inside)
 
-    def whole_shadows(self) -> Shadows | None:
-        """Those whose outline the trial saw all round."""
+    def outlined_shadows(self) -> Shadows | None:
+        """Those of whose outline the trial saw enough."""
         marker, trial = np.nonzero(np.isfinite(self.shadows).all(axis=2))
         return Shadows.from_rows(np.c_[marker, self.shadows[marker, trial]].tolist()) if len(marker) else None
 

@@ -157,7 +157,11 @@ def _shadows(
     lopsided = np.maximum(seen.asymmetry - seen.noise, 0)
     rows = np.dstack([seen.xy, seen.outline.mean(axis=2), later - earlier, seen.oval, lopsided])
     shadows = np.full(markers.shadows.shape, np.nan)
-    for marker, chosen in enumerate(found.T):
+    # The mirror image of a shadow is free of one neighbour, but not of one on each side.
+    apart = np.median(_distances(markers, positions[views]), axis=0)
+    radius = typical(seen.outline[..., 0], found)
+    neighbours = np.sum(apart < TOUCHING_RADII * (radius[:, None] + radius), axis=1) - 1
+    for marker, chosen in enumerate((found & (neighbours < 2)).T):
         shadows[marker, : chosen.sum()] = rows[chosen, marker]
     return shadows
 

@@ -56,7 +56,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
     """How well the model explains the tracks."""
     fit, exploration = estimate.richest or estimate.fit, estimate.exploration
     used, markers = np.count_nonzero(fit.used), fit.state.markers
-    heard = fit.reweighted(fit.weights * (fit.weights[0] > NO_SAY * np.median(fit.weights[0, fit.used])))
+    heard = _heard(fit)
     smooth, rough = smooth_and_rough_px(heard)
     radius = 0.0 if fit.sightings.radius is None else float(np.median(fit.sightings.radius))
     yield from (omission.finding for omission in estimate.omissions)
@@ -110,6 +110,13 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
             f"Left out, since they do not turn with the stage: track {name_some(misfits)}. "
             "If they are markers, fix them more firmly.",
         )
+
+
+def _heard(fit: Fit) -> Fit:
+    """Without one marker's sightings that have no say. Those of several are evidence against the fit."""
+    marker, no_say = fit.sightings.marker, fit.weights[0] < NO_SAY * np.median(fit.weights[0, fit.used])
+    worst = np.argmax(np.bincount(marker, fit.squared_misses * no_say * fit.used))
+    return fit.reweighted(fit.weights * ~(no_say & (marker == worst)))
 
 
 def _sharpest_jump(fit: Fit) -> tuple[float, int]:

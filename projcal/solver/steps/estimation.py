@@ -31,7 +31,7 @@ from projcal.solver.steps.refinement import Exploration, admitting
 from projcal.solver.steps.retiming import with_measured_angles
 from projcal.solver.steps.rivals import explain_residuals, explore_simplest, oblong_in_both, oblong_instead
 from projcal.solver.steps.robust_fit import refine
-from projcal.solver.steps.shadow_costs import cost_of_measured_grid, cost_of_side_view, cost_of_stated_grid
+from projcal.solver.steps.shadow_costs import cost_of_measured_grid, cost_of_stated_grid
 from projcal.solver.steps.shadow_shapes import Oblong
 from projcal.solver.steps.slips import without_rows, without_slips
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
@@ -184,8 +184,6 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
             )
         if oblong.proven or not options.shear_is_known:
             omitted.append(cost_of_stated_grid(fit, oblong, options))
-    elif not (distorts_much or measured_grid):
-        omitted += cost_of_side_view(fit, options)
     found = Estimate(
         without_turning_shift(fit),
         covariance,

@@ -16,16 +16,8 @@ from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.options import Options
 from projcal.solver.steps.distortion_choice import Omission
-from projcal.solver.steps.shadow_shapes import (
-    Oblong,
-    are_round,
-    scanner_matrix,
-    true_grid,
-    with_other_heights,
-)
+from projcal.solver.steps.shadow_shapes import Oblong, scanner_matrix, true_grid, with_other_heights
 from projcal.solver.uncertainty.precision import probes_in_view
-
-SIDE_VIEW_DEG = 5.0  # few detectors are mounted with more slant
 
 
 def _heightened(points: np.ndarray, log_stretch: float, taper: float) -> np.ndarray:
@@ -91,22 +83,6 @@ POSSIBLY_OBLONG = note(
     "possibly-oblong",
     "The shadows hint at another aspect of the pixels. It is not proven, but the deviations allow for it.",
 )
-
-
-def cost_of_side_view(fit: Fit, options: Options) -> list[Omission]:
-    """A camera that looks from the side passes for a slant, and narrows the pixels by its cosine."""
-    slant = fit.values["slant"]
-    if abs(slant) < SIDE_VIEW_DEG or "slant" in options.fix or options.shear_is_known:
-        return []
-    if options.shadows is None or are_round(fit, options.shadows):
-        return []
-    finding = note(
-        "aspect-unchecked",
-        f"A slant of {slant:.2g}° may be a camera's view from the side, which the shadows do not rule out. "
-        "The displacement allows for the other aspect that its pixels would have.",
-    )
-    size = _displacement(fit, -np.log(np.cos(np.radians(slant))), 0)
-    return [_omission([(np.zeros(len(VALUES)), size)], finding)]
 
 
 def cost_of_measured_grid(fit: Fit, oblong: Oblong) -> Omission:

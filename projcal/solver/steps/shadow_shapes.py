@@ -158,14 +158,6 @@ class Oblong:
     proven: bool
 
 
-def are_round(fit: Fit, shadows: Shadows | None) -> bool:
-    """Whether the shadows confirm the stated grid."""
-    if shadows is None:
-        return False
-    expected = _expected_ovals(fit, scanner_matrix(fit), shadows.stored)
-    return bool(np.median(np.abs(_by_marker(shadows, shadows.oval - expected))) < LEAST_OVAL)
-
-
 def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     """None unless the shadows differ from those of balls under the stated grid, and agree on another."""
     if shadows is None:
