@@ -28,7 +28,8 @@ from projcal.solver.steps.richer_models import (
     with_near_misses,
     without_pull,
 )
-from projcal.solver.steps.tilt import shown_by_slant
+from projcal.solver.steps.start import typical_miss_px
+from projcal.solver.steps.tilt import STEEP_DEG, shown_by_slant, tilt_prior
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px, with_honest_weights
 from projcal.solver.uncertainty.precision import field_uncertainty
 
@@ -121,6 +122,16 @@ def _settled(rich: Fit, refit: Refit) -> Fit:
     return reweigh_used(rich)
 
 
+def _without_false_tilt(rich: Fit, refit: Refit) -> Fit:
+    """A plain fit takes a swirl for a steep tilt at next to no slant, and no descent leads back."""
+    usual = tilt_prior(rich)
+    if "tilt" in rich.held or abs(rich.values["tilt"] - usual.mean) < STEEP_DEG:
+        return rich
+    level = _settled(refit(rich.holding("tilt", usual.mean)), refit)
+    level = _settled(replace(level, held=rich.held, priors=level.priors | {"tilt": usual}), refit)
+    return level if typical_miss_px(level) < typical_miss_px(rich) else rich
+
+
 def _with_tiles_placed_again(rich: Fit, refit: Refit) -> Fit:
     """A bend that was not yet fitted has blurred the first search."""
     bent = rich.without_extensions(TILES)
@@ -146,7 +157,7 @@ def _with_one_more(fit: Fit, refit: Refit) -> Fit | None:
         if isinstance(tiles := rich.state.extensions[name], Tiles) and not _are_seams(tiles, fit, rich):
             continue
         if (score := _score(with_honest_weights(rich), name)) > PROOF:
-            return _settled(rich, refit)
+            return _without_false_tilt(_settled(rich, refit), refit)
         if first_lens and score > HINT:
             return rich
     return None
