@@ -58,6 +58,14 @@ def test_each_kind_is_named_without_the_flag_and_undone_with_it(flaw, tmp_path):
     assert "The markers covered" in result.summary()
 
 
+@pytest.mark.parametrize("slant, corner_px", [(1, 100 + 35j), (2, 100 + 35j), (-2, -100 + 35j)])
+def test_a_strong_swirl_is_a_lens_alone_and_leaves_the_tilt_right(slant, corner_px):
+    draw = scanner(markers=12, slant=slant, tilt=-1.6, sdd=6000.0, sod=6000.0)
+    pixels = distorted(draw.project(TURN), corner_px, (0.05, -0.06))
+    result = solve(as_tracks(pixels + noise(np.random.default_rng(0), pixels.shape, 0.02)), distortion=True)
+    assert result.distortion.kinds == ("lens",) and result.geometry.tilt == pytest.approx(-1.6, abs=0.05)
+
+
 def test_a_perfect_detector_loses_nothing():
     plain, asked = (solve(tracks_of(DRAW), distortion=flag) for flag in (False, True))
     assert_right(asked, DRAW)

@@ -15,6 +15,7 @@ from projcal.solver.conventions import pixel_grid
 from projcal.solver.least_squares.unknowns import Extension
 
 LARGEST_SHARE = 0.05  # of the half diagonal: a prior so wide that it only keeps the equations regular
+HELD_PX = 1e-6
 FIELD_DEGREE = 5
 FIELD_POWERS = [(i, degree - i) for degree in range(1, FIELD_DEGREE + 1) for i in range(degree + 1)]
 
@@ -38,8 +39,9 @@ class Bend(Extension):
 class Lens(Bend):
     """A lens, a fibre taper or an image intensifier: k (p - c) |p - c|², about any centre c.
 
-    The real part of k is radial, and the imaginary part a swirl. Those are the first two terms. The other
-    two are -|k| times a small move of the `centre`, for a k of the complex `phase`.
+    The real part of k is radial, and the imaginary part a swirl. Those are the first two terms. The next
+    two are -|k| times a small move of the `centre`, for a k of the complex `phase`. The last two are of fifth
+    order. They are held at 0 until k is known, since only a strong lens has them.
     """
 
     centre: complex = 0j
@@ -47,23 +49,33 @@ class Lens(Bend):
 
     @classmethod
     def absent(cls, detector: Detector) -> Lens:
-        return cls(np.zeros(4), _wide_priors(4, detector))
+        return cls(np.zeros(6), np.r_[_wide_priors(4, detector), HELD_PX, HELD_PX])
 
     def shifts(self, place: np.ndarray) -> list[np.ndarray]:
         offset = place - self.centre
         squared = offset.real**2 + offset.imag**2
         moved = [self.phase * (2 * way * squared + np.conj(way) * offset**2) for way in (1, 1j)]
-        return [offset * squared, 1j * offset * squared, *moved]
+        return [
+            offset * squared,
+            1j * offset * squared,
+            *moved,
+            offset * squared**2,
+            1j * offset * squared**2,
+        ]
 
     def settled(self, covariance: np.ndarray) -> Lens:
         """About the fitted centre. The second order in c shears the image, which passes for a tilt."""
-        strength, moved = complex(*self.coefficients[:2]), complex(*self.coefficients[2:])
+        strength, moved = complex(*self.coefficients[:2]), complex(*self.coefficients[2:4])
         # What the tracks show of a move d is (2k - k*) d. The rest is a projective map.
         shown = (2 * self.phase - np.conj(self.phase)) * moved
         centre = self.centre - shown / (2 * strength - np.conj(strength))
+        # The inverse of a cubic map has a fifth order of this size, and either map is as likely.
+        half_diagonal = self.prior_std[0] / LARGEST_SHARE
+        fifth = 3 * abs(strength) ** 2 / half_diagonal + HELD_PX
         return replace(
             self,
-            coefficients=np.array([strength.real, strength.imag, 0, 0]),
+            coefficients=np.r_[strength.real, strength.imag, 0, 0, self.coefficients[4:]],
+            prior_std=np.r_[self.prior_std[:4], fifth, fifth],
             centre=centre / max(abs(centre), 1),  # no further out than the corners
             phase=strength / abs(strength),
         )

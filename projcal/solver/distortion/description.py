@@ -9,12 +9,11 @@ from numpy.polynomial.polynomial import polyvander2d
 
 from projcal.geometry import Detector, Distortion
 from projcal.geometry.distortion import half_diagonal
-from projcal.solver.distortion.bends import FIELD_DEGREE, Bend, Field
+from projcal.solver.distortion.bends import FIELD_DEGREE, Bend
 from projcal.solver.distortion.tiles import Tiles
 from projcal.solver.least_squares.state import State
 
 MESH = 12  # places along each side, more than the polynomial has terms
-PHYSICAL_DEGREE = 3
 OUTLINE_CORNERS = 48
 
 
@@ -41,13 +40,10 @@ def _polynomial(bent: State, detector: Detector) -> np.ndarray:
     """Every bend is a polynomial, so this fit is exact."""
     if not bent.extensions:
         return np.zeros((2, 1, 1))
-    degree = (
-        FIELD_DEGREE if any(isinstance(own, Field) for own in bent.extensions.values()) else PHYSICAL_DEGREE
-    )
     mesh = _mesh(detector)
     u, v = (mesh.T - detector.center).T / half_diagonal(detector.columns, detector.rows)
-    terms = np.linalg.lstsq(polyvander2d(u, v, [degree, degree]), -bent.distortion_at(mesh, detector).T)[0]
-    return terms.T.reshape(2, degree + 1, degree + 1).round(9) + 0.0
+    terms = np.linalg.lstsq(polyvander2d(u, v, [FIELD_DEGREE] * 2), -bent.distortion_at(mesh, detector).T)[0]
+    return terms.T.reshape(2, FIELD_DEGREE + 1, -1).round(9) + 0.0
 
 
 def _outline(stored: np.ndarray) -> np.ndarray:
