@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import ctypes
 import gc
 import os
 import sys
@@ -11,6 +12,8 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 
 # trackpy and scipy import these for work that projcal does not give them.
 SELDOM_USED = ("scipy.stats", "numpy.f2py", "numpy.testing")
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # as in malloc.h
+LARGEST_KEPT_BYTES = 2**25  # the most that glibc allows
 
 
 def tune_fresh_process() -> None:
@@ -23,8 +26,16 @@ def tune_fresh_process() -> None:
     # The imports make a great many objects and no garbage; searching them costs a tenth of a run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    _keep_freed_memory()
     for name in SELDOM_USED:
         _load_on_first_use(name)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each freed frame back to the system, and the next one is cleared again page by page."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(M_MMAP_THRESHOLD, LARGEST_KEPT_BYTES)
+        mallopt(M_TRIM_THRESHOLD, 4 * LARGEST_KEPT_BYTES)
 
 
 def _load_on_first_use(name: str) -> None:
