@@ -25,7 +25,7 @@ NEAR_PITCH = 0.15  # of a pitch; one further off has other seams, not the same o
 GAP_SPREAD = 0.05  # by which the gaps of one panel differ, and its tiles stand aside
 
 
-class Grid(NamedTuple):
+class TileGrid(NamedTuple):
     """Even seams with one gap, the misfit that they leave, and by how much they may be misplaced."""
 
     lines: list[Line]
@@ -63,7 +63,7 @@ def _is_clear(leftover: Leftover, gap: float, gain: float, left: float) -> bool:
     return abs(gap) > max(SMALLEST_GAP_PX, SMALLEST_GAP_RADII * leftover.radius) and gain > least_gain
 
 
-def _beats_free_seams(leftover: Leftover, grid: Grid, free: list[Line], misfit: float) -> bool:
+def _beats_free_seams(leftover: Leftover, grid: TileGrid, free: list[Line], misfit: float) -> bool:
     """`misfit` is what the `free` seams leave."""
     if not _is_clear(leftover, grid.gap, leftover.misfit - grid.left, grid.left):
         return False
@@ -77,7 +77,7 @@ def _beats_free_seams(leftover: Leftover, grid: Grid, free: list[Line], misfit: 
     return explains_most and grid.left < GRID_MISFIT * as_good
 
 
-def _best_grid(leftover: Leftover, detector: Detector, free_misfit: float) -> Grid | None:
+def _best_grid(leftover: Leftover, detector: Detector, free_misfit: float) -> TileGrid | None:
     """Of all even tilings from the frame's first pixel: squares, or strips."""
     pitches = range(SMALLEST_TILE_PX, max(detector.columns, detector.rows))
     tilings = (_grid(pitch, axes, detector) for axes in ((0, 1), (0,), (1,)) for pitch in pitches)
@@ -97,7 +97,7 @@ def _best_grid(leftover: Leftover, detector: Detector, free_misfit: float) -> Gr
     chances = (off < NEAR_PITCH * pitch[best]) * np.exp((left - gaps.left) / telling)
     # A pitch that is a pixel off misplaces the nth seam by n pixels.
     ranks = np.mean([at / grids[best][0].at for _, at in grids[best]])
-    return Grid(grids[best], gap, left, float(ranks * (chances @ off) / chances.sum()))
+    return TileGrid(grids[best], gap, left, float(ranks * (chances @ off) / chances.sum()))
 
 
 def _rest_of_squares(lines: list[Line], detector: Detector) -> list[Line]:
