@@ -9,7 +9,8 @@ from numpy.polynomial.polynomial import polypow
 
 from projcal.alignment.pictures import Pictures
 from projcal.exporters.pixel_shifts import PixelShifts
-from projcal.exporters.projections.resampling import resampler
+from projcal.exporters.projections.pieces import joined
+from projcal.exporters.projections.resampling import resampled
 from projcal.geometry import Detector, Distortion, Seam
 from projcal.geometry.distortion import half_diagonal
 
@@ -61,8 +62,8 @@ def undistorted(pictures: Pictures, distortion: Distortion | None) -> Pictures:
     shifts = PixelShifts(distortion.to_map()).with_readout((0, 0), pictures.shape[::-1], (binning, binning))
     (left, top), (columns, rows) = shifts.filled_part()
     to_whole = np.array([[1.0, 0, left], [0, 1, top], [0, 0, 1]])
-    resample = resampler(to_whole, pictures.shape, (rows, columns), shifts)
-    stack = np.array([resample(view, image) for view, image in enumerate(pictures.stack)])
+    pieces = resampled(lambda view: pictures.stack[view], to_whole, pictures.shape, (rows, columns), shifts)
+    stack = np.array([joined(pieces([view]), (rows, columns)) for view in range(len(pictures.stack))])
     return replace(pictures, stack=stack, to_stored=pictures.to_stored @ to_whole)
 
 

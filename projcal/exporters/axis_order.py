@@ -73,6 +73,11 @@ class AxisOrder:
         image = image.T if self.transpose else image
         return image[:: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
 
+    def unflipped(self, image: np.ndarray) -> np.ndarray:
+        """The inverse of `flipped`."""
+        image = image[:: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
+        return image.T if self.transpose else image
+
     def expression(self) -> str:
         """The steps as NumPy code on `stack` and `view_order`."""
         code = "stack" if self.order is None else "stack[view_order]"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from projcal.exporters.paths import about_path, refuse_fdk
 from projcal.exporters.projections.beamless import BeamWatch
 from projcal.exporters.projections.portion import Portion, grid_outline
 from projcal.exporters.projections.preparation import Preparation
-from projcal.exporters.projections.stack import TASK, Destination
+from projcal.exporters.projections.stack import Destination
 from projcal.exporters.remarks import (
     about_cost,
     about_distortion,
@@ -142,7 +142,7 @@ class Export:
         self._check_shape(stack.shape)
         take = self._preparation.from_stack(stack, self._kept)
         self._warn_of(self._preparation.look_at_sample(take, self._kept))
-        return self._destination.in_memory(self._preparation, take, map)
+        return self._destination.in_memory(self._preparation, take)
 
     def read(
         self,
@@ -181,7 +181,7 @@ class Export:
         self._warn_of(findings)
         reader = Reader(scan, workers, chosen_progress(progress))
         if out is None:
-            stack = self._destination.in_memory(preparation, take, partial(reader.map, task=TASK))
+            stack = self._destination.in_memory(preparation, take, reader)
         else:
             stack = self._destination.mapped(self._destination.on_disk(preparation, take, reader, out))
         self._warn_of(take.findings())

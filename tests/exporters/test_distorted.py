@@ -8,14 +8,13 @@ import pytest
 import projcal
 from projcal.cli import main
 from projcal.exporters.pixel_shifts import PixelShifts
-from projcal.exporters.projections.resampling import resampler
 from projcal.simulation import Optics
 from projcal.simulation.optics import PixelGrid
 from tests.exporters import stand_ins
 from tests.exporters.bodies import HALF_FAN, LYING, TURN, WIDE_BODY, Body, Kind
 from tests.exporters.cases import calibration, scanner
 from tests.exporters.pictures import write_scan
-from tests.exporters.test_resampling import NEW, STORED, homography
+from tests.exporters.test_resampling import NEW, STORED, homography, resample
 from tests.exporters.test_volumes import plain_fdk
 
 LENS, INTENSIFIER = Optics(barrel_px=4), Optics(barrel_px=-4, swirl_px=2)
@@ -119,12 +118,12 @@ def test_it_is_as_sharp_as_one_bicubic_resampling(turn_deg, mirrored):
     grid = PixelGrid(Optics(barrel_px=6, swirl_px=3), scanner(columns=STORED[1], rows=STORED[0]))
     stored, to_ideal = np.dstack(np.indices(STORED, float)[::-1]), homography(turn_deg, mirrored)
     ideal = grid.to_ideal(stored)
-    resample = resampler(to_ideal, STORED, NEW, PixelShifts(np.float32(np.moveaxis(ideal - stored, -1, 0))))
+    shifts = PixelShifts(np.float32(np.moveaxis(ideal - stored, -1, 0)))
     rays = np.dstack([*np.indices(NEW)[::-1], np.ones(NEW)]) @ to_ideal.T
     wanted, ours, theirs = rays[..., :2] / rays[..., 2:], [], []
     for cycles in [(0.03, 0.02), (0.3, 0), (0, 0.3), (0.2, 0.2), (0.2, -0.2)]:
         bent, true = (np.float32(np.cos(2 * np.pi * xy @ cycles)) for xy in (ideal, wanted))
-        ours.append(np.std(resample(0, bent) - true))
+        ours.append(np.std(resample(bent, to_ideal, NEW, shifts) - true))
         theirs.append(np.std(bicubic(bent, grid.to_stored(wanted)) - true))
     assert ours[0] < 1e-3 and np.mean(ours) < 1.03 * np.mean(theirs)
 

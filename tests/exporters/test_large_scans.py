@@ -68,6 +68,19 @@ def test_a_file_any_number_of_threads_and_ones_own_stack_give_the_same(lab, targ
     assert export.arrange(KIND.stack) == pytest.approx(stack, abs=1e-3)
 
 
+@pytest.mark.parametrize("target", ["astra", "odl", "leap"])
+@pytest.mark.parametrize("rotation", [1.5, 88])
+def test_views_that_are_prepared_together_and_in_strips_equal_those_prepared_alone(
+    monkeypatch, target, rotation
+):
+    result = calibration(scanner(columns=48, rows=40, rotation=rotation), np.arange(127) * -1.7)
+    stack = np.random.default_rng(0).random((127, 40, 48), np.float32)
+    export = projcal.export(result, to=target, fdk=True)
+    alone = export.arrange(stack)
+    monkeypatch.setattr("projcal.exporters.projections.two_passes.STRIP_PIXELS", 500)
+    assert export.read(stack, values="attenuation", workers=2) == pytest.approx(alone, abs=1e-5)
+
+
 @pytest.mark.reconstructors("itk")
 @pytest.mark.parametrize("out", [None, "stack.npy"])
 def test_rtks_image_keeps_its_pixels_when_python_lets_go_of_it(lab, out):

@@ -21,7 +21,8 @@ MIN_SHARE_COMPLETE = 0.5  # of the wide side's reach; the grid of a short scan s
 OVERHANG_SHARE, DEEPEST_QUANTILE, NOISE_SIGMAS = 0.1, 0.99, 5.0
 FAINTEST_SHADOW = 0.02  # in attenuation; air is off by less
 STAGE_SHARE = 0.25  # of the rows: a shorter shadow at the top or the bottom is the stage's
-SIDE_PX, SIDE_ROWS, SAMPLE_STRIDE = 3, 5, 4
+SIDE_PX, SIDE_ROWS = 3, 5
+SAMPLE_STRIDE, SAMPLED_ROWS = 4, 100  # enough pixels for the noise and the deepest shadow
 
 
 def complete_reach_px(weights: RayWeights) -> float:
@@ -79,8 +80,9 @@ def judge_sample(weights: RayWeights, upright: Iterable[tuple[int, np.ndarray]])
     in_question = (reaches >= reaches.max() - SIDE_PX) | weights.coverage.is_short
     for view, image in upright:
         sides = np.array([image[:, :SIDE_PX], image[:, -SIDE_PX:]])[in_question].mean(axis=2)
-        deepest = np.quantile(image[::SAMPLE_STRIDE, ::SAMPLE_STRIDE], DEEPEST_QUANTILE)
-        noise = DEVIATIONS_PER_MEDIAN * np.median(np.abs(np.diff(image[::SAMPLE_STRIDE], n=2))) / np.sqrt(6)
+        some_rows = image[:: max(SAMPLE_STRIDE, len(image) // SAMPLED_ROWS)]
+        deepest = np.quantile(some_rows[:, ::SAMPLE_STRIDE], DEEPEST_QUANTILE)
+        noise = DEVIATIONS_PER_MEDIAN * np.median(np.abs(np.diff(some_rows, n=2))) / np.sqrt(6)
         if any(_overhangs(side, max(OVERHANG_SHARE * deepest, FAINTEST_SHADOW), noise) for side in sides):
             remedy = "over a full turn" if weights.coverage.is_short else "with the axis nearer to one side"
             message = (

@@ -22,8 +22,9 @@ from projcal.exporters.projections.ideal import (
     picture_on,
     with_rows,
 )
+from projcal.exporters.projections.pieces import PieceSource, ViewSource
 from projcal.exporters.projections.portion import grid_outline, span_around
-from projcal.exporters.projections.preparation import Preparation, ViewSource
+from projcal.exporters.projections.preparation import Preparation
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.exposure import Exposure
 from projcal.findings import Finding
@@ -59,9 +60,9 @@ class FdkPreparation(Preparation):
         weights = _ray_weights(self, self.weights.ideal, self.weights.habits, (first, last))
         return replace(self, weights=weights, unlit=(first, last))
 
-    def finishing(self, take: ViewSource) -> ViewSource:
-        resampled = super().finishing(take)
-        return lambda index: self.weights.apply(index, resampled(index))
+    def in_pieces(self, take: ViewSource) -> PieceSource:
+        resampled = super().in_pieces(take)
+        return lambda views: self.weights.applied(resampled(views))
 
     def look_at_sample(self, take: ViewSource, views: np.ndarray) -> list[Finding]:
         upright = AxisOrder.upright(self.taken)

@@ -8,17 +8,19 @@ and it does the work of Wang's weights on a half-fan scan and of Parker's on a s
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from projcal.exporters.fdk.coverage import Coverage, smooth_step
 from projcal.exporters.fdk.habits import FdkHabits, Slopes, cosine
+from projcal.exporters.projections.pieces import ALL, Piece
 from projcal.geometry import Geometry
+from projcal.scan.pixels import STRIP_ROWS
 
 FADE_WIDTHS = 0.15  # of the ideal detector: the trust falls towards the picture's side over so much
-WEIGHED_PIXELS = 2**17  # weighted at a time, to stay in the processor's cache
 LEAST_TRUST = 1e-12  # so that a ray which is alone on its line has all of it
 
 
@@ -41,22 +43,26 @@ class RayWeights:
     axis: np.ndarray | None = None
     habits: FdkHabits
 
-    def apply(self, view: int, image: np.ndarray) -> np.ndarray:
-        """`image`, weighted in place."""
-        angle, factor = self.coverage.angles_deg[view], self._view_factors[view]
-        own = max(float(self.coverage.trust(angle)), LEAST_TRUST)
-        opposite_by_angle = self.coverage.trust(angle + 180 + 2 * self._fan_deg) / own
-        # Never quite 0, since it multiplies the infinity that stands outside the picture.
-        by_angle = np.maximum(opposite_by_angle / factor, LEAST_TRUST**2).astype(np.float32)
-        for index, rows in enumerate(self._strips):
-            by_place = self._of_strips[index] if self.axis is None else self._by_place(rows, self.axis[view])
+    def applied(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
+        """The `pieces`, weighted in place."""
+        by_angle = cache(self._by_angle)
+        for piece in pieces:
+            view, pixels, rows, columns = piece
             # The share is 1 / (1 + opposite trust / own trust). The view's factor joins that division.
-            divisor = by_place * by_angle
-            divisor += np.float32(1 / factor)
-            image[rows] /= divisor
+            divisor = self._by_place(view, rows, columns) * by_angle(view)[columns]
+            divisor += np.float32(1 / self._view_factors[view])
+            pixels /= divisor
             if self.habits.ray_weights is not cosine:
-                image[rows] *= self._missing_cosine[rows]
-        return image
+                pixels *= self._missing_cosine[rows, columns]
+            yield piece
+
+    def _by_angle(self, view: int) -> np.ndarray:
+        """For each column, the opposite view's trust over this one's, and over the view's factor."""
+        angle = self.coverage.angles_deg[view]
+        own = max(float(self.coverage.trust(angle)), LEAST_TRUST)
+        ratio = self.coverage.trust(angle + 180 + 2 * self._fan_deg) / own
+        # Never quite 0, since it multiplies the infinity that stands outside the picture.
+        return np.maximum(ratio / self._view_factors[view], LEAST_TRUST**2).astype(np.float32)
 
     @cached_property
     def _view_factors(self) -> np.ndarray:
@@ -72,23 +78,25 @@ class RayWeights:
     def _fan_deg(self) -> np.ndarray:
         return np.degrees(np.arctan(self._across * self.ideal.detector.pixel_size[0] / self.ideal.sdd))
 
-    @cached_property
-    def _strips(self) -> list[slice]:
-        height = max(1, WEIGHED_PIXELS // self.ideal.detector.columns)
-        return [slice(top, top + height) for top in range(0, self.ideal.detector.rows, height)]
-
-    @cached_property
-    def _of_strips(self) -> list[np.ndarray]:
-        """`_by_place` for a rigid scanner, which is the same in every view."""
-        return [self._by_place(rows, np.zeros(2)) for rows in self._strips]
-
-    def _by_place(self, rows: slice, axis: np.ndarray) -> np.ndarray:
+    def _by_place(self, view: int, rows: slice, columns: slice) -> np.ndarray:
         """For each pixel, the opposite trust over its own. Outside the picture that is infinite."""
+        if self.axis is None:
+            return self._by_place_if_rigid[rows, columns]
+        return self._by_place_about(self.axis[view], rows, columns)
+
+    @cached_property
+    def _by_place_if_rigid(self) -> np.ndarray:
+        tops = range(0, self.ideal.detector.rows, STRIP_ROWS)
+        return np.vstack(
+            [self._by_place_about(np.zeros(2), slice(top, top + STRIP_ROWS), ALL) for top in tops]
+        )
+
+    def _by_place_about(self, axis: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         middle, left, right = (
             np.linspace(ends[0], ends[1], self.ideal.detector.rows, dtype=np.float32)[rows, None]
             for ends in (axis, *self.sides)
         )
-        from_axis, fade = self._across - middle, FADE_WIDTHS * self.ideal.detector.columns
+        from_axis, fade = self._across[columns] - middle, FADE_WIDTHS * self.ideal.detector.columns
         own, opposite = (
             smooth_step((place - left) / fade) * smooth_step((right - place) / fade)
             for place in (from_axis, -from_axis)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from projcal.exporters.projections.preparation import ViewSource
+from projcal.exporters.projections.pieces import ViewSource
 from projcal.findings import Finding, warning
 from projcal.phrases import name_views
 

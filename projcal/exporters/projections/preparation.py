@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.axis_order import AxisOrder
+from projcal.exporters.projections.pieces import PieceSource, ViewSource, in_one_piece, joined
 from projcal.exporters.projections.portion import span_around
-from projcal.exporters.projections.resampling import resampler
+from projcal.exporters.projections.resampling import resampled
 from projcal.exposure import Exposure
 from projcal.findings import Finding
 from projcal.scan import Scan
 from projcal.scan.pixels import bin_frame
 
 Box = tuple[int, int, int, int]  # top, bottom, left, right; half-open
-ViewSource = Callable[[int], np.ndarray]  # from a view's place in an acquisition to its image
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,10 +79,14 @@ class Preparation:
 
     def finishing(self, take: ViewSource) -> ViewSource:
         """The images that `given` describes, from those that `taken` does."""
+        pieces = self.in_pieces(take)
+        return lambda index: joined(pieces([index]), self.given.shape)
+
+    def in_pieces(self, take: ViewSource) -> PieceSource:
+        """Like `finishing`, which is quicker for several views at once."""
         if self.maps is None:
-            return take
-        resample = resampler(self.maps, self.taken.shape, self.given.shape, self.taken.shifts)
-        return lambda index: resample(index, take(index))
+            return in_one_piece(take)
+        return resampled(take, self.maps, self.taken.shape, self.given.shape, self.taken.shifts)
 
     def under(self, exposure: Exposure) -> Preparation:
         """For a scan with this exposure."""

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from projcal.exporters.pixel_shifts import PixelShifts
 from projcal.exporters.projections.mesh_passes import MeshPasses
+from projcal.exporters.projections.pieces import Piece, PieceSource, ViewSource, in_one_piece
 from projcal.exporters.projections.two_passes import TAPS, TwoPasses
-
-Resampler = Callable[[int, np.ndarray], np.ndarray]  # from a view's number and image to the new image
 
 MAX_TWO_PASS_TURN_DEG = 5.0  # beyond this, two passes blur diagonal detail more than one does
 SEAM_PX = 0.3  # a smooth bend changes by less from one pixel to the next
 SWAP_AXES = np.eye(3)[[1, 0, 2]]
 
 
-def resampler(
-    maps: np.ndarray, stored_shape: tuple[int, int], shape: tuple[int, int], shifts: PixelShifts | None = None
-) -> Resampler:
+def resampled(
+    take: ViewSource,
+    maps: np.ndarray,
+    stored_shape: tuple[int, int],
+    shape: tuple[int, int],
+    shifts: PixelShifts | None = None,
+) -> PieceSource:
     """`maps` take new pixels (x, y, 1) to stored ones: (3, 3) for all views alike, or (views, 3, 3).
 
     With `shifts` they lead to ideal positions. Beyond the stored picture, its edge is repeated.
@@ -28,19 +32,18 @@ def resampler(
     if shifts is not None:
         ideal = shifts.table + np.indices(stored_shape, np.float32)[::-1]
         if maps.ndim == 3:
-            return lambda view, image: _from_mesh(ideal, maps[view], shape)(image)
+            return in_one_piece(lambda view: _from_mesh(ideal, maps[view], shape)(take(view)))
         for_all = _from_mesh(ideal, maps, shape)
-        return lambda _, image: for_all(image)
+        return in_one_piece(lambda view: for_all(take(view)))
     if maps.ndim == 3:
-        return lambda view, image: _warped(image, maps[view], shape)
+        return in_one_piece(lambda view: _warped(take(view), maps[view], shape))
     turn_deg = _turn_deg(maps, shape)
     if turn_deg <= MAX_TWO_PASS_TURN_DEG:
-        upright = TwoPasses(maps, stored_shape, shape)
-        return lambda _, image: upright(image)
+        return partial(TwoPasses(maps, stored_shape, shape).pieces, take)
     if turn_deg >= 90 - MAX_TWO_PASS_TURN_DEG:
         lying = TwoPasses(maps @ SWAP_AXES, stored_shape, shape[::-1])
-        return lambda _, image: lying(image).T
-    return lambda _, image: _warped(image, maps, shape)
+        return lambda views: map(Piece.transposed, lying.pieces(take, views))
+    return in_one_piece(lambda view: _warped(take(view), maps, shape))
 
 
 def _from_mesh(

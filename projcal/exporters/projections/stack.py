@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from mmap import PAGESIZE
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,16 @@ import numpy as np
 from projcal.errors import ExportError, InputError, OutputError
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.projections.memory import free_bytes
-from projcal.exporters.projections.preparation import Preparation, ViewSource
+from projcal.exporters.projections.pieces import PieceSource, ViewSource
+from projcal.exporters.projections.preparation import Preparation
 from projcal.files.atomic import check_writable, replacing_file
 from projcal.scan.reader import Reader
 
 TASK = "reading"
 ITEM = np.dtype("<f4")
 SPARE_IMAGES = 32  # memory beside the stack, for flats, tables and the views in work
+MOST_AT_ONCE = 4  # views that one thread works on; more gain nothing
+SHARE_AT_ONCE = 1 / 15  # of the views, in all threads together
 
 _WAYS_THROUGH = (
     'Keep it on disk with read(..., out="projections.npy"), or export with downsample=2 for an eighth of '
@@ -37,10 +41,10 @@ class Destination:
     layout: AxisOrder
     holder: Callable[[np.ndarray | None], tuple[Any, np.ndarray]] | None
 
-    def in_memory(self, preparation: Preparation, take: ViewSource, each: Callable[..., Any]) -> Any:
+    def in_memory(self, preparation: Preparation, take: ViewSource, reader: Reader | None = None) -> Any:
         with _room_for(self.shape, len(preparation.given)):
             stack, pixels = self.holder(None) if self.holder else [np.empty(self.shape, ITEM)] * 2
-            _fill(pixels, self.layout, preparation.finishing(take), each)
+            _fill(pixels, self.layout, preparation.in_pieces(take), reader)
         return stack
 
     def on_disk(self, preparation: Preparation, take: ViewSource, reader: Reader, out: Any) -> Path:
@@ -66,15 +70,29 @@ def _room_for(shape: tuple[int, ...], views: int) -> Iterator[None]:
         raise ExportError(f"{cause}, which is more than is free. {_WAYS_THROUGH}") from error
 
 
-def _fill(stack: np.ndarray, layout: AxisOrder, images: ViewSource, each: Callable[..., Any]) -> None:
-    """Put each view straight into its place in `stack`. `each` is `map`, or one that uses threads."""
+def _fill(stack: np.ndarray, layout: AxisOrder, pieces: PieceSource, reader: Reader | None) -> None:
+    """Put each view straight into its place in `stack`, on the threads of `reader` if there is one."""
     by_view = stack.transpose(np.argsort(layout.axes))
+    places = {layout.view_at(position): layout.unflipped(place) for position, place in enumerate(by_view)}
 
-    def place(position: int) -> None:
-        by_view[position] = layout.flipped(images(layout.view_at(position)))
+    def put(views: list[int]) -> None:
+        for piece in pieces(views):
+            places[piece.view][piece.rows, piece.columns] = piece.pixels
 
-    for _ in each(place, range(len(by_view))):
-        pass
+    views = list(places)
+    if reader is None:
+        for view in views:
+            put([view])
+        return
+    at_once = min(max(int(SHARE_AT_ONCE * len(views) / reader.workers), 1), MOST_AT_ONCE)
+    batches = [views[first : first + at_once] for first in range(0, len(views), at_once)]
+    list(reader.map(_claim, np.array_split(stack, reader.workers)))
+    list(reader.map(put, batches, TASK))
+
+
+def _claim(part: np.ndarray) -> None:
+    """The system clears each page at its first use. Views share pages, so threads would clear them twice."""
+    part.flat[:: PAGESIZE // ITEM.itemsize] = 0
 
 
 def _checked_file(out: Any, shape: tuple[int, ...], scan_source: str) -> Path:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+
+from projcal.exporters.projections.pieces import Piece, ViewSource
 
 TAPS = np.arange(-1, 3, dtype=np.int32)  # the pixels that a cubic reads, from the one before the position
 STRIP_PIXELS = 2**17  # at a time: few enough for the processor's cache, and enough that threads seldom wait
@@ -18,7 +20,8 @@ class TwoPasses:
     """A new column is a straight line in the stored picture.
 
     The first pass interpolates along each stored row to where those lines cross it, and the second along
-    each line to its new pixels.
+    each line to its new pixels. Its table is larger than the processor's cache, so each strip of it serves
+    several views in turn.
     """
 
     def __init__(self, homography: np.ndarray, stored_shape: tuple[int, int], shape: tuple[int, int]) -> None:
@@ -42,10 +45,23 @@ class TwoPasses:
         self._first, self._second = first.result(), second.result()
         self._of_thread = threading.local()
 
-    def __call__(self, image: np.ndarray) -> np.ndarray:
-        # Each thread keeps its array, since the system takes time to hand out fresh memory.
-        between = self._of_thread.between = self._first(image, getattr(self._of_thread, "between", None))
-        return self._second(between)
+    def pieces(self, take: ViewSource, views: Sequence[int]) -> Iterator[Piece]:
+        between = self._room_between(len(views))
+        for view, new in zip(views, between, strict=True):
+            given = take(view).reshape(-1)
+            for rows, strip in self._first.strips:
+                strip.fill(new[rows].reshape(-1), given)
+        for rows, strip in self._second.strips:
+            new = np.empty((rows.stop - rows.start, self._second.shape[1]), np.float32)
+            for view, given in zip(views, between, strict=True):
+                strip.fill(new.reshape(-1), given.reshape(-1))
+                yield Piece(view, new, rows)
+
+    def _room_between(self, views: int) -> np.ndarray:
+        """Each thread keeps its array, since the system takes time to hand out fresh memory."""
+        if len(getattr(self._of_thread, "between", ())) < views:
+            self._of_thread.between = np.empty((views, *self._first.shape), np.float32)
+        return self._of_thread.between[:views]
 
 
 class _Pass:
@@ -54,19 +70,15 @@ class _Pass:
     def __init__(
         self, positions: Positions, given: tuple[int, int], shape: tuple[int, int], axis: int
     ) -> None:
-        self._shape, (rows, columns) = shape, shape
-        self._height = max(1, STRIP_PIXELS // columns)
-        self._strips = []
-        for top in range(0, rows, self._height):
-            with_margins = np.arange(top + TAPS[0], min(top + self._height, rows) + TAPS[-1])[:, None]
+        self.shape, (rows, columns) = shape, shape
+        self.strips: list[tuple[slice, _Strip]] = []
+        height = max(1, STRIP_PIXELS // columns)
+        for top in range(0, rows, height):
+            bottom = min(top + height, rows)
+            with_margins = np.arange(top + TAPS[0], bottom + TAPS[-1])[:, None]
             places = positions(with_margins, np.arange(columns))
-            self._strips.append(_Strip(places, with_margins if axis else np.arange(columns), given, axis))
-
-    def __call__(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        given, new = image.reshape(-1), np.empty(self._shape, np.float32) if out is None else out
-        for index, strip in enumerate(self._strips):
-            strip.fill(new[index * self._height :][: self._height].reshape(-1), given)
-        return new
+            strip = _Strip(places, with_margins if axis else np.arange(columns), given, axis)
+            self.strips.append((slice(top, bottom), strip))
 
 
 class _Strip:

@@ -8,7 +8,8 @@ import numpy as np
 import tifffile
 
 from projcal.exporters.fdk.preparing import FdkPreparation
-from projcal.exporters.projections.preparation import Preparation, ViewSource
+from projcal.exporters.projections.pieces import ViewSource
+from projcal.exporters.projections.preparation import Preparation
 from projcal.exporters.rectifying.plain_turn import Files
 from projcal.findings import Finding, warning
 from projcal.scan.reader import Reader
