@@ -23,6 +23,7 @@ NOISE_PLACES = 1  # and neighbours that differ only by noise, by less than this
 LEAST_PAIRS = 20  # of neighbours across the seam; fewer may be broken pixels
 SLOPE_SHARE = 0.5  # of a step, which the two steps beside it reach together on any smooth slope
 CLEAR_MAJORITY = 4
+ONE_LINE_SHARE = 2 / 3  # of the pairs; an upright cylinder has half of them at each of its edges
 LEAST_FREE_PLACES = 8
 SMOOTH_PLACES = 8  # the usual step between neighbours in anything but noise
 MARKS = 2  # detectors mark gaps and broken pixels with the largest two numbers, or with the least
@@ -83,7 +84,7 @@ def _pairs_across_seam(image: NDArray[Any]) -> tuple[int, int, int]:
     jumps = np.flatnonzero((high[:, 1:-2] & low[:, 2:-1]) | (low[:, 1:-2] & high[:, 2:-1]))
     rows, columns = np.divmod(jumps, image.shape[1] - 3)
     four = image[rows, columns + np.arange(4)[:, None]].astype(np.int64) - limits.min
-    four = four[:, ~_is_mark(four[1:3], turn).any(axis=0)]
+    four = four[:, ~_is_mark(four[1:3], turn).any(axis=0) & ~_in_a_line(columns)]
     before, across, after = _shortest(np.diff(four, axis=0), turn)
     is_lone = (np.abs(np.diff(four, axis=0))[[0, 2]] > turn // 2).any(axis=0)  # as a broken pixel is
     slope = (before + after)[~is_lone] / across[~is_lone]
@@ -91,6 +92,11 @@ def _pairs_across_seam(image: NDArray[Any]) -> tuple[int, int, int]:
     is_clipped = np.count_nonzero(image == limits.max) > np.count_nonzero(image > limits.max - noise // 8) / 2
     in_noise = 0 if is_clipped else np.count_nonzero(np.abs(across) <= noise)
     return int(np.sum(slope > SLOPE_SHARE)), int(np.sum(slope < -SLOPE_SHARE / 4)), int(in_noise)
+
+
+def _in_a_line(columns: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Whether each pair is in one column with most of the others, as at a dead one beside a collimator."""
+    return np.bincount(columns)[columns] > ONE_LINE_SHARE * len(columns)
 
 
 def _cut_elsewhere(images: NDArray[Any]) -> Wrap:
