@@ -30,6 +30,7 @@ STATIC_QUANTILE = 0.8
 LOG_FLOOR = 0.04  # share of the beam added before the logarithm, to calm the noise where it is dark
 BRIGHTEST = 5.0  # times the beam; beyond lie only hot pixels, and noise that a flat has blown up
 SPOTS_PER_VIEW = 150
+SHADOW_SHARE = 0.2  # of its contrast, by which a spot must be darker than that place usually is
 SPOT_COLUMNS = ["x", "y", "radius", "contrast"]
 NOISE_VIEWS = 5
 QUIET_QUANTILE = 0.3  # of the pixels' noise; it is the usual noise even if a sample fills most of the frame
@@ -208,7 +209,10 @@ def _moving(frame: np.ndarray, static: np.ndarray) -> np.ndarray:
 def _search(found: Survey, frame: np.ndarray) -> np.ndarray:
     image = _moving(frame, found.static)
     blobs = find_blobs(image, search=found.search, binning=found.binning, noise_map=found.noise_map)
-    return blobs[:SPOTS_PER_VIEW]
+    # Where the sample is missing or thinner than usual, its gaps curve like spots. But they cast no shadow.
+    x, y = (blobs[:, :2].T // found.binning).astype(int)
+    is_shadow = image[y, x] > SHADOW_SHARE * blobs[:, SPOT_COLUMNS.index("contrast")]
+    return blobs[is_shadow][:SPOTS_PER_VIEW]
 
 
 def _noise_map(frames: np.ndarray, static: np.ndarray) -> np.ndarray:

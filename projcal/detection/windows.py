@@ -10,8 +10,9 @@ from scipy.ndimage import gaussian_filter
 from projcal.detection.centres import Centres, fit_centres
 from projcal.detection.grid import Grid
 
-# Circles whose centres are closer than this share of their radii's sum overlap too much to measure.
+# Circles whose centres are closer than this share of their radii's sum are better not measured.
 OVERLAP = 0.78
+DEEP_OVERLAP = 0.5  # and here they cannot be
 SPECK_RATIO = 3  # a marker this many times smaller is masked in front of another, and costs it nothing
 GRID_RADII, GRID_PX = 3, 20  # no sample lies further from a marker than so many radii and pixels
 SPOT_SIGMAS = (0.6, 1.5)  # in radii: the difference of these two Gaussians peaks on a marker
@@ -48,14 +49,14 @@ def neighbours_of(marker: int, xy: np.ndarray, radius: np.ndarray) -> np.ndarray
     return np.dstack([offsets, radius])[:, near.any(axis=0)]
 
 
-def overlaps(xy: np.ndarray, radius: np.ndarray) -> np.ndarray:
+def overlaps(xy: np.ndarray, radius: np.ndarray, within: float = OVERLAP) -> np.ndarray:
     """(views, markers): whether another marker's circle covers much of this one's."""
     covered = np.zeros(radius.shape, bool)
     for marker in range(radius.shape[1]):
         distance = np.linalg.norm(xy - xy[:, [marker]], axis=2)
         distance[:, marker] = np.inf
         matters = radius > radius[:, [marker]] / SPECK_RATIO
-        covered[:, marker] = (matters & (distance < OVERLAP * (radius + radius[:, [marker]]))).any(axis=1)
+        covered[:, marker] = (matters & (distance < within * (radius + radius[:, [marker]]))).any(axis=1)
     return covered
 
 

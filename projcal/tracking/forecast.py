@@ -63,6 +63,11 @@ class Measurements(NamedTuple):
     def select(self, markers: np.ndarray) -> Measurements:
         return Measurements(*(values[:, markers] for values in self))
 
+    def where(self, chosen: np.ndarray, others: Measurements) -> Measurements:
+        """These where `chosen` (views, markers) is true, and elsewhere the `others`."""
+        pairs = zip(self, others, strict=True)
+        return Measurements(*(np.where(chosen.T, own.T, other.T).T for own, other in pairs))
+
     def found(self, forecast: Forecast, leeway: float) -> np.ndarray:
         """Whether the fit settled within the slack, and `leeway` radii, of the forecast."""
         off = np.linalg.norm(self.xy - forecast.xy, axis=2)

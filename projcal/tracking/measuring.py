@@ -58,9 +58,9 @@ def measure(
     """
     check_type("scan", scan, Scan)
     check_type("markers", markers, Markers)
-    reader, orbiters, found = Reader(scan, workers, progress), markers.orbiters, markers.survey
+    reader, found = Reader(scan, workers, progress), markers.survey
     sweep = measure_every_view(reader, markers)
-    forecast, seen, empty = sweep.forecast, sweep.seen, sweep.flats
+    orbiters, forecast, seen, empty = sweep.markers.orbiters, sweep.forecast, sweep.seen, sweep.flats
     is_blank = blank_views(reader, markers.exposure, forecast, seen)
     seen.xy[is_blank] = np.nan  # noise may pass for a shadow there
     findings = _handed_on(markers.findings, reader)

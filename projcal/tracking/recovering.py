@@ -1,78 +1,25 @@
-"""A view whose markers are not in their windows may show them at another angle."""
+"""Markers that are not in their windows may show on a better orbit, or with the view at another angle."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from projcal.detection.surveying import SPOT_COLUMNS
-from projcal.geometry.detector import inside_frame
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
-from projcal.tracking.expectation import expected_sightings, inside_beam, unlit_views
 from projcal.tracking.finding_markers import Markers
-from projcal.tracking.forecast import Forecast, Measurements, measure_forecast
+from projcal.tracking.forecast import measure_forecast
 from projcal.tracking.linking.retiming import retimed
+from projcal.tracking.refitting import on_better_orbits
+from projcal.tracking.sweep import LOST_SHARE, Sweep
 from projcal.tracking.table import sighted
 
-LOST_SHARE = 0.8  # of the markers that had to show; a view with fewer is in question
 EMPTY_SHARE = 0.5  # of the usual strongest contrast; a flat shows fainter spots, where the sample was
 PROBED_VIEWS = 8  # if none of so many is helped, the markers are hidden and not elsewhere
 MOST_ROUNDS = 12  # of going on from the neighbours, each by one view
-PLACES_IN_GAP = 16
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """The markers as `seen` in every view, if the views are at these `positions`.
-
-    `bare` views were searched whole, and hold nothing like a marker.
-    """
-
-    markers: Markers
-    shape: tuple[int, int]
-    positions: np.ndarray
-    forecast: Forecast
-    seen: Measurements
-    bare: np.ndarray
-
-    @cached_property
-    def sightings(self) -> np.ndarray:
-        """(views, markers). In a dark view, noise may pass for a shadow."""
-        return sighted(self.markers.orbiters, self.forecast, self.seen) & ~unlit_views(self.seen)[:, None]
-
-    @cached_property
-    def share_shown(self) -> np.ndarray:
-        """(views,): of the markers that had to show. NaN where none had to."""
-        beam, search = self.markers.exposure.beam, self.markers.survey.search
-        due = expected_sightings(self.forecast, self.seen, beam, search)
-        return (self.sightings & due).sum(axis=1) / np.where(due.any(axis=1), due.sum(axis=1), np.nan)
-
-    @property
-    def in_question(self) -> np.ndarray:
-        """(views,), for a stage that is known to step unevenly."""
-        return (self.share_shown < LOST_SHARE) | ~self.sightings.any(axis=1)
-
-    @property
-    def flats(self) -> np.ndarray:
-        """(views,): those that are bare, though some marker is in view at any angle that they may have."""
-        places, flats = self.positions[self.forecast.views], self.bare & ~self.sightings.any(axis=1)
-        shown, orbiters = np.flatnonzero(self.sightings.any(axis=1)), self.markers.orbiters
-        step = np.median(np.abs(np.diff(places)))
-        for row in np.flatnonzero(flats) if len(shown) else ():
-            beside = places[shown.take(np.searchsorted(shown, row) + np.array([-1, 0]), mode="clip")]
-            xy, _ = orbiters.orbits.predict(
-                np.linspace(beside.min() - step, beside.max() + step, PLACES_IN_GAP)
-            )
-            margin = np.broadcast_to(orbiters.radius, xy.shape[:2])
-            in_view = inside_frame(xy, self.shape, margin) & inside_beam(
-                xy, self.markers.exposure.beam, margin
-            )
-            flats[row] = in_view.any(axis=1).all()
-        return flats
 
 
 def measure_every_view(reader: Reader, markers: Markers) -> Sweep:
@@ -80,14 +27,15 @@ def measure_every_view(reader: Reader, markers: Markers) -> Sweep:
     forecast = markers.orbiters.forecast(scan.views, markers.positions, scan.shape)
     seen = measure_forecast(reader, markers.exposure, forecast)
     sweep = Sweep(markers, scan.shape, markers.positions, forecast, seen, np.zeros(len(scan.views), bool))
+    sweep = on_better_orbits(reader, sweep)
     lost = np.flatnonzero(sweep.share_shown < LOST_SHARE)
     worst_first = lost[np.argsort(sweep.share_shown[lost], kind="stable")]
     probed = np.sort(spread(worst_first[: max(len(lost) // 2, PROBED_VIEWS)], PROBED_VIEWS))
     sweep = _searched(reader, sweep, probed)
-    if not sweep.bare.any() and np.array_equal(sweep.positions, markers.survey.positions):
+    if not (sweep.bare.any() or sweep.is_uneven):
         return sweep
     sweep = _searched(reader, sweep, np.setdiff1d(np.flatnonzero(sweep.in_question), probed))
-    return _continued(reader, sweep)
+    return on_better_orbits(reader, _continued(reader, sweep))
 
 
 def _searched(reader: Reader, sweep: Sweep, rows: np.ndarray) -> Sweep:
@@ -146,9 +94,7 @@ def _tried(reader: Reader, sweep: Sweep, rows: np.ndarray, others: np.ndarray) -
     again = measure_forecast(reader, sweep.markers.exposure, forecast.only(rows))
     better = sighted(orbiters, forecast, again).sum(axis=1) > sweep.sightings.sum(axis=1)
     positions[views[~better]] = sweep.positions[views[~better]]
-    seen = Measurements(
-        *(np.where(better, new.T, old.T).T for new, old in zip(again, sweep.seen, strict=True))
-    )
+    seen = again.where(better[:, None], sweep.seen)
     return replace(
         sweep, positions=positions, forecast=orbiters.forecast(views, positions, sweep.shape), seen=seen
     )

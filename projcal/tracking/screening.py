@@ -114,7 +114,7 @@ def try_markers(
         # A rough radius falls short. Then so does the mask over a neighbour, and a pair may go unnoticed.
         sized = replace(trial.markers, contrast=trial.rough_contrast)
         joined = _join_pairs(sized, positions[views], _never_apart(sized, positions[views]))
-        if len(joined) < len(sized) or _ends_a_row(trial, positions[views]).any():
+        if len(joined) < len(sized) or _lopsided_by_touch(trial, positions[views]).any():
             trial = _tried(reader, exposure, joined, views, positions)
     if trial is None:
         return markers.without(np.ones(len(markers), bool), NO_CENTRE)
@@ -123,13 +123,13 @@ def try_markers(
     return trial.markers
 
 
-def _ends_a_row(trial: Trial, positions: np.ndarray) -> np.ndarray:
-    """(markers,): whether each is lopsided, and mostly touches one of its own size that is not."""
+def _lopsided_by_touch(trial: Trial, positions: np.ndarray) -> np.ndarray:
+    """(markers,): whether each is lopsided, and mostly touches one of its own size."""
     markers, lopsided = trial.markers, too_lopsided(trial) | more_lopsided_than_the_markers(trial)
     apart = np.median(_distances(markers, positions), axis=0)
     touches = apart < TOUCHING_RADII * (markers.radius[:, None] + markers.radius)
     alike = alike_in_size(markers.radius[:, None], markers.radius)
-    return lopsided & (touches & alike & ~lopsided).any(axis=1)
+    return lopsided & (touches & alike & ~np.eye(len(markers), dtype=bool)).any(axis=1)
 
 
 def _tried(

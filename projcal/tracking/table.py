@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from projcal.detection.search import Search
-from projcal.detection.windows import overlaps
+from projcal.detection.windows import DEEP_OVERLAP, overlaps
 from projcal.geometry.detector import inside_frame
 from projcal.quantiles import typical
 from projcal.sampling import spread
@@ -18,6 +18,7 @@ from projcal.tracking.orbiters import Orbiters, second_least
 MIN_CONTRAST_SHARE = 0.4  # of the marker's usual contrast; less is something else, or nothing
 LEEWAY_RADII = 0.4  # a centre further from its forecast, beyond the slack, is another thing's
 WHOLE_RADII = 0.9  # the frame's edge may graze a shadow, but not cut the rim that fixes its centre
+SPARE_SHARE = 1 / 3  # of its sightings
 CHECKED_VIEWS = 48
 WANDERING_PX, WANDERING_RATIO = 0.2, 10  # a miss beyond both that, and so many times the second best
 LOPSIDED_RATIO = 4  # times the second best deviation
@@ -53,7 +54,7 @@ def tabulate(
         "outside the region": ~search.covers(seen.xy),
         "cut by the frame": ~inside_frame(seen.xy, beam.shape, WHOLE_RADII * forecast.radius)
         | ~inside_beam(seen.xy, beam, forecast.radius),
-        "overlaps a marker": overlaps(forecast.xy, forecast.radius),
+        "overlaps a marker": _overlapped(forecast, found),
         "distorted": seen.sigma > np.maximum(DISTORTED_RATIO * usual, DISTORTED_FLOOR_PX),
     }
     reason = np.select([flags[found] for flags in reasons.values()], list(reasons), "")
@@ -74,6 +75,13 @@ def tabulate(
             "reason": reason,
         }
     )
+
+
+def _overlapped(forecast: Forecast, found: np.ndarray) -> np.ndarray:
+    """(views, markers). A marker that is often overlapped cannot spare those views, and loses the worst."""
+    overlapped = overlaps(forecast.xy, forecast.radius)
+    is_often = (overlapped & found).sum(axis=0) > SPARE_SHARE * found.sum(axis=0)
+    return np.where(is_often, overlaps(forecast.xy, forecast.radius, DEEP_OVERLAP), overlapped)
 
 
 def sighted(markers: Orbiters, forecast: Forecast, seen: Measurements) -> np.ndarray:

@@ -11,6 +11,7 @@ from projcal.tracking.linking.allowances import strong, with_allowances
 from projcal.tracking.linking.candidates import Candidates
 from projcal.tracking.linking.fragments import RUN_LENGTH, SHORT_RUN_LENGTH, likely_runs
 from projcal.tracking.linking.links import Links, settle
+from projcal.tracking.linking.other_rates import at_best_rate
 from projcal.tracking.linking.seed import FEW_VIEWS, Seed, grow_seeds
 from projcal.tracking.linking.voting import SETTLED_SHARE, elect
 
@@ -35,7 +36,9 @@ def find_links(spots: Candidates) -> Links | None:
     links = _best_links(spots, RUN_LENGTH)
     if (links is None or len(links.orbits) < 2) and len(spots.frames) <= FEW_VIEWS:
         links = _best_links(spots, SHORT_RUN_LENGTH) or links
-    return links
+    if links is None or (other := elect(spots, at_best_rate(spots, strong(links)))) is None:
+        return links
+    return max(links, with_allowances(spots, other), key=partial(_share_explained, spots))
 
 
 def _best_links(spots: Candidates, run_length: int) -> Links | None:

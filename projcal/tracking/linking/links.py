@@ -51,7 +51,7 @@ def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | No
     for _ in range(SETTLING_ROUNDS):
         links = _links_of(spots, orbits, members)
         orbits = orbits.fitted(spots.positions, spots.places(members), KNEE_SCATTERS * links.scatter)
-        if (repeated := _repeats(spots, orbits, links.radius)).any():
+        if (repeated := repeats(spots.positions, orbits, links.radius)).any():
             orbits, members = orbits.select(~repeated), members[:, ~repeated]
         links = _links_of(spots, orbits, members)
         found = spots.on_orbits(orbits, links.radius, links.scatter)
@@ -65,9 +65,9 @@ def settle(spots: Candidates, orbits: Orbits, members: np.ndarray) -> Links | No
     return _links_of(spots, orbits, members)
 
 
-def _repeats(spots: Candidates, orbits: Orbits, radius: np.ndarray) -> np.ndarray:
+def repeats(positions: np.ndarray, orbits: Orbits, radius: np.ndarray) -> np.ndarray:
     """(markers,): whether an orbit has become the same as an earlier one. Each began as a part of it."""
-    xy, _ = orbits.predict(spread(spots.positions, COMPARED_VIEWS))
+    xy, _ = orbits.predict(spread(positions, COMPARED_VIEWS))
     apart = np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3).max(axis=0)
     return np.tril(apart < SAME_ORBIT_RADII * radius, -1).any(axis=1)
 

@@ -98,13 +98,15 @@ class Orbits:
         amplitudes = real + 1j * imaginary
         return replace(self, amplitudes=amplitudes, hubs=mean_xy - (amplitudes[:, None] * mean_lever).real)
 
-    def fitted(self, positions: np.ndarray, xy: np.ndarray, scale: np.ndarray) -> Orbits:
+    def fitted(
+        self, positions: np.ndarray, xy: np.ndarray, scale: np.ndarray, *, hold_rate: bool = False
+    ) -> Orbits:
         """The orbits closest to `xy` (views, markers, 2), which is NaN where nothing was seen.
 
         Misses beyond `scale` (markers,) count less and less. A short arc leaves the rate and the
         perspective nearly open, and a fit that goes on along that valley loses markers that leave the view.
         """
-        return descend(OrbitFit(self, positions, xy, scale), steps=FIT_STEPS, cautious=True).orbits
+        return descend(OrbitFit(self, positions, xy, scale, hold_rate), steps=FIT_STEPS, cautious=True).orbits
 
     def jacobian(self, positions: np.ndarray, marker: np.ndarray) -> np.ndarray:
         """(sightings, 2, unknowns): how the pixels change with the unknowns that `moved` takes."""
@@ -145,6 +147,7 @@ class OrbitFit:
     positions: np.ndarray
     xy: np.ndarray
     scale: np.ndarray
+    hold_rate: bool = False
     promised_gain = np.inf  # only a trial shows it, since the weights change with the step
 
     @cached_property
@@ -167,6 +170,7 @@ class OrbitFit:
         (view, marker), root = self._sightings, np.sqrt(self._weights)
         jacobian = self.orbits.jacobian(self.positions[view], marker)
         jacobian = (jacobian * (root / self.scale[marker])[:, None, None]).reshape(self._misses.size, -1)
+        jacobian[:, 0] *= not self.hold_rate
         return jacobian.T @ jacobian, jacobian.T @ (self._misses * root[:, None]).ravel()
 
     def stepped(self, damping: float) -> OrbitFit:
