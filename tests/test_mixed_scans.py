@@ -56,6 +56,16 @@ SEEDS = {
     "a lens's model has its limits": 30987,
     "beads that touch show half of their outlines": 22626,
     "a drift displaces more in a half-fan scan": 22683,
+    "a view that is slightly off blurs": 31059,
+    "exact centres give better orbits": 31337,
+    "neighbours are masked in their true places": 31225,
+    "the next pass tells the rate": 31322,
+    "a stack of oblong shadows always overlaps": 31314,
+    "two beads that touch are both lopsided at first": 31043,
+    "gaps in a dense sample are no spots": 31164,
+    "a field has a limit": 31384,
+    "uneven steps are fitted again": 31482,
+    "a dead column beside a collimator is no wrap": 31067,
 }
 
 
@@ -79,6 +89,6 @@ def test_a_search_for_motion_that_runs_away_is_no_crash():
     assert "detector-distortion" in run_trial(24027, None).runs[0].remark
 
 
-def test_a_fit_that_disowns_many_of_its_sightings_is_a_doubt():
-    trial = run_trial(22116, None)
-    assert trial.outcome == "doubtful" and "poor-fit" in trial.runs[-1].remark, trial
+def test_angles_that_one_marker_leaves_wide_open_are_a_doubt():
+    trial = run_trial(31465, None)
+    assert "weak-geometry" in trial.runs[-1].remark and not trial.wrong, trial

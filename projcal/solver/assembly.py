@@ -172,12 +172,14 @@ def _of_common(fit: Fit, of_values: np.ndarray) -> np.ndarray:
     return covariance
 
 
-def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncertainty, float]:
-    """The stated uncertainty, and the part of its blur that comes from the rigid geometry alone."""
+def _uncertainty(
+    estimate: Estimate, fit: Fit, motion_px: float, options: Options
+) -> tuple[Uncertainty, float]:
+    """The stated uncertainty, and the part of its blur that comes from what the tracks leave open."""
     seen = fit.sightings
     of_field = partial(field_uncertainty, fit.state, detector=seen.detector, ticks=seen.ticks[seen.view])
     rigid = of_field(_of_common(estimate.fit, estimate.covariance))
-    blur = rigid.blur_voxels
+    blur, noise_px = rigid.blur_voxels, estimate.unfitted_motion_px
     if fit.state.motion:
         # The corrections make up for errors of the mean geometry, so only their own errors blur.
         still = fit.without_motion()
@@ -185,7 +187,8 @@ def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncert
         # Among a few markers, a small correction may only follow their own errors.
         is_unsure = len(seen.ids) < MARKERS_UNDER_MOTION and seen.sigma is not None
         own_errors_px = is_unsure * min(motion_px, OWN_ERROR_PX) / 2
-        motion_px = math.hypot(correction_noise_px(fit), MOTION_MODEL_ERROR * motion_px, own_errors_px)
+        noise_px = correction_noise_px(fit, options.unused_views)
+        motion_px = math.hypot(noise_px, MOTION_MODEL_ERROR * motion_px, own_errors_px)
     tiles = fit.state.extensions.get(TILES)
     seams_px = tiles.blur_px(seen.detector) if isinstance(tiles, Tiles) else 0.0
     stated = Uncertainty(
@@ -194,7 +197,8 @@ def _uncertainty(estimate: Estimate, fit: Fit, motion_px: float) -> tuple[Uncert
             rigid.displacement_voxels, LASTING_SHARE * motion_px, SEAM_SHARE * seams_px
         ),
     )
-    return in_quadrature(stated, *(omission.uncertainty for omission in estimate.omissions)), blur
+    omitted = (omission.uncertainty for omission in estimate.omissions)
+    return in_quadrature(stated, *omitted), max(blur, noise_px)
 
 
 def assemble(
@@ -213,7 +217,7 @@ def assemble(
     voxel = _voxel_size(estimate, parameters, detector.pixel_size[0])
     angles, matrices, markers = _in_users_frame(fit, voxel.value, options)
     motion_px = float(np.hypot(sizes_px["all"] if sizes_px else 0, estimate.unfitted_motion_px))
-    uncertainty, blur = _uncertainty(estimate, fit, motion_px)
+    uncertainty, blur = _uncertainty(estimate, fit, motion_px, options)
     result = Calibration(
         unit=options.unit,
         detector=detector,
@@ -234,7 +238,7 @@ def assemble(
     steady = measured_parameters(state.values, estimate.covariance, options.detector.pixel_size[0])
     findings = ranked(
         earlier,
-        judge_motion(sizes_px, options),
+        judge_motion(estimate.fit, sizes_px, options),
         judge_statements(result, fit, options),
         judge_continuity(result, fit) if options.angles_deg is None else (),
         judge_symmetry(fit) if parameters["angle_step"].status == "measured" else (),

@@ -60,6 +60,12 @@ class Options:
     step_hint: float | None
     shear_is_known: bool = False
     shadows: Shadows | None = None  # what the tracker saw of the markers' shapes
+    blank_views: tuple[int, ...] = ()  # or unreadable ones
+
+    @property
+    def unused_views(self) -> set[int]:
+        """Those that are blank, or dropped. Their matrices do not matter."""
+        return {*self.blank_views, *self.drop_views}
 
 
 def _count(name: str, value: Any, least: int) -> int:

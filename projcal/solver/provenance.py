@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +16,12 @@ from projcal.result.wording import recorded
 from projcal.solver.checks.blind_ends import with_blind_ends_judged
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.options import Options
+from projcal.solver.sightings import STRAY
 from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
 from projcal.track_table.coverage import (
     COVERAGE_CODES,
     MISPLACED,
+    WITNESSES,
     expected_places,
     judge_coverage,
     missed_in,
@@ -37,6 +39,11 @@ def stated_by_scanner(record: ScanRecord, name: str) -> Any:
     return recorded(record.provenance.get("nominal"), name, int | float | list | str)
 
 
+def views_without_picture(record: ScanRecord) -> tuple[int, ...]:
+    """Those that the tracker found blank, or could not read."""
+    return tuple(sorted(_views_of(record.findings, "blank-views", "unreadable-view")))
+
+
 def with_record(
     result: Calibration, record: ScanRecord, options: Options, settings: dict[str, Any]
 ) -> Calibration:
@@ -44,22 +51,23 @@ def with_record(
     tracks = result.tracks
     assert tracks is not None
     handed_on = ranked(_doubts_in_attrs(tracks, record), record.findings)
+    astray = _views_of(result.findings, "unfitted-views")
     if record.last_used_view is not None and "expected" in tracks:
         # The fit has set more sightings aside, and the user may have dropped the views in question.
         places = expected_places(tracks, record.missed)
         in_result = places[places["frame"] < len(result.angles_deg)]
         coverage = judge_coverage(in_result, result.markers, drop_views=options.drop_views)
         handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
-        result = _with_cost_of_misplaced(result, coverage, options)
+        astray |= _views_of(coverage, MISPLACED) | _slightly_off(tracks)
         if options.angles_deg is None:
-            misplaced = (own.views for own in coverage if own.code == MISPLACED)
-            result = with_blind_ends_judged(result, _unused_views(handed_on, options).union(*misplaced))
+            result = with_blind_ends_judged(result, options.unused_views | _views_of(coverage, MISPLACED))
         tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
         tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
+    result = _with_cost_of(astray - {*options.drop_views}, result)
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
     against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
-    of_fit = _without_views(result.findings, _unused_views(handed_on, options))
+    of_fit = _without_views(result.findings, options.unused_views)
     findings = ranked(doubts, against, _judge_angles(record, options), of_fit, handed_on)
     sources = _sources(record, options, settings)
     if "pixel_size" in sources and any(own.code == "pixels-from-shadows" for own in findings):
@@ -72,9 +80,19 @@ def with_record(
     return replace(result, findings=findings, provenance=provenance, tracks=tracks)
 
 
-def _with_cost_of_misplaced(result: Calibration, coverage: list[Finding], options: Options) -> Calibration:
+def _views_of(findings: Iterable[Finding], *codes: str) -> set[int]:
+    return {view for own in findings if own.code in codes for view in own.views}
+
+
+def _slightly_off(tracks: pd.DataFrame) -> set[int]:
+    """The views in which all markers miss. That may be by too little to be named, and still blur."""
+    by_view = tracks.assign(stray=tracks["reason"] == STRAY).groupby(pd.to_numeric(tracks["frame"]))
+    is_off = (by_view["stray"].sum() >= WITNESSES) & ~by_view["used"].any()
+    return set(is_off.index[is_off])
+
+
+def _with_cost_of(views: set[int], result: Calibration) -> Calibration:
     """A view whose markers are not in place blurs too. One that lacks them is off by a shadow's radius."""
-    views = {view for own in coverage if own.code == MISPLACED for view in own.views} - {*options.drop_views}
     if not views or result.tracks is None or result.uncertainty is None:
         return result
     table = result.tracks.reindex(columns=["frame", "radius"]).apply(pd.to_numeric, errors="coerce")
@@ -84,12 +102,6 @@ def _with_cost_of_misplaced(result: Calibration, coverage: list[Finding], option
         blur_voxels=math.sqrt((misses**2).sum() / len(result.angles_deg)), displacement_voxels=0
     )
     return replace(result, uncertainty=in_quadrature(result.uncertainty, cost))
-
-
-def _unused_views(handed_on: tuple[Finding, ...], options: Options) -> set[int]:
-    """Those that are blank, or dropped. Their angles do not matter."""
-    blank = (own.views for own in handed_on if own.code in ("blank-views", "unreadable-view"))
-    return set(options.drop_views).union(*blank)
 
 
 def _without_views(of_fit: tuple[Finding, ...], unused: set[int]) -> Iterator[Finding]:

@@ -17,7 +17,7 @@ from projcal.result import Calibration
 from projcal.solver.fit_tracks import fit_tracks
 from projcal.solver.given_tracks import tidy_table
 from projcal.solver.options import check_options
-from projcal.solver.provenance import stated_by_scanner, with_record
+from projcal.solver.provenance import stated_by_scanner, views_without_picture, with_record
 from projcal.track_table.record import ScanRecord
 
 
@@ -165,6 +165,7 @@ def solve(
     )
     if record.detector == (options.detector.columns, options.detector.rows):
         options = replace(options, shadows=record.shadows)
+    options = replace(options, blank_views=views_without_picture(record))
     result = with_record(fit_tracks(table, options), record, options, settings)
     origin = fspath(tracks) if isinstance(tracks, str | PathLike) else "table"
     return replace(result, provenance=result.provenance | {"tracks": origin})

@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import projcal
+from projcal.geometry import project
 from projcal.simulation import make_scene, simulate_frames
 from projcal.simulation.grading import true_errors
+from tests.solver.scanners import views_by_code
 
 BLIND = set(range(36, 40))
 
@@ -39,6 +42,16 @@ def test_with_any_other_step_the_stated_blur_allows_for_a_lost_frame():
     scene, result, (finding,) = calibrated([*range(38), 39, 40], 8.87)
     assert finding.severity == "warning" and not result.doubtful
     assert 1 < true_errors(scene, result).blur_voxels < 2 * result.uncertainty.blur_voxels
+
+
+def test_a_marker_on_the_axis_shows_in_every_view_and_bears_out_none():
+    scene, result, _ = calibrated([*range(38), 39], 9)
+    x, y = project(scene.geometry.matrices(0), [[0, 0, 4]])[0, 0]
+    resting = result.tracks.query("used").sample(39, random_state=0)
+    resting = resting.assign(frame=range(39), marker=3, x=x, y=y, expected=True, scan_record=None)
+    result = projcal.solve(pd.concat([result.tracks, resting]), pixel_size=0.4, sod=200)
+    assert result.tracks.query("used and marker == 3")["frame"].max() == 38
+    assert result.doubtful and 38 in views_by_code(result)["unchecked-angles"]
 
 
 def test_given_angles_need_no_check():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from projcal.geometry import project
-from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of
+from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, views_by_code, with_markers
 
 RNG = np.random.default_rng(0)
 JITTER, WOBBLE = RNG.normal(0, 0.1, 120), RNG.normal(0, 0.7, (120, 1, 3))
@@ -80,3 +80,34 @@ def test_kinds_of_motion_without_evidence_never_make_the_equations_singular(monk
     monkeypatch.setattr("projcal.solver.steps.motion.ROUNDS", 80)
     result = solve(tracks_of(scanner(), TURN + JITTER, std=0.0), per_view=True)
     np.testing.assert_allclose(result.angles_deg, TURN + JITTER - JITTER[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["angle error", "wobble"])
+def test_views_without_a_marker_keep_their_motion_which_is_named_and_counts_in_the_blur(kind):
+    (jitter, stage), draw = MOTIONS[kind], scanner(markers=9)
+    tracks = tracks_of(draw, TURN + jitter, std=0.01, stage=stage).query("not 40 <= frame < 50")
+    result = solve(tracks, per_view=True)
+    blur = ray_misses_px(result.projection_matrices, draw.project(TURN + jitter, stage)[:, 4])
+    assert views_by_code(result) == {"uncorrected-views": tuple(range(40, 50))}
+    assert 0.1 < blur < 2 * result.uncertainty.blur_voxels < 6 * blur
+    dropped = solve(tracks, per_view=True, drop_views=range(40, 50))
+    assert not views_by_code(dropped) and dropped.uncertainty.blur_voxels < 0.02
+
+
+def test_views_in_which_only_a_marker_on_the_axis_fits_are_named_and_count_in_the_blur():
+    draw = scanner(markers=5)
+    draw = with_markers(draw, [*draw.markers, (0, 0, 30)])
+    tracks = tracks_of(draw, std=0.02)
+    is_off = tracks["frame"].isin([30, 70]) & (tracks["marker"] != 5)
+    result = solve(tracks.assign(y=tracks["y"] + 8 * is_off * (-1) ** tracks["marker"]))
+    assert views_by_code(result) == {"unfitted-views": (30, 70)}
+    assert result.uncertainty.blur_voxels == pytest.approx(8 * np.sqrt(2 / 120), rel=0.1)
+
+
+@pytest.mark.parametrize(("markers", "is_doubt"), [([0], False), ([0, 2, 4], True)])
+def test_sightings_without_weight_may_miss_in_one_track_but_not_in_many(markers, is_doubt):
+    tracks = tracks_of(scanner(markers=8), std=0.02)
+    is_vague = tracks["marker"].isin(markers)
+    misses = 4 * is_vague * np.sin(tracks["frame"] / 4 + tracks["marker"])
+    result = solve(tracks.assign(x=tracks["x"] + misses, sigma=np.where(is_vague, 3, 0.02)))
+    assert ("poor-fit" in views_by_code(result)) == is_doubt

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from projcal.phrases import name_views
 from projcal.result import Calibration, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.plausibility import CERTAIN
+from projcal.solver.steps.refinement import is_off_the_axis
 from projcal.track_table.coverage import LOOSE_END_VIEWS, in_place
 
 WHOLE = 0.03  # of a step
@@ -24,7 +26,8 @@ def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Cali
     """
     assert result.tracks is not None and result.uncertainty is not None
     views = np.setdiff1d(np.arange(len(result.angles_deg)), list(unused))
-    shown = result.tracks.loc[in_place(result.tracks), "frame"].astype(float)
+    is_telling = result.tracks["marker"].isin(compress(result.markers, is_off_the_axis(_orbit_radii(result))))
+    shown = result.tracks.loc[in_place(result.tracks) & is_telling, "frame"].astype(float)
     blind = views[(views < shown.min()) | (views > shown.max())]
     if len(blind) < LOOSE_END_VIEWS or (wrong := _frames_too_many_or_few(result, views)) == 0:
         return result
@@ -46,6 +49,10 @@ def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Cali
     return replace(result, findings=ranked(result.findings, [finding]), uncertainty=uncertainty)
 
 
+def _orbit_radii(result: Calibration) -> np.ndarray:
+    return np.array([np.hypot(x, y) for x, y, _ in result.markers.values()])
+
+
 def _frames_too_many_or_few(result: Calibration, views: np.ndarray) -> int | None:
     """For whole turns that end where they began, or one step before. None if the step divides no turn."""
     step, arc_deg = result.parameters["angle_step"], np.ptp(result.angles_deg[views])
@@ -62,7 +69,7 @@ def _frames_too_many_or_few(result: Calibration, views: np.ndarray) -> int | Non
 def _cost_of_wrong_steps(result: Calibration, share: float) -> Uncertainty:
     """If that `share` of the views is off by one step."""
     assert result.voxel_size is not None
-    reach = max(np.hypot(x, y) for x, y, _ in result.markers.values()) / result.voxel_size.value
+    reach = _orbit_radii(result).max() / result.voxel_size.value
     # Within the markers' cylinder, the shadow of a point moves by half of their way on average.
     blur = float(np.radians(abs(result.parameters["angle_step"].value)) * reach / 2 * np.sqrt(share))
     return Uncertainty(blur_voxels=blur, displacement_voxels=blur / 2)

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from projcal.errors import TRY_ALIGN
 from projcal.findings import Finding, concern, doubt, ranked, warning
-from projcal.phrases import name_some
+from projcal.phrases import name_some, name_views
 from projcal.result import Calibration, Parameter
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.least_squares.fit import Fit
@@ -25,8 +25,9 @@ from projcal.solver.steps.motion_checks import (
     NEAR_MISS,
     NOTABLE_MOTION_PX,
     lasting_misses,
+    uncorrected_views,
 )
-from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height
+from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height, is_off_the_axis
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 MIN_SHARE_USED = 0.6
@@ -169,7 +170,9 @@ def _note_left_out(fit: Fit) -> Iterator[Finding]:
             f"Much of the track of marker {name_some(list(compress(seen.ids, off)))} is off its orbit and "
             "was left out. If it slipped, give --drop-markers and fix it more firmly.",
         )
-    lost = np.flatnonzero((np.bincount(seen.view) >= FEW_STRAYS) & (np.bincount(seen.view, fit.used) == 0))
+    moves = is_off_the_axis(fit.state.orbit_radii)[seen.marker]
+    offered, used = (np.bincount(seen.view, moves & among) for among in (True, fit.used))
+    lost = np.flatnonzero((offered >= FEW_STRAYS) & (used == 0))
     if len(lost) > 1:
         yield warning(
             "unfitted-views",
@@ -179,10 +182,12 @@ def _note_left_out(fit: Fit) -> Iterator[Finding]:
         )
 
 
-def judge_motion(sizes_px: dict[str, float] | None, options: Options) -> Iterator[Finding]:
+def judge_motion(fit: Fit, sizes_px: dict[str, float] | None, options: Options) -> Iterator[Finding]:
     if options.per_view:
         if sizes_px is None:
             yield warning("no-motion", "The markers show no motion of the scanner, so no view was corrected.")
+        elif max(sizes_px["angle error"], sizes_px["wobble"]) > NOTABLE_MOTION_PX:
+            yield from _name_uncorrected(uncorrected_views(fit, options.unused_views))
     elif sizes_px and sizes_px["all"] > NOTABLE_MOTION_PX:
         kinds = [
             f"{name} {size:.2g} px"
@@ -194,6 +199,16 @@ def judge_motion(sizes_px: dict[str, float] | None, options: Options) -> Iterato
             f"The scanner moves by {sizes_px['all']:.2g} px from its rigid geometry ({', '.join(kinds)}). "
             "Add --per-view to correct each view of this scan.",
             harmful=sizes_px["all"] > HARMFUL_MOTION_PX,
+        )
+
+
+def _name_uncorrected(views: np.ndarray) -> Iterator[Finding]:
+    if len(views):
+        yield warning(
+            "uncorrected-views",
+            f"No marker could be used in view {name_views(views)}, so the scanner's motion is not corrected "
+            "there. The stated blur allows for that. Set the markers further apart, or add some.",
+            views,
         )
 
 

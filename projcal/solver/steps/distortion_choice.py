@@ -41,6 +41,8 @@ SLIGHT_PX = 0.02  # misfit that the markers' surroundings may cause
 LEFT_BY_SEAMS = 1 / 3  # of the smooth residual
 BEND_MODEL_ERROR = 0.02  # of a bend's size, for each term that its model lacks
 FIELD_PER_MISFIT = 30.0  # the first guess of a field's terms, since the geometry absorbs most of it
+WILDEST_FIELD = 0.05  # of the frame
+NEARER_UNDER_MOTION = 0.9  # of the residual
 SETTLINGS = 3
 HARMFUL_BLUR_VOXELS = 0.25  # as for a fixed value that is wrong
 
@@ -172,7 +174,16 @@ def _with_field(fit: Fit, refit: Refit) -> Fit:
         return fit
     rich = _settled(_fitted(rich, refit), refit)
     is_proven = _score(with_honest_weights(rich), FIELD) > PROOF and dominates(_gain(rich, FIELD), rich)
-    return rich if is_proven and rich.rms_px < fit.rms_px else fit
+    # Beside a motion, a field also gains by taking over some of that, which brings no marker nearer.
+    is_nearer = rich.rms_px < fit.rms_px * (NEARER_UNDER_MOTION if fit.state.motion else 1)
+    return rich if is_proven and is_nearer and not _is_wild(rich, fit) else fit
+
+
+def _is_wild(rich: Fit, before: Fit) -> bool:
+    """A field of any size can mimic some of a motion. No detector needs one that large."""
+    seen = rich.sightings
+    whole, others = (fit.state.distortion_at(seen.pixels, seen.detector) for fit in (rich, before))
+    return bool(np.abs(whole - others).max() > WILDEST_FIELD * max(seen.detector.columns, seen.detector.rows))
 
 
 def _without_needless(rich: Fit, refit: Refit) -> Fit:

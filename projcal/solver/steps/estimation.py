@@ -118,7 +118,7 @@ def _as_reported(fit: Fit, rigid: bool, options: Options) -> tuple[Fit, float]:
         every = np.arange(len(fit.sightings.ticks))
         return counted_from(fit, every - every.mean()), 0.0
     fit = counted_from(fit, own_ticks(fit))
-    return fit.without_motion() if rigid else fit, correction_noise_px(fit)
+    return fit.without_motion() if rigid else fit, correction_noise_px(fit, options.unused_views)
 
 
 def _scaled(fit: Fit, options: Options) -> Fit:

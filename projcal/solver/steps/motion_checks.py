@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
 from projcal.geometry.parameters import SHIFTS
 from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.fit import Fit
@@ -121,10 +123,23 @@ def motion_sizes_px(fit: Fit) -> dict[str, float]:
     return {name: round(float(np.sqrt(square)), 6) for name, square in squares.items()}
 
 
-def correction_noise_px(fit: Fit) -> float:
+def uncorrected_views(fit: Fit, unused: Collection[int]) -> np.ndarray:
+    """Those in which no sighting is used, but for the `unused` ones, whose matrices do not matter."""
+    seen = fit.sightings
+    return np.setdiff1d(np.arange(len(seen.ticks)), [*seen.view[fit.used], *unused])
+
+
+def correction_noise_px(fit: Fit, unused: Collection[int]) -> float:
     """What the per-view corrections' own errors move a point by, that may lie anywhere on the orbits."""
     assert fit.solution.stage_covariance is not None
-    covariance = fit.solution.stage_covariance[np.unique(fit.sightings.view[fit.used])].mean(axis=0)
+    corrected, others = np.unique(fit.sightings.view[fit.used]), len(uncorrected_views(fit, unused))
+    # A view without a correction keeps all of its motion. An angle that is free has no variance to tell that.
+    variance = fit.stage_variance.copy()
+    steps = np.diff(fit.projector.angles_deg()[corrected]) / np.diff(corrected)
+    jitter = DEVIATIONS_PER_MEDIAN * np.median(np.abs(steps - np.median(steps))) / np.sqrt(2)
+    variance[STAGE.index("angle")] = min(variance[STAGE.index("angle")], jitter**2)
+    covariance = fit.solution.stage_covariance[corrected].sum(axis=0) + others * np.diag(variance)
+    covariance /= len(corrected) + others
     return float(np.sqrt(np.sum(covariance * fit.equations.own.sum(axis=0)) / fit.weights[0].sum()))
 
 

@@ -76,6 +76,11 @@ def at_one_height(markers: np.ndarray) -> bool:
     return len(markers) < 2 or bool(np.ptp(markers[:, 2]) < ONE_HEIGHT * np.hypot(*markers.T[:2]).max())
 
 
+def is_off_the_axis(orbit_radii: np.ndarray) -> np.ndarray:
+    """(markers,): whether each moves with a step. One on the axis fits any view at any angle."""
+    return orbit_radii > SMALL_ORBIT * orbit_radii.max()
+
+
 def too_few_markers(count: int) -> SolveError:
     """The refusal for `count` markers that do not stand at two heights."""
     if count < 2:

@@ -14,6 +14,7 @@ from projcal.solver.least_squares.objective import Prior
 from projcal.solver.options import Options
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.first_guesses import placed
+from projcal.solver.steps.passes import with_all_passes
 from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.start import CLEARLY_BETTER, CONVINCING_MISS, RIGHT_STEP, find_start
 from projcal.solver.steps.timing import Timing, judge_timing
@@ -60,9 +61,12 @@ def find_timing(start: Fit, seen: Sightings, options: Options, extent_px: float)
     if options.angles_deg is not None or np.isnan(view_misses_px(even)).all():
         return None
     is_rough = _usual_miss_px(even) > RIGHT_STEP * extent_px
-    if not (is_rough or may_be_mistimed(even)):
+    best = at_best_angles(even) if is_rough or may_be_mistimed(even) else even
+    if joined := with_all_passes(best, extent_px):
+        best = at_best_angles(joined)
+    if best is even:
         return None
-    best, parts = at_best_angles(even), _starts_on_parts(seen, options)
+    parts = _starts_on_parts(seen, options)
     while is_rough and _usual_miss_px(best) > CONVINCING_MISS * extent_px and (part := next(parts, None)):
         other = at_best_angles(placed(part, with_ticks(even, _ticks_by(part, seen)).sightings))
         if _usual_miss_px(other) < CLEARLY_BETTER * _usual_miss_px(best):

@@ -79,7 +79,9 @@ def _seams_under_motion(rigid: Fit, with_motion: Refit) -> Suspect | None:
         return None
     both = with_motion(reweigh_used(refine(tiled.stepped())))
     # Only the motion is kept, so that the seams must be found anew and stand the usual test.
-    return find_distortion(both.without_extensions(TILES), descend)
+    suspect = find_distortion(both.without_extensions(TILES), descend)
+    # Any other kind would only mend what the false seams have done to the motion.
+    return suspect if suspect and TILES in suspect.fit.state.extensions else None
 
 
 def _explains_far_more(moving: Fit, distorted: Fit) -> bool:

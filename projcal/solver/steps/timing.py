@@ -54,6 +54,9 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
     witnesses = by_view(free, free.used)
     lever_px = np.sqrt(by_view(free, squares * free.used) / np.maximum(witnesses, 1))
     deviation = (by_view(free, squares * free.weights[0]) + 1e-300) ** -0.5
+    before, after = view_misses_px(even), view_misses_px(free)
+    # Where all markers turn round together, another flaw can lead an angle astray. That proves nothing.
+    after = np.where(after > np.maximum(before, OFF_PX), before, after)
     views = np.flatnonzero(witnesses)
     if len(views) < 3:
         return None
@@ -63,7 +66,6 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
     if len(views) < 3:
         return None
     steps = np.diff(ticks[views]) / np.diff(views)
-    before, after = view_misses_px(even), view_misses_px(free)
 
     sharp = views[deviation[views] < WHOLE_STEPS_SCATTER * usual]
     if (counts := _whole_steps(ticks, sharp, usual, deviation)) is not None:
