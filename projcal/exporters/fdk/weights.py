@@ -47,13 +47,13 @@ class RayWeights:
         """The `pieces`, weighted in place."""
         by_angle = cache(self._by_angle)
         for piece in pieces:
-            view, pixels, rows, columns = piece
-            # The share is 1 / (1 + opposite trust / own trust). The view's factor joins that division.
-            divisor = self._by_place(view, rows, columns) * by_angle(view)[columns]
-            divisor += np.float32(1 / self._view_factors[view])
-            pixels /= divisor
-            if self.habits.ray_weights is not cosine:
-                pixels *= self._missing_cosine[rows, columns]
+            for view, pixels, rows, columns in piece.in_strips():
+                # The share is 1 / (1 + opposite trust / own trust). The view's factor joins that division.
+                divisor = self._by_place(view, rows, columns) * by_angle(view)[columns]
+                divisor += np.float32(1 / self._view_factors[view])
+                pixels /= divisor
+                if self.habits.ray_weights is not cosine:
+                    pixels *= self._missing_cosine[rows, columns]
             yield piece
 
     def _by_angle(self, view: int) -> np.ndarray:

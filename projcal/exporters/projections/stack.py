@@ -92,7 +92,7 @@ def _fill(stack: np.ndarray, layout: AxisOrder, pieces: PieceSource, reader: Rea
 
 def _claim(part: np.ndarray) -> None:
     """The system clears each page at its first use. Views share pages, so threads would clear them twice."""
-    part.flat[:: PAGESIZE // ITEM.itemsize] = 0
+    part.reshape(-1)[:: PAGESIZE // ITEM.itemsize] = 0
 
 
 def _checked_file(out: Any, shape: tuple[int, ...], scan_source: str) -> Path:

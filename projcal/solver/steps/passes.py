@@ -38,9 +38,7 @@ def with_all_passes(start: Fit, extent_px: float) -> Fit | None:
         weights = cauchy_weights(fit.squared_misses, (2 * share * usual_px) ** 2) / (share * usual_px) ** 2
         fit = descend(fit.reweighted(weights), steps=5, converged=1.0)
     left_px = np.sqrt(np.median(fit.squared_misses[is_off]))
-    if (
-        left_px > min(usual_px / EXPLAINED, 2 * typical_px + OFF_PX / 2)
-        or typical_miss_px(fit) > 2 * typical_px
-    ):
+    is_explained = left_px <= min(usual_px / EXPLAINED, 2 * typical_px + OFF_PX / 2)
+    if not is_explained or typical_miss_px(fit) > 2 * typical_px:
         return None
     return with_ticks(fit.without_motion(), own_ticks(fit))
