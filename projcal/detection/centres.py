@@ -102,11 +102,17 @@ def fit_centres(
     return Centres(xy, sigma, rim, contrast, asymmetry, shadows)
 
 
-def _layers(windows: ArrayLike) -> list[np.ndarray]:
-    """The mended windows and, if holes remain, a second layer that is 1 where there is a value."""
+def mended(windows: ArrayLike) -> np.ndarray:
+    """A copy with spikes and small holes filled in."""
     windows = np.array(windows, np.float32, order="C")
     mark_spikes(windows)
-    known = np.isfinite(mend(windows))
+    return mend(windows)
+
+
+def _layers(windows: ArrayLike) -> list[np.ndarray]:
+    """The mended windows and, if holes remain, a second layer that is 1 where there is a value."""
+    windows = mended(windows)
+    known = np.isfinite(windows)
     return [windows] if known.all() else [np.where(known, windows, 0), known.astype(np.float32)]
 
 

@@ -118,7 +118,7 @@ def survey(
     angle_step : degrees, optional
         From one frame number to the next. It is needed only for more than a few turns.
     close : bool
-        Search 56 views of about 900² pixels, instead of 32 of about 400².
+        Search 96 views of about 900² pixels, instead of 32 of about 400².
     workers : int, optional
         Threads; by default one per core. The result does not depend on it.
     progress : callable, optional

@@ -9,6 +9,8 @@ from scipy.ndimage import gaussian_filter
 
 from projcal.detection.centres import Centres, fit_centres
 from projcal.detection.grid import Grid
+from projcal.detection.rims import sharpened_by_rims
+from projcal.scan.pixels import bin_frame
 
 # Circles whose centres are closer than this share of their radii's sum are better not measured.
 OVERLAP = 0.78
@@ -16,6 +18,7 @@ DEEP_OVERLAP = 0.5  # and here they cannot be
 SPECK_RATIO = 3  # a marker this many times smaller is masked in front of another, and costs it nothing
 GRID_RADII, GRID_PX = 3, 20  # no sample lies further from a marker than so many radii and pixels
 SPOT_SIGMAS = (0.6, 1.5)  # in radii: the difference of these two Gaussians peaks on a marker
+BINS_PER_RADIUS = 6  # enough for a start
 
 
 class Windows(NamedTuple):
@@ -68,14 +71,18 @@ def measure_windows(
     if slack > radius.min():
         start = _darkest_near(passed, start, float(radius.min()), slack)
     centres = fit_centres(passed, start, radius, neighbours=others)
+    centres = sharpened_by_rims(centres, passed, start, radius, others)
     return centres._replace(xy=centres.xy + windows.corners)
 
 
 def _darkest_near(passed: np.ndarray, start: np.ndarray, radius: float, slack: float) -> np.ndarray:
     """A start for markers that may be further from their place than they are wide."""
+    binning = max(1, int(radius / BINS_PER_RADIUS))
     passed = np.nan_to_num(passed, nan=1).clip(0, 2)
-    narrow, wide = (gaussian_filter(passed, (0, s * radius, s * radius), mode="nearest") for s in SPOT_SIGMAS)
-    y, x = np.indices(passed.shape[1:])
+    passed = passed if binning == 1 else np.array([bin_frame(window, binning) for window in passed])
+    blurs = np.multiply(SPOT_SIGMAS, radius / binning)
+    narrow, wide = (gaussian_filter(passed, blur, mode="nearest", axes=(1, 2)) for blur in blurs)
+    y, x = np.indices(passed.shape[1:]) * binning + (binning - 1) / 2
     far = np.hypot(x - start[:, 0, None, None], y - start[:, 1, None, None]) > slack
     darkest = np.where(far, np.inf, narrow - wide).reshape(len(passed), -1).argmin(axis=1)
-    return np.c_[x.ravel()[darkest], y.ravel()[darkest]].astype(float)
+    return np.c_[x.ravel()[darkest], y.ravel()[darkest]]
