@@ -20,18 +20,21 @@ from projcal.sampling import spread
 from projcal.scan import Scan
 from projcal.scan.reader import Progress, Reader
 from projcal.tracking.evidence import Evidence, shown_if_refused
-from projcal.tracking.linking.best_links import find_links
-from projcal.tracking.linking.candidates import Candidates
-from projcal.tracking.linking.retiming import filled_in
-from projcal.tracking.looking_again import further_looks, share_of_their_like, survey_again
+from projcal.tracking.looking_again import (
+    MOST_OF_THEIR_LIKE,
+    further_looks,
+    share_between_views,
+    share_of_their_like,
+    survey_again,
+)
 from projcal.tracking.orbiters import Orbiters
+from projcal.tracking.repeats import link_spots
 from projcal.tracking.screening import try_markers
 
 BEAD_CONTRAST = 0.8  # in attenuation; no holder makes a spot this dark
 RESTING_CONTRAST = 0.2  # a spot that stays put and is darker than this is more than dust
 MOST_VIEWS = 0.8
-# Markers should explain this share of the spots that look like theirs. Else others were missed.
-MOST_OF_THEIR_LIKE, CLEARLY_MORE = 0.6, 0.15
+CLEARLY_MORE = 0.15  # of the spots that look like the markers
 BACKGROUND_VIEWS = 20  # their mean adds a twentieth to the variance of a pixel
 # Radii around a marker that stay out of the background. One at rest hides the same pixels in every view.
 MOVING_CLEARANCE, RESTING_CLEARANCE = 1.6, 2.2
@@ -55,6 +58,7 @@ class Markers:
     exposure: Exposure
     findings: tuple[Finding, ...]
     positions: np.ndarray  # of each view in the motion: the survey's, unless the markers show others
+    expected_positions: np.ndarray  # the survey's, unless the scanner takes several frames at each angle
 
     def __len__(self) -> int:
         return len(self.orbiters)
@@ -149,11 +153,13 @@ def _or_closer(reader: Reader, markers: Markers, progress: Progress | None) -> M
     """Markers that are in view only briefly show in too few views of a quick look."""
 
     def explained(own: Markers) -> float:
-        return share_of_their_like(own.survey, own.orbiters, own.positions)
+        spots = own.survey.spots
+        return share_of_their_like(spots[spots["frame"].isin(own.survey.views)], own.orbiters, own.positions)
 
-    if (share := explained(markers)) >= MOST_OF_THEIR_LIKE:
-        return markers
     first = markers.survey
+    share = min(explained(markers), share_between_views(reader, first, markers.orbiters, markers.positions))
+    if share >= MOST_OF_THEIR_LIKE:
+        return markers
     look = survey_again(reader.scan, first, first.exposure.polarity, True, reader.workers, progress)
     others = _markers_in(reader, look, static_spots(look))
     return others if _are_enough(others) and explained(others) > share + CLEARLY_MORE else markers
@@ -172,10 +178,9 @@ def _markers_in(reader: Reader, found: Survey, static: np.ndarray) -> Markers | 
     if missing := [name for name in ("frame", *SPOT_COLUMNS) if name not in spots]:
         raise InputError(f"The survey's spots lack the column {missing[0]!r}. Give each spot one.")
     spots = spots[spots["frame"].isin(found.views)]
-    candidates = Candidates(spots, pd.Series(found.positions)[found.views], reader.scan.shape)
-    if (links := find_links(candidates)) is None:
+    if (linked := link_spots(reader, found, spots)) is None:
         return None
-    positions = filled_in(found.positions, candidates.positions, links.positions)
+    links, positions, expected = linked
     orbiters = Orbiters.from_links(links, static)
     exposure = (
         found.exposure if found.exposure.from_flats else _with_background(reader, found, orbiters, positions)
@@ -190,6 +195,7 @@ def _markers_in(reader: Reader, found: Survey, static: np.ndarray) -> Markers | 
         exposure=exposure,
         findings=findings,
         positions=positions,
+        expected_positions=expected,
     )
 
 

@@ -62,7 +62,7 @@ def measure(
     sweep = measure_every_view(reader, markers)
     orbiters, forecast, seen, empty = sweep.markers.orbiters, sweep.forecast, sweep.seen, sweep.flats
     is_blank = blank_views(reader, markers.exposure, forecast, seen)
-    seen.xy[is_blank] = np.nan  # noise may pass for a shadow there
+    seen.xy[is_blank | empty] = np.nan  # noise may pass for a shadow there
     findings = _handed_on(markers.findings, reader)
 
     if (left_out := wandering(orbiters, forecast, seen, sweep.positions)).any():

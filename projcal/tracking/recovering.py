@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from projcal.detection.surveying import SPOT_COLUMNS
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
 from projcal.tracking.finding_markers import Markers
 from projcal.tracking.forecast import measure_forecast
 from projcal.tracking.linking.retiming import retimed
-from projcal.tracking.refitting import on_better_orbits
+from projcal.tracking.looking_again import spots_of_view
+from projcal.tracking.refitting import in_wider_circles, on_better_orbits
 from projcal.tracking.sweep import LOST_SHARE, Sweep
 from projcal.tracking.table import sighted
 
@@ -27,7 +28,7 @@ def measure_every_view(reader: Reader, markers: Markers) -> Sweep:
     forecast = markers.orbiters.forecast(scan.views, markers.positions, scan.shape)
     seen = measure_forecast(reader, markers.exposure, forecast)
     sweep = Sweep(markers, scan.shape, markers.positions, forecast, seen, np.zeros(len(scan.views), bool))
-    sweep = on_better_orbits(reader, sweep)
+    sweep = on_better_orbits(reader, in_wider_circles(reader, sweep))
     lost = np.flatnonzero(sweep.share_shown < LOST_SHARE)
     worst_first = lost[np.argsort(sweep.share_shown[lost], kind="stable")]
     probed = np.sort(spread(worst_first[: max(len(lost) // 2, PROBED_VIEWS)], PROBED_VIEWS))
@@ -44,14 +45,10 @@ def _searched(reader: Reader, sweep: Sweep, rows: np.ndarray) -> Sweep:
         return sweep
     survey, orbiters, views = sweep.markers.survey, sweep.markers.orbiters, sweep.forecast.views[rows]
 
-    def search(view: int) -> pd.DataFrame:
-        frame = reader.frame(view, keep=False)
-        return pd.DataFrame(columns=SPOT_COLUMNS, dtype=float) if frame is None else survey.spots_in(frame)
-
     def like_markers(spots: pd.DataFrame) -> np.ndarray:
         return spots.loc[orbiters.resemble(spots["radius"], 2 * spots["contrast"]), ["x", "y"]].to_numpy()
 
-    all_spots = list(reader.map(search, views, "looking for lost markers"))
+    all_spots = list(reader.map(partial(spots_of_view, reader, survey), views, "looking for lost markers"))
     alike = [like_markers(spots) for spots in all_spots]
     faint = EMPTY_SHARE * survey.spots.groupby("frame")["contrast"].max().median()
     bare = sweep.bare.copy()

@@ -55,13 +55,19 @@ class Sweep:
     @property
     def in_question(self) -> np.ndarray:
         """(views,), for a stage that is known to step unevenly."""
-        return (self.share_shown < LOST_SHARE) | ~self.sightings.any(axis=1)
+        return (self.share_shown < LOST_SHARE) | ~self.sightings.any(axis=1) | self._lacks_most
+
+    @property
+    def _lacks_most(self) -> np.ndarray:
+        """(views,): of the markers in the frame, lit or not. In a flat, a few ghosts may pass for them."""
+        found = sighted(self.markers.orbiters, self.forecast, self.seen).sum(axis=1)
+        return 2 * found < np.maximum(self.forecast.wanted.sum(axis=1), 1)
 
     @property
     def flats(self) -> np.ndarray:
         """(views,): those that are bare, though some marker is in view at any angle that they may have."""
-        places, flats = self.positions[self.forecast.views], self.bare & ~self.sightings.any(axis=1)
-        shown, orbiters = np.flatnonzero(self.sightings.any(axis=1)), self.markers.orbiters
+        places, flats = self.positions[self.forecast.views], self.bare & self._lacks_most
+        shown, orbiters = np.flatnonzero(self.sightings.any(axis=1) & ~flats), self.markers.orbiters
         step = np.median(np.abs(np.diff(places)))
         for row in np.flatnonzero(flats) if len(shown) else ():
             beside = places[shown.take(np.searchsorted(shown, row) + np.array([-1, 0]), mode="clip")]

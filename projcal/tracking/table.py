@@ -23,6 +23,7 @@ CHECKED_VIEWS = 48
 WANDERING_PX, WANDERING_RATIO = 0.2, 10  # a miss beyond both that, and so many times the second best
 LOPSIDED_RATIO = 4  # times the second best deviation
 DISTORTED_RATIO = 25  # times the marker's usual deviation
+PALE_SHARE, PALE_DISTORTED_RATIO = 0.75, 4  # likewise, for a shadow with less of its usual contrast
 DISTORTED_FLOOR_PX = 0.05  # no sighting that is this good counts as distorted
 
 
@@ -50,12 +51,15 @@ def tabulate(
     """One row for each marker that was found in a view."""
     found = sighted(markers, forecast, seen)
     usual = typical(seen.sigma, found)
+    # A fit that starts a radius off may settle on the shadow's flank.
+    is_pale = seen.contrast < PALE_SHARE * typical(seen.contrast, found)
+    ratio = np.where(is_pale, PALE_DISTORTED_RATIO, DISTORTED_RATIO)
     reasons = {
         "outside the region": ~search.covers(seen.xy),
         "cut by the frame": ~inside_frame(seen.xy, beam.shape, WHOLE_RADII * forecast.radius)
         | ~inside_beam(seen.xy, beam, forecast.radius),
         "overlaps a marker": _overlapped(forecast, found),
-        "distorted": seen.sigma > np.maximum(DISTORTED_RATIO * usual, DISTORTED_FLOOR_PX),
+        "distorted": seen.sigma > np.maximum(ratio * usual, DISTORTED_FLOOR_PX),
     }
     reason = np.select([flags[found] for flags in reasons.values()], list(reasons), "")
     # A marker at rest meets the same pixels' faults in every view, so all its sightings are worth one.

@@ -46,12 +46,16 @@ def strong(links: Links) -> Links:
     return links.select(links.contrast >= STRONG_SHARE * np.sort(links.contrast)[-2:].min())
 
 
+def is_sharp(links: Links) -> bool:
+    """Whether the spots are as near to the orbits as rough centres can be."""
+    return bool(np.median(links.scatter / links.radius) < SHARP_RADII)
+
+
 def _leaves_nothing(spots: Candidates, links: Links) -> bool:
-    """Whether the spots are as near to the orbits as they can be, and in every view."""
+    """Whether the orbits are sharp, and have their spots in every view."""
     xy, magnification = links.orbits.predict(links.positions)
     due, met = spots.in_view(xy, links.radius * magnification).sum(axis=1), (links.members >= 0).sum(axis=1)
-    is_sharp = np.median(links.scatter / links.radius) < SHARP_RADII
-    return bool(is_sharp and (2 * met >= due).all() and (links.shares(spots) > HALF_AN_ORBIT).all())
+    return bool(is_sharp(links) and (2 * met >= due).all() and (links.shares(spots) > HALF_AN_ORBIT).all())
 
 
 def _evidence(spots: Candidates, links: Links) -> float:

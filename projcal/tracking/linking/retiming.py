@@ -7,7 +7,6 @@ from math import ceil
 import numpy as np
 from scipy.spatial import KDTree
 
-from projcal.fitting.robust import cauchy_weights
 from projcal.geometry.detector import inside_frame
 from projcal.tracking.linking.orbits import Orbits
 
@@ -17,7 +16,6 @@ MISSING_COST = 0.3  # of a marker that is in view and meets no spot; one that me
 AS_GOOD = 0.75  # of the best score. A symmetric phantom fits several angles alike, and the nearest one counts
 LEAST_SPACING_RAD, SWAPPED_SHARE = np.radians(8), 0.3  # of the markers, since some may not have been found
 LEAP_STEPS, MOST_LEAPS = 1.5, 3  # repeated frames are off by one step; a stage pauses only a few times
-NUDGE_RAD, LEAST_STIFFNESS = 1e-4, 0.05
 MOST_TRIALS, FINE_TRIALS = 1440, 21
 
 
@@ -64,21 +62,6 @@ def retimed(
         if (best := best_position(orbits, radius, xy, position + delay, shape, witnesses)) is not None:
             found[view], delay = best, best - position
     return found
-
-
-def nearest_positions(orbits: Orbits, positions: np.ndarray, xy: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """`positions` after one step towards the sightings `xy` (views, markers, 2), which may be NaN.
-
-    Misses beyond `scale` (markers,) count less and less. A view with too few sightings stays where it is.
-    """
-    predicted, nudge = orbits.predict(positions)[0], NUDGE_RAD / orbits.rate
-    velocity, misses = (orbits.predict(positions + nudge)[0] - predicted) / nudge, xy - predicted
-    weights = np.nan_to_num(cauchy_weights(np.vecdot(misses, misses), scale**2))
-    pull = np.vecdot(weights, np.nan_to_num(np.vecdot(velocity, misses)))
-    stiffness = np.vecdot(weights, np.vecdot(velocity, velocity))
-    # Where all markers turn round together, a view's position hardly shows.
-    step = pull / (stiffness + LEAST_STIFFNESS * stiffness.mean())
-    return positions + np.where(np.count_nonzero(weights, axis=1) >= WITNESSES, step, 0)
 
 
 def is_aliased(orbits: Orbits, radius: np.ndarray, even: np.ndarray, found: np.ndarray) -> bool:

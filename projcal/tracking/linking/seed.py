@@ -46,7 +46,7 @@ def grow_seed(spots: Candidates, run: np.ndarray) -> Seed | None:
     free = _grow(spots, run, TURNS) if len(run) >= RUN_LENGTH else None
     seeds = [free] if free else []
     if free is None or len(free.members) < WELL_SEEN_SHARE * len(spots.frames):
-        usual = (_grow(spots, run, turns) for turns in _usual_turns(spots))
+        usual = (_grow(spots, run, turns) for turns in usual_turns(spots))
         # With several rates on offer, one more spot may be chance.
         seeds += [seed for seed in usual if seed and len(seed.members) > len(run) + 1]
     return max(seeds, key=lambda seed: len(seed.members), default=None)
@@ -86,7 +86,7 @@ def _travel_prior(spots: Candidates, run: np.ndarray) -> np.ndarray:
     return np.where(np.arange(2) == along, 1, TRAVEL_ASIDE) * 2 * max(spots.shape) / np.ptp(spots.positions)
 
 
-def _usual_turns(spots: Candidates) -> list[np.ndarray]:
+def usual_turns(spots: Candidates) -> list[np.ndarray]:
     """Narrow ranges about one turn and two, with or without a last view that repeats the first."""
     steps = np.ptp(spots.positions) / spots.usual_gap
     ranges = [ABOUT_A_TURN] if steps > MANY_STEPS else [steps / (steps + 1) * STEP_TOLERANCE, STEP_TOLERANCE]
