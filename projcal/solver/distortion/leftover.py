@@ -37,6 +37,7 @@ class Leftover:
         rows = np.flatnonzero(fit.used & np.isin(seen.view, views))
         self.stored, self.root = seen.pixels[:, rows], np.sqrt(_even_handed_weights(fit, rows))
         self.radii = np.full(len(rows), LEAST_RADIUS_PX) if seen.radius is None else seen.radius[rows]
+        self._reach = max(RIM_RADII) * self.radii
         self.radius = float(np.median(self.radii))
         self._of_views = _view_patterns(fit, rows, self.root)
         self._design = self._without_views(_design(fit, rows, self.root).T).T
@@ -61,17 +62,31 @@ class Leftover:
 
     def shared_patterns(self, groups: list[list[Line]]) -> np.ndarray:
         """(groups, residuals): what a gap of one pixel at all lines of a group leaves."""
-        patterns = np.zeros((len(groups), *self.root.shape))
-        for pattern, lines in zip(patterns, groups, strict=True):
-            for axis, at in lines:
-                pattern[axis] -= beyond(self.stored[axis], at, self.radii)
+        patterns = -np.stack([self._lines_passed(axis, groups) for axis in (0, 1)], axis=1)
         return self.unexplained((patterns * self.root).reshape(len(groups), self.root.size))
+
+    def _lines_passed(self, axis: int, groups: list[list[Line]]) -> np.ndarray:
+        """(groups, sightings): the sum of `beyond` over each group's lines on this axis."""
+        lines = [(index, line.at) for index, own in enumerate(groups) for line in own if line.axis == axis]
+        passed = np.zeros((len(groups), len(self.radii) + 1))
+        if not lines:
+            return passed[:, :-1]
+        group, at = (np.array(column) for column in zip(*lines, strict=True))
+        order = np.argsort(self.stored[axis])
+        positions, radii = self.stored[axis, order], self.radii[order]
+        # From `first` on, a shadow may reach the line. From `last` on, it is wholly beyond.
+        first, last = (np.searchsorted(positions, at + side * self._reach.max()) for side in (-1, 1))
+        np.add.at(passed, (group, last), 1)
+        passed = passed[:, :-1].cumsum(axis=1)
+        line = np.repeat(np.arange(len(at)), last - first)
+        near = np.arange(len(line)) + (last - np.cumsum(last - first))[line]
+        np.add.at(passed, (group[line], near), beyond(positions[near], at[line], radii[near]))
+        return passed[:, np.argsort(order)]
 
     def misfit_of_cut_shadows(self, lines: list[Line], gap: float) -> float:
         """What the true lines would still leave, since `beyond` is rough."""
-        near = max(RIM_RADII) * self.radii
         weights = sum(
-            np.sum(self.root[axis, np.abs(self.stored[axis] - at) < near] ** 2) for axis, at in lines
+            np.sum(self.root[axis, np.abs(self.stored[axis] - at) < self._reach] ** 2) for axis, at in lines
         )
         return float(weights * (CUT_SHADOW_ERROR * gap) ** 2)
 

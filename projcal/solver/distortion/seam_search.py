@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ COARSE_PLACES = 100  # along each axis
 MOST_SEAMS = 24
 SMALLEST_TILE_PX = 32
 SMALLEST_GAP_RADII = 0.02  # a large shadow spreads a step so wide that any smooth error looks like one
-GRIDS_AT_A_TIME = 200
+GRIDS_AT_A_TIME = 100
 SEAM_GAIN = 40.0  # chi-squared per unit of what is left; noise gains under 25 at the best of all places
 SEAM_SHARE = 0.03  # of the misfit that is left, since a smooth one has a slight step anywhere
 GRID_MISFIT = 2.0  # times that of seams placed freely: up to this, they are taken to be evenly spaced
@@ -77,18 +78,27 @@ def _beats_free_seams(leftover: Leftover, grid: TileGrid, free: list[Line], misf
     return explains_most and grid.left < GRID_MISFIT * as_good
 
 
-def _best_grid(leftover: Leftover, detector: Detector, free_misfit: float) -> TileGrid | None:
-    """Of all even tilings from the frame's first pixel: squares, or strips."""
+def _all_grids(leftover: Leftover, detector: Detector) -> tuple[list[list[Line]], Gaps]:
+    """The even tilings from the frame's first pixel, squares and then strips, and the gap of each."""
     pitches = range(SMALLEST_TILE_PX, max(detector.columns, detector.rows))
-    tilings = (_grid(pitch, axes, detector) for axes in ((0, 1), (0,), (1,)) for pitch in pitches)
-    grids = [grid for grid in tilings if 0 < len(grid) <= MOST_SEAMS]
+    both_ways = ([_grid(pitch, (axis,), detector) for axis in (0, 1)] for pitch in pitches)
+    strips = [pair for pair in both_ways if min(map(len, pair)) <= MOST_SEAMS]
+    parts = [np.zeros((3, 2, 0))]
+    for first in range(0, len(strips), GRIDS_AT_A_TIME):
+        across, down = (
+            leftover.shared_patterns([pair[axis] for pair in strips[first : first + GRIDS_AT_A_TIME]])
+            for axis in (0, 1)
+        )
+        parts.append(np.array([leftover.gaps(patterns, []) for patterns in (across + down, across, down)]))
+    grids = [*(one + other for one, other in strips), *(pair[axis] for axis in (0, 1) for pair in strips)]
+    is_likely = np.array([0 < len(grid) <= MOST_SEAMS for grid in grids], bool)
+    return list(compress(grids, is_likely)), Gaps(*np.hstack(list(np.dstack(parts)))[:, is_likely])
+
+
+def _best_grid(leftover: Leftover, detector: Detector, free_misfit: float) -> TileGrid | None:
+    grids, gaps = _all_grids(leftover, detector)
     if not grids:
         return None
-    parts = [
-        leftover.gaps(leftover.shared_patterns(grids[first : first + GRIDS_AT_A_TIME]), [])
-        for first in range(0, len(grids), GRIDS_AT_A_TIME)
-    ]
-    gaps = Gaps(*np.concatenate(parts, axis=1))
     best, gap, left = gaps.best
     pitch = np.array([grid[0].at + 0.5 for grid in grids])
     off = np.abs(pitch - pitch[best])
