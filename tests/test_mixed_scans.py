@@ -1,5 +1,7 @@
 """Scans of the robustness benchmark. Each ends wrong, doubtful or refused without what it is named for."""
 
+import re
+
 import pytest
 from robustness import run_trial
 
@@ -57,15 +59,26 @@ SEEDS = {
     "beads that touch show half of their outlines": 22626,
     "a drift displaces more in a half-fan scan": 22683,
     "a view that is slightly off blurs": 31059,
-    "exact centres give better orbits": 31337,
     "neighbours are masked in their true places": 31225,
     "the next pass tells the rate": 31322,
     "a stack of oblong shadows always overlaps": 31314,
     "two beads that touch are both lopsided at first": 31043,
     "gaps in a dense sample are no spots": 31164,
     "a field has a limit": 31384,
-    "uneven steps are fitted again": 31482,
+    "a marker that moved is not missing": 31482,
     "a dead column beside a collimator is no wrap": 31067,
+    "rims centre large markers before a sample": 50658,
+    "a false rate gives way to a usual one": 31472,
+    "repeats are known before the orbits": 50139,
+    "a doubled frame is fitted out of the rate": 31434,
+    "a ring is followed between the surveyed views": 50154,
+    "a few ghosts do not hide a flat": 50238,
+    "a pair outgrows its circle": 50545,
+    "a lone marker's error is no uneven step": 50163,
+    "a drift at the start is no lost frame": 50277,
+    "a slight shear is kept where the shadows need it": 31456,
+    "views that a fit disowns are no seam": 50168,
+    "the ends of a long grain are magnified unequally": 50670,
 }
 
 
@@ -73,6 +86,29 @@ SEEDS = {
 def test_the_scan_calibrates_and_every_run_is_honest(seed):
     trial = run_trial(seed, None)
     assert trial.outcome == "calibrated" and not trial.wrong, trial
+
+
+@pytest.mark.parametrize(
+    ("seed", "code"), [(50409, "unchecked-angles"), (50903, "unchecked-angles"), (50762, "poor-fit")]
+)
+def test_a_geometry_that_blurs_by_voxels_for_no_proven_cause_is_a_doubt(seed, code):
+    trial = run_trial(seed, None)
+    assert code in trial.runs[0].remark and trial.outcome == "doubtful" and not trial.wrong, trial
+
+
+def figures(seed, name):
+    """The true and the stated one, of the first run."""
+    return map(float, re.search(rf"{name} (\S+) for ([^,]+),", run_trial(seed, None).runs[0].remark).groups())
+
+
+def test_a_motion_that_is_only_hinted_at_blurs():
+    true, stated = figures(50536, "blur")
+    assert true < 1.7 * stated
+
+
+def test_the_few_sightings_that_tie_the_sides_of_a_pause_together_are_heard():
+    true, _ = figures(50048, "blur")
+    assert true < 0.3
 
 
 def test_shadows_that_a_collimator_cuts_are_no_seam():

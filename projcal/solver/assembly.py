@@ -27,12 +27,14 @@ from projcal.solver.sightings import DUPLICATE, MISFIT, MOVED, ON_SEAM, SHORT, S
 from projcal.solver.steps.distortion_choice import MARKERS_UNDER_MOTION, blur_beyond_model
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.helix import HELIX
+from projcal.solver.steps.motion import hinted_motion_px
 from projcal.solver.steps.motion_checks import (
     MOTION_MODEL_ERROR,
     correction_noise_px,
     drift_covariance,
     held_out_rms_px,
     motion_sizes_px,
+    unexplained_px,
 )
 from projcal.solver.steps.refinement import Exploration
 from projcal.solver.uncertainty.precision import (
@@ -191,8 +193,10 @@ def _uncertainty(
         motion_px = math.hypot(noise_px, MOTION_MODEL_ERROR * motion_px, own_errors_px)
     tiles = fit.state.extensions.get(TILES)
     seams_px = tiles.blur_px(seen.detector) if isinstance(tiles, Tiles) else 0.0
+    richest = estimate.richest or estimate.fit
+    unexplained = max(unexplained_px(richest), 0 if estimate.fit.state.motion else hinted_motion_px(richest))
     stated = Uncertainty(
-        blur_voxels=math.hypot(max(blur, blur_beyond_model(estimate.fit)), motion_px, seams_px),
+        blur_voxels=math.hypot(max(blur, blur_beyond_model(estimate.fit), unexplained), motion_px, seams_px),
         displacement_voxels=math.hypot(
             rigid.displacement_voxels, LASTING_SHARE * motion_px, SEAM_SHARE * seams_px
         ),

@@ -15,8 +15,9 @@ from projcal.result.field_errors import in_quadrature
 from projcal.result.wording import recorded
 from projcal.solver.checks.blind_ends import with_blind_ends_judged
 from projcal.solver.checks.plausibility import CERTAIN
+from projcal.solver.checks.verdict import judge_blur
 from projcal.solver.options import Options
-from projcal.solver.sightings import STRAY
+from projcal.solver.sightings import MOVED, STRAY
 from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
 from projcal.track_table.coverage import (
     COVERAGE_CODES,
@@ -52,23 +53,27 @@ def with_record(
     assert tracks is not None
     handed_on = ranked(_doubts_in_attrs(tracks, record), record.findings)
     astray = _views_of(result.findings, "unfitted-views")
-    if record.last_used_view is not None and "expected" in tracks:
+    if knows_places := record.last_used_view is not None and "expected" in tracks:
         # The fit has set more sightings aside, and the user may have dropped the views in question.
         places = expected_places(tracks, record.missed)
-        in_result = places[places["frame"] < len(result.angles_deg)]
+        # A marker that has moved says nothing against a view that others bear out.
+        is_excused = (places["reason"] == MOVED) & (places["fits"] > 0)
+        in_result = places[(places["frame"] < len(result.angles_deg)) & ~is_excused]
         coverage = judge_coverage(in_result, result.markers, drop_views=options.drop_views)
         handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
         astray |= _views_of(coverage, MISPLACED) | _slightly_off(tracks)
-        if options.angles_deg is None:
-            result = with_blind_ends_judged(result, options.unused_views | _views_of(coverage, MISPLACED))
         tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
         tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
     result = _with_cost_of(astray - {*options.drop_views}, result)
+    of_known_flaws = result.uncertainty  # what blind ends add is only possible
+    if knows_places and options.angles_deg is None:
+        result = with_blind_ends_judged(result, options.unused_views | _views_of(handed_on, MISPLACED))
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
     against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
     of_fit = _without_views(result.findings, options.unused_views)
     findings = ranked(doubts, against, _judge_angles(record, options), of_fit, handed_on)
+    findings = ranked(judge_blur(of_known_flaws, findings), findings)
     sources = _sources(record, options, settings)
     if "pixel_size" in sources and any(own.code == "pixels-from-shadows" for own in findings):
         sources["pixel_size"] += " and the shadows"

@@ -53,6 +53,8 @@ class Sightings:
         `row` is the place in the user's table.
     pixels : (2, n) array
     sigma, radius, elongation : (n,) arrays or None
+    grain_shifts : (2, n) array or None
+        How far each shadow's centre lies from that of a ball's shadow.
     """
 
     detector: Detector
@@ -65,6 +67,7 @@ class Sightings:
     sigma: np.ndarray | None = None
     radius: np.ndarray | None = None
     elongation: np.ndarray | None = None
+    grain_shifts: np.ndarray | None = None
 
     @cached_property
     def tracks(self) -> list[slice]:
@@ -98,6 +101,7 @@ class Sightings:
             sigma=None if self.sigma is None else self.sigma[index],
             radius=None if self.radius is None else self.radius[index],
             elongation=None if self.elongation is None else self.elongation[index],
+            grain_shifts=None if self.grain_shifts is None else self.grain_shifts[:, index],
         )
 
     def of_markers(self, keep: np.ndarray) -> Sightings:

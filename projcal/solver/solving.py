@@ -52,6 +52,7 @@ def solve(
         One row per sighting: `frame`, `marker` (or trackpy's `particle`), `x`, `y`. Optional columns:
         `sigma` (relative weight), `radius` (of the shadow, for its outward shift),
         `elongation` (its length over its width, which widens the deviations), `used` and `reason`.
+        With `sigma`, `radius` and `elongation` together, `sigma` is taken to be in pixels.
         projcal's own tracks also hand on the findings, the number of views and the angles of their scan.
     detector : (columns, rows), optional
         Needed for tracks from elsewhere. Without it, projcal's own tracks are solved as `calibrate` would:

@@ -68,7 +68,7 @@ def in_place(tracks: pd.DataFrame) -> pd.Series:
 
 
 def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd.DataFrame:
-    """frame, marker (as text), `shown` and `has_row`, for each place at which a marker had to show.
+    """frame, marker (as text), `shown`, `has_row` and `reason`, for each place at which a marker had to show.
 
     `fits` counts the sightings of that view that are in the fit.
     The places are the rows of `tracks` that are `expected`, and the views in `missed` that have no row.
@@ -80,10 +80,11 @@ def expected_places(tracks: pd.DataFrame, missed: Mapping[str, list[int]]) -> pd
     found = pd.DataFrame(
         {"frame": frames, "marker": names, "shown": in_place(tracks), "fits": fitting, "has_row": True}
     )
+    found["reason"] = tracks.get("reason", "")
     found = found[tracks["expected"].isin([True])]
-    if absent := [(view, name, False, 0, False) for name, views in missed.items() for view in views]:
+    if absent := [(view, name, False, 0, False, "") for name, views in missed.items() for view in views]:
         found = pd.concat([found, pd.DataFrame(absent, columns=found.columns)])
-    return found.dropna().astype({"frame": int}).drop_duplicates(["frame", "marker"])
+    return found.dropna(subset=["frame", "fits"]).astype({"frame": int}).drop_duplicates(["frame", "marker"])
 
 
 def missed_in(places: pd.DataFrame) -> dict[str, list[int]]:

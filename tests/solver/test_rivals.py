@@ -1,6 +1,7 @@
 """One flaw must not pass for another. Most of these tracks are those of the robustness benchmark's scans."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from robustness import judge
 
 import projcal
 from projcal.simulation import make_scene, simulate_tracks
+
+TRACKS = Path(__file__).with_name("tracks")
 
 
 def solved(seed, noise_px=0.015, **options):
@@ -53,3 +56,16 @@ def test_a_gantry_that_sags_is_no_distortion(seed, noise_px):
 def test_angles_that_a_seam_leads_astray_do_not_hide_a_stage_that_stands_still():
     result, _ = solved(32147)
     assert {97, 98, 99} <= set(views_of(result, "uneven-steps"))
+
+
+def test_repeated_frames_are_not_given_steps_of_nearly_a_turn():
+    # Tracked in the benchmark's scan 50623, whose true step is 12.146°
+    result = projcal.solve(TRACKS / "repeats.csv", detector=(359, 320), step_hint=6.07)
+    assert np.abs(np.diff(result.angles_deg)).max() < 2 * 12.146
+
+
+def test_a_wobble_is_named_where_a_drift_would_mimic_a_lens():
+    geometry = draw_scene(50089).scene.geometry
+    scale = {"pixel_size": geometry.detector.pixel_size, "sod": geometry.sod}
+    result = projcal.solve(TRACKS / "lens-and-wobble.csv", detector=(422, 320), **scale)
+    assert "scanner-moves" in [finding.code for finding in result.findings]

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import projcal
+from projcal.scan.reader import Reader
 from projcal.simulation import make_scene, simulate_frames
 from projcal.simulation.grading import true_errors
+from projcal.tracking.recovering import measure_every_view
+from projcal.tracking.table import tabulate
 
 SMALL = {"detector": (320, 256), "views": 48, "markers": 6, "pixel_size": 0.4}
 
@@ -85,9 +88,30 @@ def test_views_in_which_something_hides_all_markers_are_not_blank():
     assert 30 not in set(tracks["frame"])
 
 
+@pytest.mark.parametrize(("knock_px", "doubtful"), [(5, False), (30, True)])
+def test_one_misplaced_view_is_a_doubt_if_it_blurs_by_voxels(knock_px, doubtful):
+    tracks = projcal.track(simulate_frames(make_scene(**SMALL)))
+    result = projcal.solve(tracks.assign(y=tracks["y"] + knock_px * (tracks["frame"] == 20)))
+    assert result.uncertainty.blur_voxels == pytest.approx(knock_px / 48**0.5, rel=0.05)
+    assert result.doubtful == ("large-blur" in concerns(result)) == doubtful
+
+
 def test_a_lone_marker_that_misses_its_place_in_the_first_views_is_a_doubt():
     tracks = projcal.track(simulate_frames(make_scene(**SMALL)))
     tracks = tracks.query("frame > 5 or marker == 0")
     assert not projcal.solve(tracks).doubtful
     result = projcal.solve(tracks.assign(y=tracks["y"] + 9 * (tracks["frame"] < 4)))
     assert result.doubtful and concerns(result)["misplaced-views"] == (0, 1, 2, 3)
+
+
+def test_a_centre_on_the_flank_of_a_shadow_is_set_aside():
+    scan = projcal.open_scan(simulate_frames(make_scene(**SMALL)))
+    markers = projcal.link(scan, projcal.survey(scan, projcal.expose(scan)))
+    sweep = measure_every_view(Reader(scan), markers)
+    sweep.seen.sigma[:, 0] = 0.02
+    sweep.seen.sigma[[3, 4], 0] = 0.2
+    sweep.seen.contrast[4, 0] *= 0.6
+    table = tabulate(
+        markers.orbiters, sweep.forecast, sweep.seen, markers.survey.search, markers.exposure.beam
+    )
+    assert table.query("reason == 'distorted' and marker == 0")["frame"].tolist() == [4]

@@ -13,10 +13,12 @@ from projcal.phrases import name_views
 from projcal.result import Calibration, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.plausibility import CERTAIN
+from projcal.solver.checks.verdict import HARMFUL_BLUR
 from projcal.solver.steps.refinement import is_off_the_axis
-from projcal.track_table.coverage import LOOSE_END_VIEWS, in_place
+from projcal.track_table.coverage import LOOSE_END_VIEWS, WITNESSES, in_place
 
 WHOLE = 0.03  # of a step
+WORST_POSSIBLE_BLUR = 10.0  # voxels; that much is a doubt even where nothing speaks against the angles
 
 
 def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Calibration:
@@ -37,14 +39,16 @@ def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Cali
         if is_evidence
         else "No"
     )
+    cost = _cost_of_wrong_steps(result, len(blind) / len(views))
+    # Whatever was found of a marker in those views is not where it should be.
+    are_denied = np.isin(blind, result.tracks.loc[is_telling, "frame"].astype(float)).sum() >= WITNESSES
     finding = concern(
         "unchecked-angles",
         f"{cause} marker shows in view {name_views(blind)}. A frame that is lost or repeated there would go "
         "unseen. Check the number of frames and give --angles, or move a marker nearer to the axis.",
         blind,
-        harmful=is_evidence,
+        harmful=is_evidence or cost.blur_voxels > (HARMFUL_BLUR if are_denied else WORST_POSSIBLE_BLUR),
     )
-    cost = _cost_of_wrong_steps(result, len(blind) / len(views))
     uncertainty = in_quadrature(result.uncertainty, cost)
     return replace(result, findings=ranked(result.findings, [finding]), uncertainty=uncertainty)
 

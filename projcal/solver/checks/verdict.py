@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from projcal.errors import TRY_ALIGN
 from projcal.findings import Finding, concern, doubt, ranked, warning
 from projcal.phrases import name_some, name_views
-from projcal.result import Calibration, Parameter
+from projcal.result import Calibration, Parameter, Uncertainty
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
@@ -26,6 +26,7 @@ from projcal.solver.steps.motion_checks import (
     NOTABLE_MOTION_PX,
     lasting_misses,
     uncorrected_views,
+    unexplained_px,
 )
 from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height, is_off_the_axis
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
@@ -44,6 +45,7 @@ NOTABLE_KIND = 0.1  # of all motion
 WEAK_SDD = 0.02  # relative deviation
 WEAK_DEG = {"slant": 1.5, "rotation": 0.5}
 WEAK_BLUR_VOXELS = 1.0
+HARMFUL_BLUR = 3.0  # voxels, from all causes together
 WEAK_SHIFT_PX = {"shift_h": 2.0, "shift_v": 50.0}
 MISFITS = (
     *("oblong-shadows", "detector-distortion", "scanner-moves", "tilt-assumed", "closed-form-misfit"),
@@ -65,6 +67,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
     yield from (slip.finding() for slip in exploration.slips)
     if (
         smooth > max(MISFIT_PX, MISFIT_RADII * radius, MISFIT_ROUGHNESS * rough)
+        or unexplained_px(fit) > max(MISFIT_PX, MISFIT_RADII * radius)
         or heard.rms_px > NOISY * exploration.extent_px
     ):
         yield _poor_fit(fit)
@@ -142,10 +145,23 @@ def _poor_fit(fit: Fit) -> Finding:
     elif smooth > rough:
         misses = np.bincount(seen.marker, fit.squared_misses * fit.used) / seen.counts
         cause = f"Marker {seen.ids[np.argmax(misses)]} fits worst, and may be loose."
+    elif unexplained_px(fit) > rough / 2:
+        cause = "The centres are far more exact than that, so the markers or the scanner move."
+        remedy = "Fix the markers firmly, and scan again with more of them and more views."
     else:
         cause, remedy = "That is noise.", "Use larger or denser markers, or more dose."
     missed = f"The fit explains the tracks badly: it misses them by {fit.rms_px:.2g} px."
     return doubt("poor-fit", f"{missed} {cause} {remedy} {TRY_ALIGN}", views)
+
+
+def judge_blur(stated: Uncertainty | None, findings: tuple[Finding, ...]) -> Iterator[Finding]:
+    """Flaws that are each only a warning may add up to a geometry that is of no use."""
+    if stated and stated.blur_voxels > HARMFUL_BLUR and all(own.severity != "doubt" for own in findings):
+        yield doubt(
+            "large-blur",
+            f"This geometry may blur the volume by {stated.blur_voxels:.2g} voxels. The warnings below name "
+            "the causes and their remedies.",
+        )
 
 
 def causes_first(findings: tuple[Finding, ...], tilt_deg: float) -> tuple[Finding, ...]:

@@ -79,7 +79,8 @@ class Objective:
         seen = self.sightings
         if seen.radius is None:
             return np.zeros((2, 1))
-        return shadow_shifts(self.state.values, seen.detector, seen.pixels, seen.radius)
+        of_balls = shadow_shifts(self.state.values, seen.detector, seen.pixels, seen.radius)
+        return of_balls if seen.grain_shifts is None else of_balls + seen.grain_shifts
 
     @cached_property
     def centers(self) -> np.ndarray:

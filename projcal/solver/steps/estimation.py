@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from projcal.errors import SolveError
 from projcal.findings import Finding, doubt
 from projcal.fitting.descent import descend
 from projcal.geometry.parameters import SHIFTS
@@ -24,16 +26,24 @@ from projcal.solver.steps.distortion_choice import (
     omission,
 )
 from projcal.solver.steps.fixed_values import hold_known
+from projcal.solver.steps.grains import with_grain_shifts
 from projcal.solver.steps.lengths import known_distances, scaled_by, with_lengths
 from projcal.solver.steps.motion import allow_for_motion
 from projcal.solver.steps.motion_checks import correction_noise_px, without_turning_shift
 from projcal.solver.steps.refinement import Exploration, admitting
 from projcal.solver.steps.retiming import with_measured_angles
-from projcal.solver.steps.rivals import explain_residuals, explore_simplest, oblong_in_both, oblong_instead
+from projcal.solver.steps.rivals import (
+    explain_residuals,
+    explore_simplest,
+    likelier_grid,
+    oblong_in_both,
+    oblong_instead,
+)
 from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.shadow_costs import cost_of_measured_grid, cost_of_stated_grid
 from projcal.solver.steps.shadow_shapes import Oblong
 from projcal.solver.steps.slips import without_rows, without_slips
+from projcal.solver.steps.start import typical_miss_px
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
 from projcal.solver.steps.view_angles import counted_from, own_ticks
 from projcal.solver.uncertainty.correlation import with_honest_weights
@@ -153,8 +163,19 @@ def _upright(found: Estimate) -> Estimate:
     )
 
 
-def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
+def _explored(sightings: Sightings, options: Options) -> tuple[Sightings, Fit, Exploration]:
+    """With the shifts of long grains, if they bring the fit nearer to the tracks."""
     rigid, exploration = explore_simplest(sightings, options)
+    if sightings.grain_shifts is None and (shifted := with_grain_shifts(rigid, sightings, options.shadows)):
+        with suppress(SolveError):
+            other, as_shifted = explore_simplest(shifted, options)
+            if typical_miss_px(other) < typical_miss_px(rigid):
+                return shifted, other, as_shifted
+    return sightings, rigid, exploration
+
+
+def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
+    sightings, rigid, exploration = _explored(sightings, options)
     fit, suspect = explain_residuals(_scaled(rigid, options), exploration, options)
     oblong = None if measured_grid else oblong_instead(suspect, fit, sightings, options)
     suspect = None if oblong else suspect
@@ -179,6 +200,7 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
     # Under a measured grid too: it may fit the tracks with other heights than those that gave it.
     if not distorts_much and (oblong := oblong or oblong_in_both(fit, richest, options)):
         if options.round_markers and oblong.proven and not measured_grid:
+            oblong = likelier_grid(oblong, sightings, options)
             return estimate(
                 replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid), oblong
             )

@@ -41,6 +41,7 @@ FIRST_NOISE = 0.1  # of the rigid fit's residual
 FIRST_DRIFT = 3.0  # likewise, since the rigid fit absorbs much of a drift
 NEGLIGIBLE_MOTION_PX = 0.01
 CERTAIN_MOTION, LIKELY_MOTION = 4.0, 2.5  # normal scores of the agreement between markers
+ALL_KINDS = 2.0  # times the clearest kind of motion
 DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
 MOST_HIDDEN = 20.0  # a drift over the rigid fit's residual; a larger one is made of parts that cancel
 WIDER_RESIDUAL = 1.5  # by which a fit that explains more of the sightings may miss them further
@@ -107,7 +108,7 @@ def _without_kind(fit: Fit, equations: Equations, kind: int) -> Fit:
     )
 
 
-def _loosened(fit: Fit, demagnification: float) -> Fit:
+def _loosened(fit: Fit, demagnification: float, drifts: bool) -> Fit:
     """The rigid fit with room for every kind of motion to explain all of its residuals."""
     views, size = len(fit.sightings.ticks), fit.rms_px + MOVING_NOISE_FLOOR_PX
     first, last = fit.sightings.view.min(), fit.sightings.view.max()
@@ -121,7 +122,7 @@ def _loosened(fit: Fit, demagnification: float) -> Fit:
         fit,
         state=replace(fit.state, motion=motion),
         stage_variance=np.where(STAGE.mask(STAGE_SHIFT), size, angle) ** 2,
-        drift_variance=np.tile((FIRST_DRIFT * size) ** 2 * DRIFT_DECAY, (len(DRIFT), 1)),
+        drift_variance=np.tile(drifts * (FIRST_DRIFT * size) ** 2 * DRIFT_DECAY, (len(DRIFT), 1)),
     )
 
 
@@ -171,13 +172,13 @@ def _fewer_views(fit: Fit) -> Fit:
     )
 
 
-def fit_motion(rigid: Fit, demagnification: float) -> Fit:
+def fit_motion(rigid: Fit, demagnification: float, *, drifts: bool = True) -> Fit:
     """The fit with every kind of motion that the data prove; `rigid` itself if they prove none."""
-    start = reweigh(_loosened(rigid, demagnification), fitted_unknowns(rigid), reject=False)
+    start = reweigh(_loosened(rigid, demagnification, drifts), fitted_unknowns(rigid), reject=False)
     # Started from above, the noise level can stall where motion still passes for noise.
     start = start.reweighted(start.weights * FIRST_NOISE**-2)
     if len(np.unique(rigid.sightings.view)) > 2 * VIEWS_TO_LEARN:
-        sample = fit_motion(_fewer_views(rigid), demagnification)
+        sample = fit_motion(_fewer_views(rigid), demagnification, drifts=drifts)
         if sample.state.motion is None:
             return rigid
         weights = start.weights * np.median(sample.weights) / np.median(start.weights)
@@ -187,9 +188,16 @@ def fit_motion(rigid: Fit, demagnification: float) -> Fit:
     if (fit := _learn(start)) is None:
         return rigid
     fit = descend(fit, steps=2, converged=1.0)
-    helps = held_out_rms_px(fit) < fit.without_motion().rms_px
-    is_plausible = without_turning_shift(fit).without_motion().rms_px < MOST_HIDDEN * rigid.rms_px
-    return fit if helps and is_plausible else rigid
+    if not without_turning_shift(fit).without_motion().rms_px < MOST_HIDDEN * rigid.rms_px:
+        # The drift mimics another flaw, such as a lens. The views' own motion may still be real.
+        return fit_motion(rigid, demagnification, drifts=False) if drifts else rigid
+    return fit if held_out_rms_px(fit) < fit.without_motion().rms_px else rigid
+
+
+def hinted_motion_px(rigid: Fit) -> float:
+    """What a motion may amount to that the markers hint at, but that was not fitted."""
+    shared = shared_motion(rigid)
+    return ALL_KINDS * shared.rms_px if shared.score > LIKELY_MOTION else 0.0
 
 
 def allow_for_motion(fit: Fit, extent_px: float, *, asked_for: bool) -> Fit:

@@ -20,6 +20,8 @@ NEAR_MISS = 0.15  # of the tracks' extent
 MAX_LASTING_SHARE = 0.1  # of a typical track; more, and the model fits only part of the scan
 TELLING_MOVES = ("angle", "stage_x", "stage_z")  # those that move the markers' shadows most
 BORROWED_SHARE = 0.45  # of the square of the stage's shift; a straight drift has less in its first harmonic
+NOISE_MARGIN = 2.0  # times a centre's stated deviation
+SHAPE_RADII = 0.01  # by which a marker's shape and surroundings move its centre
 HELD_OUT = 20_000  # sightings, enough for a root mean square
 
 
@@ -74,6 +76,19 @@ def lasting_misses(fit: Fit, within_px: float) -> tuple[np.ndarray, float]:
     alike &= near[1:] & near[:-1] & (np.diff(seen.marker) == 0)
     lasting = np.r_[alike, False] | np.r_[False, alike]
     return lasting, float(np.median(np.bincount(seen.marker, lasting) / seen.counts))
+
+
+def unexplained_px(fit: Fit) -> float:
+    """The residual beyond what the centres' noise and the markers' shapes explain. It may be the scanner's.
+
+    Only projcal's own tracks, known by their elongation column, state that noise in pixels.
+    """
+    seen, used = fit.sightings, fit.used
+    if seen.sigma is None or seen.radius is None or seen.elongation is None:
+        return 0.0
+    own = 2 * (NOISE_MARGIN * seen.sigma) ** 2 + (SHAPE_RADII * seen.radius) ** 2
+    # A few markers that err in their own way must not speak for the scanner.
+    return float(np.sqrt(max(np.median((fit.squared_misses - own)[used]), 0) / np.log(2)))
 
 
 def held_out_rms_px(fit: Fit) -> float:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from projcal.errors import SolveError
+from projcal.fitting.descent import descend
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.objective import Prior
 from projcal.solver.options import Options
@@ -16,10 +17,17 @@ from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.first_guesses import placed
 from projcal.solver.steps.passes import with_all_passes
 from projcal.solver.steps.robust_fit import refine
-from projcal.solver.steps.start import CLEARLY_BETTER, CONVINCING_MISS, RIGHT_STEP, find_start
+from projcal.solver.steps.start import (
+    CLEARLY_BETTER,
+    CONVINCING_MISS,
+    RIGHT_STEP,
+    find_start,
+    typical_miss_px,
+)
 from projcal.solver.steps.timing import Timing, judge_timing
 from projcal.solver.steps.view_angles import (
     at_best_angles,
+    by_shortest_steps,
     counted_from,
     may_be_mistimed,
     own_ticks,
@@ -32,6 +40,7 @@ PARTS = ((0, 0.5), (0.5, 1), (0.25, 0.75), (0, 0.3), (0.7, 1), (0.35, 0.65))  # 
 REPEATS = (2, 3)  # with so many frames at each angle, the first ones are even
 EFFORT_PER_PART = 2  # on a part with even steps, the first attempts succeed
 MOST_VIEWS = 0.75
+FARTHER = 10.0  # times the usual room for an angle
 
 
 def _usual_miss_px(fit: Fit) -> float:
@@ -71,10 +80,20 @@ def find_timing(start: Fit, seen: Sightings, options: Options, extent_px: float)
         other = at_best_angles(placed(part, with_ticks(even, _ticks_by(part, seen)).sightings))
         if _usual_miss_px(other) < CLEARLY_BETTER * _usual_miss_px(best):
             best = other
-    free = refine(with_free_angles(best.without_prior("angle_step")))
+    free = refine(with_free_angles(by_shortest_steps(best).without_prior("angle_step")))
+    free = _with_strays_heard(free)
     # With a better geometry, a view that had settled at a false angle finds its own.
     again = at_best_angles(with_ticks(free.without_motion(), own_ticks(free)))
     return judge_timing(even, refine(with_free_angles(again)))
+
+
+def _with_strays_heard(free: Fit) -> Fit:
+    """An even step can absorb a pause, and the few sightings that tie its sides together pass for strays."""
+    if free.used.all():
+        return free
+    loose = replace(free, stage_variance=free.stage_variance * FARTHER**2)
+    other = refine(descend(loose.reweighted(np.array(free.rms_px**-2)), steps=100))
+    return other if typical_miss_px(other) < typical_miss_px(free) / 2 else free
 
 
 def _ticks_by(part: Fit, seen: Sightings) -> np.ndarray:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from projcal.errors import SolveError
 from projcal.fitting.descent import descend
+from projcal.geometry import Detector
 from projcal.solver.distortion.tiles import TILES
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.weighing import reweigh_used
@@ -25,27 +28,52 @@ from projcal.solver.steps.refinement import Exploration, explore
 from projcal.solver.steps.retiming import with_measured_angles
 from projcal.solver.steps.richer_models import Refit
 from projcal.solver.steps.robust_fit import refine
-from projcal.solver.steps.shadow_shapes import Oblong, find_oblong
+from projcal.solver.steps.shadow_shapes import Oblong, find_oblong, oval_misfit
 from projcal.solver.steps.start import typical_miss_px
-from projcal.solver.steps.view_angles import with_ticks
+from projcal.solver.steps.timing import WHOLE_STEPS_ERROR
+from projcal.solver.steps.view_angles import EXPLAINED, OFF_PX, by_view, own_ticks, view_misses_px, with_ticks
 
 WIDEST_SEAM_PX = 5.0
 AS_WELL = 1.2  # times the rival's residual, whose further unknowns take up some noise too
 
 
 def explore_simplest(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
-    """Markers in a column cross a seam together, which passes for uneven steps. The seam is simpler."""
+    """Other flaws can pass for uneven steps. Where one of them explains as much, it is the simpler cause."""
     fit, exploration = explore(sightings, options)
-    if not exploration.measures_angles:
+    may_be_seam = exploration.measures_angles and _are_nearly_even(fit)
+    may_be_drift = exploration.timing is not None and typical_miss_px(fit) > OFF_PX
+    if not (may_be_seam or may_be_drift):
         return fit, exploration
+    with suppress(SolveError):
+        even, as_even = explore(sightings, options, retime=False)
+        if (may_be_seam and _is_seam(even, fit)) or (may_be_drift and _is_drift(even, fit, as_even)):
+            return even, as_even
+    return fit, exploration
+
+
+def _are_nearly_even(fit: Fit) -> bool:
     ticks, views = fit.sightings.ticks, np.arange(len(fit.sightings.ticks))
     even_ticks = np.polyval(np.polyfit(views, ticks, 1), views)
-    if np.abs(with_ticks(fit, even_ticks).centers - fit.centers).max() > WIDEST_SEAM_PX:
-        return fit, exploration
-    even, as_even = explore(sightings, options, retime=False)
+    return bool(np.abs(with_ticks(fit, even_ticks).centers - fit.centers).max() <= WIDEST_SEAM_PX)
+
+
+def _is_seam(even: Fit, retimed: Fit) -> bool:
+    """Markers in a column cross a seam together."""
     suspect = find_distortion(even, refine)
-    explains_as_much = suspect and suspect.proven and suspect.fit.rms_px < AS_WELL * fit.rms_px
-    return (even, as_even) if explains_as_much else (fit, exploration)
+    if not (suspect and suspect.proven and suspect.fit.rms_px < AS_WELL * retimed.rms_px):
+        return False
+    # The residual says nothing of views whose sightings are all set aside.
+    disowned = (by_view(retimed, retimed.used) > 0) & (by_view(suspect.fit, suspect.fit.used) == 0)
+    return not (disowned[1:] & disowned[:-1]).any()
+
+
+def _is_drift(even: Fit, retimed: Fit, exploration: Exploration) -> bool:
+    """Where a drift is largest, a rigid scanner fits a view better at a false angle."""
+    moving = allow_for_motion(even, exploration.extent_px, asked_for=False)
+    if moving.state.motion is None or typical_miss_px(moving) > typical_miss_px(retimed) / EXPLAINED:
+        return False
+    keeps_its_steps = np.abs(np.diff(own_ticks(moving)) - 1).max() < WHOLE_STEPS_ERROR
+    return bool(keeps_its_steps and not (view_misses_px(moving) > OFF_PX).any())
 
 
 def explain_residuals(rigid: Fit, exploration: Exploration, options: Options) -> tuple[Fit, Suspect | None]:
@@ -102,5 +130,19 @@ def oblong_instead(suspect: Suspect | None, fit: Fit, seen: Sightings, options: 
         suspect and suspect.significant and (oblong := find_oblong(fit, options.shadows)) and oblong.proven
     ):
         return None
-    other, _ = explore(replace(seen, detector=oblong.grid), replace(options, detector=oblong.grid))
+    other = _under(oblong.grid, seen, options)
     return oblong if typical_miss_px(other) < AS_WELL * typical_miss_px(suspect.fit) else None
+
+
+def likelier_grid(oblong: Oblong, seen: Sightings, options: Options) -> Oblong:
+    """A slight shear is mostly noise. Without a real one, the tracks need a tilt that the shadows deny."""
+    if oblong.grid == oblong.exact_grid or options.shadows is None:
+        return oblong
+    square, sheared = (
+        oval_misfit(_under(grid, seen, options), options.shadows) for grid in (oblong.grid, oblong.exact_grid)
+    )
+    return replace(oblong, grid=oblong.exact_grid) if sheared < square / 2 else oblong
+
+
+def _under(grid: Detector, seen: Sightings, options: Options) -> Fit:
+    return explore(replace(seen, detector=grid), replace(options, detector=grid))[0]

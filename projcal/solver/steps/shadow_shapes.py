@@ -147,6 +147,8 @@ class Oblong:
         The relative deviation of the aspect.
     hinted, proven : bool
         Without a hint, noise or blur may be the cause. Without proof, the markers' own shapes may.
+    exact_grid : Detector
+        With its shear, however slight.
     """
 
     grid: Detector
@@ -156,6 +158,17 @@ class Oblong:
     error: float
     hinted: bool
     proven: bool
+    exact_grid: Detector
+
+
+def _kept_by_blur(shadows: Shadows) -> np.ndarray:
+    return 1 / (1 + (BLUR_PX / shadows.radius) ** 2)
+
+
+def oval_misfit(fit: Fit, shadows: Shadows) -> float:
+    """How far the usual marker's shadows are from those of a ball."""
+    excess = shadows.oval / _kept_by_blur(shadows) - _expected_ovals(fit, scanner_matrix(fit), shadows.stored)
+    return float(np.median(np.abs(_by_marker(shadows, excess))))
 
 
 def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
@@ -166,7 +179,7 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     expected = _expected_ovals(fit, matrix, shadows.stored)
     is_ball = _of_balls(shadows, expected)
     shadows, expected = shadows.select(is_ball), expected[is_ball]
-    radius, kept = float(np.median(shadows.radius)), 1 / (1 + (BLUR_PX / shadows.radius) ** 2)
+    radius, kept = float(np.median(shadows.radius)), _kept_by_blur(shadows)
     excess, smear, open_smear = _at_rest(shadows, shadows.oval / kept - expected)
     oval, ovals = _median(excess), expected + excess
     share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
@@ -195,4 +208,5 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     # If the grid stays as it is, the shadows only contradict a tilt that the tracks leave open.
     is_other = abs(np.log(grid.pixel_size[1] / stated.pixel_size[1])) > LEAST_OVAL
     proven &= bool(is_other) or grid.shear_deg != stated.shear_deg
-    return Oblong(grid, oval, log_stretch, taper, float(np.linalg.norm(errors)), bool(hinted), proven)
+    error, exact_grid = float(np.linalg.norm(errors)), true_grid(other, stated, least_shear_deg=0)
+    return Oblong(grid, oval, log_stretch, taper, error, bool(hinted), proven, exact_grid)

@@ -33,6 +33,7 @@ UNKNOWN_ANGLES = "unknown-angles"
 WHOLE_STEPS_SCATTER = 0.08  # of a step: with more, whole numbers of steps may be chance
 WHOLE_STEPS_ERROR = 0.25  # of a step, by which no angle may miss its whole number
 LEAST_ALLOWED = 0.02  # of a step
+HARMLESS_PX = 0.1  # a marker that is alone in a view lends its own error to the angle
 OFTEN = 0.25  # share of odd steps beyond which even ones on average prove nothing
 NEIGHBOURS = 6  # steps
 STANDING = 0.25  # of the mean step; a shorter one does not count towards the usual step
@@ -67,8 +68,9 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
         return None
     steps = np.diff(ticks[views]) / np.diff(views)
 
+    harmless = HARMLESS_PX / OUTLYING / (lever_px + 1e-9)
     sharp = views[deviation[views] < WHOLE_STEPS_SCATTER * usual]
-    if (counts := _whole_steps(ticks, sharp, usual, deviation)) is not None:
+    if (counts := _whole_steps(ticks, sharp, usual, np.maximum(deviation, harmless))) is not None:
         counted = _counted(free, counts, sharp, step_deg)
         if counted is None or np.nanmax(before) > EXPLAINED * np.nanmedian(after):
             return counted

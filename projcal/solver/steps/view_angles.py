@@ -19,6 +19,7 @@ SEARCH_DEG = 2.0
 FAR_PX = 1.0  # a view that is missed by more, and by far more than the others, is searched for all round
 RIVALS, RIVAL_DEG = 2, 16.0  # a row of markers looks much the same from two angles, at least so far apart
 NEWTON_STEPS = 4
+OFTEN_TOO_LONG = 0.2  # of the steps
 ANGLE = STAGE.index("angle")
 
 
@@ -117,6 +118,18 @@ def at_best_angles(fit: Fit) -> Fit:
     offsets = np.unwrap((near.sightings.ticks - fit.sightings.ticks)[known], period=turn)
     offsets -= turn * np.round(np.median(offsets) / turn)
     return with_ticks(fit, fit.sightings.ticks + np.interp(np.arange(len(misses)), known, offsets))
+
+
+def by_shortest_steps(fit: Fit) -> Fit:
+    """With frames repeated, a step of nearly half a turn fits every other one. The stage took no such way."""
+    known, ticks = np.flatnonzero(np.isfinite(view_misses_px(fit))), fit.sightings.ticks
+    angles = fit.values["angle_step"] * ticks[known]
+    if np.mean(np.abs(np.diff(angles) / np.diff(known)) > 180) < OFTEN_TOO_LONG:
+        return fit
+    angles = np.unwrap(angles, period=360)
+    step, every = np.polyfit(known, angles, 1)[0], np.arange(len(ticks))
+    fit = replace(fit.without_prior("angle_step"), state=fit.state.with_value("angle_step", step))
+    return with_ticks(fit, every + np.interp(every, known, angles / step - known))
 
 
 def may_be_mistimed(fit: Fit) -> bool:

@@ -66,11 +66,11 @@ def _shared_excess(fit: Fit, axis: int) -> float:
     return float(excess * series_persistence(series)) if excess > by_chance else 1.0
 
 
-def _hidden_variance(fit: Fit) -> np.ndarray | float:
-    """Per sighting, the square of the bias that follows the track too smoothly to be seen."""
+def grain_bias_px(fit: Fit) -> np.ndarray:
+    """Per sighting, how far its marker's length may move it. That follows the track too smoothly to show."""
     seen = fit.sightings
     if seen.radius is None or seen.elongation is None:
-        return HIDDEN_BIAS_PX**2
+        return np.zeros(len(seen.view))
     # Oblong pixels and an oblique ray stretch even a ball's shadow.
     pitch, values = seen.detector.pixel_size, fit.values
     slope = values["perspective"] * np.hypot(*(seen.pixels.T - central_pixel(values, seen.detector)).T)
@@ -78,8 +78,7 @@ def _hidden_variance(fit: Fit) -> np.ndarray | float:
     # That stretch may as well lie across a grain's own, so only a shadow close to it counts as a ball's.
     beyond = seen.elongation * min(pitch) / max(pitch) / oblique
     ratio = np.maximum(np.minimum(beyond**3, seen.elongation), 1)
-    grain = GRAIN_BIAS * seen.radius**2 * (ratio - 1 / ratio) * values["perspective"]
-    return HIDDEN_BIAS_PX**2 + grain**2
+    return GRAIN_BIAS * seen.radius**2 * (ratio - 1 / ratio) * abs(values["perspective"])
 
 
 def variance_inflation(fit: Fit) -> np.ndarray:
@@ -98,7 +97,8 @@ def variance_inflation(fit: Fit) -> np.ndarray:
     student = 1 + 4.25 / freedom + 17 / freedom**2
     factors = np.maximum(factors, factors.max() / AXES_RATIO) * student**2
     if fit.sightings.sigma is not None:
-        factors += np.sum(_hidden_variance(fit) * fit.weights[0]) / len(fit.state.markers)
+        hidden = HIDDEN_BIAS_PX**2 + grain_bias_px(fit) ** 2
+        factors += np.sum(hidden * fit.weights[0]) / len(fit.state.markers)
     return factors
 
 
