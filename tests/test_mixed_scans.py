@@ -79,6 +79,12 @@ SEEDS = {
     "a slight shear is kept where the shadows need it": 31456,
     "views that a fit disowns are no seam": 50168,
     "the ends of a long grain are magnified unequally": 50670,
+    "a helical stage rises by a lost step too": 42296,
+    "pairs leave the pixels' aspect open": 50881,
+    "two sightings contest a view's angle": 40324,
+    "beads that merge show no partial fit": 60162,
+    "a jitter shows in a few large misses": 60650,
+    "twelve views hide most of a drift": 43456,
 }
 
 
@@ -89,7 +95,7 @@ def test_the_scan_calibrates_and_every_run_is_honest(seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "code"), [(50409, "unchecked-angles"), (50903, "unchecked-angles"), (50762, "poor-fit")]
+    ("seed", "code"), [*((seed, "unchecked-angles") for seed in (50409, 50903, 31568)), (50762, "poor-fit")]
 )
 def test_a_geometry_that_blurs_by_voxels_for_no_proven_cause_is_a_doubt(seed, code):
     trial = run_trial(seed, None)

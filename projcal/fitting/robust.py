@@ -17,3 +17,8 @@ def cauchy_weights(squares: np.ndarray, knee: ArrayLike) -> np.ndarray:
 def capped_weights(squares: np.ndarray, knee: ArrayLike) -> np.ndarray:
     """1 up to the knee, so that normal errors lose almost nothing. Beyond it, all misses cost alike."""
     return knee / np.maximum(squares, knee)
+
+
+def scatter_of(values: np.ndarray) -> float:
+    """Their standard deviation, without the outliers."""
+    return DEVIATIONS_PER_MEDIAN * float(np.median(np.abs(values - np.median(values))))

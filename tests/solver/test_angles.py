@@ -73,11 +73,12 @@ def test_a_ring_that_looks_the_same_at_another_step_is_a_doubt():
     assert not solve(tracks_of(DRAW, -6.0 * np.arange(12))).doubtful
 
 
-@pytest.mark.parametrize("per_view", [False, True])
-def test_a_jump_by_the_spacing_of_a_ring_is_doubted(per_view):
+@pytest.mark.parametrize(("per_view", "jump_deg"), [(False, 60), (True, 60), (False, 56), (False, 52)])
+def test_a_jump_by_the_spacing_of_a_ring_is_doubted(per_view, jump_deg):
+    """Without that spacing, the stage would have gone on by its step of 4°, stood still, or gone back."""
     turns = np.radians(np.arange(0, 360, 60))
     rings = [(600 * np.cos(turn), 600 * np.sin(turn), z) for z in (-500, 500) for turn in turns]
-    angles = 4 * STEPS + 60 * (STEPS >= 40)
+    angles = 4 * STEPS + jump_deg * (STEPS >= 40)
     result = solve(tracks_of(with_markers(DRAW, np.array(rings)), angles), per_view=per_view)
     assert result.doubtful and views_by_code(result)["symmetric-markers"] == (40,)
     assert not solve(tracks_of(DRAW, angles)).doubtful

@@ -113,3 +113,11 @@ def test_a_new_kind_of_unknown_is_fitted_with_no_change_to_the_solver():
     fit = descend(fit.extended(helix=Helix(np.zeros(1), np.full(1, 100.0))), steps=50)
     assert fit.state.extensions["helix"].coefficients == pytest.approx([2.5], abs=1e-4)
     assert fit.values["slant"] == pytest.approx(draw.parameters["slant"], abs=1e-4)
+
+
+@given(seed=st.integers(0, 1000), beyond=st.floats(95, 175), sign=st.sampled_from([-1, 1]))
+def test_no_step_turns_the_detector_away_from_the_source(seed, beyond, sign):
+    state = state_of(seed)
+    step = np.zeros(state.columns.size)
+    step[state.columns.values] = Values.of(tilt=sign * beyond - state.values["tilt"]).array
+    assert state.moved(step, None).values["tilt"] == pytest.approx(sign * (180 - beyond))

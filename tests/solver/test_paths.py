@@ -46,3 +46,11 @@ def test_an_assumed_tilt_under_a_steep_beam_is_a_doubt_until_it_is_given():
     assert result.doubtful and result.findings[0].code == "tilt-assumed"
     assert result.uncertainty.displacement_voxels > 20
     assert_right(solve(tracks_of(draw), fix={"tilt": 30}), draw)
+
+
+def test_markers_that_enter_after_a_knock_do_not_outvote_those_that_leave():
+    draw, turn = scanner(markers=8), 2.0 * np.arange(180)
+    tracks = tracks_of(draw, turn).query("(marker < 4 and frame < 140) or (marker >= 4 and frame >= 130)")
+    assert "partial-fit" not in views_by_code(solve(tracks))
+    result = solve(tracks.assign(y=tracks["y"] + 20.0 * (tracks["frame"] >= 130)))
+    assert result.doubtful and set(views_by_code(result)["partial-fit"]) >= set(range(130, 140))

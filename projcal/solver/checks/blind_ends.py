@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from projcal.findings import concern, ranked
 from projcal.phrases import name_views
@@ -31,7 +32,7 @@ def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Cali
     is_telling = result.tracks["marker"].isin(compress(result.markers, is_off_the_axis(_orbit_radii(result))))
     shown = result.tracks.loc[in_place(result.tracks) & is_telling, "frame"].astype(float)
     blind = views[(views < shown.min()) | (views > shown.max())]
-    if len(blind) < LOOSE_END_VIEWS or (wrong := _frames_too_many_or_few(result, views)) == 0:
+    if len(blind) < LOOSE_END_VIEWS or (wrong := _frames_too_many_or_few(result, views, shown)) == 0:
         return result
     is_evidence = wrong is not None and wrong <= len(blind)
     cause = (
@@ -57,7 +58,7 @@ def _orbit_radii(result: Calibration) -> np.ndarray:
     return np.array([np.hypot(x, y) for x, y, _ in result.markers.values()])
 
 
-def _frames_too_many_or_few(result: Calibration, views: np.ndarray) -> int | None:
+def _frames_too_many_or_few(result: Calibration, views: np.ndarray, shown: pd.Series) -> int | None:
     """For whole turns that end where they began, or one step before. None if the step divides no turn."""
     step, arc_deg = result.parameters["angle_step"], np.ptp(result.angles_deg[views])
     whole_turns = max(1, round(arc_deg / 360)) * 360 / abs(step.value)
@@ -66,8 +67,15 @@ def _frames_too_many_or_few(result: Calibration, views: np.ndarray) -> int | Non
     ):
         return None
     too_many = round(arc_deg / abs(step.value) - whole_turns)
+    if too_many == 0 and shown.isin(views[[0, -1]]).any() and not _both_ends_show(result, views):
+        return 1  # a view that closes the turn would show what the first one does
     unused_at_ends = len(result.angles_deg) - 1 - int(np.ptp(views))  # these may belong to the turn
     return max(too_many, -too_many - 1 - unused_at_ends, 0)
+
+
+def _both_ends_show(result: Calibration, views: np.ndarray) -> bool:
+    assert result.tracks is not None
+    return bool(np.isin(views[[0, -1]], result.tracks["frame"].astype(float)).all())
 
 
 def _cost_of_wrong_steps(result: Calibration, share: float) -> Uncertainty:

@@ -28,11 +28,17 @@ def _swapped(fit: Fit, turn_deg: float) -> np.ndarray:
 
 def judge_jumps(fit: Fit) -> Iterator[Finding]:
     """Doubt repaired angles that jump by the markers' spacing. The tracks may have changed markers there."""
-    steps = np.diff(fit.projector.angles_deg())
-    jumps = steps - np.median(steps)
+    shown = np.unique(fit.sightings.view[fit.used])
+    turns, step = np.diff(fit.projector.angles_deg()[shown]), fit.values["angle_step"]
+    # Without the jump, the stage would have gone on, stood still or gone back.
+    jumps = turns[:, None] - step * np.outer(np.diff(shown), [1, 0, -1])
     least = max(FEWEST_SWAPPED, JUMPED_SHARE * len(fit.state.markers))
-    large = np.flatnonzero(np.abs(jumps) > OTHER_STEP_DEG)
-    if views := [int(before) + 1 for before in large if _swapped(fit, jumps[before]).sum() >= least]:
+    views = [
+        int(view)
+        for view, own in zip(shown[1:], jumps, strict=True)
+        if np.abs(own).min() > OTHER_STEP_DEG and any(_swapped(fit, jump).sum() >= least for jump in own)
+    ]
+    if views:
         yield doubt(
             "symmetric-markers",
             f"The markers are evenly spaced round the axis, and the angle jumps by that spacing at view "

@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import binary_opening
 
 from projcal.errors import TRY_ALIGN
 from projcal.findings import Finding, concern, doubt, ranked, warning
@@ -29,6 +30,7 @@ from projcal.solver.steps.motion_checks import (
     unexplained_px,
 )
 from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height, is_off_the_axis
+from projcal.solver.steps.view_angles import by_view
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 MIN_SHARE_USED = 0.6
@@ -72,6 +74,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
     ):
         yield _poor_fit(fit)
     lasting, lasting_share = lasting_misses(fit, NEAR_MISS * exploration.extent_px)
+    divided = _divided_views(fit)
     if used < MIN_SHARE_USED * (
         exploration.moving_sightings - sum(len(slip.rows) for slip in exploration.slips)
     ):
@@ -80,12 +83,12 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
             f"Only {used} of {exploration.moving_sightings} sightings fit. Look in tracks.csv for tracks "
             "that jump between markers, and check that the frames are in order.",
         )
-    elif lasting_share > MAX_LASTING_SHARE:
+    elif lasting_share > MAX_LASTING_SHARE or len(divided):
         yield doubt(
             "partial-fit",
-            "The geometry fits only part of the scan: most tracks leave it for many views in a row. "
+            "The geometry fits only part of the scan: many tracks leave it for several views in a row. "
             "Something moved. Find those views in the report and give --drop-views, or scan again.",
-            views=np.unique(fit.sightings.view[lasting]).tolist(),
+            views=np.union1d(fit.sightings.view[lasting], divided).tolist(),
         )
     else:
         yield from _note_left_out(fit)
@@ -114,6 +117,13 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
             f"Left out, since they do not turn with the stage: track {name_some(misfits)}. "
             "If they are markers, fix them more firmly.",
         )
+
+
+def _divided_views(fit: Fit) -> np.ndarray:
+    """Runs of views in which half of the markers are missed. The others may have entered at a false angle."""
+    used, missed = by_view(fit, fit.used), by_view(fit, ~fit.used)
+    is_divided = (used > 0) & (missed >= np.maximum(used, FEW_STRAYS))
+    return np.flatnonzero(binary_opening(is_divided, np.ones(LASTING_VIEWS)))
 
 
 def _heard(fit: Fit) -> Fit:

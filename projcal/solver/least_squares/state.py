@@ -91,7 +91,10 @@ class State:
             name: replace(extension, coefficients=extension.coefficients + step[columns.extensions[name]])
             for name, extension in self.extensions.items()
         }
-        return State(values, markers, motion, extensions).with_value("tilt", tilt + change["tilt"])
+        # Beyond ±90° the detector is seen from behind, and the mirror image of the markers fits as well.
+        if abs(tilt := tilt + change["tilt"]) > 90:
+            tilt = np.arcsin(np.sin(DEGREE * tilt)) / DEGREE
+        return State(values, markers, motion, extensions).with_value("tilt", tilt)
 
 
 def upright_signs(values: Values, near_rotation: float = 0.0) -> tuple[np.ndarray, np.ndarray]:

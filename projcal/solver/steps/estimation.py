@@ -40,8 +40,12 @@ from projcal.solver.steps.rivals import (
     oblong_instead,
 )
 from projcal.solver.steps.robust_fit import refine
-from projcal.solver.steps.shadow_costs import cost_of_measured_grid, cost_of_stated_grid
-from projcal.solver.steps.shadow_shapes import Oblong
+from projcal.solver.steps.shadow_costs import (
+    cost_of_measured_grid,
+    cost_of_stated_grid,
+    cost_of_unchecked_grid,
+)
+from projcal.solver.steps.shadow_shapes import Oblong, none_is_round
 from projcal.solver.steps.slips import without_rows, without_slips
 from projcal.solver.steps.start import typical_miss_px
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
@@ -206,6 +210,8 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
             )
         if oblong.proven or not options.shear_is_known:
             omitted.append(cost_of_stated_grid(fit, oblong, options))
+    elif options.shadows and not options.shear_is_known and none_is_round(fit, options.shadows):
+        omitted.append(cost_of_unchecked_grid(fit))
     found = Estimate(
         without_turning_shift(fit),
         covariance,

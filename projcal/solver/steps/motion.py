@@ -20,6 +20,7 @@ from projcal.solver.least_squares.weighing import MOVING_NOISE_FLOOR_PX, fitted_
 from projcal.solver.steps.motion_checks import (
     MAX_LASTING_SHARE,
     NEAR_MISS,
+    NOTABLE_MOTION_PX,
     held_out_rms_px,
     lasting_misses,
     shared_motion,
@@ -40,7 +41,8 @@ VIEWS_TO_LEARN = 300  # enough to tell which kinds of motion a long scan has
 FIRST_NOISE = 0.1  # of the rigid fit's residual
 FIRST_DRIFT = 3.0  # likewise, since the rigid fit absorbs much of a drift
 NEGLIGIBLE_MOTION_PX = 0.01
-CERTAIN_MOTION, LIKELY_MOTION = 4.0, 2.5  # normal scores of the agreement between markers
+CERTAIN_MOTION, LIKELY_MOTION, POSSIBLE_MOTION = 4.0, 2.5, 1.5  # normal scores of the markers' agreement
+HINTING_RESIDUAL = 0.7  # of the rigid fit's: a motion that leaves less may be as large as all of that
 ALL_KINDS = 2.0  # times the clearest kind of motion
 DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
 MOST_HIDDEN = 20.0  # a drift over the rigid fit's residual; a larger one is made of parts that cancel
@@ -194,15 +196,24 @@ def fit_motion(rigid: Fit, demagnification: float, *, drifts: bool = True) -> Fi
     return fit if held_out_rms_px(fit) < fit.without_motion().rms_px else rigid
 
 
+def _demagnification(fit: Fit) -> float:
+    return min(fit.values["sod"] * fit.values["perspective"], 1.0)
+
+
 def hinted_motion_px(rigid: Fit) -> float:
     """What a motion may amount to that the markers hint at, but that was not fitted."""
     shared = shared_motion(rigid)
-    return ALL_KINDS * shared.rms_px if shared.score > LIKELY_MOTION else 0.0
+    by_agreement = ALL_KINDS * shared.rms_px * (shared.score > LIKELY_MOTION)
+    if not (shared.score > POSSIBLE_MOTION and rigid.rms_px > NOTABLE_MOTION_PX):
+        return by_agreement
+    # On few views the rigid fit takes up most of a drift, and the markers agree on little.
+    moving = fit_motion(rigid, _demagnification(rigid))
+    return max(by_agreement, rigid.rms_px * (moving.rms_px < HINTING_RESIDUAL * rigid.rms_px))
 
 
 def allow_for_motion(fit: Fit, extent_px: float, *, asked_for: bool) -> Fit:
     """Fit motion where there are signs of it. Even unasked: the mean geometry and its deviations need it."""
-    demagnification = min(fit.values["sod"] * fit.values["perspective"], 1.0)
+    demagnification = _demagnification(fit)
     lasting, share = lasting_misses(fit, NEAR_MISS * extent_px)
     if max(share, lasting.mean()) > MAX_LASTING_SHARE / 2:
         # Under a large drift, a false geometry can fit the rest of the scan and disown the evidence.

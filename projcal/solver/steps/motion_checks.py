@@ -6,18 +6,21 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
+from projcal.fitting.robust import scatter_of
 from projcal.geometry.parameters import SHIFTS
 from projcal.solver.conventions import DEGREE
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.optics import camera
 from projcal.solver.least_squares.unknowns import DRIFT, STAGE, VALUES
+from projcal.solver.least_squares.weighing import fitted_unknowns, widening
 
 NOTABLE_MOTION_PX, HARMFUL_MOTION_PX = 0.05, 2.0  # left uncorrected: a warning, and a doubt
 MOTION_MODEL_ERROR = 0.003  # of a motion: what the smooth terms of its model do not follow
 NEAR_MISS = 0.15  # of the tracks' extent
 MAX_LASTING_SHARE = 0.1  # of a typical track; more, and the model fits only part of the scan
+OVERLAP_RADII = 1.8  # between two centres; beads in a stack stay further apart
 TELLING_MOVES = ("angle", "stage_x", "stage_z")  # those that move the markers' shadows most
 BORROWED_SHARE = 0.45  # of the square of the stage's shift; a straight drift has less in its first harmonic
 NOISE_MARGIN = 2.0  # times a centre's stated deviation
@@ -75,7 +78,19 @@ def lasting_misses(fit: Fit, within_px: float) -> tuple[np.ndarray, float]:
     alike = np.hypot(*np.diff(fit.residuals, axis=1)) < np.maximum(size[1:], size[:-1]) / 2
     alike &= near[1:] & near[:-1] & (np.diff(seen.marker) == 0)
     lasting = np.r_[alike, False] | np.r_[False, alike]
+    if lasting.any():
+        lasting &= ~_overlapping(fit)
     return lasting, float(np.median(np.bincount(seen.marker, lasting) / seen.counts))
+
+
+def _overlapping(fit: Fit) -> np.ndarray:
+    """(n,): whether each shadow lies deep in another. Their centres then merge or swap, for views on end."""
+    seen = fit.sightings
+    if seen.radius is None:
+        return np.zeros(len(seen.view), bool)
+    apart_by_view = np.c_[fit.centers.T, seen.view * 2 * seen.radius.max()]
+    nearest = KDTree(apart_by_view).query(apart_by_view, k=2)[0][:, 1]
+    return nearest < OVERLAP_RADII * seen.radius
 
 
 def unexplained_px(fit: Fit) -> float:
@@ -83,12 +98,15 @@ def unexplained_px(fit: Fit) -> float:
 
     Only projcal's own tracks, known by their elongation column, state that noise in pixels.
     """
-    seen, used = fit.sightings, fit.used
+    seen = fit.sightings
     if seen.sigma is None or seen.radius is None or seen.elongation is None:
         return 0.0
     own = 2 * (NOISE_MARGIN * seen.sigma) ** 2 + (SHAPE_RADII * seen.radius) ** 2
+    # A fit to few sightings takes up much of their errors.
+    squares = fit.squared_misses * widening(fit.used.sum(), fitted_unknowns(fit), reject=False)
+    excess = np.bincount(seen.marker, (squares - own) * fit.used) / np.bincount(seen.marker, fit.used).clip(1)
     # A few markers that err in their own way must not speak for the scanner.
-    return float(np.sqrt(max(np.median((fit.squared_misses - own)[used]), 0) / np.log(2)))
+    return float(np.sqrt(max(np.median(excess), 0)))
 
 
 def held_out_rms_px(fit: Fit) -> float:
@@ -151,11 +169,24 @@ def correction_noise_px(fit: Fit, unused: Collection[int]) -> float:
     # A view without a correction keeps all of its motion. An angle that is free has no variance to tell that.
     variance = fit.stage_variance.copy()
     steps = np.diff(fit.projector.angles_deg()[corrected]) / np.diff(corrected)
-    jitter = DEVIATIONS_PER_MEDIAN * np.median(np.abs(steps - np.median(steps))) / np.sqrt(2)
+    jitter = scatter_of(steps) / np.sqrt(2)
     variance[STAGE.index("angle")] = min(variance[STAGE.index("angle")], jitter**2)
     covariance = fit.solution.stage_covariance[corrected].sum(axis=0) + others * np.diag(variance)
+    covariance[STAGE.index("angle"), STAGE.index("angle")] += _contested_angles(fit)
     covariance /= len(corrected) + others
     return float(np.sqrt(np.sum(covariance * fit.equations.own.sum(axis=0)) / fit.weights[0].sum()))
+
+
+def _contested_angles(fit: Fit) -> float:
+    """The summed variance of the angles that rest on one sighting, where a second fits another angle."""
+    seen = fit.sightings
+    rivals = np.flatnonzero(~fit.used & (np.bincount(seen.view, fit.used)[seen.view] == 1))
+    slopes = fit.projector.motion_derivatives(seen.view[rivals], seen.marker[rivals], ("angle",))[:, 0]
+    misses = fit.residuals[:, rivals]
+    turn = np.sum(slopes * misses, axis=0) / (np.sum(slopes**2, axis=0) + 1e-12)
+    would_fit = np.hypot(*(misses - turn * slopes)) < np.hypot(*misses) / 3
+    is_possible = turn**2 < min(9 * fit.stage_variance[STAGE.index("angle")], fit.values["angle_step"] ** 2)
+    return float(np.sum(turn[would_fit & is_possible] ** 2) / 2)  # either may be right
 
 
 def without_turning_shift(fit: Fit) -> Fit:

@@ -33,12 +33,13 @@ def with_all_passes(start: Fit, extent_px: float) -> Fit | None:
     is_off[1:] &= is_off[:-1] & (np.diff(start.sightings.marker) == 0)
     if is_off.sum() < LEAST_SIGHTINGS:
         return None
-    usual_px, fit = np.median(misses[is_off]), with_free_angles(start.without_prior("angle_step"))
+    usual_px, fit = np.median(misses[is_off]), start.without_prior("angle_step")
     for share in NARROWING:
         weights = cauchy_weights(fit.squared_misses, (2 * share * usual_px) ** 2) / (share * usual_px) ** 2
-        fit = descend(fit.reweighted(weights), steps=5, converged=1.0)
+        free = descend(with_free_angles(fit).reweighted(weights), steps=5, converged=1.0)
+        fit = with_ticks(free.without_motion(), own_ticks(free))  # a helical stage rises with its ticks
     left_px = np.sqrt(np.median(fit.squared_misses[is_off]))
     is_explained = left_px <= min(usual_px / EXPLAINED, 2 * typical_px + OFF_PX / 2)
     if not is_explained or typical_miss_px(fit) > 2 * typical_px:
         return None
-    return with_ticks(fit.without_motion(), own_ticks(fit))
+    return fit

@@ -19,6 +19,8 @@ from projcal.solver.steps.distortion_choice import Omission
 from projcal.solver.steps.shadow_shapes import Oblong, scanner_matrix, true_grid, with_other_heights
 from projcal.solver.uncertainty.precision import probes_in_view
 
+UNCHECKED_ASPECT = 0.05  # what a camera that looks from 18° aside does
+
 
 def _heightened(points: np.ndarray, log_stretch: float, taper: float) -> np.ndarray:
     return points * [1, 1, np.exp(log_stretch)] / (1 + taper * points[:, 2:])
@@ -71,12 +73,21 @@ def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
     if oblong.hinted:
         changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
         return _omission(changes, finding if oblong.proven else POSSIBLY_OBLONG)
-    left_open = note(
-        "aspect-unchecked",
-        f"The shadows confirm the pixels' aspect only to {percent:.1g} %. The displacement allows for that.",
-    )
+    cause = f"The shadows confirm the pixels' aspect only to {percent:.1g} %."
     size = 0.0 if options.shear_is_known else _displacement(fit, oblong.log_stretch, oblong.taper)
-    return _omission([(np.zeros(len(VALUES)), size)], left_open)
+    return _left_open(f"{cause} The displacement allows for that.", size)
+
+
+def cost_of_unchecked_grid(fit: Fit) -> Omission:
+    return _left_open(
+        "No marker's shadow is round, so nothing confirms the pixels' aspect. The displacement allows for an "
+        f"error of {100 * UNCHECKED_ASPECT:g} %. If you know the pixels to be as stated, give --shear 0.",
+        _displacement(fit, UNCHECKED_ASPECT, 0),
+    )
+
+
+def _left_open(message: str, displacement: float) -> Omission:
+    return _omission([(np.zeros(len(VALUES)), displacement)], note("aspect-unchecked", message))
 
 
 POSSIBLY_OBLONG = note(

@@ -171,6 +171,12 @@ def oval_misfit(fit: Fit, shadows: Shadows) -> float:
     return float(np.median(np.abs(_by_marker(shadows, excess))))
 
 
+def none_is_round(fit: Fit, shadows: Shadows) -> bool:
+    """Grains, and pairs that are measured as one, say nothing of the pixels."""
+    excess = shadows.oval - _expected_ovals(fit, scanner_matrix(fit), shadows.stored)
+    return bool(np.abs(_by_marker(shadows, np.abs(excess))).min() > NO_BALL)
+
+
 def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     """None unless the shadows differ from those of balls under the stated grid, and agree on another."""
     if shadows is None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from projcal.findings import Finding, doubt, warning
-from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN
+from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN, scatter_of
 from projcal.phrases import name_views
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.steps.counting import count_steps
@@ -75,7 +75,7 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
         if counted is None or np.nanmax(before) > EXPLAINED * np.nanmedian(after):
             return counted
 
-    scatter = DEVIATIONS_PER_MEDIAN * np.median(np.abs(steps - np.median(steps)))
+    scatter = scatter_of(steps)
     noise = np.maximum(scatter, np.hypot(deviation[views[1:]], deviation[views[:-1]]))
     odd = np.abs(steps - usual) > np.maximum(OUTLYING * noise, OFF_PX / lever_px[views[1:]] / np.diff(views))
     off_px = np.abs(ticks - np.polyval(np.polyfit(views, ticks[views], 1), np.arange(len(ticks)))) * lever_px
