@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +13,11 @@ from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, concern, doubt,
 from projcal.result import Calibration, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.result.wording import recorded
-from projcal.solver.checks.blind_ends import with_blind_ends_judged
+from projcal.solver.checks.blind_views import with_blind_ends_judged, with_unknown_angles_judged
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.checks.verdict import judge_blur
 from projcal.solver.options import Options
 from projcal.solver.sightings import MOVED, STRAY
-from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
 from projcal.track_table.coverage import (
     COVERAGE_CODES,
     MISPLACED,
@@ -65,14 +64,14 @@ def with_record(
         tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
         tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
     result = _with_cost_of(astray - {*options.drop_views}, result)
+    result = with_unknown_angles_judged(result, options.unused_views)
     of_known_flaws = result.uncertainty  # what blind ends add is only possible
     if knows_places and options.angles_deg is None:
         result = with_blind_ends_judged(result, options.unused_views | _views_of(handed_on, MISPLACED))
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
     against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
-    of_fit = _without_views(result.findings, options.unused_views)
-    findings = ranked(doubts, against, _judge_angles(record, options), of_fit, handed_on)
+    findings = ranked(doubts, against, _judge_angles(record, options), result.findings, handed_on)
     findings = ranked(judge_blur(of_known_flaws, findings), findings)
     sources = _sources(record, options, settings)
     if "pixel_size" in sources and any(own.code == "pixels-from-shadows" for own in findings):
@@ -107,14 +106,6 @@ def _with_cost_of(views: set[int], result: Calibration) -> Calibration:
         blur_voxels=math.sqrt((misses**2).sum() / len(result.angles_deg)), displacement_voxels=0
     )
     return replace(result, uncertainty=in_quadrature(result.uncertainty, cost))
-
-
-def _without_views(of_fit: tuple[Finding, ...], unused: set[int]) -> Iterator[Finding]:
-    for finding in of_fit:
-        if finding.code != UNKNOWN_ANGLES:
-            yield finding
-        elif views := sorted(set(finding.views) - unused):
-            yield unknown_angles(views)
 
 
 def _with_pixel_ratio_judged(

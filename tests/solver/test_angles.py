@@ -55,7 +55,11 @@ def test_a_view_without_markers_beside_a_lost_frame_is_a_doubt_until_it_is_dropp
     tracks = tracks_of(DRAW, 4 * (STEPS + (STEPS >= 41))).query("frame != 40")
     result = solve(tracks)
     assert result.doubtful and views_by_code(result)["unknown-angles"] == (40,)
-    assert not solve(tracks, drop_views=[40]).doubtful
+    dropped = solve(tracks, drop_views=[40])
+    assert not dropped.doubtful and dropped.uncertainty.blur_voxels < 0.05
+    # That view is off by half a step, and holds a ninetieth of the scan.
+    moved_px = np.linalg.norm(np.diff(DRAW.project(np.array([160.0, 162.0])), axis=0), axis=-1)
+    assert 0.5 < result.uncertainty.blur_voxels / np.sqrt(np.mean(moved_px**2) / 90) < 2
 
 
 def test_a_view_without_markers_among_even_steps_is_no_doubt():

@@ -1,4 +1,4 @@
-"""Views before the first sighting and after the last. Only a turn that closes bears out their angles."""
+"""Views whose angle no marker shows: at the ends of the scan, and where the steps are uneven."""
 
 from __future__ import annotations
 
@@ -16,16 +16,31 @@ from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.checks.verdict import HARMFUL_BLUR
 from projcal.solver.steps.refinement import is_off_the_axis
+from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
 from projcal.track_table.coverage import LOOSE_END_VIEWS, WITNESSES, in_place
 
 WHOLE = 0.03  # of a step
+GUESSED_STEPS = 0.5  # by which an angle is off that lies between the two likeliest ones
 WORST_POSSIBLE_BLUR = 10.0  # voxels; that much is a doubt even where nothing speaks against the angles
+
+
+def with_unknown_angles_judged(result: Calibration, unused: Collection[int]) -> Calibration:
+    """`result` with the cost of the angles that are only guessed, but for those of the `unused` views."""
+    guessed = {view for own in result.findings if own.code == UNKNOWN_ANGLES for view in own.views}
+    others = [own for own in result.findings if own.code != UNKNOWN_ANGLES]
+    if not (views := sorted(guessed - set(unused))):
+        return replace(result, findings=tuple(others))
+    assert result.uncertainty is not None
+    cost = _cost_of_wrong_steps(result, GUESSED_STEPS**2 * len(views) / len(result.angles_deg))
+    findings = tuple(unknown_angles(views) if own.code == UNKNOWN_ANGLES else own for own in result.findings)
+    return replace(result, findings=findings, uncertainty=in_quadrature(result.uncertainty, cost))
 
 
 def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Calibration:
     """`result` with a finding and its cost, if a frame may be lost or repeated where no marker shows it.
 
-    The `unused` views, such as blank ones, do not count.
+    Only a turn that closes bears out the views before the first sighting and after the last. The `unused`
+    views, such as blank ones, do not count.
     """
     assert result.tracks is not None and result.uncertainty is not None
     views = np.setdiff1d(np.arange(len(result.angles_deg)), list(unused))
