@@ -95,7 +95,12 @@ def test_the_scan_calibrates_and_every_run_is_honest(seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "code"), [*((seed, "unchecked-angles") for seed in (50409, 50903, 31568)), (50762, "poor-fit")]
+    ("seed", "code"),
+    [
+        *((seed, "unchecked-angles") for seed in (50409, 50903, 31568)),
+        (50762, "poor-fit"),
+        (70060, "split-tracks"),
+    ],
 )
 def test_a_geometry_that_blurs_by_voxels_for_no_proven_cause_is_a_doubt(seed, code):
     trial = run_trial(seed, None)

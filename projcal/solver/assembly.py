@@ -244,7 +244,7 @@ def assemble(
         earlier,
         judge_motion(estimate.fit, sizes_px, options),
         judge_statements(result, fit, options),
-        judge_continuity(result, fit) if options.angles_deg is None else (),
+        judge_continuity(result, fit, options.blank_views) if options.angles_deg is None else (),
         judge_symmetry(fit) if parameters["angle_step"].status == "measured" else (),
         judge_jumps(estimate.fit) if estimate.exploration.timing else (),
         judge_parameters(result, steady, blur),
