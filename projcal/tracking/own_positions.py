@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from projcal.fitting.robust import cauchy_weights
-from projcal.tracking.linking.orbits import Orbits
+from projcal.tracking.linking.orbits import OrbitMisses
 
 STEP_SAY = 0.3  # of a sighting's
 NUDGE_RAD = 1e-4
@@ -21,29 +21,12 @@ ANCHOR = 1e-6  # of a step's stiffness; it keeps all views from turning together
 
 
 @dataclass(frozen=True, eq=False)
-class PositionFit:
-    """A problem for `descend`. `xy` (views, markers, 2) is NaN where nothing was seen.
+class PositionFit(OrbitMisses):
+    """A problem for `descend`. `steps` are the expected ones between the `positions`."""
 
-    `steps` are the expected ones between the `positions`. Misses beyond `scale` (markers,) count ever less.
-    """
-
-    orbits: Orbits
-    positions: np.ndarray
     steps: np.ndarray
-    xy: np.ndarray
-    scale: np.ndarray
     px_per_position: float
     holds_orbits: bool = False
-    promised_gain = np.inf  # only a trial shows it, since the weights change with the step
-
-    @cached_property
-    def _sightings(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(np.isfinite(self.xy[..., 0]))
-
-    @cached_property
-    def _misses(self) -> np.ndarray:
-        view, marker = self._sightings
-        return (self.xy - self.orbits.predict(self.positions)[0])[view, marker] / self.scale[marker, None]
 
     @property
     def _per_position(self) -> float:
@@ -55,15 +38,14 @@ class PositionFit:
         return (np.diff(self.positions) - self.steps) * self._per_position
 
     @cached_property
-    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the sightings and of the steps."""
-        return cauchy_weights(np.vecdot(self._misses, self._misses), 1), cauchy_weights(self.odd_steps**2, 1)
+    def _step_weights(self) -> np.ndarray:
+        return cauchy_weights(self.odd_steps**2, 1)
 
     @cached_property
     def _equations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The orbits' normal equations, their diagonal, and the positions' response; right sides last."""
-        (view, marker), (of_sightings, of_steps) = self._sightings, self._weights
-        root, nudge = np.sqrt(of_sightings)[:, None], NUDGE_RAD / self.orbits.rate
+        (view, marker), of_steps = self._sightings, self._step_weights
+        root, nudge = np.sqrt(self._weights)[:, None], NUDGE_RAD / self.orbits.rate
         here, later = (self.orbits.predict(self.positions + way)[0][view, marker] for way in (0, nudge))
         by_position = (later - here) / nudge * root / self.scale[marker, None]
         design = (self._misses * root)[..., None]
@@ -90,5 +72,5 @@ class PositionFit:
         return replace(self, orbits=orbits, positions=positions)
 
     def gain_over(self, before: PositionFit) -> float:
-        (sightings, steps), (old_sightings, old_steps) = self._weights, before._weights
-        return float(np.log(sightings / old_sightings).sum() + STEP_SAY * np.log(steps / old_steps).sum())
+        of_steps = np.log(self._step_weights / before._step_weights).sum()
+        return float(self._sightings_gain_over(before) + STEP_SAY * of_steps)

@@ -117,7 +117,7 @@ def _with_own_positions(
     steps = np.diff(sweep.markers.expected_positions[sweep.forecast.views[rows]])
     usual_px = np.median(orbits.sweep()) or orbits.sweep().max()  # most markers may stand on the axis
     speed, scatter = abs(orbits.rate) * float(usual_px), sweep.markers.orbiters.scatter
-    fit = PositionFit(orbits, positions, steps, xy[rows], scatter, speed, len(rows) > REFITTED_VIEWS)
+    fit = PositionFit(orbits, positions, xy[rows], scatter, steps, speed, len(rows) > REFITTED_VIEWS)
     for share in NARROWING:
         fit = descend(replace(fit, scale=share * scatter), steps=FIT_STEPS, cautious=True)
     return fit

@@ -43,7 +43,7 @@ def test_a_lost_frame_is_put_where_it_is_and_not_into_the_rate(holds_orbits):
     hubs = np.array([[200.0, 40], [200, 140], [200, 240]])
     rate = 0.15 if holds_orbits else 0.155
     orbits = Orbits(rate=rate, swing=np.array([120, -10j, 0]), amplitudes=np.exp(1j * turns), hubs=hubs)
-    fit = PositionFit(orbits, even, np.diff(even), xy, np.ones(3), 18.0, holds_orbits)
+    fit = PositionFit(orbits, even, xy, np.ones(3), np.diff(even), 18.0, holds_orbits)
     for scale in (4, 1, 0.25):
         fit = descend(replace(fit, scale=np.full(3, scale)), cautious=True)
     np.testing.assert_allclose(fit.orbits.rate * np.diff(fit.positions), 0.15 * np.diff(true), atol=0.001)

@@ -140,14 +140,16 @@ class Orbits:
 
 
 @dataclass(frozen=True, eq=False)
-class OrbitFit:
-    """The arguments of `Orbits.fitted`, as a problem for `descend`. Cauchy's loss stands for chi-squared."""
+class OrbitMisses:
+    """How far orbits miss `xy` (views, markers, 2), which is NaN where nothing was seen.
+
+    Misses beyond `scale` (markers,) count ever less: Cauchy's loss stands for chi-squared.
+    """
 
     orbits: Orbits
     positions: np.ndarray
     xy: np.ndarray
     scale: np.ndarray
-    hold_rate: bool = False
     promised_gain = np.inf  # only a trial shows it, since the weights change with the step
 
     @cached_property
@@ -165,6 +167,16 @@ class OrbitFit:
     def _weights(self) -> np.ndarray:
         return cauchy_weights(np.vecdot(self._misses, self._misses), 1)
 
+    def _sightings_gain_over(self, before: OrbitMisses) -> float:
+        return float(np.log(self._weights / before._weights).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitFit(OrbitMisses):
+    """The arguments of `Orbits.fitted`, as a problem for `descend`."""
+
+    hold_rate: bool = False
+
     @cached_property
     def _equations(self) -> tuple[np.ndarray, np.ndarray]:
         (view, marker), root = self._sightings, np.sqrt(self._weights)
@@ -179,4 +191,4 @@ class OrbitFit:
         return replace(self, orbits=self.orbits.moved(step))
 
     def gain_over(self, before: OrbitFit) -> float:
-        return float(np.log(self._weights / before._weights).sum())
+        return self._sightings_gain_over(before)
