@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +10,8 @@ import pandas as pd
 
 from projcal.findings import Finding, ranked
 from projcal.geometry.projection import rotation_about, turn_matrices
-from projcal.result import Calibration, Parameter, Uncertainty
-from projcal.result.field_errors import in_quadrature
+from projcal.result import Calibration, Parameter
+from projcal.solver.checks.blind_views import judge_gaps
 from projcal.solver.checks.continuity import judge_continuity
 from projcal.solver.checks.plausibility import judge_statements, judge_unit
 from projcal.solver.checks.symmetry import judge_jumps, judge_symmetry
@@ -24,27 +22,18 @@ from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import LEAN, SOURCE_SHIFT, STAGE_SHIFT, UNKNOWN_OF, VALUES, Values
 from projcal.solver.options import Options
 from projcal.solver.sightings import DUPLICATE, MISFIT, MOVED, ON_SEAM, SHORT, STRAY, Sightings
-from projcal.solver.steps.distortion_choice import MARKERS_UNDER_MOTION, blur_beyond_model
+from projcal.solver.stated_uncertainty import common_covariance, stated_uncertainty
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.helix import HELIX
-from projcal.solver.steps.motion import hinted_motion_px
 from projcal.solver.steps.motion_checks import (
-    MOTION_MODEL_ERROR,
-    correction_noise_px,
     drift_covariance,
     held_out_rms_px,
     motion_sizes_px,
-    unexplained_px,
 )
 from projcal.solver.steps.refinement import Exploration
 from projcal.solver.uncertainty.precision import (
-    blur_of_corrections,
-    field_uncertainty,
     relative_voxel_variance,
 )
-
-OWN_ERROR_PX = 0.2  # by which a marker's shape may move its centre
-LASTING_SHARE, SEAM_SHARE = 0.2, 0.5  # of the blur from motion and from seams: what also displaces
 
 
 def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) -> dict[str, Parameter]:
@@ -60,9 +49,16 @@ def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) ->
     }
 
 
+def _seam_covariance(fit: Fit) -> np.ndarray:
+    """The shifts refer to the tile that holds the detector's centre. Another one would blur no more."""
+    tiles = fit.state.extensions.get(TILES)
+    across, down = tiles.centre_variances(fit.sightings.detector) if isinstance(tiles, Tiles) else (0, 0)
+    return np.diag(VALUES.vector(shift_h=across, shift_v=down) * ~VALUES.mask(fit.held))
+
+
 def _parameters(estimate: Estimate, options: Options) -> dict[str, Parameter]:
     fit, sense = estimate.fit, float(np.sign(estimate.fit.values["angle_step"]))
-    covariance = estimate.full_covariance + drift_covariance(fit)
+    covariance = estimate.full_covariance + drift_covariance(fit) + _seam_covariance(fit)
     parameters = measured_parameters(fit.values, covariance, options.detector.pixel_size[0])
     for name in (name for name, unknown in UNKNOWN_OF.items() if unknown in fit.held):
         # A given step has no sign.
@@ -103,7 +99,7 @@ def _travel(estimate: Estimate, voxel: float) -> Parameter | None:
     slopes[VALUES.at("perspective", "sod", "angle_step")] = [1, 1, -1] / fit.values.take(
         "perspective", "sod", "angle_step"
     )
-    variance = slopes @ _of_common(fit, estimate.full_covariance) @ slopes
+    variance = slopes @ common_covariance(fit, estimate.full_covariance) @ slopes
     return Parameter(value=per_turn, std=float(abs(per_turn) * np.sqrt(variance)), status="measured")
 
 
@@ -164,45 +160,10 @@ def _in_users_frame(fit: Fit, voxel: float, options: Options) -> tuple[np.ndarra
     return angles - turn if fit.state.motion else nominal, matrices, markers
 
 
-def _of_common(fit: Fit, of_values: np.ndarray) -> np.ndarray:
-    """The covariance of the values and the extensions, if that of the values with all allowances is so."""
-    if not fit.state.extensions:
-        return of_values
-    common, values = fit.state.columns.common, fit.state.columns.values
-    covariance = fit.solution.covariance[common, common].copy()
-    covariance[values, values] = of_values
-    return covariance
-
-
-def _uncertainty(
-    estimate: Estimate, fit: Fit, motion_px: float, options: Options
-) -> tuple[Uncertainty, float]:
-    """The stated uncertainty, and the part of its blur that comes from what the tracks leave open."""
-    seen = fit.sightings
-    of_field = partial(field_uncertainty, fit.state, detector=seen.detector, ticks=seen.ticks[seen.view])
-    rigid = of_field(_of_common(estimate.fit, estimate.covariance))
-    blur, noise_px = rigid.blur_voxels, estimate.unfitted_motion_px
-    if fit.state.motion:
-        # The corrections make up for errors of the mean geometry, so only their own errors blur.
-        still = fit.without_motion()
-        blur = max(of_field(_of_common(still, still.covariance)).blur_voxels, blur_of_corrections(fit))
-        # Among a few markers, a small correction may only follow their own errors.
-        is_unsure = len(seen.ids) < MARKERS_UNDER_MOTION and seen.sigma is not None
-        own_errors_px = is_unsure * min(motion_px, OWN_ERROR_PX) / 2
-        noise_px = correction_noise_px(fit, options.unused_views)
-        motion_px = math.hypot(noise_px, MOTION_MODEL_ERROR * motion_px, own_errors_px)
-    tiles = fit.state.extensions.get(TILES)
-    seams_px = tiles.blur_px(seen.detector) if isinstance(tiles, Tiles) else 0.0
-    richest = estimate.richest or estimate.fit
-    unexplained = max(unexplained_px(richest), 0 if estimate.fit.state.motion else hinted_motion_px(richest))
-    stated = Uncertainty(
-        blur_voxels=math.hypot(max(blur, blur_beyond_model(estimate.fit), unexplained), motion_px, seams_px),
-        displacement_voxels=math.hypot(
-            rigid.displacement_voxels, LASTING_SHARE * motion_px, SEAM_SHARE * seams_px
-        ),
-    )
-    omitted = (omission.uncertainty for omission in estimate.omissions)
-    return in_quadrature(stated, *omitted), max(blur, noise_px)
+def _judge_ties(result: Calibration, fit: Fit, options: Options) -> list[Finding]:
+    if options.angles_deg is not None:
+        return []
+    return [*judge_continuity(result, fit)] or [*judge_gaps(result, fit, options.unused_views)]
 
 
 def assemble(
@@ -221,7 +182,7 @@ def assemble(
     voxel = _voxel_size(estimate, parameters, detector.pixel_size[0])
     angles, matrices, markers = _in_users_frame(fit, voxel.value, options)
     motion_px = float(np.hypot(sizes_px["all"] if sizes_px else 0, estimate.unfitted_motion_px))
-    uncertainty, blur = _uncertainty(estimate, fit, motion_px, options)
+    uncertainty, blur = stated_uncertainty(estimate, fit, motion_px, options)
     result = Calibration(
         unit=options.unit,
         detector=detector,
@@ -244,7 +205,7 @@ def assemble(
         earlier,
         judge_motion(estimate.fit, sizes_px, options),
         judge_statements(result, fit, options),
-        judge_continuity(result, fit, options.blank_views) if options.angles_deg is None else (),
+        _judge_ties(result, estimate.fit, options),
         judge_symmetry(fit) if parameters["angle_step"].status == "measured" else (),
         judge_jumps(estimate.fit) if estimate.exploration.timing else (),
         judge_parameters(result, steady, blur),

@@ -48,21 +48,13 @@ def with_record(
     result: Calibration, record: ScanRecord, options: Options, settings: dict[str, Any]
 ) -> Calibration:
     """`result` with the findings of the earlier stages that still apply, and with what was read."""
-    tracks = result.tracks
-    assert tracks is not None
-    handed_on = ranked(_doubts_in_attrs(tracks, record), record.findings)
+    assert result.tracks is not None
+    handed_on = ranked(_doubts_in_attrs(result.tracks, record), record.findings)
     astray = _views_of(result.findings, "unfitted-views")
-    if knows_places := record.last_used_view is not None and "expected" in tracks:
-        # The fit has set more sightings aside, and the user may have dropped the views in question.
-        places = expected_places(tracks, record.missed)
-        # A marker that has moved says nothing against a view that others bear out.
-        is_excused = (places["reason"] == MOVED) & (places["fits"] > 0)
-        in_result = places[(places["frame"] < len(result.angles_deg)) & ~is_excused]
-        coverage = judge_coverage(in_result, result.markers, drop_views=options.drop_views)
-        handed_on = ranked(coverage, (own for own in handed_on if own.code not in COVERAGE_CODES))
-        astray |= _views_of(coverage, MISPLACED) | _slightly_off(tracks)
-        tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
-        tracks = replace(record, missed=missed_in(places), findings=handed_on).written_into(tracks)
+    if knows_places := record.last_used_view is not None and "expected" in result.tracks:
+        tracks, handed_on = _with_coverage_renewed(result, replace(record, findings=handed_on), options)
+        astray |= _views_of(handed_on, MISPLACED) | _slightly_off(tracks)
+        result = replace(result, tracks=tracks)
     result = _with_cost_of(astray - {*options.drop_views}, result)
     result = with_unknown_angles_judged(result, options.unused_views)
     of_known_flaws = result.uncertainty  # what blind ends add is only possible
@@ -73,15 +65,32 @@ def with_record(
     doubts = (own for own in handed_on if own.severity == "doubt")
     findings = ranked(doubts, against, _judge_angles(record, options), result.findings, handed_on)
     findings = ranked(judge_blur(of_known_flaws, findings), findings)
+    return replace(result, findings=findings, provenance=_provenance(record, options, settings, findings))
+
+
+def _with_coverage_renewed(
+    result: Calibration, record: ScanRecord, options: Options
+) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
+    """The tracks and their findings, now that the fit has set sightings aside and views may be dropped."""
+    tracks = result.tracks
+    assert tracks is not None
+    places = expected_places(tracks, record.missed)
+    # A marker that has moved says nothing against a view that others bear out.
+    is_excused = (places["reason"] == MOVED) & (places["fits"] > 0)
+    in_result = places[(places["frame"] < len(result.angles_deg)) & ~is_excused]
+    coverage = judge_coverage(in_result, result.markers, drop_views=options.drop_views)
+    findings = ranked(coverage, (own for own in record.findings if own.code not in COVERAGE_CODES))
+    tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
+    return replace(record, missed=missed_in(places), findings=findings).written_into(tracks), findings
+
+
+def _provenance(
+    record: ScanRecord, options: Options, settings: dict[str, Any], findings: tuple[Finding, ...]
+) -> dict[str, Any]:
     sources = _sources(record, options, settings)
     if "pixel_size" in sources and any(own.code == "pixels-from-shadows" for own in findings):
         sources["pixel_size"] += " and the shadows"
-    provenance = record.provenance | {
-        "notes": texts(findings, "note"),
-        "sources": sources,
-        "settings": settings,
-    }
-    return replace(result, findings=findings, provenance=provenance, tracks=tracks)
+    return record.provenance | {"notes": texts(findings, "note"), "sources": sources, "settings": settings}
 
 
 def _views_of(findings: Iterable[Finding], *codes: str) -> set[int]:

@@ -20,6 +20,7 @@ from projcal.tracking.table import sighted
 
 EMPTY_SHARE = 0.5  # of the usual strongest contrast; a flat shows fainter spots, where the sample was
 PROBED_VIEWS = 8  # if none of so many is helped, the markers are hidden and not elsewhere
+PROBED_ENDS = 4
 MOST_ROUNDS = 12  # of going on from the neighbours, each by one view
 
 
@@ -31,7 +32,9 @@ def measure_every_view(reader: Reader, markers: Markers) -> Sweep:
     sweep = on_better_orbits(reader, in_wider_circles(reader, sweep))
     lost = np.flatnonzero(sweep.share_shown < LOST_SHARE)
     worst_first = lost[np.argsort(sweep.share_shown[lost], kind="stable")]
-    probed = np.sort(spread(worst_first[: max(len(lost) // 2, PROBED_VIEWS)], PROBED_VIEWS))
+    probed = spread(worst_first[: max(len(lost) // 2, PROBED_VIEWS)], PROBED_VIEWS)
+    # Where no marker is due, one may yet show: the stage may have started late, or stopped early.
+    probed = np.union1d(probed, spread(sweep.blind_ends, PROBED_ENDS))
     sweep = _searched(reader, sweep, probed)
     if not (sweep.bare.any() or sweep.is_uneven):
         return sweep

@@ -49,6 +49,12 @@ class Sweep:
         return (self.sightings & due).sum(axis=1) / np.where(due.any(axis=1), due.sum(axis=1), np.nan)
 
     @property
+    def blind_ends(self) -> np.ndarray:
+        """The rows before the first sighting and after the last."""
+        so_far = np.cumsum(self.sightings.any(axis=1))
+        return np.flatnonzero((so_far == 0) | (np.r_[0, so_far[:-1]] == so_far[-1]))
+
+    @property
     def is_uneven(self) -> bool:
         return not np.array_equal(self.positions, self.markers.survey.positions)
 

@@ -1,23 +1,25 @@
-"""Views whose angle no marker shows: at the ends of the scan, and where the steps are uneven."""
+"""Views whose angle no marker shows: at the ends of the scan, in gaps, and where the steps are uneven."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from projcal.findings import concern, ranked
+from projcal.findings import Finding, concern, doubt, ranked
 from projcal.phrases import name_views
 from projcal.result import Calibration, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.solver.checks.plausibility import CERTAIN
-from projcal.solver.checks.verdict import HARMFUL_BLUR
+from projcal.solver.checks.verdict import HARMFUL_BLUR, WEAK_BLUR_VOXELS
+from projcal.solver.least_squares.fit import Fit
+from projcal.solver.steps.jumps import fitted_jumps
 from projcal.solver.steps.refinement import is_off_the_axis
 from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
-from projcal.track_table.coverage import LOOSE_END_VIEWS, WITNESSES, in_place
+from projcal.track_table.coverage import WITNESSES, in_place
 
 WHOLE = 0.03  # of a step
 GUESSED_STEPS = 0.5  # by which an angle is off that lies between the two likeliest ones
@@ -47,7 +49,7 @@ def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Cali
     is_telling = result.tracks["marker"].isin(compress(result.markers, is_off_the_axis(_orbit_radii(result))))
     shown = result.tracks.loc[in_place(result.tracks) & is_telling, "frame"].astype(float)
     blind = views[(views < shown.min()) | (views > shown.max())]
-    if len(blind) < LOOSE_END_VIEWS or (wrong := _frames_too_many_or_few(result, views, shown)) == 0:
+    if not len(blind) or (wrong := _frames_too_many_or_few(result, views, shown)) == 0:
         return result
     is_evidence = wrong is not None and wrong <= len(blind)
     cause = (
@@ -67,6 +69,25 @@ def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Cali
     )
     uncertainty = in_quadrature(result.uncertainty, cost)
     return replace(result, findings=ranked(result.findings, [finding]), uncertainty=uncertainty)
+
+
+def judge_gaps(result: Calibration, fit: Fit, unused: Collection[int]) -> Iterator[Finding]:
+    """Doubt the views before which the stage may have jumped or waited, with no trace in the tracks."""
+    jumps, views = fitted_jumps(fit), np.setdiff1d(np.arange(len(result.angles_deg)), list(unused))
+    is_open = ~jumps.is_ruled_out
+    if not is_open.any():
+        return
+    if _frames_too_many_or_few(result, views, pd.Series(fit.sightings.view[fit.used])) == 0:
+        is_open &= np.abs(jumps.steps) > 0.5  # a turn that closes bears out the rest
+    earlier = np.searchsorted(views, jumps.views) / len(views)
+    is_open &= _blur_of_one_step(result) * np.sqrt(earlier * (1 - earlier)) > WEAK_BLUR_VOXELS
+    if is_open.any():
+        yield doubt(
+            "split-tracks",
+            f"No marker ties view {name_views(jumps.views[is_open])} firmly to the views before, so frames "
+            "may be lost or repeated there. Give --angles, or add a marker that stays in view.",
+            jumps.views[is_open],
+        )
 
 
 def _orbit_radii(result: Calibration) -> np.ndarray:
@@ -93,10 +114,14 @@ def _both_ends_show(result: Calibration, views: np.ndarray) -> bool:
     return bool(np.isin(views[[0, -1]], result.tracks["frame"].astype(float)).all())
 
 
-def _cost_of_wrong_steps(result: Calibration, share: float) -> Uncertainty:
-    """If that `share` of the views is off by one step."""
+def _blur_of_one_step(result: Calibration) -> float:
     assert result.voxel_size is not None
     reach = _orbit_radii(result).max() / result.voxel_size.value
     # Within the markers' cylinder, the shadow of a point moves by half of their way on average.
-    blur = float(np.radians(abs(result.parameters["angle_step"].value)) * reach / 2 * np.sqrt(share))
+    return float(np.radians(abs(result.parameters["angle_step"].value)) * reach / 2)
+
+
+def _cost_of_wrong_steps(result: Calibration, share: float) -> Uncertainty:
+    """If that `share` of the views is off by one step."""
+    blur = _blur_of_one_step(result) * share**0.5
     return Uncertainty(blur_voxels=blur, displacement_voxels=blur / 2)

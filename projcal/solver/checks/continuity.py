@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
@@ -24,7 +24,7 @@ IN_VIEW = 0.75  # share of another group's views in which markers must be due, t
 PROBED_VIEWS = 64
 
 
-def judge_continuity(result: Calibration, fit: Fit, blank_views: Collection[int]) -> Iterator[Finding]:
+def judge_continuity(result: Calibration, fit: Fit) -> Iterator[Finding]:
     """Doubt groups of tracks that each have their own views: any angle between them fits as well."""
     seen, near = fit.sightings, max(SAME_PLACE_VOXELS, SAME_PLACE_RESIDUALS * fit.rms_px)
     present = np.zeros((len(seen.ids), len(seen.ticks)), np.float32)
@@ -41,10 +41,7 @@ def judge_continuity(result: Calibration, fit: Fit, blank_views: Collection[int]
     names = [list(compress(seen.ids, group)) for group in groups]
     views = [np.flatnonzero(present[group].any(axis=0)) for group in groups]
     missed = min(_share_in_view(result, names[0], views[1]), _share_in_view(result, names[1], views[0]))
-    # The stage may have waited while the tube was off, or flats were taken.
-    earlier, later = sorted(views, key=np.min)
-    may_have_waited = any(earlier.max() < view < later.min() for view in blank_views)
-    if missed > IN_VIEW or may_have_waited:
+    if missed > IN_VIEW:
         yield doubt(
             "split-tracks",
             f"The tracks split into groups that hardly share a view (markers {name_some(names[0], 6)} "

@@ -45,11 +45,13 @@ def find_tiles(fit: Fit) -> Tiles | None:
         lines, wide, place_error = grid.lines, grid.lines, grid.place_error_px
         gap, spread = abs(grid.gap), GAP_SPREAD * abs(grid.gap)
     elif lines:
+        places = [_amid_likely_places(leftover, line, lines) for line in lines]
+        lines, leeways = [line for line, _ in places], [leeway for _, leeway in places]
         gap, spread = float(np.max(np.abs(gaps))), float(np.median(np.abs(gaps)))
         wide = [line for line, own in zip(lines, gaps, strict=True) if abs(own) > gap / 2]
         # A line that no marker crosses may lie anywhere between their tracks.
         clearance = max(np.abs(leftover.stored[axis] - at).min() for axis, at in lines)
-        place_error = max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * leftover.radius, clearance)
+        place_error = max(FREE_PLACE_ERROR_PX, FREE_PLACE_ERROR_RADII * leftover.radius, clearance, *leeways)
     else:
         return None
     guessed = _rest_of_squares(wide, detector)
@@ -57,6 +59,16 @@ def find_tiles(fit: Fit) -> Tiles | None:
     priors = np.r_[WIDEST_GAP_PX, own, np.full(len(own), GAP_SPREAD * spread)]
     every = (*sorted(lines), *guessed)
     return Tiles(np.zeros(len(priors)), priors, every, leftover.radius, place_error, len(guessed))
+
+
+def _amid_likely_places(leftover: Leftover, line: Line, lines: list[Line]) -> tuple[Line, float]:
+    """Between few sightings, many places fit alike. Their middle one, and how far off it is on average."""
+    offsets = np.arange(-SMALLEST_TILE_PX // 2, SMALLEST_TILE_PX // 2 + 1)
+    near = [Line(line.axis, line.at + offset) for offset in offsets.tolist()]
+    left = leftover.gaps(leftover.patterns(near), [other for other in lines if other != line]).left
+    chances = np.exp((left.min() - left) / (LESS_LIKELY * abs(left.min()) + 1e-300))
+    middle = int(np.searchsorted(np.cumsum(chances), chances.sum() / 2))
+    return near[middle], float(chances @ np.abs(offsets - offsets[middle]) / chances.sum())
 
 
 def _is_clear(leftover: Leftover, gap: float, gain: float, left: float) -> bool:

@@ -17,6 +17,7 @@ SMALLEST_GAP_PX = 0.15  # an edge behind the markers moves them by less
 WIDEST_GAP_PX = 30.0  # as a prior
 RIM_RADII = (0.75, 0.9, 1.0, 1.1, 1.2)  # a blurred rim, as several sharp ones
 LEAST_RADIUS_PX = 0.5
+WRONG_GUESS = 0.1  # the chance that a marker which grazes a guessed seam has misled the fit
 CUT_RADII, LEAST_SHARE_WHOLE = 0.8, 0.15
 CUT_SHADOW_ERROR = 0.1  # of the gap: how well `beyond` tells the centre of a shadow that a seam cuts
 
@@ -79,6 +80,16 @@ class Tiles(Extension):
         sizes = detector.columns, detector.rows
         shares = [self.place_error_px / sizes[line.axis] for line in self.lines]
         return float(np.sqrt(shares @ np.sum(np.square([seam.step for seam in self.seams]), axis=1)))
+
+    def centre_variances(self, detector: Detector) -> np.ndarray:
+        """(2,): of the place of the middle tile. A seam may be misplaced past the centre, or only guessed."""
+        widest, variances = max(np.hypot(*seam.step) for seam in self.seams), np.zeros(2)
+        for (axis, at), is_shown in zip(self.lines, self._is_shown, strict=True):
+            # A line moves in whole pixels, and one on the centre counts as before it.
+            margin = abs(at - np.floor(detector.center[axis] + 0.5))
+            chance = np.exp(-margin / (self.place_error_px + 1e-9)) / 2
+            variances[axis] += widest**2 * max(chance, 0 if is_shown else WRONG_GUESS)
+        return variances
 
     def cut_through(self, seen: Sightings) -> np.ndarray:
         """(n,): the shadows that lie on both sides of a seam. A marker that has few others keeps them."""

@@ -21,8 +21,9 @@ from projcal.solver.steps.view_angles import (
 )
 
 WIDEST_MISS = 0.5  # of the tracks' extent, which is a few steps
-NARROWING = (1, 0.1, 0.01)  # of the passes' miss: larger ones count less and less
+NARROWING = (1, 0.1, 0.01, 0.01, 0.01)  # of the passes' miss: larger ones count less and less
 LEAST_SIGHTINGS = 3
+LEAST_SHARE = 0.4  # of the passes must be explained; the others may be another marker's
 
 
 def with_all_passes(start: Fit, extent_px: float) -> Fit | None:
@@ -38,7 +39,7 @@ def with_all_passes(start: Fit, extent_px: float) -> Fit | None:
         weights = cauchy_weights(fit.squared_misses, (2 * share * usual_px) ** 2) / (share * usual_px) ** 2
         free = descend(with_free_angles(fit).reweighted(weights), steps=5, converged=1.0)
         fit = with_ticks(free.without_motion(), own_ticks(free))  # a helical stage rises with its ticks
-    left_px = np.sqrt(np.median(fit.squared_misses[is_off]))
+    left_px = np.sqrt(np.quantile(fit.squared_misses[is_off], LEAST_SHARE))
     is_explained = left_px <= min(usual_px / EXPLAINED, 2 * typical_px + OFF_PX / 2)
     if not is_explained or typical_miss_px(fit) > 2 * typical_px:
         return None

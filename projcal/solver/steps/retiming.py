@@ -15,6 +15,7 @@ from projcal.solver.least_squares.objective import Prior
 from projcal.solver.options import Options
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.first_guesses import placed
+from projcal.solver.steps.jumps import hides_a_jump
 from projcal.solver.steps.passes import with_all_passes
 from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.start import (
@@ -70,7 +71,7 @@ def find_timing(start: Fit, seen: Sightings, options: Options, extent_px: float)
     if options.angles_deg is not None or np.isnan(view_misses_px(even)).all():
         return None
     is_rough = _usual_miss_px(even) > RIGHT_STEP * extent_px
-    best = at_best_angles(even) if is_rough or may_be_mistimed(even) else even
+    best = at_best_angles(even) if is_rough or may_be_mistimed(even) or hides_a_jump(start) else even
     if joined := with_all_passes(best, extent_px):
         best = at_best_angles(joined)
     if best is even:

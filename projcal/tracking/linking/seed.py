@@ -195,4 +195,4 @@ def _leverage(
     jacobian = orbit.jacobian(spots.positions, np.zeros(len(spots.positions), int)) * prior_std
     known = jacobian[spots.view[members]].reshape(-1, len(prior_std))
     covariance = np.linalg.inv(known.T @ known + scatter**2 * np.eye(len(prior_std)))
-    return np.vecdot(jacobian @ covariance, jacobian).sum(axis=1)
+    return np.abs(np.vecdot(jacobian @ covariance, jacobian).sum(axis=1))  # rounding can turn its sign
