@@ -85,6 +85,10 @@ SEEDS = {
     "beads that merge show no partial fit": 60162,
     "a jitter shows in a few large misses": 60650,
     "twelve views hide most of a drift": 43456,
+    "a marker shows where none was due": 48595,
+    "a seam may lie on either side of the centre": 47497,
+    "a seam may lie anywhere between two sightings": 46816,
+    "a marker grazes a guessed seam": 50950,
 }
 
 
@@ -99,7 +103,7 @@ def test_the_scan_calibrates_and_every_run_is_honest(seed):
     [
         *((seed, "unchecked-angles") for seed in (50409, 50903, 31568)),
         (50762, "poor-fit"),
-        (70060, "split-tracks"),
+        *((seed, "split-tracks") for seed in (70060, 47141)),
     ],
 )
 def test_a_geometry_that_blurs_by_voxels_for_no_proven_cause_is_a_doubt(seed, code):
@@ -132,8 +136,14 @@ def test_a_grid_from_the_shadows_that_leaves_them_oblong_stays_a_doubt():
     assert "oblong-shadows" in trial.runs[0].remark and trial.outcome == "doubtful" and not trial.wrong, trial
 
 
-def test_a_search_for_motion_that_runs_away_is_no_crash():
-    assert "detector-distortion" in run_trial(24027, None).runs[0].remark
+def test_a_search_for_motion_that_runs_away_is_no_crash_and_the_fitted_lens_takes_up_errors():
+    trial = run_trial(24027, None)
+    assert "detector-distortion" in trial.runs[0].remark and not trial.wrong, trial
+
+
+def test_a_fit_to_two_markers_takes_up_errors():
+    trial = run_trial(42681, None)
+    assert trial.runs[-1].outcome == "calibrated" and not trial.wrong, trial
 
 
 def test_angles_that_one_marker_leaves_wide_open_are_a_doubt():

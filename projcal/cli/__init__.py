@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from projcal.cli.startup import tune_fresh_process
+from projcal.cli.startup import tune_fresh_process, without_unused_packages
 from projcal.cli.terminal import starting
 from projcal.cli.usage import CommandParser
 from projcal.errors import ProjcalError
@@ -75,7 +75,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # ± and ° must not fail on a console that lacks them
     try:
         try:
-            return _run(sys.argv[1:] if argv is None else argv)
+            if argv is not None:
+                return _run(argv)
+            with without_unused_packages():
+                return _run(sys.argv[1:])
         finally:
             if sys.stdout:
                 sys.stdout.flush()

@@ -7,11 +7,15 @@ import ctypes
 import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import LazyLoader, find_spec, module_from_spec
 
 # trackpy and scipy import these for work that projcal does not give them.
 SELDOM_USED = ("scipy.stats", "numpy.f2py", "numpy.testing")
+# trackpy imports these wherever they are installed, which takes longer than to find the markers.
+NEVER_USED = ("sklearn", "numba", "IPython")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # as in malloc.h
 LARGEST_KEPT_BYTES = 2**25  # the most that glibc allows
 
@@ -29,6 +33,18 @@ def tune_fresh_process() -> None:
     _keep_freed_memory()
     for name in SELDOM_USED:
         _load_on_first_use(name)
+
+
+@contextmanager
+def without_unused_packages() -> Iterator[None]:
+    """Meanwhile they seem not to be installed. A program that has loaded numpy may want them."""
+    hidden = [] if "numpy" in sys.modules else [name for name in NEVER_USED if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 def _keep_freed_memory() -> None:

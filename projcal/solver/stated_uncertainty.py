@@ -11,11 +11,10 @@ from projcal.result.field_errors import in_quadrature
 from projcal.solver.distortion.tiles import TILES, Tiles
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.options import Options
-from projcal.solver.steps.distortion_choice import MARKERS_UNDER_MOTION, blur_beyond_model
+from projcal.solver.steps.distortion_choice import MARKERS_UNDER_MOTION, SLIGHT_PX, blur_beyond_model
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.motion import hinted_motion_px
 from projcal.solver.steps.motion_checks import MOTION_MODEL_ERROR, correction_noise_px, unexplained_px
-from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 from projcal.solver.uncertainty.precision import blur_of_corrections, field_uncertainty
 
 OWN_ERROR_PX = 0.2  # by which a marker's shape may move its centre
@@ -36,8 +35,9 @@ def stated_uncertainty(
         motion_px = math.hypot(noise_px, _motion_left_px(reported, motion_px))
     tiles = reported.state.extensions.get(TILES)
     seams_px = tiles.blur_px(reported.sightings.detector) if isinstance(tiles, Tiles) else 0.0
+    of_fit = max(blur, _blur_of_model_errors(estimate))
     stated = Uncertainty(
-        blur_voxels=math.hypot(max(blur, _blur_of_model_errors(estimate)), motion_px, seams_px),
+        blur_voxels=math.hypot(of_fit, _taken_up_px(estimate.fit), motion_px, seams_px),
         displacement_voxels=math.hypot(
             rigid.displacement_voxels, LASTING_SHARE * motion_px, SEAM_SHARE * seams_px
         ),
@@ -81,13 +81,10 @@ def _blur_of_model_errors(estimate: Estimate) -> float:
         blur_beyond_model(estimate.fit),
         unexplained_px(richest),
         0.0 if estimate.fit.state.motion else hinted_motion_px(richest),
-        _taken_up_px(richest),
     )
 
 
 def _taken_up_px(fit: Fit) -> float:
-    """A fit to two or three markers takes up about as much of their smooth errors as it leaves."""
-    markers = len(fit.sightings.ids)
-    if markers >= MARKERS_UNDER_MOTION or fit.sightings.elongation is None:
-        return 0.0
-    return smooth_and_rough_px(fit)[0] / math.sqrt(markers)
+    """Their surroundings shift measured centres. A fit with distortion, or to few markers, takes that up."""
+    is_pliant = bool(fit.state.distortions) or len(fit.sightings.ids) < MARKERS_UNDER_MOTION
+    return min(fit.rms_px, SLIGHT_PX) if is_pliant and fit.sightings.sigma is not None else 0.0

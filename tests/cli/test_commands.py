@@ -106,11 +106,13 @@ def test_help_needs_no_numpy(command):
     assert "numpy" not in run.stderr
 
 
-def test_the_command_loads_scipy_stats_only_when_it_is_used(tmp_path):
+def test_the_command_loads_no_large_package_that_it_does_not_use(tmp_path):
+    (tmp_path / "numba.py").write_text("import os; os._exit(3)")
     program = """import sys, projcal.cli
-sys.modules["sklearn"] = None  # where it is installed, trackpy imports it, and it uses scipy.stats
-assert projcal.cli.main(["calibrate", sys.argv[1], "--no-report", "-o", sys.argv[2]]) == 0
-assert "trackpy" in sys.modules and "scipy.stats._stats_py" not in sys.modules
+sys.path.insert(0, sys.argv[2])
+sys.argv[1:] = ["calibrate", sys.argv[1], "--no-report", "-o", sys.argv[2]]
+assert projcal.cli.main() == 0
+assert "trackpy" in sys.modules and not {"scipy.stats._stats_py", "sklearn", "numba"} & set(sys.modules)
 from scipy.stats import norm
 assert norm.cdf(0) == 0.5"""
     scan = Path(__file__).parents[2] / "testdata" / "scan"

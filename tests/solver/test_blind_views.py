@@ -44,6 +44,17 @@ def test_with_any_other_step_the_stated_blur_allows_for_a_lost_frame():
     assert 1 < true_errors(scene, result).blur_voxels < 2 * result.uncertainty.blur_voxels
 
 
+def test_a_scan_that_runs_past_a_turn_may_have_stood_still_at_its_blind_end():
+    scene, result, (finding,) = calibrated([*range(41), *[40] * 4], 8.87)
+    assert 44 in finding.views
+    assert 4 < true_errors(scene, result).blur_voxels < result.uncertainty.blur_voxels
+
+
+def test_even_two_blind_views_are_named():
+    _, _, (finding,) = calibrated(range(2, 39), 8.87)
+    assert finding.views == (35, 36) and finding.severity == "warning"
+
+
 def test_a_marker_on_the_axis_shows_in_every_view_and_bears_out_none():
     scene, result, _ = calibrated([*range(38), 39], 9)
     x, y = project(scene.geometry.matrices(0), [[0, 0, 4]])[0, 0]

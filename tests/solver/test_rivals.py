@@ -64,8 +64,22 @@ def test_repeated_frames_are_not_given_steps_of_nearly_a_turn():
     assert np.abs(np.diff(result.angles_deg)).max() < 2 * 12.146
 
 
+@pytest.mark.parametrize(
+    ("seed", "name"), [(70549, "lost-between-passes"), (70706, "doubled-between-passes")]
+)
+def test_a_false_step_does_not_take_up_a_jump_between_brief_passes(seed, name):
+    scene = draw_scene(seed).scene
+    detector = scene.geometry.detector
+    size = (detector.columns, detector.rows)
+    result = projcal.solve(TRACKS / f"{name}.csv", detector=size, views=len(scene.angles_deg))
+    shown = result.tracks.query("used")["frame"].unique()
+    errors = result.angles_deg[shown] - np.array(scene.angles_deg)[shown]
+    assert np.ptp(errors) < 0.25 * abs(scene.step_deg)
+
+
 def test_a_wobble_is_named_where_a_drift_would_mimic_a_lens():
     geometry = draw_scene(50089).scene.geometry
     scale = {"pixel_size": geometry.detector.pixel_size, "sod": geometry.sod}
     result = projcal.solve(TRACKS / "lens-and-wobble.csv", detector=(422, 320), **scale)
-    assert "scanner-moves" in [finding.code for finding in result.findings]
+    codes = [finding.code for finding in result.findings]
+    assert "scanner-moves" in codes and "split-tracks" not in codes

@@ -57,7 +57,9 @@ def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Cali
         if is_evidence
         else "No"
     )
-    cost = _cost_of_wrong_steps(result, len(blind) / len(views))
+    # A stage that stood still there would have turned ever less than it seems, up to the overshoot.
+    mean_square_steps = max(1, min(_steps_past_whole_turns(result, views), len(blind)) ** 2 / 3)
+    cost = _cost_of_wrong_steps(result, mean_square_steps * len(blind) / len(views))
     # Whatever was found of a marker in those views is not where it should be.
     are_denied = np.isin(blind, result.tracks.loc[is_telling, "frame"].astype(float)).sum() >= WITNESSES
     finding = concern(
@@ -92,6 +94,13 @@ def judge_gaps(result: Calibration, fit: Fit, unused: Collection[int]) -> Iterat
 
 def _orbit_radii(result: Calibration) -> np.ndarray:
     return np.array([np.hypot(x, y) for x, y, _ in result.markers.values()])
+
+
+def _steps_past_whole_turns(result: Calibration, views: np.ndarray) -> float:
+    """0 for less than that, and for a helical scan, which may end anywhere."""
+    arc_deg = np.ptp(result.angles_deg[views])
+    past_deg = 0 if result.travel else max(arc_deg - 360 * max(1, round(arc_deg / 360)), 0)
+    return past_deg / abs(result.parameters["angle_step"].value)
 
 
 def _frames_too_many_or_few(result: Calibration, views: np.ndarray, shown: pd.Series) -> int | None:

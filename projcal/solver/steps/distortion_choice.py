@@ -240,17 +240,14 @@ def find_distortion(fit: Fit, refit: Refit) -> Suspect | None:
 def blur_beyond_model(fit: Fit) -> float:
     """No real bend follows its model exactly, least of all where no marker passed."""
     bends = [own for own in fit.state.extensions.values() if isinstance(own, Bend)]
-    # A bend also takes up what the markers' surroundings do to their centres.
-    taken_up_px = min(fit.rms_px, SLIGHT_PX) if fit.state.distortions else 0.0
     if not bends or FIELD in fit.state.extensions:
-        return taken_up_px
+        return 0.0
     size_px = max(np.abs(bend.coefficients).max() for bend in bends)
     rich = fit.extended(**{FIELD: Field.absent(BEND_MODEL_ERROR * size_px)})
     common, seen = rich.state.columns.common, fit.sightings
     way = rich.solution.step[common]
     error = np.outer(way, way) + rich.solution.covariance[common, common]
-    beyond = field_uncertainty(rich.state, error, seen.detector, seen.ticks[seen.view])
-    return float(np.hypot(beyond.blur_voxels, taken_up_px))
+    return field_uncertainty(rich.state, error, seen.detector, seen.ticks[seen.view]).blur_voxels
 
 
 def omission(suspect: Suspect, fit: Fit, options: Options, refit: Refit) -> Omission:

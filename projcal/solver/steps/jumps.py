@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from projcal.solver.least_squares.equations import linearize
+from projcal.solver.least_squares.equations import linearize, solve_equations
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import STAGE
 from projcal.solver.steps.view_angles import with_free_angles
@@ -49,12 +49,17 @@ def fitted_jumps(fit: Fit) -> Jumps:
     alone = from_each_view_on(equations.own @ one_step @ one_step)
     shared = from_each_view_on(one_step @ equations.coupling)
     coupling, pull = shared[:, :-1], shared[:, -1]
-    response = coupling @ rigid.solution.covariance
+    others = solve_equations(rigid, equations)
+    response = coupling @ others.covariance
     stiffness = np.maximum(alone - np.vecdot(response, coupling), ROUNDING * alone + 1e-300)
-    return Jumps(views[1:], (pull - coupling @ fit.solution.step[: coupling.shape[1]]) / stiffness, stiffness)
+    return Jumps(views[1:], (pull - coupling @ others.step) / stiffness, stiffness)
 
 
-def hides_a_jump(fit: Fit) -> bool:
-    """Whether a jump of half a step or more would remove most of the misfit."""
+def hidden_jump(fit: Fit) -> np.ndarray | None:
+    """(views,): the whole steps to add to the ticks, if one jump would remove most of the misfit."""
     jumps = fitted_jumps(fit)
-    return bool(((np.abs(jumps.steps) > 0.5) & (jumps.gains > MAIN_CAUSE * fit.chi_squared())).any())
+    gains = np.where(np.abs(jumps.steps) > 0.5, jumps.gains, 0)
+    if not gains.max(initial=0) > MAIN_CAUSE * fit.chi_squared():
+        return None
+    best = np.argmax(gains)
+    return np.round(jumps.steps[best]) * (np.arange(len(fit.sightings.ticks)) >= jumps.views[best])

@@ -15,7 +15,7 @@ from projcal.solver.least_squares.objective import Prior
 from projcal.solver.options import Options
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.first_guesses import placed
-from projcal.solver.steps.jumps import hides_a_jump
+from projcal.solver.steps.jumps import hidden_jump
 from projcal.solver.steps.passes import with_all_passes
 from projcal.solver.steps.robust_fit import refine
 from projcal.solver.steps.start import (
@@ -71,7 +71,11 @@ def find_timing(start: Fit, seen: Sightings, options: Options, extent_px: float)
     if options.angles_deg is not None or np.isnan(view_misses_px(even)).all():
         return None
     is_rough = _usual_miss_px(even) > RIGHT_STEP * extent_px
-    best = at_best_angles(even) if is_rough or may_be_mistimed(even) or hides_a_jump(start) else even
+    best = even
+    if is_rough or may_be_mistimed(even):
+        best = at_best_angles(even)
+    elif (jump := hidden_jump(start)) is not None:
+        best = _with_jump(even, jump)
     if joined := with_all_passes(best, extent_px):
         best = at_best_angles(joined)
     if best is even:
@@ -86,6 +90,12 @@ def find_timing(start: Fit, seen: Sightings, options: Options, extent_px: float)
     # With a better geometry, a view that had settled at a false angle finds its own.
     again = at_best_angles(with_ticks(free.without_motion(), own_ticks(free)))
     return judge_timing(even, refine(with_free_angles(again)))
+
+
+def _with_jump(even: Fit, jump: np.ndarray) -> Fit:
+    """The step and the markers have taken it up, so they must give it back before any sighting is judged."""
+    jumped = with_ticks(even.without_prior("angle_step"), even.sightings.ticks + jump)
+    return refine(descend(jumped.reweighted(refine(even).weights)))
 
 
 def _with_strays_heard(free: Fit) -> Fit:
