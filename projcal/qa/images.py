@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from math import prod
 from weakref import WeakKeyDictionary
@@ -75,13 +74,14 @@ def _read_overview(subject: Subject) -> Overview:
         views = (
             survey.views if survey and subject.tracks is None else spread(affordable_views(subject), count)
         )
-        few = np.array([frame for _, frame in read_frames(scan, spread(views, SAMPLED_VIEWS), binning)])
+        reader = Reader(scan)
+        few = np.array([frame for _, frame in reader.each_binned(spread(views, SAMPLED_VIEWS), binning)])
         if not len(few):
             raise InputError(f"The views of {scan.source} cannot be read. Copy the scan again.")
         limits = _limits(response.intensity(few))
         greys = {
             view: to_grey(response.intensity(frame), *limits)
-            for view, frame in read_frames(scan, views, binning)
+            for view, frame in reader.each_binned(views, binning)
         }
     views = np.array(sorted(greys))
     stack = np.array([greys[view] for view in views])
@@ -92,16 +92,6 @@ def _limits(frames: np.ndarray) -> tuple[float, float]:
     """Markers are a few pixels in a million, so black is the darkest pixel of a typical view."""
     bright = np.quantile(frames[:, ::4, ::4], 0.99, axis=(1, 2))
     return float(np.median(frames.min(axis=(1, 2)))), float(np.median(bright))
-
-
-def read_frames(scan: Scan, views: Iterable[int], binning: int) -> Iterable[tuple[int, np.ndarray]]:
-    """Each readable view, with its stored values binned."""
-    reader = Reader(scan)
-
-    def read(view: int) -> tuple[int, np.ndarray] | None:
-        return None if (frame := reader.frame(view)) is None else (view, bin_frame(frame, binning))
-
-    return filter(None, reader.map(read, map(int, views)))
 
 
 def read_windows(scan: Scan, view: int, boxes: np.ndarray) -> list[np.ndarray] | None:

@@ -88,24 +88,28 @@ class Reader:
             self.unreadable[int(view)] = str(error)
             return None
 
+    def each_binned(
+        self, views: Iterable[int], binning: int, task: str = ""
+    ) -> Iterable[tuple[int, np.ndarray]]:
+        """Each of `views` that can be read, with its stored values binned."""
+
+        def read(view: int) -> tuple[int, np.ndarray] | None:
+            return None if (frame := self.frame(view)) is None else (view, bin_frame(frame, binning))
+
+        return filter(None, self.map(read, map(int, views), task))
+
     def binned(
         self, views: np.ndarray, binning: int, task: str = "", *, at_least: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Those of `views` that can be read, and their stored values (n, rows, columns), binned."""
-
-        def read(view: int) -> np.ndarray | None:
-            frame = self.frame(view)
-            return None if frame is None else bin_frame(frame, binning)
-
-        frames = list(self.map(read, views, task))
-        readable = [frame for frame in frames if frame is not None]
+        readable = list(self.each_binned(views, binning, task))
         if len(readable) < at_least:
             cause = next(iter(self.unreadable.values()), "")
             raise InputError(
                 f"Too few views can be read: {len(readable)}, where at least {at_least} are needed. "
                 f"Point projcal at a whole scan, of half a turn or more. {cause}".strip()
             )
-        return views[[frame is not None for frame in frames]], np.array(readable)
+        return np.array([view for view, _ in readable], int), np.array([frame for _, frame in readable])
 
     def windows(self, view: int, boxes: np.ndarray) -> list[np.ndarray] | None:
         try:

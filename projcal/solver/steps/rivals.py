@@ -87,10 +87,10 @@ def explain_residuals(rigid: Fit, exploration: Exploration, options: Options) ->
         if both.state.motion is None and suspect.proven:
             return rigid, suspect
         if both.state.motion:
-            return fit, find_distortion(both, descend) or _seams_under_motion(rigid, with_motion)
+            return fit, find_distortion(both, descend) or _seams_under_motion(rigid, fit, with_motion)
     if fit.state.motion is None:
         return fit, suspect if fit is rigid else find_distortion(fit, descend)
-    return fit, find_distortion(fit, descend) or _seams_under_motion(rigid, with_motion)
+    return fit, find_distortion(fit, descend) or _seams_under_motion(rigid, fit, with_motion)
 
 
 def _distortion_of_rigid(rigid: Fit, exploration: Exploration) -> Suspect | None:
@@ -101,7 +101,7 @@ def _distortion_of_rigid(rigid: Fit, exploration: Exploration) -> Suspect | None
     return suspect and replace(suspect, fit=suspect.fit.without_motion())
 
 
-def _seams_under_motion(rigid: Fit, with_motion: Refit) -> Suspect | None:
+def _seams_under_motion(rigid: Fit, moving: Fit, with_motion: Refit) -> Suspect | None:
     """A motion hides seams from the test, and once it is fitted it has taken up too much of them."""
     if len(rigid.state.markers) < MARKERS_UNDER_MOTION or (tiled := with_likeliest_seams(rigid)) is None:
         return None
@@ -109,7 +109,9 @@ def _seams_under_motion(rigid: Fit, with_motion: Refit) -> Suspect | None:
     # Only the motion is kept, so that the seams must be found anew and stand the usual test.
     suspect = find_distortion(both.without_extensions(TILES), descend)
     # Any other kind would only mend what the false seams have done to the motion.
-    return suspect if suspect and TILES in suspect.fit.state.extensions else None
+    if not (suspect and TILES in suspect.fit.state.extensions):
+        return None
+    return suspect if typical_miss_px(suspect.fit) < AS_WELL * typical_miss_px(moving) else None
 
 
 def _explains_far_more(moving: Fit, distorted: Fit) -> bool:
