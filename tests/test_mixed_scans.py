@@ -88,6 +88,14 @@ SEEDS = {
     "a seam may lie on either side of the centre": 47497,
     "a seam may lie anywhere between two sightings": 46816,
     "a marker grazes a guessed seam": 50950,
+    "a small slip is no drift": 80043,
+    "repeats are counted among rough angles": 80068,
+    "measured angles do not hide a seam": 80192,
+    "a marker on the axis leaves no gap open": 80346,
+    "few markers' errors displace": 80414,
+    "an open jump is no refusal": 80418,
+    "a pair is not measured at one bead": 80254,
+    "a slight bend may be a dense object's": 80700,
 }
 
 

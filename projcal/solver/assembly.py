@@ -23,6 +23,7 @@ from projcal.solver.least_squares.unknowns import LEAN, SOURCE_SHIFT, STAGE_SHIF
 from projcal.solver.options import Options
 from projcal.solver.sightings import DUPLICATE, MISFIT, MOVED, ON_SEAM, SHORT, STRAY, Sightings
 from projcal.solver.stated_uncertainty import common_covariance, stated_uncertainty
+from projcal.solver.steps.distortion_choice import covariance_of_choice
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.helix import HELIX
 from projcal.solver.steps.motion_checks import (
@@ -49,16 +50,9 @@ def measured_parameters(values: Values, covariance: np.ndarray, pixel: float) ->
     }
 
 
-def _seam_covariance(fit: Fit) -> np.ndarray:
-    """The shifts refer to the tile that holds the detector's centre. Another one would blur no more."""
-    tiles = fit.state.extensions.get(TILES)
-    across, down = tiles.centre_variances(fit.sightings.detector) if isinstance(tiles, Tiles) else (0, 0)
-    return np.diag(VALUES.vector(shift_h=across, shift_v=down) * ~VALUES.mask(fit.held))
-
-
 def _parameters(estimate: Estimate, options: Options) -> dict[str, Parameter]:
     fit, sense = estimate.fit, float(np.sign(estimate.fit.values["angle_step"]))
-    covariance = estimate.full_covariance + drift_covariance(fit) + _seam_covariance(fit)
+    covariance = estimate.full_covariance + drift_covariance(fit) + covariance_of_choice(fit)
     parameters = measured_parameters(fit.values, covariance, options.detector.pixel_size[0])
     for name in (name for name, unknown in UNKNOWN_OF.items() if unknown in fit.held):
         # A given step has no sign.

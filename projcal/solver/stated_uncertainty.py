@@ -18,6 +18,7 @@ from projcal.solver.steps.motion_checks import MOTION_MODEL_ERROR, correction_no
 from projcal.solver.uncertainty.precision import blur_of_corrections, field_uncertainty
 
 OWN_ERROR_PX = 0.2  # by which a marker's shape may move its centre
+TAKEN_UP_GAIN = 2.0  # errors that the geometry follows displace by more than they blur
 LASTING_SHARE, SEAM_SHARE = 0.2, 0.5  # of the blur from motion and from seams: what also displaces
 
 
@@ -35,11 +36,14 @@ def stated_uncertainty(
         motion_px = math.hypot(noise_px, _motion_left_px(reported, motion_px))
     tiles = reported.state.extensions.get(TILES)
     seams_px = tiles.blur_px(reported.sightings.detector) if isinstance(tiles, Tiles) else 0.0
-    of_fit = max(blur, _blur_of_model_errors(estimate))
+    of_fit, taken_up_px = max(blur, _blur_of_model_errors(estimate)), _taken_up_px(estimate.fit)
     stated = Uncertainty(
-        blur_voxels=math.hypot(of_fit, _taken_up_px(estimate.fit), motion_px, seams_px),
+        blur_voxels=math.hypot(of_fit, taken_up_px, motion_px, seams_px),
         displacement_voxels=math.hypot(
-            rigid.displacement_voxels, LASTING_SHARE * motion_px, SEAM_SHARE * seams_px
+            rigid.displacement_voxels,
+            TAKEN_UP_GAIN * taken_up_px,
+            LASTING_SHARE * motion_px,
+            SEAM_SHARE * seams_px,
         ),
     )
     omitted = (omission.uncertainty for omission in estimate.omissions)

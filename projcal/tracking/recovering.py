@@ -14,7 +14,7 @@ from projcal.tracking.finding_markers import Markers
 from projcal.tracking.forecast import measure_forecast
 from projcal.tracking.linking.retiming import retimed
 from projcal.tracking.looking_again import spots_of_view
-from projcal.tracking.refitting import in_wider_circles, on_better_orbits
+from projcal.tracking.refitting import in_wider_circles, on_better_orbits, without_single_beads
 from projcal.tracking.sweep import LOST_SHARE, Sweep
 from projcal.tracking.table import sighted
 
@@ -29,7 +29,8 @@ def measure_every_view(reader: Reader, markers: Markers) -> Sweep:
     forecast = markers.orbiters.forecast(scan.views, markers.positions, scan.shape)
     seen = measure_forecast(reader, markers.exposure, forecast)
     sweep = Sweep(markers, scan.shape, markers.positions, forecast, seen, np.zeros(len(scan.views), bool))
-    sweep = on_better_orbits(reader, in_wider_circles(reader, sweep))
+    sweep = without_single_beads(in_wider_circles(reader, sweep))
+    sweep = in_wider_circles(reader, on_better_orbits(reader, sweep))
     lost = np.flatnonzero(sweep.share_shown < LOST_SHARE)
     worst_first = lost[np.argsort(sweep.share_shown[lost], kind="stable")]
     probed = spread(worst_first[: max(len(lost) // 2, PROBED_VIEWS)], PROBED_VIEWS)

@@ -11,7 +11,7 @@ from projcal.fitting.descent import descend
 from projcal.quantiles import typical
 from projcal.sampling import spread
 from projcal.scan.reader import Reader
-from projcal.tracking.forecast import measure_forecast
+from projcal.tracking.forecast import Measurements, measure_forecast
 from projcal.tracking.linking.links import repeats
 from projcal.tracking.linking.orbits import Orbits
 from projcal.tracking.orbiters import Orbiters
@@ -23,7 +23,9 @@ FOLLOWED_SHARE = 0.9  # of the views in which a marker had to show; with fewer, 
 MOST_REFITS, REFITTED_VIEWS = 3, 100
 NARROWING = (1.0, 0.5, 0.25)  # of the rough spots' scatter: misses beyond count less and less
 FIT_STEPS = 10
-PAIR_ELONGATION = 1.3  # a longer spot may be two beads
+PAIR_ELONGATION = 1.2  # a longer spot may be two beads
+# About one bead of a pair, a shadow is more lopsided than this, and so many times as in its better views.
+ONE_BEAD_ASYMMETRY, ONE_BEAD_RATIO = 0.1, 3.0
 WIDER = 1.5  # times its radius, which then holds both
 CLEARLY_SHARPER = 2.0  # a ratio of two centres' deviations
 SHARP_VIEWS = 0.25  # the quantile of its deviations that shows what a marker can reach
@@ -60,14 +62,29 @@ def on_better_orbits(reader: Reader, sweep: Sweep) -> Sweep:
 
 def in_wider_circles(reader: Reader, sweep: Sweep) -> Sweep:
     """Two beads that pass for one spot outgrow their circle in some views, and the centre leaps to either."""
-    forecast, seen, found = sweep.forecast, sweep.seen, sweep.sightings
-    is_lopsided = seen.sigma > CLEARLY_SHARPER * typical(seen.sigma, found, SHARP_VIEWS)
-    if not (wanted := found & is_lopsided & (sweep.markers.orbiters.elongation > PAIR_ELONGATION)).any():
+    forecast, seen, orbiters = sweep.forecast, sweep.seen, sweep.markers.orbiters
+    is_unsure = seen.sigma > CLEARLY_SHARPER * typical(seen.sigma, sweep.sightings, SHARP_VIEWS)
+    is_unsure &= sweep.sightings & (orbiters.elongation > PAIR_ELONGATION)
+    has_leapt = sweep.sightings & _is_on_one_bead(sweep, seen)
+    if not (wanted := is_unsure | has_leapt).any():
         return sweep
     again = measure_forecast(reader, sweep.markers.exposure, replace(forecast, wanted=wanted, margin=WIDER))
-    is_better = sighted(sweep.markers.orbiters, forecast, again)
-    is_better &= CLEARLY_SHARPER * again.sigma < seen.sigma
-    return replace(sweep, seen=again.where(is_better, seen))
+    is_sharper = sighted(orbiters, forecast, again) & (CLEARLY_SHARPER * again.sigma < seen.sigma)
+    is_whole = has_leapt & np.isfinite(again.sigma) & ~_is_on_one_bead(sweep, again)
+    return replace(sweep, seen=again.where(is_sharper | is_whole, seen))
+
+
+def without_single_beads(sweep: Sweep) -> Sweep:
+    """A centre that has leapt to one bead of a pair would lead the pair's orbit astray."""
+    sigma = np.where(_is_on_one_bead(sweep, sweep.seen), np.inf, sweep.seen.sigma)
+    return replace(sweep, seen=sweep.seen._replace(sigma=sigma))
+
+
+def _is_on_one_bead(sweep: Sweep, seen: Measurements) -> np.ndarray:
+    """(views, markers), judged by the better views of the `sweep`."""
+    usual = typical(sweep.seen.asymmetry, sweep.sightings, SHARP_VIEWS)
+    is_lopsided = seen.asymmetry > np.maximum(ONE_BEAD_ASYMMETRY, ONE_BEAD_RATIO * usual)
+    return is_lopsided & (sweep.markers.orbiters.elongation > PAIR_ELONGATION)
 
 
 def _badly_masked(sweep: Sweep) -> np.ndarray:

@@ -22,7 +22,6 @@ from projcal.solver.steps.timing import UNKNOWN_ANGLES, unknown_angles
 from projcal.track_table.coverage import WITNESSES, in_place
 
 WHOLE = 0.03  # of a step
-GUESSED_STEPS = 0.5  # by which an angle is off that lies between the two likeliest ones
 WORST_POSSIBLE_BLUR = 10.0  # voxels; that much is a doubt even where nothing speaks against the angles
 
 
@@ -33,9 +32,27 @@ def with_unknown_angles_judged(result: Calibration, unused: Collection[int]) -> 
     if not (views := sorted(guessed - set(unused))):
         return replace(result, findings=tuple(others))
     assert result.uncertainty is not None
-    cost = _cost_of_wrong_steps(result, GUESSED_STEPS**2 * len(views) / len(result.angles_deg))
-    findings = tuple(unknown_angles(views) if own.code == UNKNOWN_ANGLES else own for own in result.findings)
-    return replace(result, findings=findings, uncertainty=in_quadrature(result.uncertainty, cost))
+    squares = np.sum(_guessed_steps(result, np.array(views)) ** 2)
+    cost = _cost_of_wrong_steps(result, squares / len(result.angles_deg))
+    finding = unknown_angles(views, harmful=cost.blur_voxels > WEAK_BLUR_VOXELS)
+    return replace(
+        result, findings=ranked([finding], others), uncertainty=in_quadrature(result.uncertainty, cost)
+    )
+
+
+def _guessed_steps(result: Calibration, views: np.ndarray) -> np.ndarray:
+    """By how many steps each of the `views` may be off.
+
+    Between known views that is half of the odd steps. At an end, the stage may have stood still all along.
+    """
+    known = np.setdiff1d(np.arange(len(result.angles_deg)), views)
+    if len(known) < 2:
+        return np.full(len(views), float(len(views)))
+    odd_steps = result.angles_deg[known] / result.parameters["angle_step"].value - known
+    after = np.searchsorted(known, views)
+    in_gaps = np.abs(np.diff(odd_steps)).clip(min=1) / 2
+    beyond_ends = np.maximum(known[0] - views, views - known[-1])
+    return np.where(beyond_ends > 0, beyond_ends, in_gaps.take(after - 1, mode="clip"))
 
 
 def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Calibration:
@@ -76,10 +93,11 @@ def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Cali
 def judge_gaps(result: Calibration, fit: Fit, unused: Collection[int]) -> Iterator[Finding]:
     """Doubt the views before which the stage may have jumped or waited, with no trace in the tracks."""
     jumps, views = fitted_jumps(fit), np.setdiff1d(np.arange(len(result.angles_deg)), list(unused))
-    is_open = ~jumps.is_ruled_out
+    shown = fit.sightings.view[fit.used & is_off_the_axis(fit.state.orbit_radii)[fit.sightings.marker]]
+    is_open = ~jumps.is_ruled_out & (jumps.views > shown.min()) & (jumps.views <= shown.max())
     if not is_open.any():
         return
-    if _frames_too_many_or_few(result, views, pd.Series(fit.sightings.view[fit.used])) == 0:
+    if _frames_too_many_or_few(result, views, pd.Series(shown)) == 0:
         is_open &= np.abs(jumps.steps) > 0.5  # a turn that closes bears out the rest
     earlier = np.searchsorted(views, jumps.views) / len(views)
     is_open &= _blur_of_one_step(result) * np.sqrt(earlier * (1 - earlier)) > WEAK_BLUR_VOXELS

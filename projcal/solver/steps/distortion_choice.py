@@ -14,7 +14,7 @@ from projcal.solver.distortion.description import in_words
 from projcal.solver.distortion.seam_search import find_tiles
 from projcal.solver.distortion.tiles import TILES, WIDEST_GAP_PX, Tiles
 from projcal.solver.least_squares.fit import Fit
-from projcal.solver.least_squares.unknowns import Extension
+from projcal.solver.least_squares.unknowns import VALUES, Extension
 from projcal.solver.least_squares.weighing import reweigh_used
 from projcal.solver.options import Options
 from projcal.solver.steps.motion_checks import MOTION_MODEL_ERROR, motion_sizes_px
@@ -209,9 +209,13 @@ def _on_best_side(rich: Fit, refit: Refit) -> Fit:
     return reweigh_used(beyond) if beyond.chi_squared() < rich.chi_squared() else rich
 
 
+def _explained_px(rich: Fit, *names: str) -> float:
+    return float(np.sqrt(_gain(rich, *names) / rich.weights[0].sum()))
+
+
 def _is_slight(rich: Fit) -> bool:
     """A dense object behind the markers shifts their centres by its own pattern, which stays in place too."""
-    explained_px = np.sqrt(_gain(rich, *rich.state.distortions) / rich.weights[0].sum())
+    explained_px = _explained_px(rich, *rich.state.distortions)
     if rich.state.motion:  # a drift takes up more of such a pattern, and leaves one of its own
         return bool(explained_px < max(rich.rms_px / 2, MOTION_MODEL_ERROR * motion_sizes_px(rich)["all"]))
     return rich.sightings.sigma is not None and bool(explained_px < min(SLIGHT_PX, rich.rms_px / 2))
@@ -235,6 +239,23 @@ def find_distortion(fit: Fit, refit: Refit) -> Suspect | None:
     proven = significant and telling and dominates(_gain(rich, *names), rich)
     # Only now: a choice between two fits would favour the richer model in the test.
     return Suspect(with_honest_weights(_on_best_side(rich, refit)), significant, proven)
+
+
+def covariance_of_choice(fit: Fit) -> np.ndarray:
+    """What the values would change by with another distortion that projects nearly alike.
+
+    A slight kind may be a dense object's pattern. And the shifts refer to the tile at the centre.
+    """
+    covariance, columns = np.zeros((len(VALUES), len(VALUES))), fit.state.columns
+    for name, kind in fit.state.distortions.items():
+        if fit.sightings.sigma is not None and _explained_px(fit, name) < fit.rms_px / 2:
+            coupling = fit.solution.covariance[columns.values, columns.extensions[name]]
+            way = coupling @ np.linalg.lstsq(_covariance(fit, name), kind.coefficients)[0]
+            covariance += np.outer(way, way) / 4  # either may be right
+        if isinstance(kind, Tiles):
+            across, down = kind.centre_variances(fit.sightings.detector)
+            covariance += np.diag(VALUES.vector(shift_h=across, shift_v=down) * ~VALUES.mask(fit.held))
+    return covariance
 
 
 def blur_beyond_model(fit: Fit) -> float:

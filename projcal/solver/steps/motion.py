@@ -26,6 +26,7 @@ from projcal.solver.steps.motion_checks import (
     shared_motion,
     without_turning_shift,
 )
+from projcal.solver.steps.richer_models import explained
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px, variance_inflation
 
 DRIFT_TERMS = 7  # Legendre polynomials in time; whatever is faster counts as wobble
@@ -45,6 +46,7 @@ CERTAIN_MOTION, LIKELY_MOTION, POSSIBLE_MOTION = 4.0, 2.5, 1.5  # normal scores 
 HINTING_RESIDUAL = 0.7  # of the rigid fit's: a motion that leaves less may be as large as all of that
 ALL_KINDS = 2.0  # times the clearest kind of motion
 DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
+POSSIBLE_DRIFT = 2.0  # likewise, for a hint
 MOST_HIDDEN = 20.0  # a drift over the rigid fit's residual; a larger one is made of parts that cancel
 WIDER_RESIDUAL = 1.5  # by which a fit that explains more of the sightings may miss them further
 
@@ -79,7 +81,7 @@ def _weigh_drift(fit: Fit, solution: Solution) -> tuple[np.ndarray, list[float]]
         prior_std, index = np.sqrt(variances[kind]).ravel(), columns[kind].ravel()
         mean = drift[kind].ravel() / prior_std
         covariance = solution.covariance[index[:, None], index] / np.outer(prior_std, prior_std)
-        evidence.append(float(mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1]))
+        evidence.append(explained(mean, covariance) + float(np.linalg.slogdet(covariance)[1]))
         determined = max(len(mean) - np.trace(covariance), 1e-9)
         variances[kind] = variances[kind] * (mean @ mean / determined) + VANISHED * DRIFT_DECAY
     return variances, evidence
@@ -204,9 +206,11 @@ def hinted_motion_px(rigid: Fit) -> float:
     """What a motion may amount to that the markers hint at, but that was not fitted."""
     shared = shared_motion(rigid)
     by_agreement = ALL_KINDS * shared.rms_px * (shared.score > LIKELY_MOTION)
-    if not (shared.score > POSSIBLE_MOTION and rigid.rms_px > NOTABLE_MOTION_PX):
+    smooth, rough = smooth_and_rough_px(rigid)
+    is_possible = shared.score > POSSIBLE_MOTION or smooth > POSSIBLE_DRIFT * rough
+    if not (is_possible and rigid.rms_px > NOTABLE_MOTION_PX):
         return by_agreement
-    # On few views the rigid fit takes up most of a drift, and the markers agree on little.
+    # On few views, or a short arc, the rigid fit takes up most of a drift, and the markers agree on little.
     moving = fit_motion(rigid, _demagnification(rigid))
     return max(by_agreement, rigid.rms_px * (moving.rms_px < HINTING_RESIDUAL * rigid.rms_px))
 

@@ -187,8 +187,13 @@ def admitting(fit: Fit, sightings: Sightings) -> Fit:
     return _refine_markers(candidates.with_markers(admitted))
 
 
-def explore(sightings: Sightings, options: Options, *, retime: bool = True) -> tuple[Fit, Exploration]:
-    """Fit the tracks that clearly orbit, then admit those of the others that agree with them."""
+def explore(
+    sightings: Sightings, options: Options, *, retime: bool = True, timing: Timing | None = None
+) -> tuple[Fit, Exploration]:
+    """Fit the tracks that clearly orbit, then admit those of the others that agree with them.
+
+    Unless it may `retime` the views, they have the given `timing`, or even steps.
+    """
     spreads, wide = orbiting_tracks(sightings)
     core = wide & (sightings.counts >= SCRAP_SHARE * sightings.counts.max())
     if core.sum() < 2:
@@ -198,7 +203,7 @@ def explore(sightings: Sightings, options: Options, *, retime: bool = True) -> t
 
     near_rotation, extent = options.fix.get("rotation", 0.0), float(np.median(spreads[core & wide]))
     start = for_its_beam(find_start(sightings.of_markers(core), options))
-    timing = find_timing(start, sightings.of_markers(core), options, extent) if retime else None
+    timing = find_timing(start, sightings.of_markers(core), options, extent) if retime else timing
     if timing:
         sightings = replace(sightings, ticks=timing.ticks)
         start = for_its_beam(

@@ -26,7 +26,10 @@ Refit = Callable[[Fit], Fit]
 
 def explained(values: np.ndarray, covariance: np.ndarray) -> float:
     """The chi-squared that is gained by letting unknowns leave 0 for these `values`."""
-    return float(values @ np.linalg.solve(covariance, values))
+    try:
+        return float(values @ np.linalg.solve(covariance, values))
+    except np.linalg.LinAlgError:  # a model that leaves an unknown wholly open proves nothing
+        return 0.0
 
 
 def normal_score(chi_squared: float, terms: float) -> float:

@@ -40,14 +40,20 @@ AS_WELL = 1.2  # times the rival's residual, whose further unknowns take up some
 def explore_simplest(sightings: Sightings, options: Options) -> tuple[Fit, Exploration]:
     """Other flaws can pass for uneven steps. Where one of them explains as much, it is the simpler cause."""
     fit, exploration = explore(sightings, options)
-    may_be_seam = exploration.measures_angles and _are_nearly_even(fit)
-    may_be_drift = exploration.timing is not None and typical_miss_px(fit) > OFF_PX
-    if not (may_be_seam or may_be_drift):
+    if (timing := exploration.timing) is None:
         return fit, exploration
     with suppress(SolveError):
-        even, as_even = explore(sightings, options, retime=False)
-        if (may_be_seam and _is_seam(even, fit)) or (may_be_drift and _is_drift(even, fit, as_even)):
-            return even, as_even
+        if timing.rival:
+            whole, as_whole = explore(sightings, options, retime=False, timing=timing.rival)
+            if _is_seam(whole, fit):
+                return whole, as_whole
+    may_be_seam = timing.measured and _are_nearly_even(fit)
+    may_be_drift = typical_miss_px(fit) > OFF_PX
+    with suppress(SolveError):
+        if may_be_seam or may_be_drift:
+            even, as_even = explore(sightings, options, retime=False)
+            if (may_be_seam and _is_seam(even, fit)) or (may_be_drift and _is_drift(even, fit, as_even)):
+                return even, as_even
     return fit, exploration
 
 

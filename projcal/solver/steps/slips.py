@@ -19,6 +19,7 @@ from projcal.solver.steps.robust_fit import refine
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
 SLIP_PX, SLIP_RADII = 0.3, 0.05  # a marker's shape and surroundings move its centre by less
+SLIP_RESIDUALS = 10.0
 MOST_SLIPS = 3
 ABRUPT = 4.0  # a jump explains three quarters of a steady creep too, so it must dominate this much more
 STANDS_OUT, STRETCH, MOST_OF_TRACK = 3.0, 7, 0.9  # times the medians over so many sightings, in this share
@@ -106,11 +107,18 @@ def _stands_out(cut: Fit, row: int) -> bool:
     return bool(_slip_at(cut, row).size_px > STANDS_OUT * np.quantile(np.hypot(*strays), MOST_OF_TRACK))
 
 
+def _least_slip_px(fit: Fit) -> float:
+    """Where all else fits closely, half as much will do. Left in, such a jump would pass for a drift."""
+    radius = fit.sightings.radius
+    usual_px = max(SLIP_PX, 0 if radius is None else SLIP_RADII * float(np.median(radius)))
+    return float(np.clip(SLIP_RESIDUALS * fit.rms_px, usual_px / 2, usual_px))
+
+
 def _find_slips(fit: Fit, extent_px: float) -> tuple[list[Slip], bool]:
     """The jumps that noise cannot explain, the clearest first, and whether they are the misfit's cause."""
     seen, cut = fit.sightings, fit
     rows: list[int] = []
-    least_px = max(SLIP_PX, 0 if seen.radius is None else SLIP_RADII * float(np.median(seen.radius)))
+    least_px = _least_slip_px(fit)
     for _ in range(MOST_SLIPS):
         opened = with_near_misses(cut, NEAR_MISS * extent_px)
         misses = np.maximum.reduceat(

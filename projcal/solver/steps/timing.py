@@ -7,11 +7,12 @@ other fault of the stage leaves each angle as an unknown of its own.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from projcal.findings import Finding, doubt, warning
+from projcal.findings import Finding, concern, warning
 from projcal.fitting.robust import DEVIATIONS_PER_MEDIAN, scatter_of
 from projcal.phrases import name_views
 from projcal.solver.least_squares.fit import Fit
@@ -41,12 +42,27 @@ STANDING = 0.25  # of the mean step; a shorter one does not count towards the us
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """The views' `ticks` in units of `step_deg`, and whether each is `measured` or a whole number."""
+    """The views' `ticks` in units of `step_deg`, and whether each is `measured` or a whole number.
+
+    Measured ticks that are nearly whole numbers have those as their `rival`.
+    """
 
     ticks: np.ndarray
     step_deg: float
     measured: bool
     findings: tuple[Finding, ...]
+    rival: Timing | None = None
+
+
+class _Shown(NamedTuple):
+    """What the markers show of the angles."""
+
+    views: np.ndarray  # those that have a tick of their own
+    ticks: np.ndarray  # of all views
+    deviation: np.ndarray  # of each tick
+    lever_px: np.ndarray  # by which one tick moves the view's markers
+    usual: float  # the usual step, in ticks
+    step_deg: float
 
 
 def judge_timing(even: Fit, free: Fit) -> Timing | None:
@@ -66,15 +82,24 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
     views = views[(witnesses[views] > 1) | ~_alone_in_being_off(ticks[views] / usual, views)]
     if len(views) < 3:
         return None
-    steps = np.diff(ticks[views]) / np.diff(views)
+    shown = _Shown(views, ticks, deviation, lever_px, usual, step_deg)
 
     harmless = HARMLESS_PX / OUTLYING / (lever_px + 1e-9)
     sharp = views[deviation[views] < WHOLE_STEPS_SCATTER * usual]
-    if (counts := _whole_steps(ticks, sharp, usual, np.maximum(deviation, harmless))) is not None:
-        counted = _counted(free, counts, sharp, step_deg)
-        if counted is None or np.nanmax(before) > EXPLAINED * np.nanmedian(after):
-            return counted
+    counts, is_exact = _whole_steps(ticks, sharp, usual, np.maximum(deviation, harmless))
+    counted = None if counts is None else _counted(free, counts, sharp, step_deg)
+    helps = np.nanmax(before) > EXPLAINED * np.nanmedian(after)
+    if is_exact and (counted is None or helps):
+        return counted
+    measured = _measured(shown, before, after)
+    rival = counted if helps else None
+    return replace(measured, rival=rival) if measured else rival
 
+
+def _measured(shown: _Shown, before: np.ndarray, after: np.ndarray) -> Timing | None:
+    """If the steps are uneven enough to matter, and the views' misses shrink from `before` to `after`."""
+    views, ticks, deviation, lever_px, usual, step_deg = shown
+    steps = np.diff(ticks[views]) / np.diff(views)
     scatter = scatter_of(steps)
     noise = np.maximum(scatter, np.hypot(deviation[views[1:]], deviation[views[:-1]]))
     odd = np.abs(steps - usual) > np.maximum(OUTLYING * noise, OFF_PX / lever_px[views[1:]] / np.diff(views))
@@ -143,20 +168,18 @@ def _at_one_end(some: np.ndarray, views: np.ndarray) -> bool:
 
 def _whole_steps(
     ticks: np.ndarray, views: np.ndarray, usual: float, deviation: np.ndarray
-) -> np.ndarray | None:
-    """The number of steps to each of `views`, if those are whole numbers."""
+) -> tuple[np.ndarray | None, bool]:
+    """The number of steps to each of `views`, if nearly whole. Also whether they are whole but for noise."""
     if len(views) < 3:
-        return None
+        return None, False
     shares = np.diff(ticks[views]) / usual
     counts = np.r_[0, np.cumsum(np.round(shares))]
-    if not np.ptp(counts):
-        return None
     slips = np.abs(shares - np.round(shares))
     scatter = DEVIATIONS_PER_MEDIAN * np.median(slips)
+    if not (np.ptp(counts) and scatter < WHOLE_STEPS_SCATTER and slips.max() < WHOLE_STEPS_ERROR):
+        return None, False
     noise = np.maximum(scatter, np.hypot(deviation[views[1:]], deviation[views[:-1]]) / usual)
-    allowed = np.minimum(WHOLE_STEPS_ERROR, OUTLYING * noise + LEAST_ALLOWED)
-    is_whole = scatter < WHOLE_STEPS_SCATTER and (slips < allowed).all()
-    return counts if is_whole else None
+    return counts, bool((slips < OUTLYING * noise + LEAST_ALLOWED).all())
 
 
 def _filled(ticks: np.ndarray, views: np.ndarray, count: int) -> np.ndarray:
@@ -191,10 +214,11 @@ def _name_unknown(counts: np.ndarray, views: np.ndarray, total: int, tolerance: 
         yield unknown_angles(unknown.tolist())
 
 
-def unknown_angles(views: list[int]) -> Finding:
-    return doubt(
+def unknown_angles(views: list[int], *, harmful: bool = True) -> Finding:
+    return concern(
         UNKNOWN_ANGLES,
         f"The steps are uneven around view {name_views(views)}, where too few markers show to tell the "
         "angle. Give --angles. Or give --drop-views, and leave those views out of a reconstruction too.",
         views,
+        harmful=harmful,
     )
