@@ -96,6 +96,7 @@ SEEDS = {
     "an open jump is no refusal": 80418,
     "a pair is not measured at one bead": 80254,
     "a slight bend may be a dense object's": 80700,
+    "a strongly curved panel has further terms": 80877,
 }
 
 
@@ -132,6 +133,11 @@ def figures(seed, name):
 def test_a_motion_that_is_only_hinted_at_blurs():
     true, stated = figures(50536, "blur")
     assert true < 1.7 * stated
+
+
+def test_an_aspect_that_the_shadows_leave_open_displaces():
+    true, stated = figures(80906, "displacement")
+    assert true < 2 * stated
 
 
 def test_the_few_sightings_that_tie_the_sides_of_a_pause_together_are_heard():

@@ -41,18 +41,18 @@ def with_unknown_angles_judged(result: Calibration, unused: Collection[int]) -> 
 
 
 def _guessed_steps(result: Calibration, views: np.ndarray) -> np.ndarray:
-    """By how many steps each of the `views` may be off.
+    """Half of the most steps by which each of the `views` may be off.
 
-    Between known views that is half of the odd steps. At an end, the stage may have stood still all along.
+    Between known views those are the odd steps. At an end, the stage may have stood still all along.
     """
     known = np.setdiff1d(np.arange(len(result.angles_deg)), views)
     if len(known) < 2:
         return np.full(len(views), float(len(views)))
     odd_steps = result.angles_deg[known] / result.parameters["angle_step"].value - known
     after = np.searchsorted(known, views)
-    in_gaps = np.abs(np.diff(odd_steps)).clip(min=1) / 2
+    in_gaps = np.abs(np.diff(odd_steps)).clip(min=1)
     beyond_ends = np.maximum(known[0] - views, views - known[-1])
-    return np.where(beyond_ends > 0, beyond_ends, in_gaps.take(after - 1, mode="clip"))
+    return np.where(beyond_ends > 0, beyond_ends, in_gaps.take(after - 1, mode="clip")) / 2
 
 
 def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Calibration:

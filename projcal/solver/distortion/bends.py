@@ -86,19 +86,26 @@ class Curve(Bend):
     """A panel that is bent like a cylinder, in the complex `direction`.
 
     At s along the arc it comes nearer to the source by s², so the picture shrinks by as much towards the
-    source's foot, wherever that is. The arc also falls short of its tangent by s³.
+    source's foot, wherever that is. The arc also falls short of its tangent by s³. The last four terms are
+    those of the next order. They are held at 0 until the first are known, since only a strong bend has them.
     """
 
     direction: complex = 1
 
     @classmethod
     def absent(cls, detector: Detector, direction: complex) -> Curve:
-        return cls(np.zeros(4), _wide_priors(4, detector), direction)
+        return cls(np.zeros(8), np.r_[_wide_priors(4, detector), np.full(4, HELD_PX)], direction)
 
     def shifts(self, place: np.ndarray) -> list[np.ndarray]:
         turned = place / self.direction
         nearer = self.direction * turned.real**2
-        return [nearer * turned.real, 1j * nearer * turned.imag, nearer, 1j * nearer]
+        first = [nearer * turned.real, 1j * nearer * turned.imag, nearer, 1j * nearer]
+        return [*first, *(shift * turned.real**2 for shift in first)]
+
+    def settled(self, covariance: np.ndarray) -> Curve:
+        first, half_diagonal = np.abs(self.coefficients[:4]), self.prior_std[0] / LARGEST_SHARE
+        next_order = 3 * first * first[:2].max() / half_diagonal + HELD_PX
+        return replace(self, prior_std=np.r_[self.prior_std[:4], next_order])
 
 
 @dataclass(frozen=True, eq=False)

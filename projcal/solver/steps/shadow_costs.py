@@ -73,8 +73,10 @@ def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
     if oblong.hinted:
         changes = [] if options.shear_is_known else [_change(fit, oblong.log_stretch, oblong.taper)]
         return _omission(changes, finding if oblong.proven else POSSIBLY_OBLONG)
-    cause = f"The shadows confirm the pixels' aspect only to {percent:.1g} %."
-    size = 0.0 if options.shear_is_known else _displacement(fit, oblong.log_stretch, oblong.taper)
+    log_stretch = max(abs(oblong.log_stretch), min(oblong.error, UNCHECKED_ASPECT))
+    cause = f"The shadows confirm the pixels' aspect only to {100 * log_stretch:.1g} %."
+    log_stretch = math.copysign(log_stretch, oblong.log_stretch)
+    size = 0.0 if options.shear_is_known else _displacement(fit, log_stretch, oblong.taper)
     return _left_open(f"{cause} The displacement allows for that.", size)
 
 
