@@ -55,7 +55,7 @@ def test_a_gantry_that_sags_is_no_distortion(seed, noise_px):
 
 def test_angles_that_a_seam_leads_astray_do_not_hide_a_stage_that_stands_still():
     result, _ = solved(32147)
-    assert {97, 98, 99} <= set(views_of(result, "uneven-steps"))
+    assert views_of(result, "repeated-frames") == [97, 98, 99]
 
 
 def test_repeated_frames_are_not_given_steps_of_nearly_a_turn():

@@ -59,6 +59,7 @@ OWN_SHADOW_DOUBT = 0.06
 # The beam's slope, through an unknown dark level or a wide blur, moves all centres alike by about this.
 COMMON_BIAS_PX = 0.002
 SEAM_DOUBT = 0.02  # of a gap. Edges in the scan bias the gap, and with it where the middle tile lies.
+MOST_GRIDS = 2  # the first comes from a fit that a very wrong grid has spoilt
 CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sense of rotation
 
 
@@ -178,7 +179,9 @@ def _explored(sightings: Sightings, options: Options) -> tuple[Sightings, Fit, E
     return sightings, rigid, exploration
 
 
-def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | None = None) -> Estimate:
+def estimate(sightings: Sightings, options: Options, grids: tuple[Oblong, ...] = ()) -> Estimate:
+    """The shadows have given those pixel `grids` so far, and the last one is in force."""
+    measured_grid = grids[-1] if grids else None
     sightings, rigid, exploration = _explored(sightings, options)
     fit, suspect = explain_residuals(_scaled(rigid, options), exploration, options)
     oblong = None if measured_grid else oblong_instead(suspect, fit, sightings, options)
@@ -203,11 +206,10 @@ def estimate(sightings: Sightings, options: Options, measured_grid: Oblong | Non
         omitted.append(cost_of_measured_grid(fit, measured_grid))
     # Under a measured grid too: it may fit the tracks with other heights than those that gave it.
     if not distorts_much and (oblong := oblong or oblong_in_both(fit, richest, options)):
-        if options.round_markers and oblong.proven and not measured_grid:
+        if options.round_markers and oblong.proven and len(grids) < MOST_GRIDS:
             oblong = likelier_grid(oblong, sightings, options)
-            return estimate(
-                replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid), oblong
-            )
+            seen, options = replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid)
+            return estimate(seen, options, (*grids, oblong))
         if oblong.proven or not options.shear_is_known:
             omitted.append(cost_of_stated_grid(fit, oblong, options))
     elif options.shadows and not options.shear_is_known and none_is_round(fit, options.shadows):

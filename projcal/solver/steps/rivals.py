@@ -45,14 +45,15 @@ def explore_simplest(sightings: Sightings, options: Options) -> tuple[Fit, Explo
     with suppress(SolveError):
         if timing.rival:
             whole, as_whole = explore(sightings, options, retime=False, timing=timing.rival)
-            if _is_seam(whole, fit):
+            if TILES in _distortions_instead(whole, fit):
                 return whole, as_whole
     may_be_seam = timing.measured and _are_nearly_even(fit)
     may_be_drift = typical_miss_px(fit) > OFF_PX
     with suppress(SolveError):
         if may_be_seam or may_be_drift:
             even, as_even = explore(sightings, options, retime=False)
-            if (may_be_seam and _is_seam(even, fit)) or (may_be_drift and _is_drift(even, fit, as_even)):
+            is_distortion = may_be_seam and _distortions_instead(even, fit)
+            if is_distortion or (may_be_drift and _is_drift(even, fit, as_even)):
                 return even, as_even
     return fit, exploration
 
@@ -63,14 +64,14 @@ def _are_nearly_even(fit: Fit) -> bool:
     return bool(np.abs(with_ticks(fit, even_ticks).centers - fit.centers).max() <= WIDEST_SEAM_PX)
 
 
-def _is_seam(even: Fit, retimed: Fit) -> bool:
-    """Markers in a column cross a seam together."""
+def _distortions_instead(even: Fit, retimed: Fit) -> set[str]:
+    """Those with which `even` fits as well. Markers in a column cross a seam together, as if by a jerk."""
     suspect = find_distortion(even, refine)
     if not (suspect and suspect.proven and suspect.fit.rms_px < AS_WELL * retimed.rms_px):
-        return False
+        return set()
     # The residual says nothing of views whose sightings are all set aside.
     disowned = (by_view(retimed, retimed.used) > 0) & (by_view(suspect.fit, suspect.fit.used) == 0)
-    return not (disowned[1:] & disowned[:-1]).any()
+    return set() if (disowned[1:] & disowned[:-1]).any() else set(suspect.fit.state.distortions)
 
 
 def _is_drift(even: Fit, retimed: Fit, exploration: Exploration) -> bool:
