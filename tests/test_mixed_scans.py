@@ -97,6 +97,8 @@ SEEDS = {
     "a pair is not measured at one bead": 80254,
     "a slight bend may be a dense object's": 80700,
     "a strongly curved panel has further terms": 80877,
+    "one shadow is no two witnesses": 81169,
+    "many markers do not average out what lies behind them": 81898,
 }
 
 

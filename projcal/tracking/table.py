@@ -19,6 +19,7 @@ MIN_CONTRAST_SHARE = 0.4  # of the marker's usual contrast; less is something el
 LEEWAY_RADII = 0.4  # a centre further from its forecast, beyond the slack, is another thing's
 WHOLE_RADII = 0.9  # the frame's edge may graze a shadow, but not cut the rim that fixes its centre
 SPARE_SHARE = 1 / 3  # of its sightings
+SAME_SPOT = 0.1  # of the sum of two radii
 CHECKED_VIEWS = 48
 WANDERING_PX, WANDERING_RATIO = 0.2, 10  # a miss beyond both that, and so many times the second best
 LOPSIDED_RATIO = 4  # times the second best deviation
@@ -58,7 +59,7 @@ def tabulate(
         "outside the region": ~search.covers(seen.xy),
         "cut by the frame": ~inside_frame(seen.xy, beam.shape, WHOLE_RADII * forecast.radius)
         | ~inside_beam(seen.xy, beam, forecast.radius),
-        "overlaps a marker": _overlapped(forecast, found),
+        "overlaps a marker": _overlapped(forecast, found) | _on_one_spot(forecast, seen, found),
         "distorted": seen.sigma > np.maximum(ratio * usual, DISTORTED_FLOOR_PX),
     }
     reason = np.select([flags[found] for flags in reasons.values()], list(reasons), "")
@@ -86,6 +87,12 @@ def _overlapped(forecast: Forecast, found: np.ndarray) -> np.ndarray:
     overlapped = overlaps(forecast.xy, forecast.radius)
     is_often = (overlapped & found).sum(axis=0) > SPARE_SHARE * found.sum(axis=0)
     return np.where(is_often, overlaps(forecast.xy, forecast.radius, DEEP_OVERLAP), overlapped)
+
+
+def _on_one_spot(forecast: Forecast, seen: Measurements, found: np.ndarray) -> np.ndarray:
+    """(views, markers). One shadow is no two witnesses. Tracks that mostly agree are left to the solver."""
+    shared = overlaps(np.where(found[..., None], seen.xy, np.nan), forecast.radius, SAME_SPOT)
+    return shared & (shared.sum(axis=0) < found.sum(axis=0) / 2)
 
 
 def sighted(markers: Orbiters, forecast: Forecast, seen: Measurements) -> np.ndarray:
