@@ -46,7 +46,6 @@ CERTAIN_MOTION, LIKELY_MOTION, POSSIBLE_MOTION = 4.0, 2.5, 1.5  # normal scores 
 HINTING_RESIDUAL = 0.7  # of the rigid fit's: a motion that leaves less may be as large as all of that
 ALL_KINDS = 2.0  # times the clearest kind of motion
 DRIFT_GAIN = 2.5  # noise with a correlation of 0.8 between views is only twice as smooth as rough
-POSSIBLE_DRIFT = 2.0  # likewise, for a hint
 MOST_HIDDEN = 20.0  # a drift over the rigid fit's residual; a larger one is made of parts that cancel
 WIDER_RESIDUAL = 1.5  # by which a fit that explains more of the sightings may miss them further
 
@@ -206,11 +205,9 @@ def hinted_motion_px(rigid: Fit) -> float:
     """What a motion may amount to that the markers hint at, but that was not fitted."""
     shared = shared_motion(rigid)
     by_agreement = ALL_KINDS * shared.rms_px * (shared.score > LIKELY_MOTION)
-    smooth, rough = smooth_and_rough_px(rigid)
-    is_possible = shared.score > POSSIBLE_MOTION or smooth > POSSIBLE_DRIFT * rough
-    if not (is_possible and rigid.rms_px > NOTABLE_MOTION_PX):
+    if not (shared.score > POSSIBLE_MOTION and rigid.rms_px > NOTABLE_MOTION_PX):
         return by_agreement
-    # On few views, or a short arc, the rigid fit takes up most of a drift, and the markers agree on little.
+    # On few views the rigid fit takes up most of a drift, and the markers agree on little.
     moving = fit_motion(rigid, _demagnification(rigid))
     return max(by_agreement, rigid.rms_px * (moving.rms_px < HINTING_RESIDUAL * rigid.rms_px))
 
