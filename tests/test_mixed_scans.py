@@ -99,6 +99,8 @@ SEEDS = {
     "a strongly curved panel has further terms": 80877,
     "one shadow is no two witnesses": 81169,
     "many markers do not average out what lies behind them": 81898,
+    "a pair that is round on average is no ball": 82583,
+    "a measured grid blurs the centres of large balls": 82662,
 }
 
 

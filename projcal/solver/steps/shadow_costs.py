@@ -11,7 +11,7 @@ from projcal.findings import Finding, concern, note
 from projcal.fitting.descent import descend
 from projcal.geometry import Detector
 from projcal.result import Uncertainty
-from projcal.result.field_errors import displacement_of
+from projcal.result.field_errors import displacement_of, in_quadrature
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.options import Options
@@ -31,20 +31,23 @@ def _displacement(fit: Fit, log_stretch: float, taper: float) -> float:
     return displacement_of(probes, _heightened(probes, log_stretch, taper))
 
 
-def _change(fit: Fit, log_stretch: float, taper: float) -> tuple[np.ndarray, float]:
-    """The way of the values, and the displacement, if the heights and the pixel grid were others."""
+def _change(fit: Fit, log_stretch: float, taper: float) -> tuple[np.ndarray, Uncertainty]:
+    """The way of the values, and its cost, if the heights and the pixel grid were others."""
     seen = fit.sightings
     grid = true_grid(
         with_other_heights(scanner_matrix(fit), log_stretch, taper), seen.detector, least_shear_deg=0
     )
     state = replace(fit.state, markers=_heightened(fit.state.markers, log_stretch, taper))
     other = descend(replace(fit, sightings=replace(seen, detector=grid), state=state), steps=50)
-    return other.values - fit.values, _displacement(fit, log_stretch, taper)
+    # The centres of large balls' shadows depend on the tilt, so other heights project them elsewhere.
+    blur = float(np.sqrt(np.sum((other.centers - fit.centers)[:, fit.used] ** 2, axis=0).mean()))
+    cost = Uncertainty(blur_voxels=blur, displacement_voxels=_displacement(fit, log_stretch, taper))
+    return other.values - fit.values, cost
 
 
-def _omission(changes: list[tuple[np.ndarray, float]], finding: Finding) -> Omission:
+def _omission(changes: list[tuple[np.ndarray, Uncertainty]], finding: Finding) -> Omission:
     covariance = sum((np.outer(way, way) for way, _ in changes), np.zeros((len(VALUES), len(VALUES))))
-    cost = Uncertainty(blur_voxels=0, displacement_voxels=math.hypot(*(size for _, size in changes)))
+    cost = in_quadrature(Uncertainty(blur_voxels=0, displacement_voxels=0), *(own for _, own in changes))
     return Omission("shadows", {}, covariance, cost, finding)
 
 
@@ -89,7 +92,8 @@ def cost_of_unchecked_grid(fit: Fit) -> Omission:
 
 
 def _left_open(message: str, displacement: float) -> Omission:
-    return _omission([(np.zeros(len(VALUES)), displacement)], note("aspect-unchecked", message))
+    cost = Uncertainty(blur_voxels=0, displacement_voxels=displacement)
+    return _omission([(np.zeros(len(VALUES)), cost)], note("aspect-unchecked", message))
 
 
 POSSIBLY_OBLONG = note(

@@ -91,12 +91,19 @@ def _by_marker(shadows: Shadows, ovals: np.ndarray) -> np.ndarray:
 
 
 def _of_balls(shadows: Shadows, expected: np.ndarray) -> np.ndarray:
-    """Whether each shadow's marker is about as round as the roundest. A wrong grid spares none."""
+    """Whether each shadow's marker is about as steady in shape as the steadiest, and then as round.
+
+    A wrong grid spares none.
+    """
     # The fit's heights may be far wrong, and then so are the `expected` ovals.
-    own = np.abs([_by_marker(shadows, shadows.oval - expected), _by_marker(shadows, shadows.oval)]).min(
-        axis=0
-    )
-    return np.isin(shadows.marker, np.unique(shadows.marker)[own < 2 * own.min() + NO_BALL])
+    either = shadows.oval - expected, shadows.oval
+    changes = [_by_marker(shadows, np.abs(_less_markers_mean(shadows, ovals))) for ovals in either]
+    sizes = [_by_marker(shadows, ovals) for ovals in either]
+    markers = np.unique(shadows.marker)
+    is_ball = np.ones(len(markers), bool)
+    for own in np.abs([changes, sizes]).min(axis=1):
+        is_ball &= own < 2 * own[is_ball].min() + NO_BALL
+    return np.isin(shadows.marker, markers[is_ball])
 
 
 def _by_chance(shadows: Shadows, rest: np.ndarray) -> float:
