@@ -101,6 +101,7 @@ SEEDS = {
     "many markers do not average out what lies behind them": 81898,
     "a pair that is round on average is no ball": 82583,
     "a measured grid blurs the centres of large balls": 82662,
+    "an uneven residual shows a larger bias": 83302,
 }
 
 

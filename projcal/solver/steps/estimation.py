@@ -58,7 +58,6 @@ SHADOW_DOUBT = 0.2
 # projcal's tracker, known by its elongation column, gives the very radius at which it measures.
 OWN_SHADOW_DOUBT = 0.06
 # The beam's slope, through an unknown dark level or a wide blur, moves all centres alike by about this.
-# What lies behind the markers adds a smooth pattern of the same size.
 COMMON_BIAS_PX = 0.002
 SEAM_DOUBT = 0.02  # of a gap. Edges in the scan bias the gap, and with it where the middle tile lies.
 MOST_GRIDS = 2  # the first comes from a fit that a very wrong grid has spoilt
@@ -93,7 +92,7 @@ def shadow_allowance(fit: Fit) -> np.ndarray:
     tiles = fit.state.extensions.get(TILES)
     gap = max(np.hypot(*seam.step) for seam in tiles.seams) if isinstance(tiles, Tiles) else 0.0
     common = np.hypot(COMMON_BIAS_PX, SEAM_DOUBT * gap) * VALUES.mask(set(SHIFTS) - fit.held)
-    return np.outer(shift, shift) + np.diag(common**2) + COMMON_BIAS_PX**2 * bias_field_covariance(fit)
+    return np.outer(shift, shift) + np.diag(common**2) + bias_field_covariance(fit)
 
 
 def with_stated_sod(fit: Fit, options: Options) -> Fit:

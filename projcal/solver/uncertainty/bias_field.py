@@ -12,6 +12,15 @@ from projcal.solver.least_squares.equations import BLOCK
 from projcal.solver.least_squares.fit import Fit
 
 DEGREE = 3
+LEAST_PX, MOST_PX = 0.002, 0.02  # on each axis
+SMOOTH_SHARE = 0.2  # of what a dense object adds to the residual
+
+
+def _size_px(fit: Fit) -> float:
+    """A dense object spoils some sightings far more than the others, which noise does not."""
+    by_noise = np.median(fit.squared_misses[fit.used]) / np.log(2)
+    uneven_px = np.sqrt(max(fit.rms_px**2 - by_noise, 0))
+    return min(float(np.hypot(LEAST_PX, SMOOTH_SHARE * uneven_px)), MOST_PX)
 
 
 def _patterns(pixels: np.ndarray) -> np.ndarray:
@@ -24,8 +33,8 @@ def _patterns(pixels: np.ndarray) -> np.ndarray:
 
 
 def bias_field_covariance(fit: Fit) -> np.ndarray:
-    """That of the values, for a smooth random bias of 1 px on each axis."""
-    fit = fit.without_motion()
+    """That of the values, for a smooth random bias."""
+    size_px, fit = _size_px(fit), fit.without_motion()
     seen, columns, patterns = fit.sightings, fit.state.columns, _patterns(fit.sightings.pixels)
     pulls = np.zeros((2, columns.size, len(patterns)))
     for start in range(0, len(seen.view), BLOCK):
@@ -36,4 +45,4 @@ def bias_field_covariance(fit: Fit) -> np.ndarray:
         for own in np.unique(marker):
             pulls[:, columns.of_marker(own)] += derivatives[..., marker == own] @ shifts[marker == own]
     ways = np.hstack(list(fit.solution.covariance[columns.values] @ pulls))
-    return ways @ ways.T
+    return size_px**2 * ways @ ways.T
