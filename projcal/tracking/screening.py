@@ -40,6 +40,7 @@ MIN_MARKER_CONTRAST = 0.06  # in attenuation
 CLEAREST, DARKEST = 0.999, 0.03  # transmissions beyond which a contrast cannot be measured
 PLAIN_ASYMMETRY = 0.03  # a ball in front of a busy sample stays below this
 BETTER_VIEWS = 0.1
+SAME_SIZE = 0.03  # relative
 WORSE, FAR_WORSE = 1.5, 3  # times the best markers' figure
 
 
@@ -79,7 +80,11 @@ def more_lopsided_than_the_markers(trial: Trial) -> np.ndarray:
     """The head of a screw passes for a grain, but not beside two markers that are far more regular."""
     regular = second_least(trial.asymmetry)
     far_worse = (trial.asymmetry > FAR_WORSE * regular) & (trial.least_asymmetry > WORSE * regular)
-    return far_worse & (trial.asymmetry > PLAIN_ASYMMETRY + trial.noise)
+    # Specks may spoil most of a few views by chance, so one of the markers' very size is judged by its best.
+    radius = trial.markers.radius
+    is_twin = np.abs(radius / radius[np.argmin(trial.asymmetry)] - 1) < SAME_SIZE if len(radius) else False
+    judged = np.where(is_twin, trial.least_asymmetry, trial.asymmetry)
+    return far_worse & (judged > PLAIN_ASYMMETRY + trial.noise)
 
 
 def less_dense_than_the_markers(trial: Trial) -> np.ndarray:

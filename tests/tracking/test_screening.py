@@ -1,6 +1,7 @@
 """Each scene fails without the rule that it is named for."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import projcal
 from projcal.geometry import project
 from projcal.simulation import simulate_frames, true_calibration
+from projcal.tracking.screening import more_lopsided_than_the_markers
 from tests.tracking.scenes import grain, points_followed, small_scene, tracked
 
 PLACES = ((12, 0, 9), (-6, 11, 0), (-5, -11, -9))
@@ -83,3 +85,17 @@ def test_a_marker_on_the_axis_weighs_as_one_sighting():
     tracks = tracked(among((*beads(), grain((0, 0, 4.5)))))
     sigma = tracks.groupby("marker")["sigma"].median()
     assert sigma[1] / sigma.drop(1).median() == pytest.approx(24**0.5, rel=0.35)
+
+
+@pytest.mark.parametrize(
+    ("radius", "in_best_views", "is_dropped"),
+    [(7.3, 0.024, False), (9.0, 0.024, True), (7.3, 0.05, True), (9.0, 0.012, False)],
+)
+def test_specks_in_most_views_of_the_trial_do_not_cost_a_marker(radius, in_best_views, is_dropped):
+    trial = SimpleNamespace(
+        markers=SimpleNamespace(radius=np.array([radius, 7.2, 7.2, 7.2])),
+        asymmetry=np.array([0.064, 0.016, 0.013, 0.01]),
+        least_asymmetry=np.array([in_best_views, 0.011, 0.007, 0.005]),
+        noise=np.full(4, 0.004),
+    )
+    assert more_lopsided_than_the_markers(trial).tolist() == [is_dropped, False, False, False]
