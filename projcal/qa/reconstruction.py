@@ -14,6 +14,7 @@ from projcal.geometry import Distortion, project
 
 VOXELS = 72  # along a patch's side
 STRIP_REACH = 1.7  # half the strip, in half-widths of the patch: its corners, and room for the filter
+VIEWS_PER_BATCH = 16  # enough to hide Python, few enough for the cache
 MAX_GAP_STEPS = 2.0  # a view stands for directions up to this many usual steps away, not for a missing wedge
 MAX_WEDGES = 3  # a marker leaves on both sides, and the arc may be short
 
@@ -56,8 +57,7 @@ class Patch:
         strips[:, 2, 1], strips[:, :, 2] = voxel_size, [*center, 1]
         self._to_pixels = matrices @ strips
         self._ramp = _ramp(len(self._along), self._pixels_per_voxel)
-        self._steps = np.arange(VOXELS, dtype=np.float32) - (VOXELS - 1) / 2
-        self._sum, self._weight = np.zeros((VOXELS, VOXELS)), 0.0
+        self._strips: dict[int, np.ndarray] = {}
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest pixel (x, y) that each view contributes, both (views, 2)."""
@@ -71,30 +71,43 @@ class Patch:
         if self._pixels_per_voxel >= 2:
             line_integrals = uniform_filter(line_integrals, 2 * int(self._pixels_per_voxel / 2) + 1)
         x, y, w = (a * self._along + (b * self._up + c)[:, None] for a, b, c in self._to_pixels[view])
-        x, y = np.moveaxis(self._stored(np.stack([x / w, y / w], axis=-1)) - corner, -1, 0)
-        strip = map_coordinates(line_integrals, [y, x], order=1, mode="nearest")
-        # Only the patch's own rays are read. The line between the strip's ends stands for all the rest.
-        ends = strip[:, :4].mean(axis=1), strip[:, -4:].mean(axis=1)
-        strip -= np.linspace(*ends, strip.shape[1], axis=1)
-        length = 2 * (len(self._ramp) - 1)
-        strip = irfft(rfft(strip, length) * self._ramp, length)[:, : strip.shape[1]]
-
-        (forward_x, forward_y), slope = self._forward[view].tolist(), float(self._slope[view])
-        x, y = self._steps, self._steps[::-1, None]
-        depth = forward_x * x + forward_y * y
-        nearness = 1 / np.maximum(1 + depth / float(self._distance[view]), 0.1)
-        along, up = (forward_y * x - forward_x * y) * nearness, -slope * depth * nearness
-        values = map_coordinates(strip, [up - self._up[0], along - self._along[0]], order=1)
-        self._sum += self._weights[view] / np.hypot(1, slope) * nearness**2 * values
-        self._weight += self._weights[view]
+        x, y = x / w, y / w
+        if self._distortion:
+            x, y = np.moveaxis(self._stored(np.stack([x, y], axis=-1)), -1, 0)
+        places = [y - corner[1], x - corner[0]]
+        self._strips[view] = map_coordinates(line_integrals, places, order=1, mode="nearest")
 
     def _stored(self, ideal: np.ndarray) -> np.ndarray:
         return self._distortion.to_stored(ideal) if self._distortion else ideal
 
-    @property
     def image(self) -> np.ndarray:
         """Attenuation per unit of length, (VOXELS, VOXELS), seen from above: x to the right, y up."""
-        return self._sum * np.pi / ((self._weight or 1) * self._voxel_size)
+        views, total = np.array(list(self._strips), int), np.zeros(VOXELS**2)
+        for first in range(0, len(views), VIEWS_PER_BATCH):
+            batch = views[first : first + VIEWS_PER_BATCH]
+            total += self._backprojected(batch, self._filtered(batch))
+        return total.reshape(VOXELS, VOXELS) * np.pi / ((self._weights[views].sum() or 1) * self._voxel_size)
+
+    def _filtered(self, views: np.ndarray) -> np.ndarray:
+        strips = np.array([self._strips[view] for view in views])
+        # Only the patch's own rays are read. The line between the strip's ends stands for all the rest.
+        left, right = (end.mean(axis=2, keepdims=True) for end in (strips[..., :4], strips[..., -4:]))
+        strips -= left + (right - left) * np.linspace(0, 1, len(self._along), dtype=np.float32)
+        length = 2 * (len(self._ramp) - 1)
+        return irfft(rfft(strips, length) * self._ramp, length)[..., : len(self._along)]
+
+    def _backprojected(self, views: np.ndarray, strips: np.ndarray) -> np.ndarray:
+        """(VOXELS²,): the weighted sum of the strips, each where a voxel's ray meets it."""
+        steps = np.arange(VOXELS, dtype=np.float32) - (VOXELS - 1) / 2
+        x, y = np.tile(steps, VOXELS), np.repeat(steps[::-1], VOXELS)
+        rays = np.c_[self._forward, self._slope, self._distance][views].astype(np.float32)
+        forward_x, forward_y, slope, distance = rays.T[..., None]
+        depth = forward_x * x + forward_y * y
+        nearness = 1 / np.maximum(1 + depth / distance, 0.1)
+        along, up = (forward_y * x - forward_x * y) * nearness, -slope * depth * nearness
+        places = np.stack([up - float(self._up[0]), along - float(self._along[0])], axis=1)
+        values = [map_coordinates(strip, at, order=1) for strip, at in zip(strips, places, strict=True)]
+        return self._weights[views] / np.hypot(1, self._slope[views]) @ (nearness**2 * values)
 
 
 def sources(matrices: np.ndarray) -> np.ndarray:
@@ -132,4 +145,4 @@ def _ramp(samples: int, pixels_per_sample: float) -> np.ndarray:
     kernel = np.where(offsets % 2, -1 / (np.pi * np.maximum(offsets, 1)) ** 2, 0)
     kernel[0] = 0.25
     frequency = np.linspace(0, 1, length // 2 + 1) / min(pixels_per_sample, 1)
-    return rfft(kernel).real * np.cos(np.pi / 2 * np.minimum(frequency / 1.3, 1))
+    return (rfft(kernel).real * np.cos(np.pi / 2 * np.minimum(frequency / 1.3, 1))).astype(np.float32)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from projcal.qa.reconstruction import VOXELS, Patch, direction_gaps, sources, tr
 from projcal.qa.subject import Subject
 from projcal.result import Calibration
 from projcal.sampling import spread
+from projcal.scan.reader import Reader
 from projcal.scan.thumbnails import to_grey
 from projcal.solver.sightings import STRAY
 
@@ -151,7 +153,8 @@ def reconstruct_slices(result: Calibration) -> list[SlicePair]:
             for patch in patches:
                 patch.add(index, line_integrals, (left, top))
     places = {1: ["middle"], 2: ["top", "bottom"], 3: ["top", "middle", "bottom"]}[len(studies)]
-    return [study.pair(place) for study, place in zip(studies, places, strict=True)]
+    slices = Reader(scan).map(Patch.image, [patch for study in studies for patch in study.patches])
+    return [study.pair(place, *islice(slices, 3)) for study, place in zip(studies, places, strict=True)]
 
 
 def _choose_markers(subject: Subject, views: np.ndarray) -> dict[Any, np.ndarray]:
@@ -210,8 +213,7 @@ class _Study:
         ]
         self._scale, self._wedge_deg = nominal_pixel / pixel, _wedge_deg(matrices, center)
 
-    def pair(self, place: str) -> SlicePair:
-        nominal, calibrated, best = (patch.image for patch in self.patches)
+    def pair(self, place: str, nominal: np.ndarray, calibrated: np.ndarray, best: np.ndarray) -> SlicePair:
         nominal = nominal * self._scale  # another sod must not pass for another contrast
 
         return SlicePair(
