@@ -7,13 +7,20 @@ import ctypes
 import gc
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
-from importlib.util import LazyLoader, find_spec, module_from_spec
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import LazyLoader
 
-# trackpy and scipy import these for work that projcal does not give them.
-SELDOM_USED = ("scipy.stats", "numpy.f2py", "numpy.testing")
+# trackpy and scipy import these for work that projcal seldom or never gives them.
+SELDOM_USED = (
+    "numpy.f2py",
+    "numpy.testing",
+    "scipy.spatial.transform",
+    "scipy.stats",
+    "trackpy.predict",
+    "yaml",
+)
 # trackpy imports these wherever they are installed, which takes longer than to find the markers.
 NEVER_USED = ("sklearn", "numba", "IPython")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # as in malloc.h
@@ -28,11 +35,10 @@ def tune_fresh_process() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     # The imports make a great many objects and no garbage; searching them costs a tenth of a run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(400_000)
     atexit.register(gc.freeze)
     _keep_freed_memory()
-    for name in SELDOM_USED:
-        _load_on_first_use(name)
+    sys.meta_path.insert(0, _LoadOnFirstUse())
 
 
 @contextmanager
@@ -54,12 +60,11 @@ def _keep_freed_memory() -> None:
         mallopt(M_TRIM_THRESHOLD, 4 * LARGEST_KEPT_BYTES)
 
 
-def _load_on_first_use(name: str) -> None:
-    spec = find_spec(name)
-    if name in sys.modules or spec is None or spec.loader is None:
-        return
-    spec.loader = LazyLoader(spec.loader)
-    sys.modules[name] = module = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    package, _, member = name.rpartition(".")
-    setattr(import_module(package), member, module)
+class _LoadOnFirstUse:
+    """Puts off the modules of SELDOM_USED until one of their names is looked up."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name in SELDOM_USED else None
+        if spec is not None and spec.loader is not None:
+            spec.loader = LazyLoader(spec.loader)
+        return spec

@@ -28,7 +28,7 @@ def fit_outlines(grid: Grid, shadows: np.ndarray) -> Outlines:
     radii, ovals = np.full((len(shadows), 2), np.nan), np.full(len(shadows), np.nan, complex)
     for index, shadow in enumerate(shadows.reshape(-1, size, size)):
         level = OUTLINE_LEVEL * np.nanmax(shadow, initial=0)
-        pieces = label(shadow > level, connectivity=1)
+        pieces = label((shadow > level).view(np.uint8), connectivity=1)  # as booleans it is slower
         if middle := pieces[size // 2, size // 2]:
             # Contours end at masked samples, so a shadow that is partly hidden keeps its shape.
             contours = find_contours(np.where((pieces == 0) | (pieces == middle), shadow, np.nan), level)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from projcal.scan.pixels import ABSURD, bright_level
+from projcal.scan.pixels import bright_level, gaps_as_nan, has_gaps
 
 Polarity = Literal["dark", "bright"]  # how matter looks in the stored images
 ValueKind = Literal["counts", "negative", "attenuation"]
@@ -37,9 +37,7 @@ class Response:
 
     def intensity(self, stored: np.ndarray) -> np.ndarray:
         """A new float32 array, with NaN where `stored` is not finite."""
-        if stored.dtype.kind == "f":
-            stored = np.where(np.abs(stored) < np.float32(ABSURD), stored, np.nan)
-        values = stored.astype(np.float32)
+        values = (gaps_as_nan(stored) if has_gaps(stored) else stored).astype(np.float32)
         if self.zero:
             values -= np.float32(self.zero)
         if self.scale != 1:

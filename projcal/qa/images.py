@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
+from itertools import compress
 from math import prod
 from weakref import WeakKeyDictionary
 
@@ -39,7 +41,7 @@ class Overview:
     def minimum(self) -> np.ndarray:
         """The darkest that each pixel gets, which draws every marker's path."""
         levels = np.quantile(self.greys[:, ::8, ::8], 0.9, axis=(1, 2))
-        return self.greys[levels >= DIM_LEVEL * np.median(levels)].min(axis=0)
+        return reduce(np.minimum, compress(self.greys, levels >= DIM_LEVEL * np.median(levels)))
 
     def grey(self, stored: np.ndarray, binning: int) -> np.ndarray:
         """Another frame, on the same scale of greys."""
@@ -79,10 +81,9 @@ def _read_overview(subject: Subject) -> Overview:
         if not len(few):
             raise InputError(f"The views of {scan.source} cannot be read. Copy the scan again.")
         limits = _limits(response.intensity(few))
-        greys = {
-            view: to_grey(response.intensity(frame), *limits)
-            for view, frame in reader.each_binned(views, binning)
-        }
+        greys = dict(
+            reader.each_binned(views, binning, then=lambda frame: to_grey(response.intensity(frame), *limits))
+        )
     views = np.array(sorted(greys))
     stack = np.array([greys[view] for view in views])
     return Overview(views=views, greys=stack, binning=binning, response=response, limits=limits)

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft2, rfft2
 
+from projcal.detection.windows import Windows
 from projcal.errors import InputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.helix import Helix, lifted
+from projcal.exposure import Exposure
 from projcal.geometry import Geometry
 from projcal.qa import images
 from projcal.qa.reconstruction import VOXELS, Patch, direction_gaps, sources, triangulate
 from projcal.qa.subject import Subject
 from projcal.result import Calibration
 from projcal.sampling import spread
+from projcal.scan import Scan
 from projcal.scan.reader import Reader
 from projcal.scan.thumbnails import to_grey
 from projcal.solver.sightings import STRAY
@@ -28,6 +33,7 @@ SMALL_PATCH_PX = 54  # about small markers it may always reach this far, at 1.5 
 MAX_WEDGE_DEG = 35  # a marker unseen from a wider wedge of directions is smeared by any geometry
 STREAKY_WEDGE_DEG = 12
 MIN_SLICE_VIEWS = 3
+VIEWS_PER_BATCH, BATCH_PIXELS = 16, 1_000_000  # enough to hide Python, few enough for the cache
 OUTLINE_RADII = 1.5  # holds the edge of a marker that is not round
 
 
@@ -140,21 +146,28 @@ def reconstruct_slices(result: Calibration) -> list[SlicePair]:
     views = spread(pool, images.WINDOWED_VIEWS)
     nominal = nominal_geometry(result)[0]
     studies = [_Study(subject, nominal, name, own) for name, own in _choose_markers(subject, views).items()]
-    for view in views:
-        takers = [
-            (patches, int(index), boxes[index])
+
+    def backproject(batch: np.ndarray) -> list[_Contributions]:
+        read = {view: _read_windows(scan, view, studies) for view in batch}
+        return [
+            study.contributions({view: own[study] for view, own in read.items() if study in own}, exposure)
             for study in studies
-            for index in np.flatnonzero(study.views == view)
-            for patches, boxes in study.windows
         ]
-        windows = images.read_windows(scan, view, np.array([box for _, _, box in takers]).reshape(-1, 4))
-        for (patches, index, (top, _, left, _)), window in zip(takers, windows or (), strict=False):
-            line_integrals = exposure.line_integrals(window, (left, top))
-            for patch in patches:
-                patch.add(index, line_integrals, (left, top))
+
+    pixels = max(int(windows.size.prod()) for study in studies for _, windows in study.windows)
+    views_per_batch = np.clip(BATCH_PIXELS // pixels, 1, VIEWS_PER_BATCH)
+    batches = np.array_split(views, ceil(len(views) / views_per_batch))
+    by_study = zip(*Reader(scan).map(backproject, batches), strict=True)
     places = {1: ["middle"], 2: ["top", "bottom"], 3: ["top", "middle", "bottom"]}[len(studies)]
-    slices = Reader(scan).map(Patch.image, [patch for study in studies for patch in study.patches])
-    return [study.pair(place, *islice(slices, 3)) for study, place in zip(studies, places, strict=True)]
+    return [study.pair(place, own) for study, place, own in zip(studies, places, by_study, strict=True)]
+
+
+def _read_windows(scan: Scan, view: int, studies: list[_Study]) -> dict[_Study, list[np.ndarray]]:
+    """The windows of the studies that use `view`; none if it cannot be read."""
+    boxes = {study: study.boxes[view] for study in studies if view in study.boxes}
+    read = images.read_windows(scan, view, np.reshape(list(boxes.values()), (-1, 4)))
+    remaining = iter(read or ())
+    return {study: list(islice(remaining, len(own))) for study, own in boxes.items() if read}
 
 
 def _choose_markers(subject: Subject, views: np.ndarray) -> dict[Any, np.ndarray]:
@@ -176,6 +189,18 @@ def _choose_markers(subject: Subject, views: np.ndarray) -> dict[Any, np.ndarray
 def _wedge_deg(matrices: np.ndarray, point: np.ndarray) -> float:
     rays = point - sources(matrices)
     return float(np.degrees(direction_gaps(np.arctan2(rays[:, 1], rays[:, 0]))[1].max()))
+
+
+def _windows_about(low: np.ndarray, high: np.ndarray, shape: tuple[int, int]) -> Windows:
+    """Windows of one size that hold the pixels from `low` to `high` (views, 2), as far as the frame does."""
+    top, bottom, left, right = images.box_about(low, high, shape).T
+    size = np.array([max(right - left), max(bottom - top)])
+    return Windows(np.minimum(np.c_[left, top], shape[::-1] - size), size)
+
+
+class _Contributions(NamedTuple):
+    rows: np.ndarray  # which of a study's views
+    sums: np.ndarray  # (patches, VOXELS²)
 
 
 class _Study:
@@ -208,14 +233,28 @@ class _Study:
         # The last two lie close together, and share a window in each view.
         low, high = np.array([patch.bounds() for patch in self.patches]).swapaxes(0, 1)
         self.windows = [
-            (self.patches[group], images.box_about(low[group].min(0), high[group].max(0), subject.shape))
+            (self.patches[group], _windows_about(low[group].min(0), high[group].max(0), subject.shape))
             for group in (slice(0, 1), slice(1, 3))
         ]
+        self.boxes = dict(zip(views, np.stack([own.boxes for _, own in self.windows], axis=1), strict=True))
         self._scale, self._wedge_deg = nominal_pixel / pixel, _wedge_deg(matrices, center)
 
-    def pair(self, place: str, nominal: np.ndarray, calibrated: np.ndarray, best: np.ndarray) -> SlicePair:
-        nominal = nominal * self._scale  # another sod must not pass for another contrast
+    def contributions(self, stored: dict[int, list[np.ndarray]], exposure: Exposure) -> _Contributions:
+        """Of the `stored` windows of some views."""
+        rows = np.searchsorted(self.views, list(stored))
+        sums = []
+        for (patches, windows), stack in zip(self.windows, zip(*stored.values(), strict=True), strict=False):
+            corners = windows.corners[rows]
+            line_integrals = exposure.line_integrals(np.array(stack), corners)
+            sums += [patch.contribution(rows, line_integrals, corners) for patch in patches]
+        return _Contributions(rows, np.array(sums) if stored else np.zeros((len(self.patches), VOXELS**2)))
 
+    def pair(self, place: str, batches: Sequence[_Contributions]) -> SlicePair:
+        rows, sums = np.concatenate([own.rows for own in batches]), np.sum([own.sums for own in batches], 0)
+        nominal, calibrated, best = (
+            patch.image(rows, own) for patch, own in zip(self.patches, sums, strict=True)
+        )
+        nominal = nominal * self._scale  # another sod must not pass for another contrast
         return SlicePair(
             place=place,
             marker=self.marker,

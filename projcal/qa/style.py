@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from io import BytesIO
 from typing import Any
 
+import numpy as np
+from imagecodecs import PNG, jpeg8_encode, png_encode
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import ScaledTranslation
@@ -58,10 +60,13 @@ def widen(ax: Axes, **inches: float) -> None:
 
 def encode(figure: Figure, kind: str = "png") -> bytes:
     """The figure as the content of a "png" or "jpeg" file."""
-    buffer = BytesIO()
-    options = {"quality": 88, "subsampling": 0} if kind == "jpeg" else {"compress_level": 3}
-    figure.savefig(buffer, format=kind, dpi=DPI, pil_kwargs=options)
-    return buffer.getvalue()
+    surface = FigureCanvasAgg(figure)
+    surface.draw()
+    pixels = np.asarray(surface.buffer_rgba())
+    if kind == "jpeg":
+        return bytes(jpeg8_encode(pixels[..., :3].copy(), level=88, subsampling="444"))
+    # A plot is mostly plain, so PNG's filters would make it larger, and take twice as long as the rest.
+    return bytes(png_encode(pixels, level=3, filter=PNG.FILTER.NONE))
 
 
 def canvas(ax: Axes | None, height_in: float = 2.5, width_in: float = WIDTH_IN) -> Axes:

@@ -20,10 +20,20 @@ SPIKE_FLOOR = 0.1  # in transmission; keeps the noise inside an opaque marker fr
 STRIP_ROWS = 64  # worked on at a time, to stay in the processor's cache
 
 
+def has_gaps(stored: np.ndarray) -> bool:
+    """Whether any pixel lacks a value. That is far quicker to tell than which."""
+    limit = np.float32(ABSURD)
+    return stored.dtype.kind == "f" and not -limit < stored.min(initial=0) <= stored.max(initial=0) < limit
+
+
+def gaps_as_nan(stored: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(stored) < np.float32(ABSURD), stored, np.nan)
+
+
 def bin_frame(frame: np.ndarray, binning: int) -> np.ndarray:
     """Means of `binning` x `binning` pixels, as float32. Rows and columns left over are dropped."""
-    if frame.dtype.kind == "f" and not (sane := np.abs(frame) < np.float32(ABSURD)).all():
-        frame = mend(np.where(sane, frame, np.nan).astype(np.float32, order="C"))
+    if has_gaps(frame):
+        frame = mend(gaps_as_nan(frame).astype(np.float32, order="C"))
         finite = np.isfinite(frame)
         frame[~finite] = np.median(frame[finite][::97]) if finite.any() else 0
     if binning == 1:
@@ -34,10 +44,15 @@ def bin_frame(frame: np.ndarray, binning: int) -> np.ndarray:
     return blocks.reshape(rows, columns)
 
 
+def level_samples(shape: tuple[int, ...]) -> tuple[slice, slice]:
+    """The pixels that are enough to tell an image's level."""
+    stride = max(1, min(shape) // LEVEL_SAMPLES)
+    return np.s_[::stride, ::stride]
+
+
 def bright_level(image: np.ndarray) -> float:
     """The open beam's value in an image in which matter is dark."""
-    stride = max(1, min(image.shape) // LEVEL_SAMPLES)
-    sample = image[::stride, ::stride]
+    sample = image[level_samples(image.shape)]
     sample = sample[np.isfinite(sample)]
     if not sample.size:
         return 0.0
@@ -47,7 +62,7 @@ def bright_level(image: np.ndarray) -> float:
 
 def mark_bad_pixels(background: np.ndarray) -> None:
     """Set dead, hot and unlit pixels of an image without markers to NaN, in place."""
-    np.nan_to_num(background, copy=False, nan=0, posinf=0, neginf=0)
+    background[~np.isfinite(background)] = 0
     bad = background <= MIN_EXPOSURE * max(bright_level(background), 0)
     for top in range(0, len(background) - 2, STRIP_ROWS):
         part = background[top : top + STRIP_ROWS + 2]

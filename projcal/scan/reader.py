@@ -89,12 +89,17 @@ class Reader:
             return None
 
     def each_binned(
-        self, views: Iterable[int], binning: int, task: str = ""
+        self,
+        views: Iterable[int],
+        binning: int,
+        task: str = "",
+        *,
+        then: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> Iterable[tuple[int, np.ndarray]]:
-        """Each of `views` that can be read, with its stored values binned."""
+        """Each of `views` that can be read, with its stored values binned, and `then` converted."""
 
         def read(view: int) -> tuple[int, np.ndarray] | None:
-            return None if (frame := self.frame(view)) is None else (view, bin_frame(frame, binning))
+            return None if (frame := self.frame(view)) is None else (view, then(bin_frame(frame, binning)))
 
         return filter(None, self.map(read, map(int, views), task))
 

@@ -41,7 +41,8 @@ def binning_for(shape: tuple[int, int], side: int) -> int:
 
 def to_grey(values: np.ndarray, black: float, white: float) -> np.ndarray:
     scaled = (values - np.float32(black)) * np.float32(255 / ((white - black) or 1))
-    return np.minimum(np.fmax(scaled, 0, out=scaled), 255, out=scaled).astype(np.uint8)  # NaN is black
+    scaled[np.isnan(scaled)] = 0
+    return scaled.clip(0, 255, out=scaled).astype(np.uint8)
 
 
 def data_url(content: bytes, kind: str) -> Html:

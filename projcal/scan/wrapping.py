@@ -78,9 +78,9 @@ def _pairs_across_seam(image: NDArray[Any]) -> tuple[int, int, int]:
     """
     limits, turn = np.iinfo(image.dtype), _turn(image.dtype)
     near = EDGE_PLACES * turn // PLACES
-    high, low = image > limits.max - near, image < limits.min + near
-    if not (high.any() and low.any()):
+    if image.max() <= limits.max - near or image.min() >= limits.min + near:
         return 0, 0, 0
+    high, low = image > limits.max - near, image < limits.min + near
     jumps = np.flatnonzero((high[:, 1:-2] & low[:, 2:-1]) | (low[:, 1:-2] & high[:, 2:-1]))
     rows, columns = np.divmod(jumps, image.shape[1] - 3)
     four = image[rows, columns + np.arange(4)[:, None]].astype(np.int64) - limits.min

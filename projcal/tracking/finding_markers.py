@@ -210,13 +210,7 @@ def _with_background(reader: Reader, found: Survey, orbiters: Orbiters, position
     clearance = np.where(orbiters.resting, RESTING_CLEARANCE, MOVING_CLEARANCE)
     radius = clearance * forecast.radius + forecast.slack + 1
     circles = np.concatenate([forecast.xy, radius[..., None]], axis=2)
-
-    def read(view: int) -> np.ndarray:
-        frame = exposure.response.intensity(scan.read(int(view)))
-        return frame if exposure.dark is None else np.subtract(frame, exposure.dark, out=frame)
-
-    frames = reader.map(read, forecast.views, "finding the background")
-    return replace(exposure, beam=mean_background(frames, circles, scan.shape))
+    return replace(exposure, beam=mean_background(reader, exposure, forecast.views, circles))
 
 
 def _no_markers(found: Survey, *, stands_still: bool) -> MarkerError:

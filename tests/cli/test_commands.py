@@ -112,9 +112,11 @@ def test_the_command_loads_no_large_package_that_it_does_not_use(tmp_path):
 sys.path.insert(0, sys.argv[2])
 sys.argv[1:] = ["calibrate", sys.argv[1], "--no-report", "-o", sys.argv[2]]
 assert projcal.cli.main() == 0
-assert "trackpy" in sys.modules and not {"scipy.stats._stats_py", "sklearn", "numba"} & set(sys.modules)
+unused = {"scipy.stats._stats_py", "scipy.spatial.transform._rotation", "yaml.loader", "sklearn", "numba"}
+assert "trackpy" in sys.modules and not unused & set(sys.modules)
+from scipy.spatial.transform import Rotation
 from scipy.stats import norm
-assert norm.cdf(0) == 0.5"""
+assert norm.cdf(0) == 0.5 and Rotation.identity().magnitude() == 0"""
     scan = Path(__file__).parents[2] / "testdata" / "scan"
     subprocess.run([sys.executable, "-c", program, scan, tmp_path], check=True)
 

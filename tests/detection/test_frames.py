@@ -8,6 +8,7 @@ from projcal.detection import line_integrals, locate_markers
 from projcal.detection.blobs import MAX_CANDIDATES
 from projcal.exposure.background import mean_background
 from projcal.scan.pixels import bin_frame, mark_bad_pixels, mend
+from projcal.scan.reader import Reader
 from tests.detection.shadows import ball
 
 SHAPE = (120, 160)
@@ -83,7 +84,9 @@ def test_the_background_leaves_out_markers_even_one_that_never_moves():
     frames = [
         np.float32(beam * ball((60, 90), x, 15, 4) * ball((60, 90), 45, 42, 4)) for x in circles[:, 0, 0]
     ]
-    np.testing.assert_allclose(mean_background(frames, circles, (60, 90)), beam, rtol=0.005)
+    scan = projcal.open_scan(np.array(frames))
+    background = mean_background(Reader(scan), projcal.expose(scan), scan.views, circles)
+    np.testing.assert_allclose(background, beam, rtol=0.005)
 
 
 @pytest.mark.parametrize("with_flats", [True, False])

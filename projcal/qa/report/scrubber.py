@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -86,12 +87,11 @@ def _caption(subject: Subject, view: int) -> list[str]:
 
 def _sightings(subject: Subject, view: int) -> list[list[Any]]:
     """Of each: x, y, the ring's radius, the marker, a class and a few words."""
-    seen, listed = subject.sightings(view).head(MAX_SIGHTINGS), []
+    seen, listed = subject.sightings(view), []
     names = ["x", "y", "x_fit", "y_fit", "marker", "used", "reason"]
     columns = [seen[name].tolist() if name in seen else [np.nan] * len(seen) for name in names]
-    for x, y, x_fit, y_fit, marker, used, reason, ring in zip(
-        *columns, ring_radius(seen, max(subject.shape)), strict=True
-    ):
+    rows = zip(*columns, ring_radius(seen, max(subject.shape)), strict=True)
+    for x, y, x_fit, y_fit, marker, used, reason, ring in islice(rows, MAX_SIGHTINGS):
         miss = np.hypot(x - x_fit, y - y_fit)
         kind = "used" if used else "absent" if reason == NOT_FOUND else "rejected"
         words = ("used" if used else reason) + (f", {miss:.2g} px off" if np.isfinite(miss) else "")

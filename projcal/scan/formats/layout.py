@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class Layout:
     compressed: bool = True  # of frames that are not plain: whether they are worth keeping once decoded
     in_tiles: bool = False  # of uncompressed frames: each tile is plain rows
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         if self.rescale == (1, 0):
             return working_type(self.stored)
