@@ -64,6 +64,12 @@ def test_repeated_frames_are_not_given_steps_of_nearly_a_turn():
     assert np.abs(np.diff(result.angles_deg)).max() < 2 * 12.146
 
 
+def test_a_stray_that_ties_with_a_marker_does_not_give_two_views_other_angles():
+    # Tracked in the benchmark's scan 50238. In views 59 and 60, marker 4 is a spot of the backdrop.
+    result = projcal.solve(TRACKS / "tie.csv", detector=(555, 405))
+    np.testing.assert_allclose(np.diff(result.angles_deg[43:]), -7.2, atol=0.02)
+
+
 @pytest.mark.parametrize(
     ("seed", "name"), [(70549, "lost-between-passes"), (70706, "doubled-between-passes")]
 )

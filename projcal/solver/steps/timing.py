@@ -80,6 +80,8 @@ def judge_timing(even: Fit, free: Fit) -> Timing | None:
     forwards, usual = _usual_step(ticks[views], views)
     ticks, step_deg = forwards * ticks, usual * abs(free.values["angle_step"])
     views = views[(witnesses[views] > 1) | ~_alone_in_being_off(ticks[views] / usual, views)]
+    is_tie = (witnesses == 1) & (by_view(free, ~free.used) > 0)
+    views = views[~_off_by_a_tie(ticks[views] / usual, views, is_tie[views])]
     if len(views) < 3:
         return None
     shown = _Shown(views, ticks, deviation, lever_px, usual, step_deg)
@@ -141,6 +143,17 @@ def _alone_in_being_off(counts: np.ndarray, views: np.ndarray) -> np.ndarray:
     to_next = is_even(1)
     is_bridged = np.r_[to_next[1], is_even(2), to_next[-2]]
     return is_bridged & ~np.r_[to_next, False] & ~np.r_[False, to_next]
+
+
+def _off_by_a_tie(counts: np.ndarray, views: np.ndarray, is_tie: np.ndarray) -> np.ndarray:
+    """(views,): whether one sighting, which another contradicts, takes each off the even steps around it."""
+    lead, firm = counts - views, np.flatnonzero(~is_tie)
+    if len(firm) < 2:
+        return np.zeros(len(views), bool)
+    following = np.searchsorted(firm, np.arange(len(views))).clip(1, len(firm) - 1)
+    before, after = lead[firm[following - 1]], lead[firm[following]]
+    is_bridged = np.abs(after - before) < WHOLE_STEPS_SCATTER
+    return is_tie & is_bridged & (np.abs(lead - before) > WHOLE_STEPS_ERROR)
 
 
 def _counted(free: Fit, counts: np.ndarray, known: np.ndarray, step_deg: float) -> Timing | None:
