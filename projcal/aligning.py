@@ -21,7 +21,7 @@ from projcal.alignment.rough import rough_alignment
 from projcal.alignment.seen import SampleEvidence
 from projcal.alignment.undistorting import undistorted
 from projcal.alignment.verdict import judge_alignment
-from projcal.errors import OutputError
+from projcal.errors import OutputError, ProjcalError
 from projcal.exporters.fdk.coverage import around_the_circle
 from projcal.exporters.next_scan.choices import Choices
 from projcal.exposure import Exposure, expose
@@ -104,7 +104,7 @@ def align(
     """
     choices = Choices.checked(angle_step=angle_step, angles=angles, binning=binning, crop=crop)
     given: dict[str, Any] = {"pixel_size": pixel_size, "sod": sod, "sdd": sdd, "mirrored": mirrored}
-    refuse_replacing_markers(start, out)
+    refuse_replacing_markers(out)
     with reporting_refusals(out, report=report, progress=progress):
         scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
         check_output(out, views=len(scan), report=report, to=to)
@@ -141,16 +141,18 @@ def align(
     return result
 
 
-def refuse_replacing_markers(start: Any, out: Folder | None) -> None:
+def refuse_replacing_markers(out: Folder | None) -> None:
     """A calibration with markers may be all that is left of their scan."""
-    if not (isinstance(start, str | PathLike) and isinstance(out, str | PathLike)):
+    if not isinstance(out, str | PathLike):
         return
     replaced = Path(out, "geometry.json")
-    is_start = replaced.resolve() in (Path(start).resolve(), Path(start, "geometry.json").resolve())
-    if is_start and replaced.is_file() and load(replaced).markers:
+    try:
+        has_markers = bool(load(replaced).markers)
+    except ProjcalError:
+        return
+    if has_markers:
         raise OutputError(
-            f"The result would replace {replaced}, the calibration that it starts from. Choose another "
-            "folder with -o."
+            f"The result would replace {replaced}, a calibration with markers. Choose another folder with -o."
         )
 
 

@@ -142,6 +142,8 @@ def _after(
         shift_v=shift_v,
         **{name: distance.value for name, distance in distances.items()},
     )
+    # The sample fits a stage that has moved along the beam just as well, at the wrong scale.
+    reminders = [own for own in findings if own.code == "distances-unconfirmed" and not given["sod"]]
     findings = [own for own in concerns(findings) if own.code not in OWN_TO_THE_CALIBRATION_SCAN]
     corner = np.array(choices.crop[:2] if choices.crop else (0, 0))
     binning = np.divide(acquisition.detector.pixel_size, start.detector.pixel_size)
@@ -152,7 +154,7 @@ def _after(
         steppings=_steppings(scan, choices, start),
         sources={name: "the earlier calibration" for name, value in given.items() if not value},
         start=start,
-        findings=(*lasting(findings_of(start)), *findings),
+        findings=(*lasting(findings_of(start)), *findings, *reminders),
     )
 
 

@@ -46,5 +46,5 @@ def run(args: argparse.Namespace) -> None:
 
     if getattr(args, "angle_step", None):
         args.angle_step = abs(args.angle_step)
-    refuse_replacing_markers(getattr(args, "start", None), args.out)
+    refuse_replacing_markers(args.out)
     calibrate_and_show(args, partial(align, progress=show_progress), args.scan)

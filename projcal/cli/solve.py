@@ -28,7 +28,7 @@ def add_parser(commands: Any) -> None:
         metavar="COLUMNSxROWS",
         help="of a frame; without it, projcal's own tracks are solved as by calibrate",
     )
-    options.add_scale_and_outputs(parser, pixel_default="lengths are in pixels")
+    options.add_scale_and_outputs(parser, pixel_default="as for calibrate, or lengths are in pixels")
     group = parser.add_argument_group("the scan")
     group.add_argument(
         "--views",

@@ -63,4 +63,5 @@ def _show_files(result: Calibration, out: str, names: list[str], targets: list[s
         print(f"Warning: From an earlier run, and not updated there: {', '.join(earlier)}.")
     if not targets and not result.doubtful:
         geometry = shlex.quote(str(Path(out, "geometry.json")))
+        print("An export describes this scan, or with --for SAMPLE the one that you will reconstruct.")
         print(f"Next, for ASTRA or another reconstructor: projcal export {geometry} --to astra")

@@ -164,7 +164,7 @@ def _match_level(
     beyond_the_type = dtype.kind in "iu" and own > MAX_LEVEL_RATIO * np.iinfo(dtype).max
     if ratio > MAX_LEVEL_RATIO or beyond_the_type:
         flat *= np.float32(ratio)
-        remedy = "If those parts are not air, give the open beam's value with --open-beam."
+        remedy = "If those parts are not air, give export or rectify the beam's value with --open-beam."
         return (warning("flats-scaled", f"{cause}, which are scaled to match. {remedy}"),)
     if ratio < 1 / MAX_LEVEL_RATIO:
         passed = (lit - offset) / bin_frame(flat, len(flat) // len(lit))[: len(lit), : lit.shape[1]]

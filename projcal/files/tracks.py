@@ -79,8 +79,7 @@ def read_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
     text = read_text(path, exact=True)
     check_memory(_MEMORY_PER_LETTER * len(text), str(path), "Keep fewer views: a few hundred are enough.")
     names, rows = _split_table(text, path)
-    x_at, y_at = names.index("x"), names.index("y")
-    rows = [row for row in rows if not (is_blank(row[1][x_at]) and is_blank(row[1][y_at]))]
+    rows = [row for row in rows if _is_sighting(row[1], names)]
     if not rows:
         raise InputError(f"{path} has a header but no sightings. Give a table with one row per sighting.")
 
@@ -99,6 +98,14 @@ def read_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
         marker, frame = tracks["marker"][row], tracks["frame"][row]
         raise refuse(row, f"marker {marker} is in frame {frame} a second time. Keep one of the rows.")
     return tracks
+
+
+def _is_sighting(cells: list[str], names: list[str]) -> bool:
+    """A row that is set aside need not have a position. Any other with half of one is a mistake."""
+    xy = [cells[names.index(name)] for name in ("x", "y")]
+    if "used" in names and cells[names.index("used")].strip().lower() in _FALSE:
+        return all(parse_number(cell) is not None for cell in xy)
+    return not all(map(is_blank, xy))
 
 
 def _column_names(cells: list[str]) -> list[str]:

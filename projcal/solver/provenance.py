@@ -28,6 +28,7 @@ from projcal.track_table.coverage import (
     misses_px,
 )
 from projcal.track_table.record import ScanRecord
+from projcal.version import __version__
 
 # Scanners know their own sdd to a few percent. Beyond this, the pixel size is the likely culprit.
 MAX_SDD_MISMATCH = 0.1
@@ -90,7 +91,8 @@ def _provenance(
     sources = _sources(record, options, settings)
     if "pixel_size" in sources and any(own.code == "pixels-from-shadows" for own in findings):
         sources["pixel_size"] += " and the shadows"
-    return record.provenance | {"notes": texts(findings, "note"), "sources": sources, "settings": settings}
+    solved = {"notes": texts(findings, "note"), "sources": sources, "settings": settings}
+    return {"projcal": __version__} | record.provenance | solved
 
 
 def _views_of(findings: Iterable[Finding], *codes: str) -> set[int]:

@@ -146,7 +146,16 @@ def test_it_never_replaces_the_calibration_of_the_beads(tmp_path, capsys):
     assert "would replace" in capsys.readouterr().err
     with pytest.raises(projcal.OutputError, match="would replace"):
         projcal.align(SAMPLE, start=tmp_path, crop=(36, 32, 128, 96), out=tmp_path)
+    with pytest.raises(projcal.OutputError, match="would replace"):
+        projcal.align(SAMPLE, pixel_size=0.4, sod=100, sdd=300, out=tmp_path)
     assert (tmp_path / "geometry.json").read_bytes() == before
+
+
+@pytest.mark.parametrize("sod", [None, 100])
+def test_a_drift_says_that_it_takes_the_earlier_distances_on_trust(sod):
+    start = projcal.load(SAMPLE.parent / "scan" / "truth.json")
+    result = projcal.align(SAMPLE, start=start, crop=(36, 32, 128, 96), sod=sod)
+    assert ("distances-unconfirmed" in [own.code for own in result.findings]) == (sod is None)
 
 
 def test_a_pixel_size_that_is_no_binning_of_the_earlier_one_is_named(out):

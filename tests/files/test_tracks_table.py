@@ -135,6 +135,12 @@ def test_three_decimals_beside_whole_numbers_come_back(read, x):
     pd.testing.assert_frame_equal(read(tracks_to_csv(tracks)), tracks)
 
 
+@pytest.mark.parametrize("x", [np.nan, np.inf])
+def test_a_row_that_was_set_aside_for_its_position_does_not_spoil_the_table(read, x):
+    written = tracks_to_csv(CLEAN.assign(x=[10.5, x]))
+    pd.testing.assert_frame_equal(read(written), CLEAN[:1])
+
+
 def test_no_text_starts_like_a_formula():
     cells = [cell for row in csv.reader(io.StringIO(tracks_to_csv(table(NAMES)))) for cell in row]
     assert "'=cmd()" in cells

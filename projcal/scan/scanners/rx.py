@@ -66,7 +66,7 @@ def _read_xml(side: SideFile) -> None:
     side.pixel_doubtful = not acquired
     images, turns = number("profile", "images"), number("profile", "turns") or 1
     if turns != 1:
-        side.warnings.append(f"{side.path.name} states {turns:g} turns. A helical scan cannot be calibrated.")
+        side.warnings.append(f"{side.path.name} states {turns:g} turns, so the scan may be helical.")
     side.nominal = Nominal(
         pixel_size=pair(voxel * sdd / sod if voxel else None),
         sod=sod,
