@@ -5,6 +5,8 @@ import re
 import pytest
 from robustness import run_trial
 
+pytestmark = pytest.mark.study
+
 SEEDS = {
     "a few first views are retimed under noise": 7,
     "a second angle is tried for a view": 97,

@@ -156,5 +156,11 @@ def test_every_subpackage_is_there_after_importing_projcal():
         if "__all__" in path.read_text()
     ]
     assert {"exporters", "detection", "solver"} < set(folders)
-    for name in folders:
-        subprocess.run([sys.executable, "-c", f"import projcal; projcal.{name}.__all__"], check=True)
+    # Each starts from a fresh projcal, but the libraries are loaded once.
+    program = """import sys
+for name in sys.argv[1:]:
+    import projcal
+    getattr(projcal, name).__all__
+    for module in [module for module in sys.modules if module.startswith("projcal")]:
+        del sys.modules[module]"""
+    subprocess.run([sys.executable, "-c", program, *folders], check=True)

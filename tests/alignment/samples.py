@@ -1,6 +1,8 @@
 """Scans of samples without markers, rendered without projcal's simulator, and how far a result is off."""
 
+import pickle
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -84,6 +86,13 @@ def line_integrals(matrix, shape, bodies):
     return image.reshape(shape[0], 2, shape[1], 2).mean(axis=(1, 3))
 
 
+@lru_cache(maxsize=8)
+def rendered(pickled):
+    """Many tests show the same bodies. Pickled, the arrays can be the cache's key."""
+    matrices, shape, bodies = pickle.loads(pickled)
+    return np.array([line_integrals(matrix, shape, bodies) for matrix in matrices])
+
+
 @dataclass
 class Sample:
     build: object = lumps
@@ -103,9 +112,7 @@ class Sample:
         """The views, and a flat."""
         rng, detector = np.random.default_rng([12, self.seed]), self.geometry.detector
         shape, bodies = (detector.rows, detector.columns), self.build(rng)
-        depths = np.array(
-            [line_integrals(matrix, shape, bodies) for matrix in self.geometry.matrices(self.angles)]
-        )
+        depths = rendered(pickle.dumps((self.geometry.matrices(self.angles), shape, bodies))).copy()
         if self.mount:
             depths[:, -30:, 10:45] += 0.8
         passed = np.exp(-depths) * (1 - self.hardening) + np.exp(-4 * depths) * self.hardening

@@ -157,6 +157,7 @@ def test_the_graetz_method_doubts_a_wrong_step():
 
 
 @pytest.mark.parametrize("views", [120, 70])
+@pytest.mark.study
 def test_two_deviations_of_the_graetz_method_hold_the_truth(views):
     held = []
     for seed in range(60):

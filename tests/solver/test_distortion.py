@@ -55,6 +55,7 @@ def test_the_stated_blur_is_the_true_one_and_a_large_one_is_doubted(corner_px, d
     assert result.doubtful == doubtful and result.findings[0].code == "detector-distortion"
 
 
+@pytest.mark.study
 def test_distortion_that_the_noise_nearly_hides_still_widens_the_deviations():
     results = [solve(seen_through(scanner(seed), 1.0, std=0.2, seed=seed)) for seed in range(20)]
     hinted = [seed for seed, result in enumerate(results) if "possible-distortion" in findings(result)]
@@ -77,6 +78,7 @@ def test_distortion_and_motion_are_told_apart():
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.8, 0.95])
+@pytest.mark.study
 def test_noise_is_not_taken_for_distortion(correlation):
     for seed in range(30):
         result = solve(tracks_of(scanner(seed), std=0.3, correlation=correlation, seed=seed))
@@ -98,6 +100,7 @@ def test_a_steep_tilt_that_the_prior_holds_back_is_not_taken_for_distortion():
 
 
 @pytest.mark.parametrize("seed", [5, 1029])
+@pytest.mark.study
 def test_the_deviations_cover_distortion_that_hides_the_slant(seed):
     draws = [scanner(seed, 8, slant=slant) for slant in np.arange(-0.5, 0.5, 0.03)]
     results = [solve(seen_through(draw, 6, (0, 0))) for draw in draws]

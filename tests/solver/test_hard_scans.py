@@ -180,6 +180,7 @@ def test_a_step_of_another_scan_is_refused_with_the_right_one():
 @pytest.mark.parametrize(
     "correlation, views, least, most", [(0.0, 120, 0.9, 0.99), (0.8, 120, 0.85, 1), (0.0, 12, 0.9, 1)]
 )
+@pytest.mark.study
 def test_two_deviations_hold_the_truth(correlation, views, least, most):
     held = []
     for seed in range(60):

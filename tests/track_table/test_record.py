@@ -121,7 +121,7 @@ def test_combine_keeps_the_doubt_and_passes_it_to_all_that_share_the_geometry(do
 
 @pytest.mark.parametrize("per_view", [False, True])
 def test_combine_gives_rigid_matrices_so_it_doubts_a_scanner_that_moved_by_pixels(per_view):
-    scene = make_scene(**SMALL | {"markers": 8}, wobble=2.5)
+    scene = make_scene(**SMALL | {"markers": 8, "views": 24}, wobble=2.5)
     scenes = scene, replace(scene, geometry=replace(scene.geometry, sod=260))
     tracks = [simulate_tracks(own, noise_px=0.02) for own in scenes]
     scans = [projcal.solve(own, detector=(320, 256), pixel_size=0.4, per_view=per_view) for own in tracks]
