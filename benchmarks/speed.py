@@ -20,8 +20,11 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-# trackpy loads numba where it is installed, as it is beside Algotom. That would slow the yardstick.
-IMPORTS = "import sys; sys.modules['numba'] = None; import numpy, scipy, skimage, tifffile, trackpy, pandas"
+# trackpy loads these three where they are installed, which would slow the yardstick and flatter projcal.
+IMPORTS = (
+    "import sys; sys.modules.update(numba=None, sklearn=None, IPython=None); "
+    "import numpy, scipy, skimage, tifffile, trackpy, pandas"
+)
 FRAMES = "import sys, pathlib; paths = sorted(pathlib.Path(sys.argv[1]).glob('*.tif'))"
 FLOOR = f"{IMPORTS}; {FRAMES}\nfor path in paths: tifffile.imread(path)"
 TRACKPY = f"""{IMPORTS}; {FRAMES}
