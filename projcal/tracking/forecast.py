@@ -16,7 +16,7 @@ from projcal.exposure import Exposure
 from projcal.scan.reader import Reader
 
 # Window pixels of one marker that are fitted as one batch: enough to hide Python, few enough for the cache.
-BATCH_PIXELS = 200_000
+BATCH_PIXELS = 300_000
 MAX_CHUNK_PIXELS = 8_000_000  # of all markers together, which bounds each thread's memory
 LIGHT_QUANTILE = 0.75  # of a window, which its marker does not reach
 LIGHT_SAMPLES = 8  # along a window's side
