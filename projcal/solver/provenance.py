@@ -112,7 +112,7 @@ def _with_cost_of(views: set[int], result: Calibration) -> Calibration:
         return result
     table = result.tracks.reindex(columns=["frame", "radius"]).apply(pd.to_numeric, errors="coerce")
     misses = misses_px(result.tracks).groupby(table["frame"]).median()
-    misses = misses.reindex(list(views)).fillna(table["radius"].median())
+    misses = misses.reindex(list(views)).fillna(table["radius"].dropna().median())
     cost = Uncertainty(
         blur_voxels=math.sqrt((misses**2).sum() / len(result.angles_deg)), displacement_voxels=0
     )

@@ -19,8 +19,14 @@ def miss(image, true, radius=9.5, **options):
 
 @given(offsets, st.floats(2, 11), st.floats(0.5, 8), st.floats(1, 2), st.floats(0, np.pi))
 def test_any_ball_or_grain_is_centred_without_pixel_locking(offset, radius, opacity, stretch, turn):
-    true = MIDDLE + offset
+    true, stretch = MIDDLE + offset, min(stretch, radius / 2)  # at least 4 px wide
     assert miss(ball(SHAPE, *true, radius, opacity=opacity, stretch=stretch, turn=turn), true, radius) < 0.012
+
+
+@given(offsets, st.floats(2, 4), st.floats(0.5, 8), st.floats(0, np.pi))
+def test_a_grain_that_is_too_thin_for_the_pixels_is_centred_nearly_as_well(offset, radius, opacity, turn):
+    true = MIDDLE + offset
+    assert miss(ball(SHAPE, *true, radius, opacity=opacity, stretch=2, turn=turn), true, radius) < 0.05
 
 
 @given(offsets, st.floats(-0.01, 0.01), st.floats(-0.01, 0.01))

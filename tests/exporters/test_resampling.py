@@ -56,7 +56,7 @@ def test_any_scale_and_any_strips_give_the_plain_bicubic(across, down, left, top
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(two_passes, "STRIP_PIXELS", strip_pixels)
         pieces = resampled(lambda view: (1 + view) * image, to_stored, stored, new)
-    bicubic = warp(np.float64(image), to_stored, output_shape=new, order=3, mode="edge", clip=False)
+    bicubic = warp(image.astype(float), to_stored, output_shape=new, order=3, mode="edge", clip=False)
     first, second = both = np.full((2, *new), np.nan)
     for piece in pieces([0, 1]):
         both[piece.view, piece.rows, piece.columns] = piece.pixels
