@@ -1,5 +1,6 @@
 """A detector that distorts leaves almost no residual, and puts the values far off."""
 
+import distortion as study
 import numpy as np
 import pytest
 
@@ -123,3 +124,8 @@ def test_combined_scans_allow_for_what_distortion_does_to_sod():
         sod = result.parameters["sod"]
         assert 0.02 < abs(sod.value - true) < 2 * sod.std and "detector-distortion" in findings(result)
         assert max(map(abs, scores(result, draws[0]).values())) < 3
+
+
+def test_a_seam_that_is_tried_at_the_frames_edge_is_no_crash():
+    named, _, doubtful, worst_score = study.run(study.CASES["6 px"], 90288)
+    assert named and doubtful and worst_score < 3

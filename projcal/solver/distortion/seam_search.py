@@ -127,8 +127,10 @@ def _rest_of_squares(lines: list[Line], detector: Detector) -> list[Line]:
 
     A seam that runs along the tracks does not show, but moves heights.
     """
-    first = min(line.at for line in lines)
-    squares = _grid(round(first + 0.5), (0, 1), detector)
+    pitch = round(min(line.at for line in lines) + 0.5)
+    if pitch <= 0:  # a line at the frame's edge ends no tile
+        return []
+    squares = _grid(pitch, (0, 1), detector)
     return [line for line in squares if _is_apart(line, lines)] if len(squares) <= MOST_SEAMS else []
 
 
