@@ -72,7 +72,7 @@ def read_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
     DataFrame
         `frame` (int), `marker` (int if all are whole numbers, else str; from `particle` where
         there is no `marker`), `x`, `y` (float), and every other named column of the file. Rows
-        with neither `x` nor `y` are no sightings and are left out.
+        with neither `x` nor `y` are no sightings and are left out, as are unused rows that lack one.
     """
     import pandas as pd
 

@@ -1,6 +1,6 @@
 """A detector that distorts leaves almost no residual, and puts the values far off."""
 
-import distortion as study
+import distortion as benchmark
 import numpy as np
 import pytest
 
@@ -127,5 +127,5 @@ def test_combined_scans_allow_for_what_distortion_does_to_sod():
 
 
 def test_a_seam_that_is_tried_at_the_frames_edge_is_no_crash():
-    named, _, doubtful, worst_score = study.run(study.CASES["6 px"], 90288)
+    named, _, doubtful, worst_score = benchmark.run(benchmark.CASES["6 px"], 90288)
     assert named and doubtful and worst_score < 3

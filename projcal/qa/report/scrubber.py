@@ -14,7 +14,7 @@ from projcal.qa import images, style
 from projcal.qa.detections import ring_radius
 from projcal.qa.subject import NOT_FOUND, Subject
 from projcal.scan.reader import Reader
-from projcal.scan.thumbnails import jpeg_urls, to_grey
+from projcal.scan.thumbnails import jpeg_urls
 
 IMAGE_BYTES = 1_900_000  # for all views together; a third more as text
 TROUBLED_VIEWS = 8
@@ -27,7 +27,7 @@ def scrubber(subject: Subject) -> Html:
     count = min(TROUBLED_VIEWS, int(images.DECODED_PIXELS / np.prod(scan.shape)))
     troubled = [view for view in _troubled_views(subject)[:count] if view not in greys]
     for view, frame in Reader(scan).each_binned(troubled, overview.binning):
-        greys[view] = to_grey(overview.response.intensity(frame), *overview.limits)
+        greys[view] = overview.grey(frame, 1)
     order = sorted(greys)
     urls = jpeg_urls([greys[view] for view in order], IMAGE_BYTES // len(order))
     views = [
