@@ -9,7 +9,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from projcal.cli.startup import tune_fresh_process, without_unused_packages
+from projcal.cli.quick_imports import without_unused_packages
+from projcal.cli.startup import tune_fresh_process
 from projcal.cli.terminal import starting
 from projcal.cli.usage import CommandParser
 from projcal.errors import ProjcalError

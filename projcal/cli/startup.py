@@ -7,22 +7,9 @@ import ctypes
 import gc
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import LazyLoader
 
-# trackpy and scipy import these for work that projcal seldom or never gives them.
-SELDOM_USED = (
-    "numpy.f2py",
-    "numpy.testing",
-    "scipy.spatial.transform",
-    "scipy.stats",
-    "trackpy.predict",
-    "yaml",
-)
-# trackpy imports these wherever they are installed, which takes longer than to find the markers.
-NEVER_USED = ("sklearn", "numba", "IPython")
+from projcal.cli.quick_imports import QuickFinder
+
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # as in malloc.h
 LARGEST_KEPT_BYTES = 2**25  # the most that glibc allows
 
@@ -38,19 +25,7 @@ def tune_fresh_process() -> None:
     gc.set_threshold(400_000)
     atexit.register(gc.freeze)
     _keep_freed_memory()
-    sys.meta_path.insert(0, _LoadOnFirstUse())
-
-
-@contextmanager
-def without_unused_packages() -> Iterator[None]:
-    """Meanwhile they seem not to be installed. A program that has loaded numpy may want them."""
-    hidden = [] if "numpy" in sys.modules else [name for name in NEVER_USED if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        for name in hidden:
-            del sys.modules[name]
+    sys.meta_path.insert(0, QuickFinder())
 
 
 def _keep_freed_memory() -> None:
@@ -58,13 +33,3 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(M_MMAP_THRESHOLD, LARGEST_KEPT_BYTES)
         mallopt(M_TRIM_THRESHOLD, 4 * LARGEST_KEPT_BYTES)
-
-
-class _LoadOnFirstUse:
-    """Puts off the modules of SELDOM_USED until one of their names is looked up."""
-
-    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path) if name in SELDOM_USED else None
-        if spec is not None and spec.loader is not None:
-            spec.loader = LazyLoader(spec.loader)
-        return spec

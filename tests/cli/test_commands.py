@@ -1,5 +1,6 @@
 import inspect
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -119,6 +120,22 @@ from scipy.stats import norm
 assert norm.cdf(0) == 0.5 and Rotation.identity().magnitude() == 0"""
     scan = Path(__file__).parents[2] / "testdata" / "scan"
     subprocess.run([sys.executable, "-c", program, scan, tmp_path], check=True)
+
+
+def test_the_libraries_work_alike_without_the_help_texts_that_the_command_spares_them(tmp_path):
+    program = """import projcal.cli
+assert projcal.cli.main() == 0
+from matplotlib.patches import Circle
+from scipy.ndimage import gaussian_filter
+assert "Array API" not in gaussian_filter.__doc__ and "linewidth" not in Circle.__init__.__doc__"""
+    subprocess.run([sys.executable, "-c", program, "calibrate", SCAN, "-o", tmp_path / "quick"], check=True)
+    assert main(["calibrate", SCAN, "-o", str(tmp_path / "plain")]) == 0
+    assert sdd(tmp_path / "quick") == pytest.approx(sdd(tmp_path / "plain"), rel=1e-9)
+    quick, plain = (
+        re.findall(r'src="(data:image[^"]+)', (tmp_path / name / "report.html").read_text(encoding="utf-8"))
+        for name in ("quick", "plain")
+    )
+    assert len(quick) > 10 and quick == plain
 
 
 def test_every_public_name_exists():
