@@ -104,6 +104,8 @@ SEEDS = {
     "a pair that is round on average is no ball": 82583,
     "a measured grid blurs the centres of large balls": 82662,
     "an uneven residual shows a larger bias": 83302,
+    "views without a sighting blur too": 85048,
+    "shadows too noisy to show an aspect do not confirm one": 85468,
 }
 
 
@@ -118,6 +120,8 @@ def test_the_scan_calibrates_and_every_run_is_honest(seed):
     [
         *((seed, "unchecked-angles") for seed in (50409, 50903)),
         (50762, "poor-fit"),
+        (85371, "weak-geometry"),
+        (85441, "tracks-left-out"),
         *((seed, "split-tracks") for seed in (70060, 47141)),
     ],
 )

@@ -61,8 +61,8 @@ def common_covariance(fit: Fit, of_values: np.ndarray) -> np.ndarray:
 
 
 def _of_fitted_values(fit: Fit, covariance: np.ndarray) -> Uncertainty:
-    seen = fit.sightings
-    return field_uncertainty(fit.state, covariance, seen.detector, seen.ticks[seen.view])
+    """Over all views. Those without a sighting are reconstructed too, and their angles are the least sure."""
+    return field_uncertainty(fit.state, covariance, fit.sightings.detector, fit.sightings.ticks)
 
 
 def _blur_when_corrected(fit: Fit) -> float:

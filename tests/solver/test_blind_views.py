@@ -10,7 +10,7 @@ import projcal
 from projcal.geometry import project
 from projcal.simulation import make_scene, simulate_frames
 from projcal.simulation.grading import true_errors
-from tests.solver.scanners import views_by_code
+from tests.solver.scanners import TURN, scanner, solve, tracks_of, views_by_code
 
 BLIND = set(range(36, 40))
 
@@ -68,3 +68,13 @@ def test_a_marker_on_the_axis_shows_in_every_view_and_bears_out_none():
 def test_given_angles_need_no_check():
     _, result, findings = calibrated([*range(38), 39], 9, angles=9.0 * np.r_[:38, 39])
     assert not findings and not result.doubtful
+
+
+def test_the_stated_blur_is_that_of_all_views_and_not_only_of_those_with_sightings():
+    draw, ratios = scanner(), []
+    pixels = draw.project(TURN)
+    for seed in range(8):
+        result = solve(tracks_of(draw, TURN[:30], seed=seed), views=len(TURN))
+        misses = project(result.projection_matrices, np.array([*result.markers.values()])) - pixels
+        ratios.append(np.sqrt(np.mean(np.sum(misses**2, axis=-1))) / result.uncertainty.blur_voxels)
+    assert 0.3 < np.sqrt(np.mean(np.square(ratios))) < 2

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, views_by_code
+from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, views_by_code, with_markers
 
 
 def with_jump(draw, marker, view, shift):
@@ -24,3 +24,12 @@ def test_a_marker_that_jumps_loses_the_shorter_part_of_its_track(view, shift):
 def test_markers_that_jump_together_show_a_knock_and_none_is_blamed():
     result = solve(tracks_of(scanner(markers=6), stage=(TURN >= 150)[:, None, None] * [0, 0, 2.0]))
     assert "marker-moved" not in views_by_code(result) and "scanner-moves" in views_by_code(result)
+
+
+@pytest.mark.parametrize(("second_height", "severity"), [(540, "doubt"), (0, "warning")])
+def test_two_markers_outvote_a_third_only_if_they_lie_apart(second_height, severity):
+    tracks = tracks_of(with_markers(scanner(), [[700, 0, 600], [0, 650, second_height], [-600, 0, -600]]))
+    tracks["y"] += (tracks["marker"] == 2) * tracks["frame"] / 5
+    result = solve(tracks)
+    assert set(result.markers) == {0, 1}
+    assert [own.severity for own in result.findings if own.code == "tracks-left-out"] == [severity]

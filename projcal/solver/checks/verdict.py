@@ -29,7 +29,7 @@ from projcal.solver.steps.motion_checks import (
     uncorrected_views,
     unexplained_px,
 )
-from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height, is_off_the_axis
+from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, Exploration, at_one_height, is_off_the_axis
 from projcal.solver.steps.view_angles import by_view
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
@@ -43,6 +43,7 @@ MISFIT_RADII = 0.03  # of a marker's radius: a smooth residual that its shape ca
 MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise reaches
 LASTING_VIEWS, SHARP_JUMP = 3, 5.0  # a step that lasts so long, and is so many times the rough residual
 FEW_STRAYS = 3  # strays in one track, or in one view, that may be chance
+HUDDLED = 0.15  # the fitted tracks' range of heights, over that of all tracks that move
 NOTABLE_KIND = 0.1  # of all motion
 WEAK_SDD = 0.02  # relative deviation
 WEAK_DEG = {"slant": 1.5, "rotation": 0.5}
@@ -109,14 +110,32 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
             "The result rests on a track that stands still, which may be dirt rather than a marker on the "
             "axis. Add a marker off the axis, at another height.",
         )
-    fitted = {*fit.sightings.ids, *exploration.short}
-    long = sightings.counts >= sightings.counts.max() / 2
-    if misfits := [name for name in compress(sightings.ids, long) if name not in fitted]:
-        yield warning(
+    yield from _judge_misfits(fit, sightings, exploration)
+
+
+def _judge_misfits(fit: Fit, offered: Sightings, exploration: Exploration) -> Iterator[Finding]:
+    """Markers that huddle together also fit a wrong geometry, and that one would reject a distant marker."""
+    is_fitted = np.array([name in fit.sightings.ids for name in offered.ids])
+    is_short = np.array([name in exploration.short for name in offered.ids])
+    is_misfit = ~is_fitted & ~is_short & (offered.counts >= offered.counts.max() / 2)
+    if not is_misfit.any():
+        return
+    # The middles of the orbits lie along the axis, so their distances are differences of height.
+    middles = np.array([offered.pixels[:, track].mean(axis=1) for track in offered.tracks])
+    is_rival = is_misfit & (offered.spreads() > exploration.extent_px / 2)
+    own, with_rivals = (
+        np.hypot(*np.ptp(middles[among], axis=0)) for among in (is_fitted, is_fitted | is_rival)
+    )
+    names = name_some(list(compress(offered.ids, is_misfit)))
+    message = f"Left out, since they do not turn with the stage: track {names}."
+    if own < HUDDLED * with_rivals:
+        yield doubt(
             "tracks-left-out",
-            f"Left out, since they do not turn with the stage: track {name_some(misfits)}. "
-            "If they are markers, fix them more firmly.",
+            f"{message} But the others lie so close together that the fault may be theirs. Scan again with "
+            "the markers firmly fixed, and spread over the detector's height.",
         )
+    else:
+        yield warning("tracks-left-out", f"{message} If they are markers, fix them more firmly.")
 
 
 def _divided_views(fit: Fit) -> np.ndarray:

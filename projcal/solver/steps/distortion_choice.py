@@ -268,7 +268,7 @@ def blur_beyond_model(fit: Fit) -> float:
     common, seen = rich.state.columns.common, fit.sightings
     way = rich.solution.step[common]
     error = np.outer(way, way) + rich.solution.covariance[common, common]
-    return field_uncertainty(rich.state, error, seen.detector, seen.ticks[seen.view]).blur_voxels
+    return field_uncertainty(rich.state, error, seen.detector, seen.ticks).blur_voxels
 
 
 def omission(suspect: Suspect, fit: Fit, options: Options, refit: Refit) -> Omission:
@@ -289,7 +289,7 @@ def omission(suspect: Suspect, fit: Fit, options: Options, refit: Refit) -> Omis
         plain = fit.state.extensions[name].coefficients if name in fit.state.extensions else 0
         way[columns.extensions[name]] = _best(rich, name).coefficients - plain
     error = np.outer(way, way) + rich.solution.covariance[columns.common, columns.common]
-    cost = field_uncertainty(rich.state, error, seen.detector, seen.ticks[seen.view])
+    cost = field_uncertainty(rich.state, error, seen.detector, seen.ticks)
     words = in_words(replace(rich.state, extensions=kinds), seen.detector)
     finding = _not_corrected(words, cost) if suspect.proven else POSSIBLE
     return Omission("distortion", kinds, error[columns.values, columns.values], cost, finding)

@@ -205,7 +205,8 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     rest = ovals - _expected_ovals(fit, other, shadows.stored)
     by_chance = _by_chance(shadows, rest)
     hinted = size > max(by_blur + HINTED * by_surroundings, HINT_OF_ALIKE * by_chance)
-    if abs(_median(rest)) > UNEXPLAINED * size or not (hinted or size < NO_BALL):
+    # A rest that noise may have left is no sign that the markers themselves are oblong.
+    if abs(_median(rest)) > max(UNEXPLAINED * size, by_chance) or not (hinted or size < NO_BALL):
         return None
     is_along_motion = (oval / np.mean(shadows.velocity**2)).real > 0
     proven = bool(size > max(ALIKE * by_chance, by_blur + by_surroundings, open_smear * is_along_motion))
