@@ -20,8 +20,8 @@ SELDOM_USED = (
 )
 # trackpy imports these wherever they are installed, which takes longer than to find the markers.
 NEVER_USED = ("sklearn", "numba", "IPython")
-# Functions that only compose help texts, which takes a tenth of a run, each with an idle stand-in. Most are
-# private to their library, so one that is not there is passed over.
+# Functions that only compose help texts, each with an idle stand-in. Most are private to their library, so
+# one that is not there is passed over.
 HELP_WRITERS: dict[str, dict[str, object]] = {
     "scipy._lib._array_api": {"xp_capabilities": lambda **_: lambda function: function},
     "matplotlib.artist": {

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import compress
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,8 +10,9 @@ from scipy.ndimage import binary_opening
 
 from projcal.errors import TRY_ALIGN
 from projcal.findings import Finding, concern, doubt, ranked, warning
-from projcal.phrases import name_some, name_views
+from projcal.phrases import name_views
 from projcal.result import Calibration, Parameter, Uncertainty
+from projcal.solver.checks.left_out import FEW_STRAYS, judge_misfits, note_left_out
 from projcal.solver.checks.plausibility import CERTAIN
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
@@ -29,12 +29,11 @@ from projcal.solver.steps.motion_checks import (
     uncorrected_views,
     unexplained_px,
 )
-from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, Exploration, at_one_height, is_off_the_axis
+from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height
 from projcal.solver.steps.view_angles import by_view
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
 
 MIN_SHARE_USED = 0.6
-NOTABLE_SHARE_OFF = 0.3
 MIN_FREEDOM = 10  # with fewer spare coordinates, a wrong fit looks as good as a right one
 MIN_SCAN_DEG = 45.0  # over less, the fit can have a false minimum that no residual gives away
 NO_SAY = 0.01  # of the usual weight; the miss of such a sighting does not move the fit
@@ -42,8 +41,6 @@ NOISY = 0.02  # residual over the tracks' extent
 MISFIT_RADII = 0.03  # of a marker's radius: a smooth residual that its shape cannot explain
 MISFIT_ROUGHNESS = 3.0  # times the rough residual: more than correlated noise reaches
 LASTING_VIEWS, SHARP_JUMP = 3, 5.0  # a step that lasts so long, and is so many times the rough residual
-FEW_STRAYS = 3  # strays in one track, or in one view, that may be chance
-HUDDLED = 0.15  # the fitted tracks' range of heights, over that of all tracks that move
 NOTABLE_KIND = 0.1  # of all motion
 WEAK_SDD = 0.02  # relative deviation
 WEAK_DEG = {"slant": 1.5, "rotation": 0.5}
@@ -92,7 +89,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
             views=np.union1d(fit.sightings.view[lasting], divided).tolist(),
         )
     else:
-        yield from _note_left_out(fit)
+        yield from note_left_out(fit)
     if 2 * used - markers.size - len(set(VALUES) - {"sod"}) < MIN_FREEDOM:
         yield doubt(
             "too-few-sightings",
@@ -110,32 +107,7 @@ def judge_fit(estimate: Estimate, sightings: Sightings) -> Iterator[Finding]:
             "The result rests on a track that stands still, which may be dirt rather than a marker on the "
             "axis. Add a marker off the axis, at another height.",
         )
-    yield from _judge_misfits(fit, sightings, exploration)
-
-
-def _judge_misfits(fit: Fit, offered: Sightings, exploration: Exploration) -> Iterator[Finding]:
-    """Markers that huddle together also fit a wrong geometry, and that one would reject a distant marker."""
-    is_fitted = np.array([name in fit.sightings.ids for name in offered.ids])
-    is_short = np.array([name in exploration.short for name in offered.ids])
-    is_misfit = ~is_fitted & ~is_short & (offered.counts >= offered.counts.max() / 2)
-    if not is_misfit.any():
-        return
-    # The middles of the orbits lie along the axis, so their distances are differences of height.
-    middles = np.array([offered.pixels[:, track].mean(axis=1) for track in offered.tracks])
-    is_rival = is_misfit & (offered.spreads() > exploration.extent_px / 2)
-    own, with_rivals = (
-        np.hypot(*np.ptp(middles[among], axis=0)) for among in (is_fitted, is_fitted | is_rival)
-    )
-    names = name_some(list(compress(offered.ids, is_misfit)))
-    message = f"Left out, since they do not turn with the stage: track {names}."
-    if own < HUDDLED * with_rivals:
-        yield doubt(
-            "tracks-left-out",
-            f"{message} But the others lie so close together that the fault may be theirs. Scan again with "
-            "the markers firmly fixed, and spread over the detector's height.",
-        )
-    else:
-        yield warning("tracks-left-out", f"{message} If they are markers, fix them more firmly.")
+    yield from judge_misfits(fit, sightings, exploration)
 
 
 def _divided_views(fit: Fit) -> np.ndarray:
@@ -203,28 +175,6 @@ def causes_first(findings: tuple[Finding, ...], tilt_deg: float) -> tuple[Findin
     if abs(tilt_deg) > FAKED_TILT_DEG and causes[0].code != "oblong-shadows":
         causes = [*(finding for finding in findings if finding.code == "unlikely-tilt"), *causes]
     return ranked(causes, (finding for finding in findings if finding.code not in WIDE_DEVIATIONS))
-
-
-def _note_left_out(fit: Fit) -> Iterator[Finding]:
-    """Name the markers and the views of which much does not fit, though the rest does."""
-    seen = fit.sightings
-    off = np.bincount(seen.marker, ~fit.used) > np.maximum(NOTABLE_SHARE_OFF * seen.counts, FEW_STRAYS)
-    if off.any():
-        yield warning(
-            "track-off-orbit",
-            f"Much of the track of marker {name_some(list(compress(seen.ids, off)))} is off its orbit and "
-            "was left out. If it slipped, give --drop-markers and fix it more firmly.",
-        )
-    moves = is_off_the_axis(fit.state.orbit_radii)[seen.marker]
-    offered, used = (np.bincount(seen.view, moves & among) for among in (True, fit.used))
-    lost = np.flatnonzero((offered >= FEW_STRAYS) & (used == 0))
-    if len(lost) > 1:
-        yield warning(
-            "unfitted-views",
-            f"No marker fits in the views {name_some(lost.tolist())}. The scanner was knocked, or those "
-            "frames are out of order: leave them out of a reconstruction of this scan.",
-            views=lost.tolist(),
-        )
 
 
 def judge_motion(fit: Fit, sizes_px: dict[str, float] | None, options: Options) -> Iterator[Finding]:
