@@ -63,7 +63,7 @@ def run(case: Case, seed: int) -> tuple[bool, bool, bool, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--draws", type=int, default=300)
-    parser.add_argument("--first-seed", type=int, default=90_000)
+    parser.add_argument("--first-seed", type=int, default=190_000)
     args = parser.parse_args()
     print_row("case", "markers", "noise px", "named", "hinted at", "doubtful", "worst error in deviations")
     for name, case in CASES.items():

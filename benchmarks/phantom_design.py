@@ -84,10 +84,12 @@ def run(design: Design, seed: int) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--draws", type=int, default=60)
-    draws = parser.parse_args().draws
+    parser.add_argument("--first-seed", type=int, default=150_000)
+    args = parser.parse_args()
+    seeds = range(args.first_seed, args.first_seed + args.draws)
     print_row("design", "sdd %", "shift_h px", "shift_v px", "rotation °", "tilt °", "blur", "stated blur")
     for name, design in DESIGNS.items():
-        figures = np.sqrt(np.mean([np.square(run(design, seed)) for seed in range(draws)], axis=0))
+        figures = np.sqrt(np.mean([np.square(run(design, seed)) for seed in seeds], axis=0))
         print_row(name, *(np.format_float_positional(figure, 2, fractional=False) for figure in figures))
 
 

@@ -75,7 +75,9 @@ CASES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--draws", type=int, default=200)
-    draws = parser.parse_args().draws
+    parser.add_argument("--first-seed", type=int, default=150_000)
+    args = parser.parse_args()
+    seeds = range(args.first_seed, args.first_seed + args.draws)
     print_row(
         "case",
         "sod error mm (98 %)",
@@ -86,7 +88,7 @@ def main() -> None:
         "doubtful",
     )
     for name, case in CASES.items():
-        outcomes = [case(np.random.default_rng(seed)) for seed in range(draws)]
+        outcomes = [case(np.random.default_rng(seed)) for seed in seeds]
         cells = []
         for parameter, unit in (("sod", PIXEL_MM), ("tilt", 1.0)):
             found = [(result.parameters[parameter], unit * truth[parameter]) for result, truth in outcomes]
