@@ -1,6 +1,6 @@
 """How often a distorting detector is found out, and how often a sound one is accused.
 
-    python benchmarks/distortion.py [--draws 300] [--first-seed 90000]
+    python benchmarks/distortion.py [--draws 300] [--first-seed 190000]
 
 The scanners are those of the paper's study. The distortion is radial, about a centre up to a tenth of the
 half diagonal from the detector's.

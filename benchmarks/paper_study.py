@@ -1,6 +1,6 @@
 """Repeat Table 1 of Graetz, arXiv:1808.03337, and check the deviations against the errors.
 
-    python benchmarks/paper_study.py [--draws 1000] [--first-seed 50000] [CASE ...]
+    python benchmarks/paper_study.py [--draws 1000] [--first-seed 150000] [CASE ...]
 
 Each draw has 120 views and 0.5 px of noise. The first table gives the figure that bounds 98 % of the
 absolute errors, the second the percentage of draws in which 2 deviations hold the truth.

@@ -1,6 +1,6 @@
 """What the number, height and radius of the markers, and the views, do to the accuracy.
 
-    python benchmarks/phantom_design.py [--draws 60]
+    python benchmarks/phantom_design.py [--draws 60] [--first-seed 150000]
 
 The scanners are those of the paper's study (3000 x 2000 pixels, sdd 10 000 pixels), with 0.05 px of
 noise. Each row changes one thing about the first. Figures are root mean squares over the draws: of the

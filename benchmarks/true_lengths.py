@@ -1,6 +1,6 @@
 """Scale and tilt from known distances, and scale from the stage's travel, against the truth.
 
-    python benchmarks/true_lengths.py [--draws 200]
+    python benchmarks/true_lengths.py [--draws 200] [--first-seed 150000]
 
 The scanners are those of the paper's study, with pixels of 0.1 mm (sdd 1000 mm) and 0.1 px of noise.
 Distances and stage readings are given with errors as large as their tolerances.
