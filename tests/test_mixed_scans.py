@@ -179,3 +179,7 @@ def test_a_fit_to_two_markers_takes_up_errors():
 def test_angles_that_one_marker_leaves_wide_open_are_a_doubt():
     trial = run_trial(31465, None)
     assert "weak-geometry" in trial.runs[-1].remark and not trial.wrong, trial
+
+
+def test_no_distortion_runs_away_on_tracks_that_mix_up_two_rings():
+    assert run_trial(86245, None).outcome in ("doubtful", "refused")

@@ -60,3 +60,9 @@ def descend(
         # Less damping than this step needed has just failed, so the next one eases it by one notch at most.
         dampings = ladder[max(ladder.index(damping) - (not cautious), 0) :]
     return point
+
+
+def step_downhill(point: Point) -> Point:
+    """One step, damped if it must be. Far from the minimum, a full one can land arbitrarily far off."""
+    trials = (point.stepped(damping) for damping in DAMPINGS)
+    return next((trial for trial in trials if trial.gain_over(point) > 0), point)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from projcal.findings import Finding, concern, note
+from projcal.fitting.descent import step_downhill
 from projcal.result import Uncertainty
 from projcal.solver.distortion.bends import Bend, Curve, Field, Lens, determined_terms
 from projcal.solver.distortion.description import in_words
@@ -112,7 +113,7 @@ def with_likeliest_seams(fit: Fit) -> Fit | None:
 
 
 def _fitted(rich: Fit, refit: Refit) -> Fit:
-    return reweigh_used(refit(without_pull(rich.stepped())))
+    return reweigh_used(refit(without_pull(step_downhill(rich))))
 
 
 def _settled(rich: Fit, refit: Refit) -> Fit:
@@ -170,7 +171,7 @@ def _with_field(fit: Fit, refit: Refit) -> Fit:
     if FIELD in fit.state.extensions or len(fit.state.markers) < MARKERS_FOR_FIELD or smooth < SLIGHT_PX:
         return fit
     rich = fit.extended(**{FIELD: Field.absent(FIELD_PER_MISFIT * smooth)})
-    if not dominates(_gain(rich, FIELD), rich.stepped()):
+    if not dominates(_gain(rich, FIELD), step_downhill(rich)):
         return fit
     rich = _settled(_fitted(rich, refit), refit)
     is_proven = _score(with_honest_weights(rich), FIELD) > PROOF and dominates(_gain(rich, FIELD), rich)

@@ -16,6 +16,7 @@ import numpy as np
 
 from projcal.errors import SolveError
 from projcal.findings import Finding, concern, doubt
+from projcal.fitting.descent import step_downhill
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.least_squares.weighing import HARMLESS_PX, NOISIEST_MARKER, reweigh_used
@@ -133,7 +134,7 @@ def estimate_in_closed_form(sightings: Sightings, options: Options) -> Estimate:
 
     # One linear step takes the closed form's own error out of the residuals, which leaves the noise.
     near = reweigh_used((tilted or level).stepped())
-    suspect = find_distortion(near, Fit.stepped)
+    suspect = find_distortion(near, step_downhill)
     shared = shared_motion(near)
     motion_px = shared.rms_px if shared.score > CERTAIN_MOTION else 0.0
     near = with_honest_weights(near)

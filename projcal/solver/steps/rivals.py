@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from projcal.errors import SolveError
-from projcal.fitting.descent import descend
+from projcal.fitting.descent import descend, step_downhill
 from projcal.geometry import Detector
 from projcal.solver.distortion.tiles import TILES
 from projcal.solver.least_squares.fit import Fit
@@ -112,7 +112,7 @@ def _seams_under_motion(rigid: Fit, moving: Fit, with_motion: Refit) -> Suspect 
     """A motion hides seams from the test, and once it is fitted it has taken up too much of them."""
     if len(rigid.state.markers) < MARKERS_UNDER_MOTION or (tiled := with_likeliest_seams(rigid)) is None:
         return None
-    both = with_motion(reweigh_used(refine(tiled.stepped())))
+    both = with_motion(reweigh_used(refine(step_downhill(tiled))))
     # Only the motion is kept, so that the seams must be found anew and stand the usual test.
     suspect = find_distortion(both.without_extensions(TILES), descend)
     # Any other kind would only mend what the false seams have done to the motion.

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from projcal.findings import Finding, warning
+from projcal.fitting.descent import step_downhill
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.first_guesses import triangulate_markers
@@ -128,7 +129,7 @@ def _find_slips(fit: Fit, extent_px: float) -> tuple[list[Slip], bool]:
         gain, row, size = max((_best_cut(opened, marker) for marker in suspects), default=(0.0, 0, 0.0))
         if size < least_px / 2 or normal_score(gain, 3) < PLACES_TRIED:
             break
-        trial = refine(_cut_in_two(opened, row).stepped())
+        trial = refine(step_downhill(_cut_in_two(opened, row)))
         clear = normal_score(_jump_gain(with_honest_weights(trial), row), 3) > PLACES_TRIED
         if not clear or _slip_at(trial, row).size_px < least_px:
             break
