@@ -106,6 +106,8 @@ SEEDS = {
     "an uneven residual shows a larger bias": 83302,
     "views without a sighting blur too": 85048,
     "shadows too noisy to show an aspect do not confirm one": 85468,
+    "a damped first step finds a keystone in twelve views": 85441,
+    "a damped first step finds a keystone in a half-fan scan": 21023,
 }
 
 
@@ -121,7 +123,6 @@ def test_the_scan_calibrates_and_every_run_is_honest(seed):
         *((seed, "unchecked-angles") for seed in (50409, 50903)),
         (50762, "poor-fit"),
         (85371, "weak-geometry"),
-        (85441, "tracks-left-out"),
         *((seed, "split-tracks") for seed in (70060, 47141)),
     ],
 )
@@ -162,8 +163,10 @@ def test_shadows_that_a_collimator_cuts_are_no_seam():
 
 
 def test_a_grid_from_the_shadows_that_leaves_them_oblong_stays_a_doubt():
-    trial = run_trial(21023, None)
-    assert "oblong-shadows" in trial.runs[0].remark and trial.outcome == "doubtful" and not trial.wrong, trial
+    trial = run_trial(86426, None)
+    last = trial.runs[-1]
+    assert "round_markers" in last.options and "oblong-shadows" in last.remark, trial
+    assert trial.outcome == "doubtful" and not trial.wrong, trial
 
 
 def test_a_search_for_motion_that_runs_away_is_no_crash_and_the_fitted_lens_takes_up_errors():
