@@ -108,6 +108,7 @@ SEEDS = {
     "shadows too noisy to show an aspect do not confirm one": 85468,
     "a damped first step finds a keystone in twelve views": 85441,
     "a damped first step finds a keystone in a half-fan scan": 21023,
+    "a kind of distortion stays if the fit is far worse without it": 87145,
 }
 
 

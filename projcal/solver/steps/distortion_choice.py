@@ -44,6 +44,7 @@ BEND_MODEL_ERROR = 0.02  # of a bend's size, for each term that its model lacks
 FIELD_PER_MISFIT = 30.0  # the first guess of a field's terms, since the geometry absorbs most of it
 WILDEST_FIELD = 0.05  # of the frame
 NEARER_UNDER_MOTION = 0.9  # of the residual
+NEEDED = 2.0  # a kind stays, whatever its score, if the residual grows by this factor without it
 SETTLINGS = 3
 HARMFUL_BLUR_VOXELS = 0.25  # as for a fixed value that is wrong
 
@@ -194,9 +195,12 @@ def _without_needless(rich: Fit, refit: Refit) -> Fit:
         score, weakest = min((_score(honest, name), name) for name in names)
         if score > (HINT if names == [LENS] else PROOF):
             break
-        rich = _fitted(rich.without_extensions(weakest), refit)
+        poorer = _fitted(rich.without_extensions(weakest), refit)
         # Beside a kind that can mimic it, a lens's centre has been free to wander.
-        rich = _settled(rich, refit) if LENS in rich.state.extensions else rich
+        poorer = _settled(poorer, refit) if LENS in poorer.state.extensions else poorer
+        if poorer.rms_px > NEEDED * rich.rms_px:
+            break
+        rich = poorer
     return rich
 
 
