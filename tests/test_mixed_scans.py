@@ -109,6 +109,7 @@ SEEDS = {
     "a damped first step finds a keystone in twelve views": 85441,
     "a damped first step finds a keystone in a half-fan scan": 21023,
     "a kind of distortion stays if the fit is far worse without it": 87145,
+    "a stray does not oust the markers behind a dense object": 88708,
 }
 
 

@@ -93,7 +93,9 @@ def _tried(reader: Reader, sweep: Sweep, rows: np.ndarray, others: np.ndarray) -
     positions[views[rows]] = others
     forecast = orbiters.forecast(views, positions, sweep.shape)
     again = measure_forecast(reader, sweep.markers.exposure, forecast.only(rows))
-    better = sighted(orbiters, forecast, again).sum(axis=1) > sweep.sightings.sum(axis=1)
+    # Not `sweep.sightings`: it has none behind a dense sample, so one stray would oust all true ones.
+    so_far = sighted(orbiters, sweep.forecast, sweep.seen).sum(axis=1)
+    better = sighted(orbiters, forecast, again).sum(axis=1) > so_far
     positions[views[~better]] = sweep.positions[views[~better]]
     seen = again.where(better[:, None], sweep.seen)
     return replace(
