@@ -5,6 +5,8 @@ import re
 import pytest
 from robustness import run_trial
 
+from projcal.solver.steps import estimation
+
 pytestmark = pytest.mark.study
 
 SEEDS = {
@@ -188,3 +190,14 @@ def test_angles_that_one_marker_leaves_wide_open_are_a_doubt():
 
 def test_no_distortion_runs_away_on_tracks_that_mix_up_two_rings():
     assert run_trial(86245, None).outcome in ("doubtful", "refused")
+
+
+def test_the_fit_follows_a_curved_valley_to_its_end():
+    true, stated = figures(88232, "blur")
+    assert true < 0.005 and stated < 0.005
+
+
+def test_a_fit_that_stops_short_of_its_minimum_states_wider_deviations(monkeypatch):
+    monkeypatch.setattr(estimation, "VALLEY_STEPS", 0)
+    trial = run_trial(88232, None)
+    assert trial.outcome == "calibrated" and not trial.wrong, trial

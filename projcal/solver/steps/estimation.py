@@ -39,7 +39,7 @@ from projcal.solver.steps.rivals import (
     oblong_in_both,
     oblong_instead,
 )
-from projcal.solver.steps.robust_fit import refine
+from projcal.solver.steps.robust_fit import SETTLED, refine
 from projcal.solver.steps.shadow_costs import (
     cost_of_measured_grid,
     cost_of_stated_grid,
@@ -61,6 +61,7 @@ OWN_SHADOW_DOUBT = 0.06
 COMMON_BIAS_PX = 0.002
 SEAM_DOUBT = 0.02  # of a gap. Edges in the scan bias the gap, and with it where the middle tile lies.
 MOST_GRIDS = 2  # the first comes from a fit that a very wrong grid has spoilt
+VALLEY_STEPS = 200  # under a steep lean, the way to the tilt is a narrow, curved valley
 CERTAIN_PERSPECTIVE = 4.0  # deviations from a parallel beam, which shows no sense of rotation
 
 
@@ -93,6 +94,12 @@ def shadow_allowance(fit: Fit) -> np.ndarray:
     gap = max(np.hypot(*seam.step) for seam in tiles.seams) if isinstance(tiles, Tiles) else 0.0
     common = np.hypot(COMMON_BIAS_PX, SEAM_DOUBT * gap) * VALUES.mask(set(SHIFTS) - fit.held)
     return np.outer(shift, shift) + np.diag(common**2) + bias_field_covariance(fit)
+
+
+def unfinished_allowance(fit: Fit) -> np.ndarray:
+    """Deviations hold at the minimum. A fit that stopped short of it is off by the rest of the way too."""
+    rest = fit.best_values - fit.values
+    return np.outer(rest, rest)
 
 
 def with_stated_sod(fit: Fit, options: Options) -> Fit:
@@ -144,6 +151,8 @@ def _scaled(fit: Fit, options: Options) -> Fit:
 
 def _with_knowledge(fit: Fit, options: Options) -> tuple[Fit, np.ndarray, list[Finding]]:
     """Under honest weights, and with all that the user knows. Also the values' covariance."""
+    # First to the minimum, or the misfit on the way would pass for noise.
+    fit = descend(fit, steps=VALLEY_STEPS, converged=SETTLED)
     fit = descend(with_honest_weights(fit))
     findings = list(judge_perspective(fit, options))
     fit, allowance, contradictions = hold_known(fit, options, partial(descend, steps=50))
@@ -155,7 +164,7 @@ def _with_knowledge(fit: Fit, options: Options) -> tuple[Fit, np.ndarray, list[F
     if "tilt" not in fit.held:
         fit = settle_tilt(fit, tracks_alone)
         allowance += tilt_allowance(fit)
-    return fit, fit.covariance + allowance + shadow_allowance(fit), findings
+    return fit, fit.covariance + allowance + shadow_allowance(fit) + unfinished_allowance(fit), findings
 
 
 def _upright(found: Estimate) -> Estimate:
