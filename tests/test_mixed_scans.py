@@ -135,6 +135,13 @@ def test_a_geometry_that_blurs_by_voxels_for_no_proven_cause_is_a_doubt(seed, co
     assert code in trial.runs[0].remark and trial.outcome == "doubtful" and not trial.wrong, trial
 
 
+@pytest.mark.parametrize("seed", [88369, 4288, 10456])
+def test_a_drift_does_not_pass_for_the_jump_of_a_marker_that_left_the_frame(seed):
+    trial = run_trial(seed, None)
+    assert "scanner-moves" in trial.runs[0].remark and "marker-moved" not in str(trial), trial
+    assert trial.outcome == "calibrated" and not trial.wrong, trial
+
+
 def test_lumps_do_not_spoil_a_helix():
     (run,) = run_trial(20073, None).runs
     assert float(run.remark.split()[1]) < 0.01

@@ -1,7 +1,9 @@
 """A marker that comes loose is named, with the view."""
 
 import pytest
+from hard_scenes import draw_scene
 
+from projcal.simulation import simulate_tracks
 from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, views_by_code, with_markers
 
 
@@ -24,6 +26,15 @@ def test_a_marker_that_jumps_loses_the_shorter_part_of_its_track(view, shift):
 def test_markers_that_jump_together_show_a_knock_and_none_is_blamed():
     result = solve(tracks_of(scanner(markers=6), stage=(TURN >= 150)[:, None, None] * [0, 0, 2.0]))
     assert "marker-moved" not in views_by_code(result) and "scanner-moves" in views_by_code(result)
+
+
+@pytest.mark.parametrize("seed", [649, 4340], ids=["no motion fits better", "a wobble leaves the jump"])
+def test_a_jump_is_not_put_down_to_the_scanner(seed):
+    scene = draw_scene(seed).scene
+    detector = scene.geometry.detector
+    tracks = simulate_tracks(scene, noise_px=0.02)
+    result = solve(tracks, detector=(detector.columns, detector.rows), pixel_size=detector.pixel_size)
+    assert set(result.tracks.query("reason == 'marker moved'")["marker"]) == {scene.loose.marker}
 
 
 @pytest.mark.parametrize(("second_height", "severity"), [(540, "doubt"), (0, "warning")])

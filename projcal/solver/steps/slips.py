@@ -14,9 +14,11 @@ from projcal.fitting.descent import step_downhill
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.sightings import MIN_SIGHTINGS, Sightings
 from projcal.solver.steps.first_guesses import triangulate_markers
+from projcal.solver.steps.motion import allow_for_motion
 from projcal.solver.steps.motion_checks import NEAR_MISS
 from projcal.solver.steps.richer_models import PROOF, dominates, explained, normal_score, with_near_misses
 from projcal.solver.steps.robust_fit import refine
+from projcal.solver.steps.start import typical_miss_px
 from projcal.solver.uncertainty.correlation import with_honest_weights
 
 SLIP_PX, SLIP_RADII = 0.3, 0.05  # a marker's shape and surroundings move its centre by less
@@ -149,6 +151,18 @@ def without_rows(seen: Sightings, slips: Sequence[Slip]) -> Sightings:
     return seen.take(_kept_rows(seen, slips)) if slips else seen
 
 
+def _scanner_moved_instead(fit: Fit, rest: Fit, extent_px: float) -> bool:
+    """A marker that leaves the frame comes back displaced by a drift, as if it had jumped meanwhile.
+
+    The scanner is the cause if its motion fits the `rest` far better, and the parts that were left out too.
+    """
+    if fit.state.motion:
+        return False
+    moving = allow_for_motion(fit, extent_px, asked_for=False)
+    left_out = ~np.isin(fit.sightings.row, rest.sightings.row)
+    return bool(moving.used[left_out].all()) and typical_miss_px(moving) < typical_miss_px(rest) / 2
+
+
 def without_slips(fit: Fit, extent_px: float) -> tuple[Fit, tuple[Slip, ...]]:
     """Without the shorter part of each track that jumps, if such jumps explain the residuals."""
     slips, are_the_cause = _find_slips(fit, extent_px)
@@ -156,4 +170,5 @@ def without_slips(fit: Fit, extent_px: float) -> tuple[Fit, tuple[Slip, ...]]:
         return fit, ()
     seen = without_rows(fit.sightings, slips)
     state = replace(fit.state, markers=triangulate_markers(seen, fit.state))
-    return refine(replace(fit, sightings=seen, state=state, weights=np.ones(seen.pixels.shape))), tuple(slips)
+    rest = refine(replace(fit, sightings=seen, state=state, weights=np.ones(seen.pixels.shape)))
+    return (fit, ()) if _scanner_moved_instead(fit, rest, extent_px) else (rest, tuple(slips))
