@@ -86,6 +86,8 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=150_000)
     args = parser.parse_args()
+    if unknown := [name for name in args.cases if name not in CASES]:
+        parser.error(f"no case is named {unknown[0]}; choose from {', '.join(CASES)}")
     seeds = range(args.first_seed, args.first_seed + args.draws)
     results = {}
     print_row("case", "sdd %", *PARAMETERS[1:], "refused", "doubtful")
