@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.motion import hinted_motion_px
 from projcal.solver.steps.motion_checks import MOTION_MODEL_ERROR, correction_noise_px, unexplained_px
 from projcal.solver.uncertainty.precision import blur_of_corrections, field_uncertainty
+from projcal.solver.uncertainty.unseen_drift import unseen_drift_px
 
 OWN_ERROR_PX = 0.2  # by which a marker's shape may move its centre
 TAKEN_UP_GAIN = 2.0  # errors that the geometry follows displace by more than they blur
@@ -32,8 +34,10 @@ def stated_uncertainty(
     rigid = _of_fitted_values(reported, common_covariance(estimate.fit, estimate.covariance))
     blur, noise_px = rigid.blur_voxels, estimate.unfitted_motion_px
     if reported.state.motion:
-        blur, noise_px = _blur_when_corrected(reported), correction_noise_px(reported, options.unused_views)
+        blur = _blur_when_corrected(reported, options.unused_views)
+        noise_px = correction_noise_px(reported, options.unused_views)
         motion_px = math.hypot(noise_px, _motion_left_px(reported, motion_px))
+    motion_px = math.hypot(motion_px, unseen_drift_px(estimate.fit, options.unused_views))
     tiles = reported.state.extensions.get(TILES)
     seams_px = tiles.blur_px(reported.sightings.detector) if isinstance(tiles, Tiles) else 0.0
     of_fit, taken_up_px = max(blur, _blur_of_model_errors(estimate)), _taken_up_px(estimate.fit)
@@ -65,11 +69,13 @@ def _of_fitted_values(fit: Fit, covariance: np.ndarray) -> Uncertainty:
     return field_uncertainty(fit.state, covariance, fit.sightings.detector, fit.sightings.ticks)
 
 
-def _blur_when_corrected(fit: Fit) -> float:
+def _blur_when_corrected(fit: Fit, unused: Collection[int]) -> float:
     """The corrections make up for errors of the mean geometry, so only their own errors blur."""
     still = fit.without_motion()
     of_mean = _of_fitted_values(fit, common_covariance(still, still.covariance))
-    return max(of_mean.blur_voxels, blur_of_corrections(fit))
+    # In views without a sighting, the drift's curves are far less sure.
+    sighted, every = fit.sightings.view, np.setdiff1d(np.arange(len(fit.sightings.ticks)), list(unused))
+    return max(of_mean.blur_voxels, blur_of_corrections(fit, sighted), blur_of_corrections(fit, every))
 
 
 def _motion_left_px(fit: Fit, motion_px: float) -> float:

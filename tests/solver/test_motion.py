@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from projcal.geometry import project
+from projcal.simulation import make_scene, simulate_tracks
+from projcal.simulation.grading import true_errors
 from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, views_by_code, with_markers
 
 RNG = np.random.default_rng(0)
@@ -92,6 +94,39 @@ def test_views_without_a_marker_keep_their_motion_which_is_named_and_counts_in_t
     assert 0.1 < blur < 2 * result.uncertainty.blur_voxels < 6 * blur
     dropped = solve(tracks, per_view=True, drop_views=range(40, 50))
     assert not views_by_code(dropped) and dropped.uncertainty.blur_voxels < 0.02
+
+
+@pytest.mark.parametrize("blind", [range(12), range(108, 120), range(48)], ids=str)
+def test_a_drift_before_the_first_sighting_or_after_the_last_is_named_and_counts_in_the_blur(blind):
+    draw, stage = scanner(markers=9), 3 * DRIFT
+    tracks = tracks_of(draw, std=0.01, stage=stage).query("frame not in @blind")
+    results = [solve(tracks, views=120, per_view=per_view) for per_view in (True, False)]
+    assert views_by_code(results[0])["uncorrected-views"] == tuple(blind)
+    for result in results:
+        blur = ray_misses_px(result.projection_matrices, draw.project(TURN, stage)[:, 4])
+        assert 0.05 < blur < 2 * result.uncertainty.blur_voxels < 6 * blur
+    dropped = solve(tracks, views=120, per_view=True, drop_views=blind)
+    assert not views_by_code(dropped) and dropped.uncertainty.blur_voxels < 0.02
+
+
+def sagging_without(blind):
+    """The true and the stated blur, with --per-view."""
+    scene = make_scene(detector=(320, 256), views=60, markers=10, pixel_size=0.4, sag=2)
+    tracks = simulate_tracks(scene, noise_px=0.02).query("frame not in @blind")
+    known = {"detector": (320, 256), "pixel_size": 0.4, "sod": scene.geometry.sod, "views": 60}
+    result = solve(tracks, per_view=True, **known)
+    return true_errors(scene, result).blur_voxels, result.uncertainty.blur_voxels
+
+
+@pytest.mark.parametrize("blind", [range(5, 20), range(45, 60)], ids=str)
+def test_a_sag_is_less_sure_where_no_marker_shows(blind):
+    true, stated = sagging_without(blind)
+    assert 0.2 < true < 2 * stated
+
+
+def test_views_after_the_last_sighting_get_no_shift_that_the_drift_only_borrowed():
+    true, _ = sagging_without(range(58, 60))
+    assert true < 0.1
 
 
 def test_views_in_which_only_a_marker_on_the_axis_fits_are_named_and_count_in_the_blur():

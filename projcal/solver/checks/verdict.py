@@ -32,6 +32,7 @@ from projcal.solver.steps.motion_checks import (
 from projcal.solver.steps.refinement import MISFIT_PX, STILL_PX, at_one_height
 from projcal.solver.steps.view_angles import by_view
 from projcal.solver.uncertainty.correlation import smooth_and_rough_px
+from projcal.solver.uncertainty.unseen_drift import unseen_drift_px
 
 MIN_SHARE_USED = 0.6
 MIN_FREEDOM = 10  # with fewer spare coordinates, a wrong fit looks as good as a right one
@@ -181,7 +182,9 @@ def judge_motion(fit: Fit, sizes_px: dict[str, float] | None, options: Options) 
     if options.per_view:
         if sizes_px is None:
             yield warning("no-motion", "The markers show no motion of the scanner, so no view was corrected.")
-        elif max(sizes_px["angle error"], sizes_px["wobble"]) > NOTABLE_MOTION_PX:
+            return
+        unseen_px = unseen_drift_px(fit, options.unused_views)
+        if max(sizes_px["angle error"], sizes_px["wobble"], unseen_px) > NOTABLE_MOTION_PX:
             yield from _name_uncorrected(uncorrected_views(fit, options.unused_views))
     elif sizes_px and sizes_px["all"] > NOTABLE_MOTION_PX:
         kinds = [

@@ -205,7 +205,9 @@ def without_turning_shift(fit: Fit) -> Fit:
     smooth = np.linalg.lstsq(motion.basis.T[views], borrowed.T[views])[0].T
     stage, drift = motion.stage.copy(), motion.drift.copy()
     drift[DRIFT.at("stage_x", "stage_y")] -= smooth
-    stage[:, STAGE.at("stage_x", "stage_y")] -= (borrowed - smooth @ motion.basis).T
+    # Beyond the sightings the curves stand still, so there they have borrowed nothing more.
+    nearest = np.clip(np.arange(len(stage)), views[0], views[-1])
+    stage[:, STAGE.at("stage_x", "stage_y")] -= (borrowed - smooth @ motion.basis).T[nearest]
     markers = fit.state.markers + np.array([place.real, place.imag, 0])
     return replace(
         fit, state=replace(fit.state, markers=markers, motion=replace(motion, stage=stage, drift=drift))

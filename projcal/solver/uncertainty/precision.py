@@ -61,14 +61,14 @@ def field_uncertainty(
     return as_uncertainty(blur, warp * lengthening**2)
 
 
-def blur_of_corrections(fit: Fit) -> float:
-    """For a scanner that moves: the blur from the unknowns that all views share, with the views' response.
+def blur_of_corrections(fit: Fit, views: np.ndarray) -> float:
+    """For a scanner that moves: the blur in `views` from the shared unknowns, with the views' response.
 
     Markers that show only for a while leave slow motions nearly open, since their places make up for them.
     """
     motion, seen, columns = fit.state.motion, fit.sightings, fit.state.columns
     assert motion is not None and fit.solution.stage_response is not None
-    views = np.quantile(seen.view, (np.arange(PROBE_VIEWS) + 0.5) / PROBE_VIEWS, method="nearest")
+    views = np.quantile(views, (np.arange(PROBE_VIEWS) + 0.5) / PROBE_VIEWS, method="nearest")
     probes = probes_in_view(fit.values, seen.detector)
     probe, view = np.repeat(np.arange(PROBES), PROBE_VIEWS), np.tile(views, PROBES)
     projector = MarkerProjector(replace(fit.state, markers=probes), seen.detector, seen.ticks)
