@@ -9,7 +9,7 @@ and understates its blur or displacement, or has a parameter over 5 of its own d
 
     python benchmarks/robustness.py --count 200 --processes 2 --cache CACHE
 
-Develop on seeds below 89000. The others are kept for a figure, which tuning on them would spoil.
+Develop on seeds below 90000. The others are kept for a figure, which tuning on them would spoil.
 """
 
 from __future__ import annotations
