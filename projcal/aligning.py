@@ -34,9 +34,9 @@ from projcal.plain_data import as_settings
 from projcal.result import Calibration
 from projcal.result.loading import load
 from projcal.scan import Scan
+from projcal.scan.identity import identity
 from projcal.scan.opening import AngleSource, ReferenceSource, ScanSource, open_scan
 from projcal.scan.reader import Progress, Reader
-from projcal.scan.scan import recorded_source
 from projcal.version import __version__
 
 __all__ = ["align"]
@@ -166,7 +166,7 @@ def _in_order(views: np.ndarray, knowledge: Knowledge) -> np.ndarray:
 def _what_was_read(scan: Scan, exposure: Exposure, settings: dict[str, Any]) -> dict[str, Any]:
     return {
         "projcal": __version__,
-        "scan": recorded_source(scan),
+        **identity(scan),
         "dtype": scan.dtype.name,
         "polarity": exposure.polarity,
         "values": exposure.values,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,7 +16,7 @@ from projcal.exposure import expose
 from projcal.exposure.response import Polarity, ValueKind
 from projcal.exposure.sinograms import naming_sinograms
 from projcal.files.atomic import write_files
-from projcal.files.tracks import tracks_to_csv
+from projcal.files.tracks import tracks_files
 from projcal.outputs import Folder, check_output, reporting_refusals, write
 from projcal.result import Calibration
 from projcal.scan.opening import AngleSource, ReferenceSource, ScanSource, open_scan
@@ -221,7 +220,7 @@ def track(
         markers = link(scan, found, workers=workers, progress=progress)
         tracks = measure(scan, markers, workers=workers, progress=progress)
     if out is not None:
-        write_files({Path(out, "tracks.csv"): tracks_to_csv(tracks)})
+        write_files(tracks_files(tracks, out))
     return tracks
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, get_args
@@ -12,6 +11,7 @@ from projcal.exposure import Exposure, expose
 from projcal.exposure.beam import NO_FLATS
 from projcal.exposure.response import Polarity, ValueKind
 from projcal.scan import Scan
+from projcal.scan.identity import is_scan_of
 
 RECTIFIED = "rectified_from"  # the key of provenance that marks an output of `rectify`
 WEIGHTED = "weighted_for"  # and one that was made with `fdk`
@@ -26,17 +26,6 @@ def refuse_weighted(provenance: Mapping[str, Any]) -> None:
         )
 
 
-def is_recorded_in(provenance: Mapping[str, Any], scan: Scan) -> bool:
-    """Whether a calibration with this `provenance` is of the very same files."""
-    source = provenance.get("scan")
-    # A relative path names another scan in another folder, so only an absolute one is proof.
-    if not isinstance(source, str) or not os.path.isabs(source):  # noqa: PTH117
-        return False
-    if (provenance.get("settings") or {}).get("dataset") != scan.settings.get("dataset"):
-        return False
-    return os.path.realpath(source) == os.path.realpath(scan.source)
-
-
 def expose_sample(
     scan: Scan,
     provenance: Mapping[str, Any],
@@ -46,7 +35,7 @@ def expose_sample(
     open_beam: float | None,
 ) -> Exposure:
     """From the scan itself. What its calibration recorded counts only if that is of the same files."""
-    same = is_recorded_in(provenance, scan) and provenance.get("dtype") == scan.dtype.name
+    same = is_scan_of(provenance, scan) and provenance.get("dtype") == scan.dtype.name
     if same and polarity is None and values is None and provenance.get("polarity") in get_args(Polarity):
         polarity = provenance["polarity"]
         values = provenance["values"] if provenance.get("values") in get_args(ValueKind) else None

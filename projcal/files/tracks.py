@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from itertools import islice
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from projcal.errors import InputError
@@ -31,6 +32,11 @@ _FALSE = {"false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "onwaa
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
 
 _Refuse = Callable[[int, str], InputError]
+
+
+def tracks_files(tracks: pd.DataFrame, folder: str | os.PathLike[str]) -> dict[Path, str | bytes]:
+    """The content of each file that stores `tracks` in `folder`."""
+    return {Path(folder, "tracks.csv"): tracks_to_csv(tracks)}
 
 
 def tracks_to_csv(tracks: pd.DataFrame) -> str:

@@ -123,6 +123,12 @@ class Scan:
         """How often a compressed or tiled projection has been decoded, whole or in part."""
         return self._frames.frames_decoded
 
+    @property
+    def paths(self) -> set[Path]:
+        """The files that hold the views, the flats and the darks."""
+        references = (reference.frames for reference in self._references.values() if reference)
+        return {Path(path) for frames in (self._frames, *references) for path in frames.paths}
+
     def name(self, view: int) -> str:
         """The file, and in a stack the page, of a view."""
         return self._frames.name(self._checked(view))
@@ -219,8 +225,3 @@ def scan_rows(scan: Scan) -> dict[str, str | None]:
         "Scanner's file": f"{origin}: {values or 'no values'}" if origin else "none",
         "Angles": scan.angles_source,
     }
-
-
-def recorded_source(scan: Scan) -> str:
-    """The scan's source as a result records it, so that it is recognised from any folder."""
-    return scan.source if scan.source == "array" else str(Path(scan.source).absolute())

@@ -13,8 +13,8 @@ from projcal.findings import SEVERITIES, Finding, note, ranked, texts
 from projcal.phrases import name_views
 from projcal.plain_data import as_plain
 from projcal.scan import Scan
+from projcal.scan.identity import identity
 from projcal.scan.reader import UNREADABLE, Progress, Reader
-from projcal.scan.scan import recorded_source
 from projcal.track_table.coverage import expected_places, judge_coverage, missed_in
 from projcal.track_table.record import ScanRecord
 from projcal.tracking.expectation import blank_views, expected_sightings
@@ -121,7 +121,7 @@ def _record(
         shadows=orbiters.outlined_shadows(),
         findings=findings,
         provenance={
-            "scan": recorded_source(scan),
+            **identity(scan),
             "dtype": scan.dtype.name,
             "nominal": as_plain(asdict(scan.nominal)) if scan.nominal.file else None,
             "marker_size_px": 2 * float(np.median(orbiters.radius)),

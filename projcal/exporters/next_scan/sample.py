@@ -10,10 +10,10 @@ from projcal.exporters.next_scan.choices import Binning, Choices, binning_near
 from projcal.exporters.next_scan.geometry import next_scan, readout_size
 from projcal.exporters.next_scan.last_view import Ending, ending_for, ending_of
 from projcal.exporters.next_scan.mishaps import about_repaired_angles, has_repaired_angles
-from projcal.exporters.sample_exposure import is_recorded_in
 from projcal.findings import Finding, concerns, note, warning
 from projcal.result import Calibration
 from projcal.scan import Scan
+from projcal.scan.identity import is_scan_of
 
 # Two files of one scanner state the same distance to better than this, unless an axis has moved.
 SAME_DISTANCE = 0.001
@@ -67,7 +67,7 @@ def sample_scan(calibration: Calibration, scan: Scan, choices: Choices) -> tuple
 
 
 def is_calibration_scan(calibration: Calibration, scan: Scan) -> bool:
-    same = getattr(calibration.evidence, "scan", None) is scan or is_recorded_in(calibration.provenance, scan)
+    same = getattr(calibration.evidence, "scan", None) is scan or is_scan_of(calibration.provenance, scan)
     return same and len(scan) == len(calibration.angles_deg)
 
 

@@ -10,6 +10,7 @@ from projcal.qa.command import command_line, flags
 from projcal.result import Calibration
 from projcal.result.cells import Grade, grade_of, verdict_box
 from projcal.result.wording import recorded
+from projcal.scan.identity import scan_name
 from projcal.scan.scan import scan_rows
 from projcal.tracking.evidence import Evidence
 
@@ -58,7 +59,9 @@ def stages(error: ProjcalError) -> Html:
 def record(outcome: Calibration | ProjcalError) -> Html:
     """What was read, and with which settings."""
     evidence = outcome.evidence
-    rows: dict[str, Content] = {**scan_rows(evidence.scan)} if evidence else {}
+    rows: dict[str, Content] = (
+        {**scan_rows(evidence.scan), "Scan": scan_name(evidence.scan)} if evidence else {}
+    )
     if isinstance(outcome, Calibration):
         provenance, detector = outcome.provenance, outcome.detector
         rows.setdefault("Scan", provenance.get("scan"))

@@ -31,6 +31,7 @@ from projcal.qa.slices import SlicePair, nominal_geometry, reconstruct_slices
 from projcal.qa.subject import Subject
 from projcal.result import Calibration, cells
 from projcal.result.wording import ALIGNED, unit_of
+from projcal.scan.identity import scan_name
 from projcal.scan.thumbnails import data_url, png_url, to_grey
 from projcal.version import __version__
 
@@ -84,7 +85,7 @@ def render_report(outcome: Calibration | ProjcalError) -> str:
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         sections = _guarded("the details", _sections, outcome)
-    scan = outcome.evidence.scan.source if outcome.evidence else ""
+    scan = scan_name(outcome.evidence.scan) if outcome.evidence else ""
     kind, sign, headline = facts.grade(outcome)
     script = asset(HERE, "scrubber.js")
     digest = b64encode(sha256(script.encode()).digest()).decode()

@@ -53,6 +53,10 @@ class FileFrames:
             {view: own._replace(path=str(Path(own.path).absolute())) for view, own in frames},
         )
 
+    @property
+    def paths(self) -> set[str]:
+        return {frame.path for frame in self._frames.values()}
+
     def uncounted(self) -> FileFrames:
         """The same frames, for a glance that leaves nothing in the cache and the counts."""
         return FileFrames(self._frames)
@@ -158,6 +162,7 @@ class ArrayFrames:
         check_view_count(array.shape[0], origin)
         check_frame_size(self.shape, origin)
         self.views = list(range(array.shape[0]))
+        self.paths = {str(array.filename)} if isinstance(array, np.memmap) else set[str]()
         self.dtype = working_type(np.dtype(array.dtype))
         self.bytes_read = self.frames_decoded = 0
 
