@@ -9,8 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from projcal.cli.quick_imports import without_unused_packages
-from projcal.cli.startup import tune_fresh_process
+from projcal.cli.startup import limit_blas_threads
 from projcal.cli.terminal import starting
 from projcal.cli.usage import CommandParser
 from projcal.errors import ProjcalError
@@ -71,15 +70,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     Changed by more than 3 deviations: nothing.
     0
     """
+    if argv is None:  # A program that calls `main` keeps its environment.
+        limit_blas_threads()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # ± and ° must not fail on a console that lacks them
     try:
         try:
-            if argv is not None:
-                return _run(argv)
-            with without_unused_packages():
-                return _run(sys.argv[1:])
+            return _run(sys.argv[1:] if argv is None else argv)
         finally:
             if sys.stdout:
                 sys.stdout.flush()
@@ -96,7 +94,6 @@ def _run(argv: Sequence[str]) -> int:
     args = parser.parse_args(argv)
     try:
         with starting():
-            tune_fresh_process()
             args.run(args)
     except ProjcalError as error:
         print(f"projcal: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)

@@ -1,6 +1,5 @@
 import inspect
 import json
-import re
 import shlex
 import subprocess
 import sys
@@ -105,37 +104,6 @@ def test_help_needs_no_numpy(command):
     run = subprocess.run(arguments, capture_output=True, text=True, check=True)
     assert run.stdout.startswith(f"usage: projcal {command}")
     assert "numpy" not in run.stderr
-
-
-def test_the_command_loads_no_large_package_that_it_does_not_use(tmp_path):
-    (tmp_path / "numba.py").write_text("import os; os._exit(3)")
-    program = """import sys, projcal.cli
-sys.path.insert(0, sys.argv[2])
-sys.argv[1:] = ["calibrate", sys.argv[1], "--no-report", "-o", sys.argv[2]]
-assert projcal.cli.main() == 0
-unused = {"scipy.stats._stats_py", "scipy.spatial.transform._rotation", "yaml.loader", "sklearn", "numba"}
-assert "trackpy" in sys.modules and not unused & set(sys.modules)
-from scipy.spatial.transform import Rotation
-from scipy.stats import norm
-assert norm.cdf(0) == 0.5 and Rotation.identity().magnitude() == 0"""
-    scan = Path(__file__).parents[2] / "testdata" / "scan"
-    subprocess.run([sys.executable, "-c", program, scan, tmp_path], check=True)
-
-
-def test_the_libraries_work_alike_without_the_help_texts_that_the_command_spares_them(tmp_path):
-    program = """import projcal.cli
-assert projcal.cli.main() == 0
-from matplotlib.patches import Circle
-from scipy.ndimage import gaussian_filter
-assert "Array API" not in gaussian_filter.__doc__ and "linewidth" not in Circle.__init__.__doc__"""
-    subprocess.run([sys.executable, "-c", program, "calibrate", SCAN, "-o", tmp_path / "quick"], check=True)
-    assert main(["calibrate", SCAN, "-o", str(tmp_path / "plain")]) == 0
-    assert sdd(tmp_path / "quick") == pytest.approx(sdd(tmp_path / "plain"), rel=1e-9)
-    quick, plain = (
-        re.findall(r'src="(data:image[^"]+)', (tmp_path / name / "report.html").read_text(encoding="utf-8"))
-        for name in ("quick", "plain")
-    )
-    assert len(quick) > 10 and quick == plain
 
 
 def test_every_public_name_exists():
