@@ -27,6 +27,8 @@ class Nominal:
         The stated number of projections; it can be off.
     camera_ratio : float
         Width over height of the camera's own pixels, where it is not 1 and the frames may not be corrected.
+    mirrored : bool
+        Whether the stored frames are mirror images of the view from the source.
     """
 
     scanner: str | None = None
@@ -37,6 +39,7 @@ class Nominal:
     angle_step: float | None = None
     views: int | None = None
     camera_ratio: float | None = None
+    mirrored: bool | None = None
 
 
 @dataclass(kw_only=True)
