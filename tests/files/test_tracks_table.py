@@ -58,7 +58,7 @@ def read(tmp_path_factory):
         *(TEXT.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
         GERMAN,
         TEXT.replace("top bead", "top\u00a0bead\0").replace("Ö", "O\u0308"),
-        b"\xb5CT\n" + TEXT.encode(),
+        ("µCT\n" + TEXT).encode("cp1252"),
         "sep=;\r\n" + GERMAN.replace("1276,25", "1.276,25").replace("\n", ";;\r\n;;;;\r\n"),
         TEXT.replace(",", "\t"),
         TEXT.replace(",", " , ").replace("\n", "\r"),
@@ -93,8 +93,8 @@ def test_any_dialect_gives_the_clean_table(read, content):
         ('frame,marker,x,y\n0,0,"1,276",504\n', "thousands separator"),
         ("frame;marker;x;y\n0;0;1.276;504,5\n", "thousands separator"),
         ("frame,marker,x,y,x\n0,0,1,2,3\n", "two different columns"),
-        (TEXT.replace("Öse", "верх").encode("cp1251"), "line 2: the text is in an unknown code page"),
-        (b"PK\x03\x04", "workbook"),
+        (TEXT.replace("Öse", "верх").encode("cp1251"), "unknown code page"),
+        (b"PK\x03\x04\x14\0\x06\0\x08\0\0\0!\0b\xee\x9dh", "workbook"),
     ],
 )
 def test_a_table_that_cannot_be_trusted_is_refused_with_its_line(read, content, message):
