@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from projcal.result import Calibration, Parameter, compare, load
     from projcal.scan import open_scan
     from projcal.simulation import simulate
-    from projcal.solver import combine, solve
+    from projcal.solver import combine, load_tracks, solve
     from projcal.tracking import link, measure
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "expose",
     "link",
     "load",
+    "load_tracks",
     "measure",
     "open_scan",
     "qa",
@@ -72,7 +73,7 @@ _NAMES_BY_MODULE = {
     "result": ("Calibration", "Parameter", "compare", "load"),
     "scan": ("open_scan",),
     "simulation": ("simulate",),
-    "solver": ("combine", "solve"),
+    "solver": ("combine", "load_tracks", "solve"),
     "tracking": ("link", "measure"),
 }
 

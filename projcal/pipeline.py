@@ -208,8 +208,8 @@ def track(
     Examples
     --------
     >>> tracks = projcal.track("testdata/scan")
-    >>> tracks["marker"].nunique(), tracks.attrs["doubts"]
-    (5, [])
+    >>> tracks["marker"].nunique(), tracks.attrs["views"]
+    (5, 30)
     """
     search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
     scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)

@@ -28,13 +28,14 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from projcal.findings import Finding
     from projcal.pipeline import track
 
     tracks = track(args.scan, **options.keywords(args, but=("scan",)), progress=show_progress)
     path = Path(args.out) / "tracks.csv"
-    for kind, label in (("doubts", "DOUBTFUL: "), ("warnings", "Warning: "), ("notes", "")):
-        for text in tracks.attrs[kind]:
-            print(label + printable(text))
+    for finding in (Finding(**entry) for entry in tracks.attrs["findings"]):
+        label = {"doubt": "DOUBTFUL: ", "warning": "Warning: ", "note": ""}[finding.severity]
+        print(label + printable(finding.text))
     print(
         f"Markers: {tracks['marker'].nunique()}, with {tracks['used'].sum()} good sightings of "
         f"{len(tracks)}, each to about {tracks['sigma'].median():.2g} px. Wrote {path}."

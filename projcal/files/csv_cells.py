@@ -1,31 +1,34 @@
-"""Cells of a CSV table: text that stays text, and columns that keep their type."""
+"""Columns of a CSV table: text that stays text, and values that keep their type."""
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
-from collections.abc import Sequence
+
+import pandas as pd
 
 from projcal.files.text import parse_number
 
-# A spreadsheet runs a cell that starts with one of these. It shows one after an apostrophe as text.
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
-_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:[.,]0+)?")
-_INVISIBLE = re.compile("[\0\u00ad\u200b\u200e\u200f\ufeff]")
-_NO_NUMBER = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
-_INFINITE = {"inf", "-inf"}
+# A spreadsheet runs a cell that starts like a formula, and shows one after an apostrophe as text.
+# Where it splits at semicolons or tabs, a cell starts after those too.
+_NEEDS_MARK = re.compile(r"(^|[;\t\n])(?=['#=+\-@＝＋－＠])")
+_MARK = re.compile(r"(^|[;\t\n])'")
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\ufeff]")
+_WHOLE = r"(?:0|-?[1-9][0-9]{0,17})(?:[.,]0+)?"
+NO_NUMBER = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_NOT_FINITE = dict.fromkeys(NO_NUMBER, math.nan) | {"inf": math.inf, "-inf": -math.inf}
 
 
 def write_text(text: str, *, marked: bool = False) -> str:
     """A cell that `read_cell` turns back into `text`; `marked` keeps it from being read as a number."""
-    if marked or text.startswith(("'", "#", *_FORMULA_STARTS)) or text != _tidy(text):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
+    cell = _NEEDS_MARK.sub(r"\1'", re.sub(r"\r\n?", "\n", text))
+    return "'" + cell if (marked or cell != _tidy(cell)) and not cell.startswith("'") else cell
 
 
 def read_cell(cell: str) -> str:
     """The text of a cell: tidied, or as it stands after a leading apostrophe."""
-    return cell[1:] if cell.startswith("'") else _tidy(cell)
+    return _MARK.sub(r"\1", cell if cell.startswith("'") else _tidy(cell))
 
 
 def _tidy(text: str) -> str:
@@ -33,34 +36,23 @@ def _tidy(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", text).split()))
 
 
-def is_blank(cell: str) -> bool:
-    """Whether the cell says that there is no number."""
-    return cell.strip().lower() in _NO_NUMBER
+def words(cells: pd.Series) -> pd.Series:
+    return cells.str.strip().str.lower()
 
 
-def as_ids(cells: Sequence[str]) -> list[int] | None:
+def as_ids(cells: pd.Series) -> pd.Series | None:
     """Whole numbers, if all cells are such and no two spellings merge. `007` is a name."""
-    numbers = {}
-    for cell in {cell.strip() for cell in cells}:
-        if not (match := _WHOLE.fullmatch(cell)):
-            return None
-        numbers[cell] = int(match[1])
-    return [numbers[cell.strip()] for cell in cells] if len(set(numbers.values())) == len(numbers) else None
+    if not (spelt := words(cells)).str.fullmatch(_WHOLE).all():
+        return None
+    numbers = spelt.str.replace("[.,].*", "", regex=True).astype("int64")
+    return numbers if numbers.nunique() == spelt.nunique() else None
 
 
-def as_values(cells: Sequence[str]) -> list[bool] | list[int] | list[float] | None:
+def as_values(cells: pd.Series) -> pd.Series | None:
     """The cells as truth values, integers or floats, or None where they are text."""
-    trimmed = [cell.strip().lower() for cell in cells]
-    if set(trimmed) <= {"true", "false"}:
-        return [cell == "true" for cell in trimmed]
-    if all(re.fullmatch(r"-?[0-9]{1,18}", cell) for cell in trimmed):
-        return [int(cell) for cell in trimmed]
-    values = []
-    for cell in trimmed:
-        value = (
-            float("nan") if cell in _NO_NUMBER else float(cell) if cell in _INFINITE else parse_number(cell)
-        )
-        if value is None:
-            return None
-        values.append(value)
-    return values
+    if (spelt := words(cells)).isin(["true", "false"]).all():
+        return spelt == "true"
+    if spelt.str.fullmatch("-?[0-9]{1,18}").all():
+        return spelt.astype("int64")
+    numbers = spelt.map(lambda word: _NOT_FINITE[word] if word in _NOT_FINITE else parse_number(word))
+    return numbers.astype(float) if (numbers.notna() | spelt.isin(NO_NUMBER)).all() else None

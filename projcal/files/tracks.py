@@ -1,42 +1,54 @@
-"""The tracks table on disk: one row per sighting."""
+"""The tracks on disk: a table with one row per sighting, and the record of their scan beside it."""
 
 from __future__ import annotations
 
+import io
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from projcal.errors import InputError
-from projcal.files.csv_cells import as_ids, as_values, is_blank, read_cell, write_text
+from projcal.files.csv_cells import NO_NUMBER, as_ids, as_values, read_cell, words, write_text
 from projcal.files.memory import check_memory
-from projcal.files.text import SEPARATORS, Row, parse_number, read_text, split_rows
+from projcal.files.text import SEPARATORS, parse_number, read_text, split_rows
+from projcal.files.wide_tracks import PIXEL_UNIT, column_pairs, one_row_per_sighting
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-__all__ = ["read_tracks", "tracks_to_csv"]
+# The column with the record's id, and the key in `attrs` of its JSON text. See `track_table.record`.
+RECORD = "scan_record"
+RECORD_ID = re.compile("id[0-9a-f]{12}")
 
 _REQUIRED = ("frame", "marker", "x", "y")
 _KNOWN = {*_REQUIRED, "particle", "used", "reason", "sigma", "radius", "contrast", "x_fit", "y_fit"}
-_KNOWN |= {"elongation", "expected", "scan_record"}
+_KNOWN |= {"elongation", "expected", RECORD, "tracked_frame", "scan_warnings"}
 # Room for a title and a block of remarks above the header.
 _MAX_TITLE_ROWS = 100
 _MEMORY_PER_LETTER = 15  # bytes, while every cell is a string of its own
-_PIXEL_UNIT = re.compile(r"[ _]*[(\[/_ ] *(px|pixels?)[)\]]?$")
 # Spreadsheets write truth values in the language of their user.
-_TRUE = {"true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero", "waar"}
-_FALSE = {"false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "onwaar"}
-_MAYBE_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
+_TRUE = ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero", "waar")
+_FALSE = ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "onwaar")
+_TRUTH = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+_MAYBE_THOUSANDS = r"[1-9]\d?[.,]\d{3}"
 
-_Refuse = Callable[[int, str], InputError]
+
+class _LineError(Exception):
+    """The number of a line, and what is wrong with it."""
 
 
 def tracks_files(tracks: pd.DataFrame, folder: str | os.PathLike[str]) -> dict[Path, str | bytes]:
     """The content of each file that stores `tracks` in `folder`."""
-    return {Path(folder, "tracks.csv"): tracks_to_csv(tracks)}
+    files: dict[Path, str | bytes] = {Path(folder, "tracks.csv"): tracks_to_csv(tracks)}
+    if _names_record(tracks, record := tracks.attrs.get(RECORD, "")):
+        files[Path(folder, "tracks.json")] = record
+    return files
+
+
+def _names_record(tracks: pd.DataFrame, record: str) -> bool:
+    return RECORD in tracks and bool((found := RECORD_ID.search(record)) and found[0] in set(tracks[RECORD]))
 
 
 def tracks_to_csv(tracks: pd.DataFrame) -> str:
@@ -45,33 +57,26 @@ def tracks_to_csv(tracks: pd.DataFrame) -> str:
     Text that a spreadsheet would run as a formula, or that would come back as a number, is
     written after an apostrophe.
     """
-    header = ",".join(write_text(str(name)) for name in tracks.columns)
-    columns = [_write_column(str(name), column) for name, column in tracks.items()]
-    return "\n".join([header, *map(",".join, zip(*columns, strict=True))]) + "\n"
+    cells = tracks.apply(lambda column: column if column.dtype.kind in "biuf" else _as_cells(column))
+    return cells.to_csv(header=[write_text(str(name)) for name in tracks], index=False, lineterminator="\n")
 
 
-def _write_column(name: str, column: pd.Series) -> list[str]:
-    values = column.tolist()
-    if column.dtype.kind in "biuf":
-        cells = list(map(str, values))
-    else:
-        texts = [value for value in values if isinstance(value, str)]
-        marked = name != "reason" and (as_ids if name in ("marker", "particle") else as_values)(texts)
-        written = {text: write_text(text, marked=bool(marked)) for text in set(texts)}
-        if name in ("marker", "particle"):
-            written[""] = write_text("", marked=True)
-        cells = [written[value] if isinstance(value, str) else _write_object(value) for value in values]
-    for row in column.isna().to_numpy().nonzero()[0]:
-        cells[row] = ""
-    return cells
+def _as_cells(column: pd.Series) -> pd.Series:
+    is_id = column.name in ("marker", "particle")
+    texts = pd.Series(
+        [value for value in set(column.dropna().map(_as_text)) if isinstance(value, str)], dtype=str
+    )
+    marked = column.name != "reason" and (as_ids if is_id else as_values)(texts) is not None
+    cells = {text: write_text(text, marked=marked or (is_id and not text)) for text in texts}
+    return column.astype(object).map(lambda value: cells.get(_as_text(value), value), na_action="ignore")
 
 
-def _write_object(value: object) -> str:
-    return str(value) if isinstance(value, int | float) else write_text(str(value))
+def _as_text(value: object) -> object:
+    return value if pd.api.types.is_number(value) or pd.api.types.is_bool(value) else str(value)
 
 
 def read_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a tracks table, whatever its encoding, separator, decimal mark and letter case.
+    """Read a tracks table, long or wide, whatever its encoding, separator, decimal mark and letter case.
 
     Returns
     -------
@@ -79,131 +84,161 @@ def read_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
         `frame` (int), `marker` (int if all are whole numbers, else str; from `particle` where
         there is no `marker`), `x`, `y` (float), and every other named column of the file. Rows
         with neither `x` nor `y` are no sightings and are left out, as are unused rows that lack one.
+        `attrs` hold the text of the table's record, if that lies beside it.
     """
-    import pandas as pd
-
     text = read_text(path, exact=True)
     check_memory(_MEMORY_PER_LETTER * len(text), str(path), "Keep fewer views: a few hundred are enough.")
-    names, rows = _split_table(text, path)
-    rows = [row for row in rows if _is_sighting(row[1], names)]
-    if not rows:
-        raise InputError(f"{path} has a header but no sightings. Give a table with one row per sighting.")
-
-    def refuse(row: int, problem: str) -> InputError:
-        return InputError(f"{path}, line {rows[row][0]}: {problem}")
-
-    cells: dict[str, Sequence[str]] = {}
-    for name, column in zip(names, zip(*(row for _, row in rows), strict=True), strict=True):
-        # trackpy's tables hold `frame` twice, as index and as column.
-        if name and cells.setdefault(name, column) != column:
-            raise InputError(f"{path} has two different columns called {name}. Remove or rename one.")
-    _check_decimal_marks(cells["x"], cells["y"], refuse)
-    tracks = pd.DataFrame({name: _read_column(name, column, refuse) for name, column in cells.items()})
-    used = tracks[tracks["used"]] if "used" in tracks else tracks
-    for row in used.index[used.duplicated(["frame", "marker"])]:
-        marker, frame = tracks["marker"][row], tracks["frame"][row]
-        raise refuse(row, f"marker {marker} is in frame {frame} a second time. Keep one of the rows.")
+    try:
+        tracks = _as_tracks(_sightings(_read_cells(text, path), path))
+    except _LineError as error:
+        raise InputError("{}, line {}: {}".format(path, *error.args)) from None
+    if RECORD in tracks:
+        # An edited table is often saved under a new name.
+        table = Path(path).expanduser()
+        beside = (
+            own for own in (table.with_suffix(".json"), table.with_name("tracks.json")) if own.is_file()
+        )
+        if record := next((own for own in map(read_text, beside) if _names_record(tracks, own)), None):
+            tracks.attrs[RECORD] = record
     return tracks
-
-
-def _is_sighting(cells: list[str], names: list[str]) -> bool:
-    """A row that is set aside need not have a position. Any other with half of one is a mistake."""
-    xy = [cells[names.index(name)] for name in ("x", "y")]
-    if "used" in names and cells[names.index("used")].strip().lower() in _FALSE:
-        return all(parse_number(cell) is not None for cell in xy)
-    return not all(map(is_blank, xy))
 
 
 def _column_names(cells: list[str]) -> list[str]:
     names = []
     for cell in cells:
-        plain = _PIXEL_UNIT.sub("", cell.strip().lstrip("#").strip().lower())
-        plain = re.sub("[ -]", "_", plain)
-        names.append(plain if plain in _KNOWN else read_cell(cell))
+        plain = re.sub("[ -]", "_", PIXEL_UNIT.sub("", cell.strip().lstrip("#").strip().lower()))
+        names.append(plain if plain in _KNOWN else read_cell(cell.removeprefix("#")))
     return names if "marker" in names else ["marker" if name == "particle" else name for name in names]
 
 
-def _split_table(text: str, path: object) -> tuple[list[str], list[Row]]:
+def _find_header(text: str, path: object) -> tuple[int, str, list[str]]:
+    """Its last line, the separator and its cells."""
     closest: set[str] = set()
     for separator in SEPARATORS:
-        rows = split_rows(text, separator)
-        for _, header in islice(rows, _MAX_TITLE_ROWS):
+        for line, cells in islice(split_rows(text, separator), _MAX_TITLE_ROWS):
             # numpy.savetxt puts "# " before its header.
-            names = _column_names(header[1:] if separator == " " and header[0] == "#" else header)
-            if set(_REQUIRED) <= set(names):
-                body = (row for row in rows if row[1] != header and not _is_remark(row[1], names))
-                return names, [_fit_row(row, names, path) for row in body]
+            header = cells[1:] if separator == " " and cells[0] == "#" else cells
+            if set(_REQUIRED) <= set(names := _column_names(header)) or column_pairs(names):
+                return line, separator, header
             closest = max(closest, set(_REQUIRED) & set(names), key=len)
     missing = ", ".join(name for name in _REQUIRED if name not in closest)
     raise InputError(
         f"{path} has no column called {missing}. A tracks table needs a header with frame, marker "
-        "(or particle), x and y, in pixels."
+        "(or particle), x and y, in pixels; or with X1, Y1, X2, Y2 and so on, and one row per view."
     )
 
 
-def _is_remark(cells: list[str], names: list[str]) -> bool:
-    return cells[0].lstrip().startswith("#") and (names[0] != "marker" or len(cells) < len(_REQUIRED))
-
-
-def _fit_row(row: Row, names: list[str], path: object) -> Row:
-    line, cells = row
-    if len(cells) == len(names):
-        return row
-    if any(cell.strip() for cell in cells[len(names) :]) or set(names[len(cells) :]) & set(_REQUIRED):
-        raise InputError(
-            f"{path}, line {line}: {len(cells)} cells under a header of {len(names)}. Mend or remove the "
-            "line; with decimal commas, separate the cells by semicolons."
+def _read_cells(text: str, path: object) -> pd.DataFrame:
+    """The named columns as text, without remarks. A row's label is its line."""
+    text = re.sub(r"\r\n?", "\n", text.replace("\0", ""))
+    line, separator, header = _find_header(text, path)
+    names, body = _column_names(header), (text + "\n").split("\n", line)[-1]
+    places = range(len(names) + 1)  # a spare one shows a row that is too long
+    try:
+        cells = pd.read_csv(
+            io.StringIO(separator.join(map(str, places)) + "\n" + body),
+            sep=r"\s+" if separator == " " else separator,
+            usecols=places,
+            index_col=False,
+            dtype=str,
+            na_filter=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
         )
-    return line, (cells + [""] * len(names))[: len(names)]
+    except pd.errors.ParserError as error:
+        raise InputError(f"{path} has a quotation mark that is never closed. Close or remove it.") from error
+    cells.index += line + 1
+    is_remark = cells["0"].str.lstrip().str.startswith("#") & ((cells["3"] == "") | (names[0] != "marker"))
+    cells = cells[~is_remark & (cells.iloc[:, :-1] != [cell.lstrip(" ") for cell in header]).any(axis=1)]
+    _refuse_first(
+        words(cells.iloc[:, -1]) != "",
+        lambda _: (
+            f"more cells than the {len(names)} of the header. Mend or remove the line; with decimal "
+            "commas, separate the cells by semicolons."
+        ),
+    )
+    table = pd.DataFrame(index=cells.index)
+    for place, name in enumerate(names):
+        # trackpy's tables hold `frame` twice, as index and as column.
+        if name in table and not table[name].equals(cells[str(place)]):
+            raise InputError(f"{path} has two different columns called {name}. Remove or rename one.")
+        if name:
+            table[name] = cells[str(place)]
+    return table
 
 
-def _check_decimal_marks(x: Sequence[str], y: Sequence[str], refuse: _Refuse) -> None:
+def _sightings(cells: pd.DataFrame, path: object) -> pd.DataFrame:
+    """A row that is set aside need not have a position. Any other with half of one is a mistake."""
+    if column_pairs(cells):
+        filled = cells.map(str.strip).ne("").any(axis=1)
+        if not {"frame", "view"} & {name.lower() for name in cells}:
+            _refuse_first(
+                ~filled & filled.cummax() & filled[::-1].cummax()[::-1],
+                lambda _: (
+                    "an empty row may be a view or a mere gap. Remove it, or add a column called frame."
+                ),
+            )
+        cells = one_row_per_sighting(cells[filled], list(map(str, range(filled.sum()))))
+    is_seen = ~(words(cells["x"]).isin(NO_NUMBER) & words(cells["y"]).isin(NO_NUMBER))
+    if "used" in cells:
+        has_place = cells[["x", "y"]].map(parse_number).notna().all(axis=1)
+        is_seen &= has_place | ~words(cells["used"]).isin(_FALSE)
+    if not is_seen.any():
+        raise InputError(f"{path} has a header but no sightings. Give a table with one row per sighting.")
+    return cells[is_seen]
+
+
+def _as_tracks(cells: pd.DataFrame) -> pd.DataFrame:
+    _check_decimal_marks(words(pd.concat([cells["x"], cells["y"]])))
+    tracks = cells.apply(_read_column)
+    used = tracks[tracks["used"]] if "used" in tracks else tracks
+    _refuse_first(
+        used.duplicated(["frame", "marker"]),
+        lambda row: "marker {} is in frame {} a second time. Keep one of the rows.".format(
+            used["marker"].iloc[row], used["frame"].iloc[row]
+        ),
+    )
+    return tracks.reset_index(drop=True)
+
+
+def _refuse_first(is_wrong: pd.Series, problem: Callable[[int], str]) -> None:
+    if is_wrong.any():
+        raise _LineError(is_wrong.idxmax(), problem(is_wrong.argmax()))
+
+
+def _check_decimal_marks(cells: pd.Series) -> None:
     """Refuse a 1,276 that the other coordinates do not show to be a fraction."""
-    cells = [cell.strip() for cell in (*x, *y)]
-    for mark in ",.":
-        marked = [index for index, cell in enumerate(cells) if mark in cell]
-        doubtful = [index for index in marked if _MAYBE_THOUSANDS.fullmatch(cells[index])]
-        if not doubtful or any(_shows_decimal_mark(cells[index], mark) for index in marked):
-            continue
-        # With nothing to compare, a point is what it is in every program.
-        if mark == "," or any("," in cell or len(cell) == 3 for cell in cells):
-            raise refuse(
-                doubtful[0] % len(x),
-                f"{cells[doubtful[0]]} may be a fraction or have a thousands separator. "
-                "Save the numbers with a decimal point and no thousands separator.",
+    is_unclear = cells.str.fullmatch(_MAYBE_THOUSANDS)
+    # With nothing to compare, a point is what it is in every program.
+    for mark in ",." if cells.str.contains(",|^.{3}$").any() else "":
+        if not cells[~is_unclear].str.contains(f"[{mark}][^.,]*$").any():
+            _refuse_first(
+                is_unclear & cells.str.contains(mark, regex=False),
+                lambda row: (
+                    f"{cells.iloc[row]} may be a fraction or have a thousands separator. "
+                    "Save the numbers with a decimal point and no thousands separator."
+                ),
             )
 
 
-def _shows_decimal_mark(cell: str, mark: str) -> bool:
-    return max(cell.rfind(","), cell.rfind(".")) == cell.rfind(mark) and not _MAYBE_THOUSANDS.fullmatch(cell)
+def _read_column(cells: pd.Series) -> pd.Series:
+    name, spelt = cells.name, words(cells)
 
-
-def _read_column(name: str, cells: Sequence[str], refuse: _Refuse) -> list[Any]:
-    def convert(read: Callable[[str], Any], wanted: str) -> list[Any]:
-        values = [read(cell.strip()) for cell in cells]
-        if None in values:
-            row = values.index(None)
-            raise refuse(row, f"{name} is {cells[row].strip()[:40]!r}. It must be {wanted}.")
+    def checked(values: Any, wanted: str) -> pd.Series:
+        _refuse_first(values.isna(), lambda row: f"{name} is {cells.iloc[row][:40]!r}. It must be {wanted}.")
         return values
 
     if name in ("x", "y"):
-        return convert(parse_number, "a number of pixels")
+        return checked(spelt.map(parse_number), "a number of pixels")
     if name == "frame":
+        frames = spelt.map(parse_number).astype(float)
         # 1.000 is frame 1 only in a column where every number has decimals.
-        plain = any(cell.strip().isdigit() for cell in cells)
-        return convert(lambda cell: _frame(cell, plain), "a whole number from 0, with no thousands separator")
-    if name == "used" or (name == "expected" and {cell.strip().lower() for cell in cells} <= _TRUE | _FALSE):
-        truth = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
-        return convert(lambda cell: truth.get(cell.lower()), "True or False")
+        is_unclear = spelt.str.fullmatch(_MAYBE_THOUSANDS) & spelt.str.isdigit().any()
+        frames = frames.where((frames % 1 == 0) & frames.between(0, 2**53) & ~is_unclear)
+        return checked(frames, "a whole number from 0, with no thousands separator").astype("int64")
+    if name == "used" or (name == "expected" and spelt.isin(_TRUTH).all()):
+        return checked(spelt.map(_TRUTH), "True or False")
     if name == "marker":
-        convert(lambda cell: cell or None, "a number or a name")
+        checked(spelt.where(spelt != ""), "a number or a name")
     values = None if name == "reason" else as_ids(cells) if name == "marker" else as_values(cells)
-    texts = {} if values else {cell: read_cell(cell) for cell in set(cells)}
-    return values or [texts[cell] for cell in cells]
-
-
-def _frame(cell: str, among_plain: bool) -> int | None:
-    value = parse_number(cell)
-    if value is None or (among_plain and _MAYBE_THOUSANDS.fullmatch(cell)):
-        return None
-    return int(value) if value.is_integer() and 0 <= value < 2**53 else None
+    return cells.map({cell: read_cell(cell) for cell in cells.unique()}) if values is None else values

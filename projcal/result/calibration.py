@@ -9,7 +9,6 @@ from typing import Any
 
 from projcal.errors import InputError
 from projcal.files.atomic import write_files
-from projcal.files.tracks import tracks_files
 from projcal.result.cells import result_html
 from projcal.result.contents import Contents
 from projcal.result.distortion_file import MAP_NAME, outdated_maps, to_tiff
@@ -73,6 +72,8 @@ class Calibration(Contents):
             raise InputError(f"The output folder must be a path, not {folder!r}.")
         files: dict[Path, str | bytes] = {Path(folder, "geometry.json"): to_json(self.to_dict())}
         if self.tracks is not None:
+            from projcal.files.tracks import tracks_files  # `load` needs no pandas
+
             files |= tracks_files(self.tracks, folder)
         if self.distortion is not None:
             files[Path(folder, MAP_NAME)] = to_tiff(self.distortion)

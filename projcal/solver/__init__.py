@@ -5,6 +5,7 @@ of sinusoids and homographies are its steps on plain arrays.
 `projcal.geometry.Vectors` converts between matrices and vectors (equations 28 to 32).
 """
 
+from projcal.solver.given_tracks import load_tracks
 from projcal.solver.graetz.ambiguities import (
     apply_homography,
     field_of_view,
@@ -36,5 +37,6 @@ __all__ = [
     "homography_from_aspect",
     "homography_from_orthogonality",
     "homography_from_tilt",
+    "load_tracks",
     "solve",
 ]

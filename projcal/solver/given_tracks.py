@@ -9,7 +9,40 @@ from typing import Any
 import pandas as pd
 
 from projcal.errors import InputError, SolveError
+from projcal.files.csv_cells import as_ids
 from projcal.files.tracks import read_tracks
+from projcal.files.wide_tracks import column_pairs, one_row_per_sighting
+from projcal.track_table.migration import migrated
+from projcal.track_table.record import ScanRecord
+
+
+def load_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a table of tracks together with the `tracks.json` beside it, to edit it before `solve`.
+
+    Parameters
+    ----------
+    path : path
+        Of the table, or of the folder with its tracks.csv.
+
+    Returns
+    -------
+    DataFrame
+        One row per sighting, with the `attrs` that `measure` gives.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or is no table of tracks.
+
+    Examples
+    --------
+    >>> written = projcal.track("testdata/scan", out="out")
+    >>> tracks = projcal.load_tracks("out/tracks.csv")
+    >>> list(projcal.solve(tracks.query("marker != 1")).markers)
+    [0, 2, 3, 4]
+    """
+    tracks = tidy_table(path)
+    return ScanRecord.read_from(tracks).shown_in(tracks)
 
 
 def tidy_table(tracks: Any) -> pd.DataFrame:
@@ -26,6 +59,10 @@ def tidy_table(tracks: Any) -> pd.DataFrame:
     for name in ("frame", "marker", "particle"):
         if name not in table and name in tracks.index.names:
             table[name] = tracks.index.get_level_values(name)
+    if column_pairs(table):
+        table = one_row_per_sighting(table, table.index).dropna(subset=["x", "y"], how="all")
+        ids = as_ids(table["marker"])
+        table = table.assign(marker=table["marker"] if ids is None else ids).reset_index(drop=True)
     if "marker" not in table:
         table = table.rename(columns={"particle": "marker"})
     if not len(table):
@@ -34,4 +71,19 @@ def tidy_table(tracks: Any) -> pd.DataFrame:
         raise InputError(
             f"The tracks lack the column {', '.join(missing)}. Give frame, marker (or particle), x and y."
         )
-    return table
+    return migrated(_with_one_spelling(table))
+
+
+def _with_one_spelling(table: pd.DataFrame) -> pd.DataFrame:
+    """Names that differ only in letter case are one marker, unless they are seen in the same view."""
+    markers = table["marker"]
+    if pd.api.types.infer_dtype(markers) != "string":
+        return table
+    spellings = markers.value_counts().index.to_series()  # the commonest first
+    for _, alike in spellings.groupby(spellings.str.casefold()):
+        if (
+            len(alike) > 1
+            and markers[rows := markers.isin(alike)].groupby(table["frame"]).nunique().max() == 1
+        ):
+            markers = markers.mask(rows, alike.iloc[0])
+    return table.assign(marker=markers)

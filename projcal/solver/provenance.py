@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from projcal.findings import DOUBT_PREFIX, UNSPECIFIED, Finding, concern, doubt, ranked, texts, warning
+from projcal.findings import Finding, concern, doubt, ranked, texts, warning
 from projcal.result import Calibration, Uncertainty
 from projcal.result.field_errors import in_quadrature
 from projcal.result.wording import recorded
@@ -50,10 +50,10 @@ def with_record(
 ) -> Calibration:
     """`result` with the findings of the earlier stages that still apply, and with what was read."""
     assert result.tracks is not None
-    handed_on = ranked(_doubts_in_attrs(result.tracks, record), record.findings)
+    handed_on = ranked(record.findings)
     astray = _views_of(result.findings, "unfitted-views")
     if knows_places := record.last_used_view is not None and "expected" in result.tracks:
-        tracks, handed_on = _with_coverage_renewed(result, replace(record, findings=handed_on), options)
+        tracks, handed_on = _with_coverage_renewed(result, record, options)
         astray |= _views_of(handed_on, MISPLACED) | _slightly_off(tracks)
         result = replace(result, tracks=tracks)
     result = _with_cost_of(astray - {*options.drop_views}, result)
@@ -82,7 +82,8 @@ def _with_coverage_renewed(
     coverage = judge_coverage(in_result, result.markers, drop_views=options.drop_views)
     findings = ranked(coverage, (own for own in record.findings if own.code not in COVERAGE_CODES))
     tracks = tracks[sorted(tracks, key=lambda name: name == "expected")]
-    return replace(record, missed=missed_in(places), findings=findings).written_into(tracks), findings
+    record = replace(record.ending_with(tracks), missed=missed_in(places), findings=findings)
+    return record.written_into(tracks), findings
 
 
 def _provenance(
@@ -128,17 +129,6 @@ def _with_pixel_ratio_judged(
     unsettled = [own for own in findings if own.code == "pixel-ratio" and "pixel_size" not in settings]
     harmful = abs(ratio - 1) > HARMFUL_PIXEL_RATIO
     return ranked(others, (concern(own.code, own.text, harmful=harmful) for own in unsettled))
-
-
-def _doubts_in_attrs(tracks: pd.DataFrame, record: ScanRecord) -> list[Finding]:
-    """Those that a program has put there, or that have outlived the record's column."""
-    given = tracks.attrs.get("doubts") or []
-    listed = [
-        doubt(UNSPECIFIED, str(text)) for text in (given if isinstance(given, list | tuple) else [given])
-    ]
-    tracked = tracks.attrs.get("findings", ()) if record.detector else ()
-    in_record = [own["message"].removeprefix(DOUBT_PREFIX) for own in tracked]
-    return [finding for finding in listed if finding.text not in in_record]
 
 
 def _judge_angles(record: ScanRecord, options: Options) -> list[Finding]:

@@ -123,9 +123,11 @@ class Sightings:
 
 
 def find_marker(ids: list[Any], wanted: Any) -> int | None:
-    """The place of an id, which the command line can give only as text."""
-    names = [str(name) for name in ids]
-    return names.index(str(wanted)) if str(wanted) in names else None
+    """The place of an id, which the command line can give only as text, and in any letter case."""
+    for spelt in (str, lambda name: str(name).casefold()):
+        if (names := list(map(spelt, ids))).count(spelt(wanted)) == 1:
+            return names.index(spelt(wanted))
+    return None
 
 
 def _numeric_column(table: pd.DataFrame, name: str) -> np.ndarray:

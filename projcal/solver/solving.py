@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike, fspath
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from projcal.arguments import is_whole
 from projcal.errors import InputError
+from projcal.findings import concerns
 from projcal.plain_data import as_settings
 from projcal.result import Calibration
 from projcal.solver.fit_tracks import fit_tracks
@@ -168,14 +170,15 @@ def solve(
         options = replace(options, shadows=record.shadows)
     options = replace(options, blank_views=views_without_picture(record))
     result = with_record(fit_tracks(table, options), record, options, settings)
-    origin = fspath(tracks) if isinstance(tracks, str | PathLike) else "table"
+    origin = Path(tracks).resolve().name if isinstance(tracks, str | PathLike) else "table"
     return replace(result, provenance=result.provenance | {"tracks": origin})
 
 
 def _scale_of(record: ScanRecord, pixel_size: Any, sod: Any) -> tuple[Any, Any]:
     """The pixel size and sod, from the scanner's file where the user gave none."""
     if record.detector is None:
-        raise InputError("These tracks do not tell the size of their frames. Give --detector COLUMNSxROWS.")
+        cause = "These tracks do not tell the size of their frames. Give --detector COLUMNSxROWS."
+        raise InputError(" ".join([cause, *(finding.text for finding in concerns(record.findings))]))
     if pixel_size is None:
         pixel_size = stated_by_scanner(record, "pixel_size")
     # Without a pixel size the unit is the pixel, and the scanner's millimetres do not apply.

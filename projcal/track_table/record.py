@@ -1,39 +1,41 @@
-"""What is known of a scan, kept in a column of its tracks.
+"""What is known of a scan beyond its sightings, and how that stays with its tracks.
 
-A column survives what a header comment, a second file and `attrs` do not: `pandas.read_csv`, a spreadsheet,
-and being copied alone. The record stands in several rows, so that it also survives a choice of rows. It is
-packed into letters and digits, so that no reader takes a part of it for a separator or a comment.
+The record is JSON text: in the table's `attrs`, and on disk in a file beside it. Both are easily lost, so
+three plain columns say which record a row belongs to, which frame it had, and how much the record had to
+say against the scan.
 """
 
 from __future__ import annotations
 
+import hashlib
 import json
-import re
-import zlib
-from base64 import urlsafe_b64decode, urlsafe_b64encode
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from projcal.arguments import as_floats, as_tuple, check_positive, check_type, check_whole
 from projcal.errors import InputError
-from projcal.findings import Finding, concerns, doubt, ranked, warning
+from projcal.files.tracks import RECORD, RECORD_ID
+from projcal.findings import Finding, concern, concerns, doubt, ranked, warning
 from projcal.phrases import parse_views, view_runs
+from projcal.plain_data import as_plain
+from projcal.result.storage import to_json
 from projcal.track_table.shadows import Shadows
 
-COLUMN = "scan_record"
-FILLER = "."  # in the other rows; `dropna` would take an empty cell's row away
-COPIES = 12
-CELL_LETTERS = 30_000  # spreadsheets cut a cell at 32 767, so a longer record is split
+FORMAT, VERSION = "projcal-tracks", 1
+COLUMNS = (RECORD, "tracked_frame", "scan_warnings")
 MAX_MATRICES = 1_000_000  # every view gets one, so a mistyped frame number must not size an array
-MAX_RECORD_BYTES = 100_000_000
-_CELL = re.compile(r"frame(\d+)\.part(\d+)\.([\w=-]+)")  # the row's own frame shows if it was renumbered
+UNREADABLE_RECORD = (ValueError, TypeError, KeyError, AttributeError, RecursionError, InputError)
 
-_WITHOUT = "so what tracking found out about the scan is lost, its doubts too. Track the scan again."
-DAMAGED = doubt("scan-record-damaged", f"The tracks' column {COLUMN} cannot be read, {_WITHOUT}")
-EMPTY = warning("scan-record-missing", f"No row with an entry in {COLUMN} is left, {_WITHOUT}")
+KEEP_TOGETHER = (
+    "Keep tracks.json beside the table, and in Python read the two with projcal.load_tracks, not with pandas."
+)
+DAMAGED = doubt(
+    "scan-record-damaged",
+    "The tracks' record of their scan cannot be read, so what tracking found out is lost, its doubts too. "
+    "Track the scan again.",
+)
 RENUMBERED = warning(
     "frames-renumbered",
     "The frames have been renumbered since they were tracked, so the scan's list of angles is not used and "
@@ -45,112 +47,130 @@ RENUMBERED = warning(
 class ScanRecord:
     """What `solve` cannot see in the sightings. Tracks from elsewhere have an empty one."""
 
+    id: str | None = None  # given once, so that an edited copy of the table still finds a renewed record
+    findings: tuple[Finding, ...] = ()
     detector: tuple[int, int] | None = None
     views: int | None = None
     last_used_view: int | None = None
     angles_deg: list[float] | None = None
     angles_source: str | None = None
     rough_step_deg: float | None = None
+    provenance: dict[str, Any] = field(default_factory=dict)
     missed: dict[str, list[int]] = field(default_factory=dict)  # by marker: where it had to show, and did not
     shadows: Shadows | None = None
-    findings: tuple[Finding, ...] = ()
-    provenance: dict[str, Any] = field(default_factory=dict)
 
     def written_into(self, tracks: pd.DataFrame) -> pd.DataFrame:
-        """`tracks` with this record in their last column."""
-        used = np.flatnonzero(tracks["used"])
-        frames = pd.to_numeric(tracks["frame"]).to_numpy()
+        """`tracks` with this record in their `attrs`, and with the columns that tie them to it."""
         content = vars(self) | {
-            "last_used_view": int(frames[used].max()),
             "missed": {marker: ",".join(view_runs(views)) for marker, views in self.missed.items()},
             "shadows": self.shadows and self.shadows.to_rows(),
             "findings": [finding.to_dict() for finding in self.findings],
         }
-        text = pack(content)
-        parts = [text[start : start + CELL_LETTERS] for start in range(0, len(text), CELL_LETTERS)]
-        # Rows drawn at random: a fixed stride could pick the same marker in every view.
-        rows = np.r_[used[0], used[-1], np.random.default_rng(0).permutation(used[1:-1])]
-        cells = np.full(len(tracks), FILLER, object)
-        for count, row in enumerate(rows[: COPIES * len(parts)]):
-            cells[row] = f"frame{int(frames[row])}.part{count % len(parts)}.{parts[count % len(parts)]}"
-        return tracks.drop(columns=COLUMN, errors="ignore").assign(**{COLUMN: cells})
+        content["id"] = self.id or "id" + hashlib.sha256(json.dumps(content).encode()).hexdigest()[:12]
+        cells = content["id"], tracks["frame"], len(concerns(self.findings))
+        tracks = tracks.drop(columns=list(COLUMNS), errors="ignore").assign(
+            **dict(zip(COLUMNS, cells, strict=True))
+        )
+        # As text, since pandas copies the attrs at every step.
+        tracks.attrs[RECORD] = to_json({"format": FORMAT, "version": VERSION} | content)
+        return self.shown_in(tracks)
+
+    def shown_in(self, tracks: pd.DataFrame) -> pd.DataFrame:
+        """`tracks`, with the entries in their `attrs` that are there for the user."""
+        tracks.attrs["findings"] = [finding.to_dict() for finding in self.findings]
+        if self.detector:
+            tracks.attrs |= {"detector": self.detector, "views": self.views}
+        return tracks
 
     @classmethod
     def read_from(cls, tracks: pd.DataFrame) -> ScanRecord:
-        """The record in `tracks`, as far as it still holds for them."""
-        if COLUMN not in tracks:
-            return cls()
-        rows = tracks[tracks[COLUMN].notna() & ~tracks[COLUMN].isin([FILLER, ""])]
-        if not len(rows):
-            return cls(findings=(EMPTY,))
-        try:
-            frames, parts, texts = zip(*(_parsed_cell(str(cell)) for cell in rows[COLUMN]), strict=True)
-            by_part = dict(sorted(zip(parts, texts, strict=True)))
-            whole = ["".join(by_part.values())] if len(by_part) > 1 else sorted(set(texts))
-            record = _agreed([_as_record(unpack(text)) for text in whole])
-        except (ValueError, TypeError, KeyError, AttributeError, RecursionError, zlib.error, InputError):
-            return cls(findings=(DAMAGED,))
-        if (pd.to_numeric(rows["frame"], errors="coerce") == np.array(frames)).all():
+        """The record of `tracks`, as far as it still holds for them."""
+        record = _from_json(tracks.attrs[RECORD]) if RECORD in tracks.attrs else cls()
+        if record.findings == (DAMAGED,) and not record.id:
             return record
-        by_number = record.angles_deg or any(own.views for own in concerns(record.findings))
-        findings = record.findings + (RENUMBERED,) * bool(by_number)
+        if RECORD not in tracks:
+            return cls(findings=tuple(own for own in record.findings if own.severity == "doubt"))
+        ours = tracks[tracks[RECORD].isin([own for own in tracks[RECORD].unique() if is_record_id(own)])]
+        is_foreign = ours[RECORD] != record.id
+        if is_foreign.all():
+            return cls(findings=(missing(_warnings_of(ours)),))
+        if is_foreign.any():  # tables were joined, so marker ids may have moved
+            findings = ranked(record.findings, [missing(_warnings_of(ours[is_foreign]))])
+            return cls(detector=record.detector, findings=findings)
+        frames = (
+            ours.reindex(columns=["frame", "tracked_frame"]).apply(pd.to_numeric, errors="coerce").dropna()
+        )
+        return record if frames["frame"].eq(frames["tracked_frame"]).all() else record.renumbered()
+
+    def renumbered(self) -> ScanRecord:
+        """Without all that names a view by its number, but for the findings."""
+        by_number = self.angles_deg or any(own.views for own in concerns(self.findings))
+        findings = self.findings + (RENUMBERED,) * bool(by_number)
+        return ScanRecord(
+            detector=self.detector, shadows=self.shadows, findings=findings, provenance=self.provenance
+        )
+
+    def ending_with(self, tracks: pd.DataFrame) -> ScanRecord:
+        """With the last view that `tracks` use, by which a table that was cut short is known."""
+        return replace(self, last_used_view=int(pd.to_numeric(tracks["frame"][tracks["used"]]).max()))
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> ScanRecord:
+        """Raises one of UNREADABLE_RECORD. Keys that a later release has added are passed over."""
+
+        def optional(key: str, check: Any, *limits: Any) -> Any:
+            return None if content[key] is None else check(key, content[key], *limits)
+
+        sizes, views = optional("detector", as_tuple, 2), optional("views", check_whole, 1, MAX_MATRICES)
+        angles = optional("angles_deg", as_floats, views or 0)
+        check_type("provenance", content["provenance"], dict)
         return cls(
-            detector=record.detector, shadows=record.shadows, findings=findings, provenance=record.provenance
+            id=content["id"] if is_record_id(content.get("id")) else None,
+            findings=tuple(
+                Finding(**{key: own[key] for key in ("code", "severity", "message", "views")})
+                for own in content["findings"]
+            ),
+            detector=sizes and tuple(check_whole("detector", size, 1) for size in sizes),
+            views=views,
+            last_used_view=optional("last_used_view", check_whole, 0),
+            angles_deg=list(angles) if angles else None,
+            angles_source=str(content["angles_source"] or "") or None,
+            rough_step_deg=optional("rough_step_deg", check_positive),
+            provenance=as_plain(content["provenance"]),
+            missed={
+                marker: parse_views(runs, limit=views or 0) for marker, runs in content["missed"].items()
+            },
+            shadows=Shadows.from_rows(content["shadows"]) if content.get("shadows") else None,
         )
 
 
-def pack(content: dict[str, Any]) -> str:
-    return urlsafe_b64encode(zlib.compress(json.dumps(content, allow_nan=False).encode())).decode()
+def is_record_id(cell: object) -> bool:
+    return isinstance(cell, str) and bool(RECORD_ID.fullmatch(cell))
 
 
-def unpack(text: str) -> Any:
-    return json.loads(zlib.decompressobj().decompress(urlsafe_b64decode(text), MAX_RECORD_BYTES))
+def missing(warnings: float) -> Finding:
+    """Without a record that had something against the scan, the result cannot be trusted."""
+    lost = "the scan's angles, if they were listed, and the views in which markers were missed"
+    lost = f"tracking's warnings and doubts, {lost}" if warnings else lost
+    cause = f"These tracks have been parted from the record of their scan. Lost with it are {lost}."
+    return concern("scan-record-missing", f"{cause} {KEEP_TOGETHER}", harmful=bool(warnings))
 
 
-def _parsed_cell(cell: str) -> tuple[int, int, str]:
-    if not (match := _CELL.fullmatch(cell.strip())):
-        raise ValueError(cell)
-    return int(match[1]), int(match[2]), match[3]
+def _warnings_of(rows: pd.DataFrame) -> float:
+    """Where the count is gone too, there may have been some."""
+    counts = rows.reindex(columns=["scan_warnings"])["scan_warnings"]
+    return pd.to_numeric(counts, errors="coerce").fillna(1).sum()
 
 
-def _agreed(records: list[ScanRecord]) -> ScanRecord:
-    """Of tables that were joined: all findings, and the facts that they share. Marker ids may have moved."""
-    first, *others = records
-    if not others:
-        return first
-    facts = ("detector", "views", "angles_deg", "angles_source", "provenance")
-    shared = {
-        name: vars(first)[name]
-        for name in facts
-        if all(vars(own)[name] == vars(first)[name] for own in others)
-    }
-    return replace(
-        ScanRecord(**shared),
-        shadows=first.shadows if "provenance" in shared else None,
-        findings=ranked(*(own.findings for own in records)),
-    )
-
-
-def _as_record(content: dict[str, Any]) -> ScanRecord:
-    """Keys that a later release has added are passed over."""
-    columns, rows = (
-        check_whole("detector", size, 1) for size in as_tuple("detector", content["detector"], 2)
-    )
-    views = check_whole("views", content["views"], 1, MAX_MATRICES)
-    angles, source, step = content["angles_deg"], content["angles_source"], content["rough_step_deg"]
-    check_type("provenance", content["provenance"], dict)
-    return ScanRecord(
-        detector=(columns, rows),
-        views=views,
-        last_used_view=check_whole("last_used_view", content["last_used_view"], 0),
-        angles_deg=None if angles is None else list(as_floats("angles", angles, views)),
-        angles_source=str(source) if source else None,
-        rough_step_deg=None if step is None else check_positive("step", step),
-        missed={marker: parse_views(runs, limit=views) for marker, runs in content["missed"].items()},
-        shadows=Shadows.from_rows(content["shadows"]) if content.get("shadows") else None,
-        findings=tuple(
-            Finding(code=own["code"], severity=own["severity"], message=own["message"], views=own["views"])
-            for own in content["findings"]
-        ),
-        provenance=content["provenance"],
+def _from_json(text: str) -> ScanRecord:
+    try:
+        content = json.loads(text)
+        if content["format"] != FORMAT:
+            raise ValueError(content["format"])
+        if (version := check_whole("version", content["version"], 1)) <= VERSION:
+            return ScanRecord.from_dict(content)
+    except UNREADABLE_RECORD:
+        return ScanRecord(findings=(DAMAGED,))
+    raise InputError(
+        f"The tracks' record has version {version}, from a newer projcal. Upgrade projcal to read it."
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from projcal.arguments import check_type
 from projcal.errors import MarkerError
-from projcal.findings import SEVERITIES, Finding, note, ranked, texts
+from projcal.findings import Finding, note, ranked
 from projcal.phrases import name_views
 from projcal.plain_data import as_plain
 from projcal.scan import Scan
@@ -40,9 +40,8 @@ def measure(
     -------
     DataFrame
         One row per sighting: frame, marker, x, y, sigma, radius, elongation, contrast, used and reason.
-        The columns `expected` and `scan_record` hand all findings on to `solve`, through a file too.
-        `attrs` hold the `detector`, the number of `views`, whether their steps are `uneven`, the
-        `findings` as dicts, and the texts of the `notes`, `warnings` and `doubts` among them.
+        The other columns and the `attrs` hand on to `solve` what is known of the scan. Among the `attrs`
+        are the `detector`, the number of `views`, and the `findings` as dicts.
 
     Raises
     ------
@@ -94,7 +93,7 @@ def measure(
     places = expected_places(tracks, unseen)
     findings += judge_coverage(places, range(len(orbiters)))
     record = _record(scan, replace(markers, orbiters=orbiters), missed_in(places), ranked(findings))
-    return _described(record.written_into(tracks), record)
+    return record.ending_with(tracks).written_into(tracks)
 
 
 def _handed_on(earlier: tuple[Finding, ...], reader: Reader) -> list[Finding]:
@@ -129,14 +128,3 @@ def _record(
             "values": markers.exposure.values,
         },
     )
-
-
-def _described(tracks: pd.DataFrame, record: ScanRecord) -> pd.DataFrame:
-    tracks.attrs.update(
-        detector=record.detector,
-        views=record.views,
-        uneven=record.angles_deg is not None,
-        findings=[finding.to_dict() for finding in record.findings],
-        **{f"{severity}s": texts(record.findings, severity) for severity in SEVERITIES},
-    )
-    return tracks

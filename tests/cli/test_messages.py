@@ -10,6 +10,7 @@ import pytest
 
 import projcal
 from projcal.cli import COMMANDS, main
+from projcal.findings import doubt, warning
 
 SCAN = str(Path(__file__).parents[2] / "testdata" / "scan")
 FROZEN = Path(__file__).parents[1] / "result" / "version1"
@@ -52,7 +53,9 @@ def test_a_terminal_is_told_of_the_start_and_of_the_report(solve, monkeypatch, c
 
 def test_track_prints_its_doubts_first(tracks, tmp_path, monkeypatch, capsys):
     doubted = tracks.copy()
-    doubted.attrs |= {"doubts": ["Views are missing."], "warnings": ["Dim."]}
+    doubted.attrs |= {
+        "findings": [doubt("a", "Views are missing.").to_dict(), warning("b", "Dim.").to_dict()]
+    }
     monkeypatch.setattr("projcal.pipeline.track", lambda *_, **__: doubted)
     main(["track", SCAN, "-o", str(tmp_path)])
     assert capsys.readouterr().out.startswith("DOUBTFUL: Views are missing.\nWarning: Dim.\n")

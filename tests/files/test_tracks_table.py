@@ -79,8 +79,13 @@ def test_any_dialect_gives_the_clean_table(read, content):
         ("", "no column called frame"),
         (TEXT.replace("marker", "id"), "no column called marker"),
         (TEXT.replace("x,", "x (mm),"), "no column called x"),
+        ("frame,id,x,y,x_fit,y_fit,x_std,y_std\n0,0,1,2,1,2,1,1\n", "no column called marker"),
+        ("X1 (mm),Y1 (mm),X2 (mm),Y2 (mm)\n1,2,3,4\n", "in pixels"),
+        ("X1,Y1,X2,Y2\n1,2,3,4\n,,,\n1,2,3,4\n", "line 3: an empty row"),
+        ("X1,Y1,X2,Y2\n1,2,3,4\n1,2,3,\n", "line 3: y is ''"),
+        (TEXT.replace("Öse", '"Öse'), "quotation mark"),
         (TEXT.splitlines()[0], "no sightings"),
-        (TEXT.replace(".", ","), "line 2: 7 cells"),
+        (TEXT.replace(".", ","), "line 2: more cells"),
         (TEXT.replace("10.5", "left"), "line 2: x is 'left'"),
         (TEXT.replace("10.5", "inf"), "line 2: x is 'inf'"),
         (TEXT.replace("\n2", "\n2.5"), "line 3: frame"),
@@ -89,7 +94,7 @@ def test_any_dialect_gives_the_clean_table(read, content):
         (TEXT.replace("Öse", ""), "line 2: marker"),
         (TEXT.replace("True", "maybe"), "line 2: used"),
         (TEXT + "0,Öse,1,1,True", "line 4: marker Öse is in frame 0 a second time"),
-        (TEXT + "3,Öse,1", "line 4: 3 cells"),
+        (TEXT + "3,Öse,1", "line 4: y is ''"),
         ('frame,marker,x,y\n0,0,"1,276",504\n', "thousands separator"),
         ("frame;marker;x;y\n0;0;1.276;504,5\n", "thousands separator"),
         ("frame,marker,x,y,x\n0,0,1,2,3\n", "two different columns"),
@@ -124,7 +129,10 @@ def test_awkward_marker_names_come_back(read, markers):
     pd.testing.assert_frame_equal(read(tracks_to_csv(table(markers))), table(markers), check_exact=True)
 
 
-@given(st.lists(st.text(st.characters(codec="utf-8")), min_size=1), st.floats(-1e5, 1e5))
+@given(
+    st.lists(st.text(st.characters(codec="utf-8", exclude_characters="\0\r")), min_size=1),
+    st.floats(-1e5, 1e5),
+)
 def test_any_table_comes_back_whole(read, markers, x):
     pd.testing.assert_frame_equal(read(tracks_to_csv(table(markers, x))), table(markers, x), check_exact=True)
 
@@ -144,6 +152,7 @@ def test_a_row_that_was_set_aside_for_its_position_does_not_spoil_the_table(read
 def test_no_text_starts_like_a_formula():
     cells = [cell for row in csv.reader(io.StringIO(tracks_to_csv(table(NAMES)))) for cell in row]
     assert "'=cmd()" in cells
+    cells = [part for cell in cells for part in cell.split(";")]  # as a German spreadsheet splits them
     assert not [cell for cell in cells if cell.startswith(("=", "+", "-", "@", "\t", "\r"))]
 
 
@@ -153,4 +162,21 @@ def test_the_optional_columns_are_known_in_capitals_too(tmp_path):
         0.1,
         5,
         1.25,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "frames", "markers"),
+    [
+        ("Image,X1,Y1,X2,Y2\na.tif,1.5,2,3,4\nb.tif,,,,\nc.tif,5,6,,\n\n", (0, 2), (1, 2)),
+        ("Beads\nx_0;x_1;y_0;y_1\n1,5;3;2;4\nNaN;NaN;NaN;NaN\n5;;6;\n", (0, 2), (0, 1)),
+        ("Frame\tTop X (px)\tTop Y (px)\tlow_x\tlow_y\n3\t1.5\t2\t3\t4\n\n7\t5\t6\n", (3, 7), ("Top", "low")),
+        ("# view x1 y1 x2 y2 x_mean y_mean\n3 1.5 2 3 4 9 9\n7 5 6 nan nan 9 9\n", (3, 7), (1, 2)),
+    ],
+)
+def test_a_wide_table_gives_one_row_per_sighting(read, content, frames, markers):
+    assert read(content)[["frame", "marker", "x", "y"]].to_numpy(object).tolist() == [
+        [frames[0], markers[0], 1.5, 2],
+        [frames[0], markers[1], 3, 4],
+        [frames[1], markers[0], 5, 6],
     ]

@@ -91,14 +91,6 @@ def test_sod_without_a_pixel_size_is_flagged_in_its_own_line():
     assert "--pixel-size" in next(line for line in lines if line.startswith("  sod"))
 
 
-def test_the_trackers_doubts_carry_over():
-    tracks = tracks_of(centred())
-    tracks.attrs["doubts"] = ["Half of the markers are missing."]
-    result = solve(tracks)
-    assert result.doubtful and result.warnings == ("Doubtful: Half of the markers are missing.",)
-    assert tracks.attrs["doubts"] == ["Half of the markers are missing."]
-
-
 def renamed(tracks, rows):
     return tracks.assign(marker=tracks["marker"] + 10 * rows)
 

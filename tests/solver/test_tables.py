@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import projcal
 from projcal import InputError
 from projcal.files.tracks import read_tracks
 from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of
@@ -111,3 +112,23 @@ def test_a_wrong_keyword_is_an_input_error(options):
 def test_a_wrong_table_is_an_input_error(table):
     with pytest.raises(InputError):
         solve(table)
+
+
+def test_wide_tracks_and_names_in_another_case_give_the_same_geometry(tmp_path):
+    tracks = projcal.simulation.simulate_tracks(
+        projcal.simulation.make_scene(views=24, markers=4), noise_px=0
+    )
+    wide = tracks.pivot(index="frame", columns="marker", values=["x", "y"])
+    wide.columns = [f"{axis.upper()}{marker}" for axis, marker in wide]
+    wide.to_csv(tmp_path / "wide.csv", index=False)
+    names = np.array(["top", "a", "A", "low"])[tracks["marker"]]
+    names[(names == "top") & (tracks["frame"] % 3 == 0)] = "Top"
+    forms = [(wide, {0, 1, 2, 3}), (tmp_path / "wide.csv", {0, 1, 2, 3})]
+    for table, markers in [*forms, (tracks.assign(marker=names), {"top", "a", "A", "low"})]:
+        result = projcal.solve(table, detector=(640, 512), pixel_size=0.2)
+        assert set(result.markers) == markers and result.geometry.sdd == pytest.approx(600, rel=1e-4)
+
+
+def test_a_marker_can_be_named_in_another_case():
+    named = TRACKS.assign(marker="Ball " + TRACKS["marker"].astype(str))
+    assert set(named["marker"]) - set(solve(named, drop_markers=["BALL 1"]).markers) == {"Ball 1"}

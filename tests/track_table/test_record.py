@@ -1,6 +1,7 @@
 """What tracking knew of a scan reaches every later step, through memory and through files."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,10 @@ import projcal
 from projcal import Finding
 from projcal.cli import main
 from projcal.exporters import ExportWarning
-from projcal.files.tracks import read_tracks, tracks_to_csv
+from projcal.files.atomic import write_files
+from projcal.files.tracks import RECORD, tracks_files
 from projcal.simulation import make_scene, simulate_frames, simulate_tracks
-from projcal.track_table.record import CELL_LETTERS, COLUMN, FILLER, ScanRecord, pack, unpack
+from projcal.track_table.record import COLUMNS, ScanRecord
 
 SMALL = {"detector": (320, 256), "views": 60, "markers": 6, "pixel_size": 0.4}
 NIKON = "[XTekCT]\nName=proj\nInputSeparator=_\nDetectorPixelSizeX={0}\nDetectorPixelSizeY={0}\n"
@@ -57,11 +59,11 @@ def doubtful(frames, out):
         lambda result, out: result.evidence.tracks,
         lambda result, out: out / "tracks.csv",
         lambda result, out: str(out),
-        lambda result, out: pd.read_csv(out / "tracks.csv"),
-        lambda result, out: pd.read_csv(out / "tracks.csv").query("used and marker not in (0, 5)")[::-1],
-        lambda result, out: read_tracks(out / "tracks.csv").pipe(lambda t: t.assign(marker=t["marker"] + 10)),
+        lambda result, out: pd.concat([result.tracks[50:], result.tracks[:50]]),
+        lambda result, out: projcal.load_tracks(out).query("used and marker not in (0, 5)")[::-1],
+        lambda result, out: projcal.load_tracks(out).pipe(lambda t: t.assign(marker=t["marker"] + 10)),
     ],
-    ids=["memory", "before the fit", "file", "folder", "pandas", "some rows", "renamed markers"],
+    ids=["memory", "before the fit", "file", "folder", "joined again", "some rows", "renamed markers"],
 )
 def test_solving_again_keeps_the_doubt_and_its_views(doubtful, out, tracks):
     again = projcal.solve(tracks(doubtful, out), detector=(320, 256), pixel_size=0.4, sod=200)
@@ -69,11 +71,14 @@ def test_solving_again_keeps_the_doubt_and_its_views(doubtful, out, tracks):
     assert len(again.projection_matrices) == 57
 
 
-def test_the_doubt_survives_a_german_spreadsheet(doubtful, tmp_path):
+def test_the_doubt_survives_a_german_spreadsheet_and_a_new_name(doubtful, tmp_path):
+    doubtful.save(tmp_path)
     table = doubtful.tracks.assign(expected=doubtful.tracks["expected"].map({True: "WAHR", False: "FALSCH"}))
     table.columns = [name.replace("_", " ").title() for name in table]
-    table.to_csv(tmp_path / "tracks.csv", sep=";", decimal=",", index=False)
-    assert projcal.solve(tmp_path, pixel_size=0.4, sod=200).findings == doubtful.findings
+    table.to_csv(tmp_path / "edited.csv", sep=";", decimal=",", index=False)
+    assert projcal.solve(tmp_path / "edited.csv", pixel_size=0.4, sod=200).findings == doubtful.findings
+    projcal.solve(tmp_path / "edited.csv", drop_views=range(8)).save(tmp_path)  # renews the record
+    assert doubts(projcal.solve(tmp_path / "edited.csv")) == MISPLACED
 
 
 def test_an_unchanged_file_gives_the_same_result_time_and_again(doubtful, out, tmp_path):
@@ -106,7 +111,7 @@ def test_combine_keeps_the_doubt_and_passes_it_to_all_that_share_the_geometry(do
     scans = [projcal.calibrate(simulate_frames(far), pixel_size=0.4, sod=900), doubtful]
     assert set(doubts(scans[0])) == {"sod-exceeds-sdd"}
     if kept_as == "first release":
-        scans[1] = replace(doubtful, tracks=doubtful.tracks.drop(columns=["expected", COLUMN]))
+        scans[1] = replace(doubtful, tracks=doubtful.tracks.drop(columns=["expected", *COLUMNS]))
         scans[1] = replace(replace(scans[1], findings=()), warnings=doubtful.warnings, doubtful=True)
     if kept_as != "results":
         for name, scan in zip("ab", scans, strict=True):
@@ -134,7 +139,8 @@ def test_combine_gives_rigid_matrices_so_it_doubts_a_scanner_that_moved_by_pixel
 def test_removing_the_rows_that_the_fit_rejected_keeps_the_doubt():
     frames = simulate_frames(make_scene(**SMALL | {"views": 360}))
     result = projcal.calibrate(knocked(frames, slice(350, None), 1), pixel_size=0.4)
-    assert set(doubts(result)) == {"misplaced-views"} and not result.evidence.tracks.attrs["doubts"]
+    assert set(doubts(result)) == {"misplaced-views"}
+    assert "doubt" not in [own["severity"] for own in result.evidence.tracks.attrs["findings"]]
     again = projcal.solve(result.tracks.query("used"), pixel_size=0.4)
     assert set(doubts(result)["misplaced-views"]) <= set(doubts(again)["misplaced-views"])
 
@@ -194,13 +200,58 @@ def test_the_scanners_file_still_speaks_against_the_tracks(tmp_path):
     assert in_pixels.unit == "pixel" and not in_pixels.doubtful
 
 
-def test_a_record_that_is_damaged_or_gone_is_named(doubtful):
-    tracks = doubtful.tracks.copy()
-    tracks.attrs.clear()
-    cut = tracks.assign(**{COLUMN: tracks[COLUMN].str[:100]})
-    assert "scan-record-damaged" in doubts(projcal.solve(cut, detector=(320, 256)))
-    gone = projcal.solve(tracks[tracks[COLUMN] == FILLER], detector=(320, 256))
-    assert "scan-record-missing" in [finding.code for finding in gone.findings]
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sound")
+    projcal.track(simulate_frames(make_scene(**SMALL)), out=folder)
+    return folder
+
+
+@pytest.mark.parametrize("parted", ["copied alone", "beside another record", "read by pandas"])
+def test_a_table_without_its_record_says_so_and_stays_doubtful(doubtful, out, sound, tmp_path, parted):
+    for own, other, severity in ((out, sound, "doubt"), (sound, out, "warning")):
+        table = shutil.copy(own / "tracks.csv", tmp_path)
+        if parted == "beside another record":
+            shutil.copy(other / "tracks.json", tmp_path)
+        tracks = pd.read_csv(table) if parted == "read by pandas" else table
+        with pytest.raises(projcal.InputError, match=r"tracks\.json"):
+            projcal.solve(tracks)
+        result = projcal.solve(tracks, detector=(320, 256), pixel_size=0.4)
+        result.save(tmp_path / severity)
+        for solved in (result, projcal.solve(tmp_path / severity, detector=(320, 256), pixel_size=0.4)):
+            found = [(own.code, own.severity) for own in solved.findings if own.severity != "note"]
+            assert found == [("scan-record-missing", severity)] and "scan" not in solved.provenance
+
+
+def test_a_table_joined_to_a_doubtful_one_is_doubtful(doubtful, sound, tmp_path):
+    theirs = doubtful.tracks.assign(marker=doubtful.tracks["marker"] + 10)
+    pd.concat([projcal.load_tracks(sound), theirs]).drop(columns=["x_fit", "y_fit"]).to_csv(
+        tmp_path / "tracks.csv"
+    )
+    shutil.copy(sound / "tracks.json", tmp_path)
+    assert "scan-record-missing" in doubts(projcal.solve(tmp_path))
+
+
+def test_doubts_outlive_the_columns_in_memory(doubtful):
+    bare = doubtful.tracks[["frame", "marker", "x", "y"]]
+    assert doubts(projcal.solve(bare, detector=(320, 256))) == MISPLACED
+
+
+def test_a_damaged_record_is_a_doubt_and_a_newer_one_is_refused(sound, tmp_path):
+    shutil.copy(sound / "tracks.csv", tmp_path)
+    text = (sound / "tracks.json").read_text()
+    (tmp_path / "tracks.json").write_text(text[:200])
+    assert set(doubts(projcal.solve(tmp_path, detector=(320, 256)))) == {"scan-record-damaged"}
+    (tmp_path / "tracks.json").write_text(json.dumps(json.loads(text) | {"version": 2}))
+    with pytest.raises(projcal.InputError, match="newer"):
+        projcal.solve(tmp_path)
+
+
+def test_the_record_is_plain_json_and_its_findings_are_in_the_attrs(doubtful, out):
+    stored = json.loads((out / "tracks.json").read_text())
+    assert (stored["format"], stored["version"], stored["detector"]) == ("projcal-tracks", 1, [320, 256])
+    assert stored["findings"][0]["code"] == "misplaced-views"
+    assert projcal.load_tracks(out).attrs["findings"] == stored["findings"]
 
 
 def test_another_detector_than_the_scans_is_named(doubtful):
@@ -214,8 +265,9 @@ def test_tracks_from_elsewhere_need_the_detector(doubtful):
 
 
 @given(st.text(), st.sampled_from([3, 9000]), st.sets(st.integers(0, 2), min_size=1))
-def test_any_record_comes_back_whole_from_either_reader(tmp_path_factory, message, views, missed):
+def test_any_record_comes_back_whole(tmp_path_factory, message, views, missed):
     record = ScanRecord(
+        id="id0123456789ab",
         detector=(9, 7),
         views=views,
         last_used_view=79,
@@ -224,11 +276,9 @@ def test_any_record_comes_back_whole_from_either_reader(tmp_path_factory, messag
         findings=(Finding(code="own", severity="doubt", message=f"={message}  ", views=(1,)),),
     )
     rows = pd.DataFrame({"frame": range(80), "marker": 0, "x": 1.5, "y": 2.5, "used": True})
-    path = tmp_path_factory.getbasetemp() / "tracks.csv"
-    path.write_text(tracks_to_csv(record.written_into(rows)), encoding="utf-8")
-    for table in (read_tracks(path), pd.read_csv(path)):
-        assert vars(ScanRecord.read_from(table)) == vars(record)
-        assert table[COLUMN].str.len().max() < CELL_LETTERS + 100
+    folder = tmp_path_factory.mktemp("record")
+    write_files(tracks_files(record.written_into(rows), folder))
+    assert vars(ScanRecord.read_from(projcal.load_tracks(folder))) == vars(record)
 
 
 junk = (
@@ -243,12 +293,12 @@ junk = (
 @pytest.mark.parametrize("key", [*vars(ScanRecord()), "nominal", "scan", "marker_size_px"])
 @given(value=junk | st.dictionaries(st.sampled_from(["0", "sdd", "pixel_size", "file"]), junk, max_size=2))
 def test_any_value_in_a_record_is_doubted_refused_or_usable(doubtful, key, value):
-    content = unpack(doubtful.tracks[COLUMN].max().split(".")[2])
+    content = json.loads(doubtful.tracks.attrs[RECORD])
     (content if key in content else content["provenance"])[key] = value
     try:
         tracks = doubtful.tracks[::7]
-        cells = "frame" + tracks["frame"].astype(str) + ".part0." + pack(content)
-        result = projcal.solve(tracks.assign(**{COLUMN: cells}))
+        tracks.attrs[RECORD] = json.dumps(content)
+        result = projcal.solve(tracks)
     except projcal.ProjcalError:
         return
     assert "sdd" in result.summary() and json.dumps(result.to_dict(), allow_nan=False)

@@ -54,7 +54,7 @@ def test_every_marker_is_measured_in_nearly_every_view(options, limit_px):
 def test_blank_views_are_named_and_give_no_sightings():
     tracks = projcal.track(simulate_frames(scene_with(blank_views=(0, 17))))
     assert set(range(40)) - set(tracks["frame"]) == {0, 17}
-    assert "Blank views, which give no sightings: 0, 17." in tracks.attrs["notes"]
+    assert [own["views"] for own in tracks.attrs["findings"] if own["code"] == "blank-views"] == [[0, 17]]
 
 
 def test_sightings_outside_the_region_are_set_aside_with_that_reason():
@@ -86,7 +86,7 @@ def test_a_frame_that_cannot_be_decoded_is_skipped_and_named(tmp_path):
     path.write_bytes(content)
     tracks = projcal.track(tmp_path / "scan")
     assert set(range(40)) - set(tracks["frame"]) == {5}
-    assert "proj_00005.tif" in tracks.attrs["warnings"][0]
+    assert "proj_00005.tif" in tracks.attrs["findings"][0]["message"]
 
 
 @pytest.mark.parametrize(
