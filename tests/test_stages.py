@@ -33,7 +33,7 @@ def test_calibrate_is_the_sum_of_the_stages(found, tmp_path):
     whole = projcal.calibrate(SCAN, pixel_size=0.4, sod=100, out=tmp_path / "whole", report=False)
     assert staged.to_dict() == whole.to_dict() | {"provenance": whole.provenance | {"tracks": "table"}}
     assert written[1].read_text() == (tmp_path / "whole" / "tracks.csv").read_text()
-    page = written[2].read_text(encoding="utf-8")
+    page = written[-1].read_text(encoding="utf-8")
     assert "Before and after" in page and "could not be" not in page
 
 

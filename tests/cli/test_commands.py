@@ -24,7 +24,12 @@ def test_calibrate_needs_nothing_but_the_scan(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["calibrate", SCAN]) == 0
     out = tmp_path / "projcal-out"
-    assert {path.name for path in out.iterdir()} == {"geometry.json", "tracks.csv", "report.html"}
+    assert {path.name for path in out.iterdir()} == {
+        "geometry.json",
+        "tracks.csv",
+        "tracks.json",
+        "report.html",
+    }
     assert sdd(out) == pytest.approx(300 / 0.4, rel=2e-3)
     assert pd.read_csv(out / "tracks.csv")["used"].dtype == bool
     assert len(capsys.readouterr().out.splitlines()) <= 16
@@ -120,4 +125,4 @@ def test_the_geometry_and_the_summary_do_not_wait_for_the_report(tmp_path, monke
     monkeypatch.setattr("projcal.qa.report.render_report", interrupted)
     assert main(["calibrate", SCAN, *SCALE, "-o", str(tmp_path)]) == 130
     assert "without a report" in capsys.readouterr().err
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["geometry.json", "tracks.csv"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["geometry.json", "tracks.csv", "tracks.json"]
