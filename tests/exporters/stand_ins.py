@@ -131,6 +131,16 @@ def tigre_fdk(stack, geo, angles, *, dowang):
 
 class Leap:
     diameter = 0  # of the volume's cylinder; LEAP's own choice is the narrow side of the beam
+    gpus = (0, 1)  # too small for the stack, which LEAP's filters then leave as it is
+
+    def get_gpus(self):
+        return np.array(self.gpus)
+
+    def set_gpu(self, which):
+        self.gpus = (which,)
+
+    def set_gpus(self, several):
+        self.gpus = tuple(several)
 
     def set_modularbeam(
         self, views, rows, columns, height, width, sources, centers, row_vectors, col_vectors
@@ -175,14 +185,16 @@ class Leap:
         return step / (2 * np.pi) * np.prod(self.pixel) * (self.sod / self.sdd) ** 2 / np.prod(self.grid[1])
 
     def rampFilterProjections(self, stack, scalar=1.0):
-        stack[:] = ramp_filtered(stack) * 2 * np.pi * self.sdd / (self.sod * self.pixel[1]) * scalar
+        if self.gpus == (-1,):
+            stack[:] = ramp_filtered(stack) * 2 * np.pi * self.sdd / (self.sod * self.pixel[1]) * scalar
 
     def postRampFiltering(self, stack):
-        stack *= self._cosine(stack)
+        if self.gpus == (-1,):
+            stack *= self._cosine(stack)
 
     def weightedBackproject(self, stack, volume):
         """A projector's adjoint: it has the cosine's inverse, and a voxel's volume over a pixel's area."""
-        assert self.row_vectors[:, 2].min() >= 0.9961
+        assert self.row_vectors[:, 2].min() >= 0.9961 and self.gpus == Leap.gpus
         summed = backprojected(stack / self._cosine(stack), self.vectors, self.grid, level="detector")
         y, x = from_middle(volume)
         inside = 2 * np.hypot(x, y) * self.grid[1][1] <= self.diameter
