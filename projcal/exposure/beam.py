@@ -96,11 +96,21 @@ def find_beam(scan: Scan, response: Response, lit: np.ndarray, open_beam: float 
         return Beam(flat, dark, True, findings + _match_level(flat, dark, lit, open_beam, scan.dtype))
     if response.logarithmic or (scan.dtype.kind == "f" and level < MIN_COUNTS):
         level, assumed = _own_open_beam(response, lit, open_beam)
+    elif open_beam is None and (white := _stated_white(scan, response, level)):
+        level, assumed = white, ()
     else:
         level, assumed = open_beam or level, () if scan.corrected else (NO_FLATS,)
     beam = np.float32(level) if dark is None else np.float32(level) - dark
     beam = np.where(beam > 0, beam, np.float32(np.nan))
     return Beam(np.broadcast_to(beam, scan.shape), dark, False, findings + assumed)
+
+
+def _stated_white(scan: Scan, response: Response, level: float) -> float | None:
+    """The scanner's own I0, unless the views have since been saved in 8 bits, as a negative or brighter."""
+    if scan.white_level is None or response.values != "counts" or scan.dtype.itemsize == 1:
+        return None
+    white = float(response.intensity(np.array([scan.white_level]))[0])
+    return white if level < MAX_LEVEL_RATIO * white else None
 
 
 def _are_both_lit(flat: np.ndarray, dark: np.ndarray, level: float) -> bool:

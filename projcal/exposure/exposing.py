@@ -27,7 +27,7 @@ SAMPLED_VIEWS = 8
 LIT_QUANTILE = 0.8  # of the views' levels, which passes over blank views
 MIN_TRANSMISSION = 1e-4  # line integrals stop here: below it a detector gives only noise
 # What is in question for a volume, but not for the centres of markers once those are found
-ONLY_FOR_VOLUMES = ("no-flats", "open-beam-assumed", "polarity-guessed", "unknown-scale")
+ONLY_FOR_VOLUMES = ("no-flats", "open-beam-assumed", "polarity-guessed", "unknown-scale", "stated-curve")
 
 _POLARITY_OF: dict[ValueKind, Polarity] = {"counts": "dark", "negative": "bright"}
 
@@ -112,7 +112,8 @@ def expose(
     values : "counts", "negative" or "attenuation", optional
         What the stored numbers are. Transmissions are counts, and attenuation is -log(I / I0).
     open_beam : float, optional
-        The stored value of the open beam. By default that of the flats, or else of the brightest parts.
+        The stored value of the open beam. By default that of the flats, or else the scanner's white
+        level, or else that of the brightest parts.
     stretch : bool
         Take a very low contrast for an offset, and remove it. That suits markers, not volumes.
     workers : int, optional
@@ -135,6 +136,8 @@ def expose(
     check_type("scan", scan, Scan)
     settings = as_settings(polarity=polarity, values=values, open_beam=open_beam)
     polarity, sure = _stated_polarity(polarity, values), True
+    if scan.logarithms and values is None:
+        polarity, values = polarity or scan.logarithms.polarity, "attenuation"
     reader, look = Reader(scan, workers), CLOSE_LOOK if check_switch("stretch", stretch) else QUICK_LOOK
     _, frames = reader.binned(spread(scan.views, SAMPLED_VIEWS), look.binning(scan.shape), at_least=1)
     if polarity is None:

@@ -39,6 +39,7 @@ _SPOILT_NUMBER = re.compile(r"nan|-?inf|n/?a|[-+]?\d[\w.,]{0,8}|\d+ *[,;|\t].*",
 _COMMA_PAIR = re.compile(r"([-+−]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
 # Two turns in radians. No scan of so few degrees can be calibrated.
 RADIAN_SPAN = 4 * np.pi + 0.01
+_LEAST_RADIANS = 1.5  # nearly a quarter turn
 
 
 class AngleTable(NamedTuple):
@@ -138,6 +139,11 @@ def _table_of_numbers(lines: list[str], path: object) -> tuple[list[str], list[R
     separator = _separator([line.strip() for line in body if line.strip()], title, path)
     header = next(split_rows(title.lower().lstrip("# "), separator), (0, []))[1]
     return header, list(split_rows("\n".join(body), separator))
+
+
+def are_radians(angles: NDArray[np.float64]) -> bool:
+    """Whether angles without a unit span what a scan does in radians, and none does in degrees."""
+    return bool(_LEAST_RADIANS < np.ptp(angles) <= RADIAN_SPAN)
 
 
 def check_degrees(angles: NDArray[np.float64], origin: str) -> None:

@@ -84,10 +84,11 @@ def _scanner(scan: Scan) -> list[str]:
     if not stated:
         return ["no file states its numbers; give --pixel-size and --sod, and --sdd to align"]
     origin = ", from ".join(str(stated.pop(name)) for name in ("scanner", "file") if name in stated)
+    mirroring = {True: ["mirrored"], False: ["not mirrored"], None: []}[stated.pop("mirrored", None)]
     lines = [
         f"{name.replace('_', ' ')} {name_size(value)}{_UNITS.get(name, '')}" for name, value in stated.items()
     ]
-    return [origin if scan.nominal.scanner else f"from {origin}", *lines]
+    return [origin if scan.nominal.scanner else f"from {origin}", *lines, *mirroring]
 
 
 def describe_place(source: str | os.PathLike[str], hints: Hints) -> str:

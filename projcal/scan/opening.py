@@ -19,11 +19,12 @@ from projcal.scan import references
 from projcal.scan.folder.ordering import Order
 from projcal.scan.folder.pick_series import Choice, FolderIndex, choose_series, some_names
 from projcal.scan.folder.roles import DARKS, FLATS
-from projcal.scan.folder.stated_in_files import about_files, stated_angles
+from projcal.scan.folder.series import Series
+from projcal.scan.folder.stated_in_files import about_files, stated_angles, stated_shifts
 from projcal.scan.folder.stated_order import order_files
 from projcal.scan.folder.view_angles import match_angles
 from projcal.scan.formats.content import FileContent, Hints
-from projcal.scan.formats.frames import ArrayFrames, FileFrames, check_frames
+from projcal.scan.formats.frames import ArrayFrames, FileFrames, check_frames, of_one_type
 from projcal.scan.formats.headers import Headers
 from projcal.scan.formats.layout import Frame
 from projcal.scan.limits import check_view_count
@@ -89,6 +90,8 @@ def open_scan(
     if angles is not None:
         scan.angles_deg, scan.angles_source, said = match_angles(angles, scan._order, scan.name)
         scan._findings.append(note("angles", said))
+        if isinstance(angles, str | os.PathLike):
+            scan._other_paths |= {str(Path(angles).expanduser().absolute())}
         scan.left_out = [
             own for own in scan.left_out if not own.startswith(f"{Path(scan.angles_source).name} (")
         ]
@@ -138,8 +141,13 @@ def _open_files(
     contents = [headers.content(path) for path in series.paths()]
     if not any(frame.layout for content in contents for frame in content.frames):
         check_frames(dict(enumerate(content.frames[0] for content in contents)), origin)  # says why
-    files = order_files(series, contents, angles_given=angles_given)
-    frames, order = _frames(choice, files, folders)
+    if series.planes:
+        files, frames = Order(np.arange(len(contents))), _stated_frames(series, headers)
+        order = Order(np.arange(len(frames)))
+    else:
+        files = order_files(series, contents, angles_given=angles_given)
+        frames, order = _frames(choice, files, folders)
+    frames = of_one_type(frames)
     warnings = check_frames(frames, origin)
     if len(frames) == 1:
         raise InputError(f"{origin} is a single image. Give a folder of projections, or a stack.")
@@ -152,6 +160,9 @@ def _open_files(
         findings.append(note("missing-views", said, missing))
     contents = [contents[file] for file in np.argsort(files.views)]
     findings += about_files(contents, series.folder)
+    scan._other_paths = frozenset(series.paths()).union(*(content.other_paths for content in contents))
+    scan._shifts = stated_shifts(contents, order, series.pattern)
+    scan.logarithms = next((own.logarithms for own in contents if own.frames[0].layout), None)
     if not angles_given:
         _take_own_angles(scan, contents, series.pattern)
     side = read_scanner(scan, choice, folders, contents, angles_given=angles_given)
@@ -204,6 +215,17 @@ def _frames(choice: Choice, files: Order, folders: FolderIndex) -> tuple[dict[in
                 "Copy it again."
             )
     return dict(enumerate(pages)), Order(np.arange(len(pages)))
+
+
+def _stated_frames(series: Series, headers: Headers) -> dict[int, Frame]:
+    """The frame of each view, where the files say which of their pages it is."""
+    paths = dict(zip(series.names, series.paths(), strict=True))
+    held = {(name, own.page or 0): own for name, path in paths.items() for own in headers.frames(path)}
+    return {
+        view: held.get((name, page))
+        or Frame(str(series.folder / Path(name).name), page, None, damage="is missing")
+        for view, (name, page) in enumerate(series.planes)
+    }
 
 
 def _projections_note(scan: Scan, choice: Choice) -> str:

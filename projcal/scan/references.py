@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -27,15 +28,17 @@ MAX_AVERAGED = 32
 class Reference:
     """The mean of some frames. `label` says which."""
 
-    def __init__(self, frames: Frames, label: str) -> None:
+    def __init__(self, frames: Frames, label: str, other_paths: Collection[str] = ()) -> None:
         self.frames, self.label = frames, label
+        self.other_paths = other_paths  # of the headers and links that led to the frames
+        self.exposure_s: float | None = None  # of the mean, once that is known
         self.findings: tuple[Finding, ...] = ()
         self._lock = threading.Lock()
         self._done = False
         self._mean: NDArray[np.float32] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reference, (self.frames, self.label)
+        return Reference, (self.frames, self.label, self.other_paths)
 
     def mean(
         self, wrap: Wrap, misfits: Callable[[Levels], list[int]], cause: str
@@ -48,7 +51,9 @@ class Reference:
                 if odd := misfits(levels):
                     names = name_some([self.frames.name(view) for view in odd], 3)
                     self.findings += (warning("unusable-reference", f"Skipped: {names}. {cause}"),)
-                    self._mean, _ = self._average([view for view in levels if view not in odd], wrap)
+                    self._mean, levels = self._average([view for view in levels if view not in odd], wrap)
+                times = [time for view in levels if (time := self.frames.exposure_s(view))]
+                self.exposure_s = fmean(times) if levels and len(times) == len(levels) else None
                 self._done = True
         return self._mean
 
@@ -79,8 +84,13 @@ def from_files(
     paths: Sequence[str], kind: str, shape: tuple[int, int], headers: Headers
 ) -> tuple[Reference | None, list[str]]:
     """A file that holds flats or darks besides its views gives only those."""
-    contents = map(headers.for_references().content, paths)
-    return from_frames([frame for own in contents for frame in getattr(own, kind) or own.frames], shape)
+    contents = list(map(headers.for_references().content, paths))
+    reference, faults = from_frames(
+        [frame for own in contents for frame in getattr(own, kind) or own.frames], shape
+    )
+    if reference:
+        reference.other_paths = set(paths).union(*(content.other_paths for content in contents))
+    return reference, faults
 
 
 def from_frames(frames: Sequence[Frame], shape: tuple[int, int]) -> tuple[Reference | None, list[str]]:

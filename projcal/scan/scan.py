@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,13 +15,20 @@ from projcal.display.markup import cell, definitions, lines
 from projcal.errors import InputError
 from projcal.findings import Finding, ranked, texts
 from projcal.phrases import name_size
+from projcal.scan.corrections.correcting import Correction
+from projcal.scan.corrections.exposure_times import about_times, flat_gain, view_gains
+from projcal.scan.corrections.shift_signs import NOTABLE_PX, settle_shifts
 from projcal.scan.folder.ordering import Order
+from projcal.scan.formats.content import Logarithms, Shifts
 from projcal.scan.formats.frames import Frames
-from projcal.scan.formats.layout import FrameError
+from projcal.scan.formats.layout import Boxes, FrameError
 from projcal.scan.reference_levels import LIT, UNLIT, lit_darks, mean_level, unlit_flats
 from projcal.scan.references import Reference
 from projcal.scan.scanners.sidefile import Nominal
 from projcal.scan.wrapping import Wrap, find_wrap
+
+_MIN_COUNTS = 30  # floats below this are transmissions or line integrals
+_SAME_ANGLE_DEG = 0.01
 
 
 @dataclass(eq=False, repr=False)
@@ -42,6 +49,10 @@ class Scan:
         What the scanner's own file states.
     corrected : bool
         Whether that file says that the scanner has applied flats and darks.
+    white_level : float or None
+        The stored value of the open beam, if that file states it.
+    logarithms : Logarithms or None
+        Set if the files state that their values are logarithms, with how matter looks in them, if known.
     settings : dict
         The options that were given to `open_scan`, as plain data.
     left_out : list of str
@@ -59,6 +70,10 @@ class Scan:
     settings: dict[str, Any] = field(default_factory=dict)
     _findings: list[Finding] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list, kw_only=True)
+    white_level: float | None = field(default=None, kw_only=True)
+    logarithms: Logarithms | None = field(default=None, kw_only=True)
+    _shifts: Shifts | None = field(default=None, kw_only=True)
+    _other_paths: frozenset[str] = field(default=frozenset(), kw_only=True)
 
     def __len__(self) -> int:
         return self._order.count
@@ -66,10 +81,11 @@ class Scan:
     @property
     def findings(self) -> tuple[Finding, ...]:
         """What was used and left out, and what deserves a look. Pixels add theirs once they are read."""
+        about_corrections = self._corrected[1]
         about_wrap = self._wrap.findings if "_wrap" in vars(self) else ()
-        return ranked(
-            self._findings, about_wrap, *(entry.findings for entry in self._references.values() if entry)
-        )
+        about_flat = about_times({}, self._flat[1]) if "_flat" in vars(self) else ()
+        about_references = (entry.findings for entry in self._references.values() if entry)
+        return ranked(self._findings, about_corrections, about_wrap, about_flat, *about_references)
 
     @property
     def notes(self) -> list[str]:
@@ -94,13 +110,12 @@ class Scan:
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of what `read` returns."""
-        return self._wrap.dtype
+        return np.dtype(np.float32) if self._corrected[0] else self._wrap.dtype
 
     @property
     def flat(self) -> NDArray[np.float32] | None:
-        """The mean flat, (rows, columns), with the dark still in it. Always finite."""
-        flats = self._references.get("flats")
-        return flats.mean(self._wrap, unlit_flats, UNLIT) if flats else None
+        """The mean flat at the views' exposure time, (rows, columns), with the dark in it. Always finite."""
+        return self._flat[0]
 
     @property
     def dark(self) -> NDArray[np.float32] | None:
@@ -125,9 +140,11 @@ class Scan:
 
     @property
     def paths(self) -> set[Path]:
-        """The files that hold the views, the flats and the darks."""
-        references = (reference.frames for reference in self._references.values() if reference)
-        return {Path(path) for frames in (self._frames, *references) for path in frames.paths}
+        """The files that are read: those of the views, flats and darks, side files and lists of angles."""
+        paths = {*self._frames.paths, *self._other_paths}
+        for reference in filter(None, self._references.values()):
+            paths.update(reference.frames.paths, reference.other_paths)
+        return set(map(Path, paths))
 
     def name(self, view: int) -> str:
         """The file, and in a stack the page, of a view."""
@@ -136,11 +153,12 @@ class Scan:
     def read(self, view: int, *, keep: bool = False) -> NDArray[Any]:
         """One frame, (rows, columns): grey values as stored, not flat-corrected.
 
-        Counts that have wrapped round the ends of their type are put right.
+        Counts that have wrapped round the ends of their type are put right, and what the files state is
+        applied: lookup tables, exposure times and shifts. `flat` and `dark` hold for the outcome.
         With `keep`, a compressed frame goes to a temporary file and is not decoded again.
         Raises `FrameError` if the frame is missing or unreadable.
         """
-        return self._wrap.undone(self._frames.read(self._checked(view), None, keep)[0])
+        return self._read(self._checked(view), None, keep)[0]
 
     def read_windows(self, view: int, boxes: ArrayLike) -> list[NDArray[Any]]:
         """Parts of one frame, without reading the rest.
@@ -167,7 +185,7 @@ class Scan:
                     f"The box {top, bottom, left, right} is not inside {rows} rows and {columns} columns. "
                     "Clip it to the frame."
                 )
-        return [self._wrap.undone(window) for window in self._frames.read(view, listed)]
+        return self._read(view, listed)
 
     def close(self) -> None:
         """Drop the kept frames now rather than with the scan. The scan can still be read."""
@@ -198,11 +216,71 @@ class Scan:
     def _wrap(self) -> Wrap:
         return find_wrap(self._frames)
 
+    def _stored(self, view: int, boxes: Boxes | None, keep: bool = False) -> list[NDArray[Any]]:
+        return [self._wrap.undone(window) for window in self._frames.read(view, boxes, keep)]
+
+    def _read(self, view: int, boxes: Boxes | None, keep: bool = False) -> list[NDArray[Any]]:
+        stored, correction = partial(self._stored, view, keep=keep), self._corrected[0]
+        return correction.read(view, boxes, stored) if correction else stored(boxes)
+
+    @cached_property
+    def _corrected(self) -> tuple[Correction | None, list[Finding]]:
+        """What is done to each view, if anything, and what there is to say about it."""
+        gains = view_gains(self._frames)
+        shifts = self._shifts if self._shifts and np.abs(self._shifts.px).max() >= NOTABLE_PX else None
+        if not (gains or shifts):
+            return None, []
+        if self._holds_counts:
+            correction = replace(Correction.around(self.shape, self.flat, self.dark), gains=gains)
+        else:
+            correction = Correction.around(self.shape, None, None)
+        findings = about_times(correction.gains, 1)
+        if shifts:
+
+            def transmission(view: int) -> NDArray[np.float32]:
+                return correction.transmission(view, self._stored(view, None)[0], np.s_[:, :])
+
+            px, said = settle_shifts(
+                shifts, self._frames.views, transmission, closes_turn=self._closes_turn()
+            )
+            correction, findings = replace(correction, shifts_px=px), [*findings, said]
+        return correction if correction.gains or correction.shifts_px is not None else None, findings
+
+    @cached_property
+    def _flat(self) -> tuple[NDArray[np.float32] | None, float]:
+        """With the factor by which its light was scaled."""
+        flat = self._stored_flat()
+        gain = (
+            1.0
+            if flat is None
+            else flat_gain(self._frames, cast(Reference, self._references["flats"]).exposure_s)
+        )
+        if flat is None or gain == 1 or not self._holds_counts:
+            return flat, 1.0
+        dark = Correction.around(self.shape, flat, self.dark).dark
+        return dark + (flat - dark) * np.float32(gain), gain
+
+    def _stored_flat(self) -> NDArray[np.float32] | None:
+        flats = self._references.get("flats")
+        return flats.mean(self._wrap, unlit_flats, UNLIT) if flats else None
+
+    @cached_property
+    def _holds_counts(self) -> bool:
+        """Exposure times and flats mean nothing to views that were corrected already."""
+        return self._wrap.dtype.kind != "f" or self._view_level() > _MIN_COUNTS
+
+    def _closes_turn(self) -> bool:
+        steps = (len(self) - 1) * (self.nominal.angle_step or 0)
+        arc = steps if self.angles_deg is None else self.angles_deg[-1] - self.angles_deg[0]
+        return bool(abs(abs(arc) - 360) < _SAME_ANGLE_DEG)
+
     def _beam_level(self) -> float:
-        if self.flat is not None:
-            return mean_level(self.flat)
+        flat = self._stored_flat()
+        return self._view_level() if flat is None else mean_level(flat)
+
+    def _view_level(self) -> float:
         with suppress(FrameError):
-            return mean_level(self.read(self.views[len(self.views) // 2]))
+            return mean_level(self._stored(self.views[len(self.views) // 2], None)[0])
         return 0.0
 
     def _checked(self, view: int) -> int:

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection
+from dataclasses import replace
 
 from projcal.findings import note, warning
 from projcal.scan import references
 from projcal.scan.folder.neighbours import find_neighbours
 from projcal.scan.folder.pick_series import Choice, FolderIndex, some_names
-from projcal.scan.folder.pick_side_file import about_camera_ratio, fit_to_scan, pick_side_file, unread_logs
+from projcal.scan.folder.pick_side_file import (
+    about_camera_ratio,
+    about_mirroring,
+    fit_to_scan,
+    listed_shifts,
+    pick_side_file,
+    unread_logs,
+)
 from projcal.scan.folder.roles import DARKS, FLATS
 from projcal.scan.folder.stated_in_files import stated_nominal
 from projcal.scan.formats.content import FileContent
@@ -30,8 +38,15 @@ def read_scanner(
         findings += about_stated
     else:
         scan.nominal, angles, warnings = fit_to_scan(side, series, scan._order, scan.shape)
-        scan.corrected = side.corrected
+        scan.corrected, scan.white_level = side.corrected, side.white_level
+        if scan.nominal.mirrored is None:
+            scan.nominal = replace(scan.nominal, mirrored=stated.mirrored)
+        shifts, about_shifts = listed_shifts(side, series, scan._order)
+        scan._shifts = scan._shifts or shifts
+        scan._other_paths |= side.paths
+        findings += about_shifts
         findings += [warning("scanner-file", text) for text in warnings] + about_camera_ratio(scan.nominal)
+    findings += about_mirroring(scan.nominal)
     if scan.nominal.file:
         said = f"Scanner: {scan.nominal.scanner or 'its numbers'}, from {scan.nominal.file}."
         findings.append(note("scanner", said))
@@ -76,7 +91,7 @@ def read_neighbours(
     unused |= {kind: f"{kind}, replaced by --{kind}" for kind in replaced}
     in_use = taken | {os.path.normpath(path) for content in contents for path in content.linked}
     if side:
-        in_use |= {str(side.path), str(side.path.with_name(side.angles_file or side.path.name))}
+        in_use |= side.paths
     # A stack may hold its own flats and darks, and a scanner's file may name them.
     for kind in (FLATS, DARKS):
         named = side.references.get(kind, []) if side else []

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -22,7 +23,7 @@ from tests.scan.writers import WRITERS, pictures
 
 ROOT = Path(__file__).parents[2]
 BYTES = (STACK >> 8).astype(np.uint8)
-BY_ROWS = ["npy", "npy frames", "raw", "raw frames", "mha", "mhd", "hdf5", "hdf5 in pairs of frames", "txrm"]
+BY_ROWS = ["npy", "npy frames", "raw", "raw frames", "mha", "mhd", "hdf5", "txrm"]
 BY_ROWS += ["dicom frames", "dicom, ExplicitVRLittleEndian", "fits", "fits frames"]
 EVERY = WRITERS | {
     "jpeg": lambda folder, stack: pictures(folder, BYTES, "jpg"),
@@ -47,12 +48,38 @@ def test_a_window_costs_only_its_rows(tmp_path, kind):
     assert (scan.bytes_read, scan.frames_decoded) == (3 * 70 * 2, 0)
 
 
-@pytest.mark.parametrize("mode", ["L", "P", "RGB"])
-def test_bmp_is_read_by_rows(tmp_path, mode):
-    assert_holds(scan := open_scan(pictures(tmp_path, BYTES, "BMP", mode)), BYTES)
-    before = scan.bytes_read
+@pytest.mark.parametrize("kind", ["hdf5 in pairs of frames", "hdf5 in tiles"])
+def test_of_plain_chunks_only_the_window_is_asked_for(tmp_path, kind):
+    WRITERS[kind](tmp_path, STACK)
+    scan = open_scan(tmp_path)
     scan.read_windows(3, [[28, 31, 0, 5]])
-    assert scan.bytes_read - before == 3 * (212 if mode == "RGB" else 72)
+    assert (scan.bytes_read, scan.frames_decoded) == (3 * 5 * 2, 0)
+
+
+@pytest.mark.parametrize("mode", ["L", "P", "RGB"])
+def test_bmp_is_read_and_a_grey_one_by_rows(tmp_path, mode):
+    assert_holds(open_scan(pictures(tmp_path, BYTES, "BMP", mode)), BYTES)
+    scan = open_scan(tmp_path)
+    scan.read_windows(3, [[28, 31, 0, 5]])
+    assert (scan.bytes_read == 3 * 70) == (mode != "RGB")
+
+
+def test_jpeg_of_twelve_bits_is_read(tmp_path):
+    smooth = np.add.outer(300 * np.arange(6), np.add.outer(20 * np.arange(50), 9 * np.arange(70))).astype(
+        "u2"
+    )
+    for path, frame in writers.each(tmp_path, smooth, "jpg"):
+        path.write_bytes(imagecodecs.jpeg8_encode(frame, level=98, bitspersample=12))
+    path.write_bytes(path.read_bytes()[:-200])
+    scan = open_scan(tmp_path)
+    assert scan.views.tolist() == [0, 1, 2, 3, 4]
+    np.testing.assert_allclose([scan.read(view) for view in range(5)], smooth[:5], atol=4)
+
+
+def test_png_keeps_sixteen_bits_in_colour(tmp_path):
+    for path, frame in writers.each(tmp_path, STACK, "png"):
+        path.write_bytes(imagecodecs.png_encode(np.stack([frame] * 3, axis=-1)))
+    assert_holds(open_scan(tmp_path), STACK)
 
 
 def test_a_grey_palette_of_a_bmp_is_applied(tmp_path):

@@ -26,6 +26,9 @@ OPTIONS = {
     "big-endian": {"byteorder": ">"},
     "lzw": {"compression": "lzw", "rowsperstrip": 7},
     "big-endian-predictor": {"compression": "lzw", "predictor": True, "byteorder": ">"},
+    "zstd": {"compression": "zstd", "rowsperstrip": 7},
+    "lzma": {"compression": "lzma", "rowsperstrip": 7},
+    "png-tiles": {"compression": "png", "tile": (32, 32)},
     "deflate": {"compression": "zlib"},
     "packbits": {"compression": "packbits"},
     "tiles": {"tile": (16, 32)},
@@ -77,6 +80,22 @@ def test_every_tiff_layout_gives_the_same_frames(tmp_path, kind):
 def test_values_keep_their_type(tmp_path, dtype, byteorder):
     stack = (STACK // 300).astype(dtype)
     assert_holds(open_scan(save(tmp_path, stack, byteorder=byteorder)), stack)
+
+
+@pytest.mark.parametrize("byteorder", "<>")
+@pytest.mark.parametrize("layout", [{"rowsperstrip": 7}, {"tile": (16, 32)}])
+def test_floats_may_have_their_predictor(tmp_path, byteorder, layout):
+    stack = (STACK / 7).astype("f4")
+    options = {"compression": "zlib", "predictor": True, "byteorder": byteorder}
+    assert_holds(open_scan(save(tmp_path, stack, **options, **layout)), stack)
+
+
+def test_strips_may_lie_in_any_order(tmp_path):
+    for path in save(tmp_path, np.roll(STACK, 25, axis=1), rowsperstrip=25).iterdir():
+        with tifffile.TiffFile(path) as file:
+            offsets = file.pages[0].dataoffsets
+        patch(path, StripOffsets=offsets[::-1])
+    assert_holds(open_scan(tmp_path), STACK)
 
 
 @pytest.mark.parametrize("compression", [None, "zlib"])
@@ -181,7 +200,7 @@ def test_mixed_frames_are_refused_on_opening(tmp_path, odd, message):
 
 @pytest.mark.parametrize("share", [0, 0.001, 0.01, 0.5, 0.999])
 @pytest.mark.parametrize("kind", ["plain", "lzw", "png"])
-def test_a_truncated_frame_is_skipped_and_named(tmp_path, share, kind, caplog):
+def test_a_truncated_frame_is_skipped_and_named(tmp_path, share, kind):
     if kind == "png":
         for view, frame in enumerate(STACK):
             (tmp_path / f"p_{view}.png").write_bytes(imagecodecs.png_encode(frame))
@@ -191,7 +210,6 @@ def test_a_truncated_frame_is_skipped_and_named(tmp_path, share, kind, caplog):
     scan = open_scan(tmp_path)
     assert (len(scan), scan.views.tolist()) == (6, [0, 1, 3, 4, 5])
     assert "p_2." in scan.warnings[0]
-    assert not caplog.records
     with pytest.raises(FrameError, match="p_2"):
         scan.read(2)
 

@@ -331,6 +331,20 @@ def test_north_stars_project_describes_its_radiographs_and_its_bead_tool(tmp_pat
         open_scan(tmp_path)
 
 
+@pytest.mark.parametrize(("flips", "mirrored"), [(("True", "False"), True), (("True", "True"), False)])
+def test_north_stars_flips_and_ring_reduction_are_read(tmp_path, write, flips, mirrored):
+    write(tmp_path, [f"Radiographs-Part 6/Part 6-radio{k:05}.tif" for k in ALL])
+    correction = "<Correction>\n<flipH>{}\n<flipV>{}\n</Correction>\n".format(*flips)
+    start = "<CT Project Configuration>\n"
+    (tmp_path / "a.nsipro").write_text(
+        NORTH_STAR.replace(start, f"{correction}{start}<Ring Reduction>True\n")
+    )
+    scan = open_scan(tmp_path)
+    assert scan.nominal.mirrored is mirrored
+    warned = [own.code for own in scan.findings if own.severity == "warning"]
+    assert warned == ["scanner-file"] + ["stated-mirroring"] * mirrored
+
+
 @given(st.sets(st.integers(0, NORTH_STAR.count("\n") - 1), max_size=6))
 def test_a_project_that_lacks_lines_gives_its_own_numbers_or_none(tmp_path_factory, lost):
     path = tmp_path_factory.getbasetemp() / "part.nsipro"

@@ -71,6 +71,74 @@ def test_nxtomo_is_sorted_by_its_image_keys_and_converted_by_its_units(tmp_path,
     assert (scan.flat[0, 0], scan.dark[0, 0]) == (900, 7)
 
 
+def test_nxtomo_may_be_named_by_a_link_without_image_keys(tmp_path, h5py):
+    with h5py.File(nxtomo(tmp_path / "scan.nxs", h5py), "r+") as file:
+        file["entry/imaging/frames"] = file["entry/data/data"]
+    assert_states(open_scan(tmp_path, dataset="entry/imaging/frames"))
+
+
+@pytest.mark.parametrize(
+    ("turns", "system", "mirrored"),
+    [
+        ("y", "McStas", True),
+        ("x", "McStas", True),
+        ("xy", "McStas", False),
+        ("z", "McStas", False),
+        ("z", "ESRF", True),
+        ("x", "ESRF", False),
+    ],
+)
+def test_a_detector_that_is_turned_over_is_mirrored(tmp_path, h5py, turns, system, mirrored):
+    with h5py.File(nxtomo(tmp_path / "scan.nx", h5py), "r+") as file:
+        file["entry"].attrs["NeXus_Coordinate_System"] = system
+        for axis, vector in zip("xyz", np.eye(3), strict=True):
+            turn = file.create_dataset(
+                f"entry/instrument/detector/transformations/r{axis}", data=180 * (axis in turns)
+            )
+            turn.attrs.update(transformation_type="rotation", vector=vector, units="degree")
+    scan = open_scan(tmp_path)
+    np.testing.assert_array_equal(scan.read(1), STACK[1])
+    assert scan.nominal.mirrored is mirrored and ("stated-mirroring" in codes(scan, "warning")) == mirrored
+
+
+@pytest.mark.parametrize(
+    ("flips", "mirrored"),
+    [({}, None), ({"y_flipped": True}, True), ({"x_flipped": 1, "y_flipped": 1}, False)],
+)
+def test_older_nxtomo_names_its_flips(tmp_path, h5py, flips, mirrored):
+    assert open_scan(nxtomo(tmp_path / "scan.nx", h5py, **flips)).nominal.mirrored is mirrored
+
+
+def test_cil_gives_its_angles_and_the_corner_of_its_first_pixel(tmp_path):
+    data, angles = "entry1/tomo_entry/data/data", "entry1/tomo_entry/config/angles"
+    stated = {data: {"panel_origin": "bottom-left"}, angles: {"angle_unit": "radian"}}
+    scan = open_scan(writers.hdf5(tmp_path / "a.nxs", {data: STACK, angles: np.radians(5 * ANGLES)}, stated))
+    assert scan.nominal.mirrored and scan.angles_deg == pytest.approx(5 * ANGLES)
+
+
+def test_angles_without_a_unit_may_be_radians(tmp_path):
+    datasets = {"exchange/data": STACK, "exchange/theta": np.radians(-ANGLES)}
+    assert open_scan(writers.hdf5(tmp_path / "a.h5", datasets)).angles_deg == pytest.approx(-ANGLES)
+    stated = {"exchange/theta": {"units": "deg"}}
+    assert open_scan(writers.hdf5(tmp_path / "a.h5", datasets, stated)).angles_deg is None
+
+
+def test_the_planned_start_and_step_stand_in_for_theta(tmp_path):
+    def opened(planned, **more):
+        plan = {"rotation_start": 10, "rotation_step": -30.5, "num_angles": planned}
+        datasets = {f"process/acquisition/rotation/{name}": [value] for name, value in plan.items()}
+        return open_scan(writers.hdf5(tmp_path / "a.h5", datasets | {"exchange/data": STACK} | more))
+
+    assert opened(6).angles_deg == pytest.approx(10 - 30.5 * np.arange(6))
+    assert opened(6, **{"exchange/theta": ANGLES}).angles_deg == pytest.approx(ANGLES)
+    scan = opened(7)
+    assert (scan.angles_deg, scan.nominal.angle_step, codes(scan, "warning")) == (
+        None,
+        30.5,
+        {"scanner-file"},
+    )
+
+
 def test_a_length_without_a_unit_is_not_guessed(tmp_path, h5py):
     with h5py.File(nxtomo(tmp_path / "scan.nx", h5py), "r+") as file:
         del file["entry/instrument/source/distance"].attrs["units"]
@@ -80,7 +148,7 @@ def test_a_length_without_a_unit_is_not_guessed(tmp_path, h5py):
 
 @pytest.mark.parametrize(
     ("theta", "message"),
-    [(np.radians(ANGLES), "radians"), (ANGLES[:5], "5 angles"), (ANGLES * np.nan, "missing")],
+    [(ANGLES / 1000, "too little"), (ANGLES[:5], "5 angles"), (ANGLES * np.nan, "missing")],
 )
 def test_angles_in_doubt_are_not_used(tmp_path, theta, message):
     scan = open_scan(writers.hdf5(tmp_path / "scan.h5", {"exchange/data": STACK, "exchange/theta": theta}))
@@ -117,6 +185,36 @@ def test_links_to_other_files_are_named(tmp_path, h5py, virtual):
             open_scan(home)
 
 
+def virtual(h5py, path, source):
+    layout = h5py.VirtualLayout(STACK.shape, STACK.dtype)
+    layout[:] = h5py.VirtualSource(source, "data", STACK.shape)
+    with h5py.File(path, "w") as file:
+        file.create_virtual_dataset("data", layout)
+    return path
+
+
+def test_virtual_datasets_are_followed_to_the_end_and_never_read_as_zeros(tmp_path, h5py):
+    master = virtual(h5py, tmp_path / "master.h5", "day/camera.h5")
+    top = virtual(h5py, tmp_path / "scan.nx", "master.h5")
+    camera = writers.hdf5(tmp_path / "camera.h5", {"data": STACK})
+    with pytest.raises(InputError, match=r"day/camera\.h5"):
+        open_scan(top)
+    virtual(h5py, master, str(tmp_path / "day/camera.h5"))  # HDF5 looks for an absolute path beside the file
+    assert_holds(scan := open_scan(top), STACK)
+    assert scan.paths == {top, master, camera}
+    with pytest.raises(InputError, match="circle"):
+        open_scan(virtual(h5py, master, "scan.nx"))
+
+
+def test_the_paths_name_every_file_that_is_read(tmp_path):
+    for name, write in (("scan", writers.raw_frames), ("flats", writers.mhd)):
+        (tmp_path / name).mkdir()
+        write(tmp_path / name, STACK)
+    np.savetxt(angles := tmp_path / "angles.txt", ANGLES)
+    scan = open_scan(tmp_path / "scan", flats=tmp_path / "flats/scan.mhd", angles=angles)
+    assert scan.paths == set(tmp_path.rglob("*.*"))
+
+
 @pytest.mark.parametrize("options", [{}, {"compression": "gzip"}])
 def test_frames_that_were_never_written_are_not_read_as_zeros(tmp_path, h5py, options):
     with h5py.File(tmp_path / "scan.h5", "w") as file:
@@ -143,15 +241,24 @@ ZEISS = {
 def test_zeiss_gives_its_flat_angles_and_lengths(tmp_path):
     assert_states(scan := open_scan(writers.txrm(tmp_path, STACK, ZEISS)), pixel=(0.2, 0.2))
     assert (scan.flat[0, 0], scan.nominal.scanner) == (900, "Zeiss")
-    with_optics = {"ImageInfo/XrayGeometry": np.int32(2), "Alignment/X-Shifts": np.arange(6, dtype="f4")}
+    with_optics = {"ImageInfo/XrayGeometry": np.int32(2)}
     scan = open_scan(writers.txrm(tmp_path, STACK, ZEISS | with_optics))
-    assert scan.nominal.sod is None and "up to 5 px" in scan.warnings[0]
+    assert scan.nominal.sod is None
 
 
 def test_zeiss_views_go_on_beyond_the_first_hundred(tmp_path, content):
     stack = np.arange(103, dtype="u2")[:, None, None] * np.ones((4, 6), "u2")
     scan = open_scan(writers.txrm(tmp_path, stack))
     assert [scan.read(view)[3, 5] for view in (0, 99, 100, 102)] == [0, 99, 100, 102]
+
+
+def item(**attributes):
+    """A DICOM sequence of one item."""
+    need("pydicom")
+    from pydicom import Dataset
+
+    (data := Dataset()).update(attributes)
+    return [data]
 
 
 C_ARM = {"ImagerPixelSpacing": [0.3, 0.2], "DistanceSourceToPatient": 100, "DistanceSourceToDetector": 400}
@@ -165,13 +272,6 @@ def test_dicom_counts_its_angles_from_the_first(tmp_path):
 
 
 def test_enhanced_dicom_keeps_its_numbers_in_functional_groups(tmp_path):
-    need("pydicom")
-    from pydicom import Dataset
-
-    def item(**attributes):
-        (data := Dataset()).update(attributes)
-        return [data]
-
     shared = item(
         FramePixelDataPropertiesSequence=item(ImagerPixelSpacing=[0.3, 0.2]),
         XRayGeometrySequence=item(DistanceSourceToIsocenter=100, DistanceSourceToDetector=400),
@@ -193,6 +293,18 @@ def test_dicom_files_are_ordered_by_their_instance_numbers(tmp_path, name):
     assert_states(open_scan(tmp_path))
     (tmp_path / name.format(6)).write_bytes((tmp_path / name.format(6)).read_bytes()[:3000])
     assert open_scan(tmp_path).views.tolist() == [0, 1, 3, 4, 5]
+
+
+def test_distances_that_vary_from_frame_to_frame_are_not_used(tmp_path):
+    own = [item(XRayGeometrySequence=item(DistanceSourceToIsocenter=100 + view))[0] for view in range(6)]
+    scan = open_scan(writers.dicom(tmp_path / "run.dcm", STACK, PerFrameFunctionalGroupsSequence=own))
+    assert scan.nominal.sod is None and "scanner-file" in codes(scan, "warning")
+
+
+@pytest.mark.parametrize("kind", [{"Modality": "DX"}, {"SOPClassUID": "1.2.840.10008.5.1.4.1.1.13.1.5"}])
+def test_the_distance_to_a_table_is_not_taken_for_sod(tmp_path, kind):
+    scan = open_scan(writers.dicom(tmp_path / "run.dcm", STACK, **C_ARM, **kind))
+    assert (scan.nominal.sod, scan.nominal.sdd) == (None, 400) and "scanner-file" in codes(scan, "warning")
 
 
 def test_two_dicom_series_under_one_name_are_refused(tmp_path):
@@ -223,6 +335,15 @@ def test_fits_is_scaled_and_gives_only_a_pixel_size_with_a_unit(tmp_path):
     fits.HDUList([unit, fits.ImageHDU(FLATS, name="FLAT")]).writeto(tmp_path / "scan.fits", overwrite=True)
     scan = open_scan(tmp_path)
     assert (len(scan), scan.flat[0, 0], scan.nominal.pixel_size) == (6, 900, (0.2, 0.3))
+
+
+def test_masks_and_uncertainties_in_fits_are_no_views(tmp_path):
+    need("astropy")
+    from astropy.nddata import CCDData, StdDevUncertainty
+
+    for path, frame in writers.each(tmp_path, STACK, "fits"):
+        CCDData(frame, unit="adu", mask=frame < 9, uncertainty=StdDevUncertainty(frame**0.5)).write(path)
+    assert_holds(open_scan(tmp_path), STACK)
 
 
 def test_metaimage_gives_a_spacing_that_somebody_has_set(tmp_path):

@@ -1,5 +1,6 @@
 """A stack of frames saved in each format, by that format's own library or from its specification."""
 
+import gzip
 import json
 import struct
 import zlib
@@ -91,6 +92,13 @@ def mhd_frames(folder, stack):
         frame.tofile(path)
 
 
+@writer("mhd with a bare pattern")
+def mhd_bare_pattern(folder, stack):
+    (folder / "scan.mhd").write_bytes(meta_header(stack, "p%03d.raw"))
+    for number, frame in enumerate(stack, 1):
+        frame.tofile(folder / f"p{number:03}.raw")
+
+
 def hdf5(path, datasets, attributes=(), **options):
     need("h5py", "hdf5plugin")
     import h5py
@@ -131,6 +139,12 @@ def hdf5_sinograms(folder, stack):
     hdf5(
         folder / "scan.h5", {"exchange/data": stack.swapaxes(0, 1)}, {"exchange/data": {"axes": "y:theta:x"}}
     )
+
+
+@writer("hdf5 in CIL's order for ASTRA")
+def hdf5_from_cil(folder, stack):
+    name, axes = "entry1/tomo_entry/data/data", {"dim0": "vertical", "dim1": "angle", "dim2": "horizontal"}
+    hdf5(folder / "scan.nxs", {name: stack.swapaxes(0, 1)}, {name: axes})
 
 
 def dicom(path, frames, syntax="ExplicitVRLittleEndian", **attributes):
@@ -190,6 +204,19 @@ def fits_frames(folder, stack):
 
 
 WRITERS["fits"] = lambda folder, stack: fits_module().writeto(folder / "scan.fits", stack)
+
+
+def gzipped(write):
+    def write_gzipped(folder, stack):
+        write(folder, stack)
+        for path in list(folder.iterdir()):
+            path.with_name(f"{path.name}.gz").write_bytes(gzip.compress(path.read_bytes(), 1))
+            path.unlink()
+
+    return write_gzipped
+
+
+WRITERS["fits.gz"], WRITERS["fits.gz frames"] = gzipped(WRITERS["fits"]), gzipped(fits_frames)
 
 
 @writer("fits in extensions")

@@ -11,6 +11,7 @@ from projcal.errors import InputError
 from projcal.phrases import name_some
 from projcal.scan.folder import roles
 from projcal.scan.folder.series import Series, common_start, find_series
+from projcal.scan.folder.stated_series import as_stated
 from projcal.scan.formats.headers import Headers
 from projcal.scan.formats.registry import TIFF, TITLES, Rank, format_of, rank_of, split_ending
 from projcal.scan.listing import Listing, admit_dicom, image_files, list_folder, resolve
@@ -45,7 +46,7 @@ class FolderIndex:
     def series(self, folder: Path) -> list[Series]:
         if folder not in self._series:
             admit_dicom(self.listing(folder))
-            self._series[folder] = find_series(folder, self.listing(folder).images)
+            self._series[folder] = as_stated(find_series(folder, self.listing(folder).images), self.headers)
         return self._series[folder]
 
     def side_files(self, folder: Path) -> list[SideFile]:
@@ -66,8 +67,8 @@ class FolderIndex:
 
     def size(self, series: Series) -> int:
         """The number of images. Only a short series can be made of stacks."""
-        if len(series.names) >= _FEWEST_VIEWS:
-            return len(series.names)
+        if series.planes or len(series.names) >= _FEWEST_VIEWS:
+            return len(series.planes or series.names)
         return sum(len(self.headers.frames(path)) for path in series.paths())
 
 
@@ -96,7 +97,11 @@ def choose_series(source: str | os.PathLike[str], folders: FolderIndex, taken: s
     if len(paths) == 1 and path.is_file() and images:
         # One frame stands for its series; a stack stands for itself.
         lone = len(folders.headers.frames(str(path))) == 1 and os.path.lexists(Path(source).expanduser())
-        found = [series for series in folders.series(path.parent) if lone and path.name in series.names]
+        found = [
+            series
+            for series in folders.series(path.parent)
+            if (lone or series.planes) and path.name in series.names
+        ]
         return Choice((found or find_series(path.parent, [path.name]))[0], path.parent)
     if not images:
         if names := [path.name for path in paths if path.is_dir()]:
@@ -104,7 +109,7 @@ def choose_series(source: str | os.PathLike[str], folders: FolderIndex, taken: s
         raise InputError(f"{source} is in no format that projcal reads ({TITLES}). {_IF_RAW}")
     root = Path(common_start(images).rpartition(os.sep)[0] + os.sep)
     start = len(os.path.join(root, ""))  # noqa: PTH118
-    found = find_series(root, [image[start:] for image in images])
+    found = as_stated(find_series(root, [image[start:] for image in images]), folders.headers)
     return Choice(
         found[0] if len(found) == 1 else _choose(found, root, folders, taken), root, by_pattern=True
     )
@@ -196,7 +201,7 @@ def _choose(found: list[Series], root: Path, folders: FolderIndex, taken: set[st
 
 def _contenders(found: list[Series], folders: FolderIndex) -> list[Series]:
     """Without copies and companions. Beside a scan of TIFFs, other formats are not even looked into."""
-    found = [series for series in found if not _is_png_copy(series, found)]
+    found = [series for series in found if not (_is_png_copy(series, found) or _is_drift(series, found))]
     for rank in (Rank.USUAL, Rank.DATA):
         scans = [series for series in found if rank_of(series.names[0]) == rank and _is_scan(series, folders)]
         found = [series for series in found if not scans or not _gives_way(series, scans, rank)]
@@ -240,6 +245,12 @@ def _is_png_copy(series: Series, found: list[Series]) -> bool:
         for other in found
         if other.folder == series.folder
     )
+
+
+def _is_drift(series: Series, found: list[Series]) -> bool:
+    """Beside NAME.txrm, Zeiss keeps views at one angle in NAME_Drift.txrm."""
+    stem, is_drift, _ = series.paths()[0].lower().rpartition("_drift.txrm")
+    return bool(is_drift) and any(f"{stem}.txrm" in map(str.lower, other.paths()) for other in found)
 
 
 def _by_name(sized: list[tuple[Series, int]], root: Path) -> list[tuple[Series, int]]:

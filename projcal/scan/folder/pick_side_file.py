@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from projcal.findings import Finding, warning
+from projcal.findings import Finding, note, warning
 from projcal.scan.folder.ordering import Floats, Order
 from projcal.scan.folder.series import Series
+from projcal.scan.formats.content import Shifts
+from projcal.scan.formats.registry import split_ending
 from projcal.scan.scanners.sidefile import Nominal, SideFile
 
 # Stated values are rounded, the coarsest (a voxel of 1 µm to 0.01 µm) by half of this.
@@ -89,6 +91,39 @@ def about_camera_ratio(nominal: Nominal) -> list[Finding]:
         f"heights: then give --pixel-size {width:.6g},{other:.6g}. Either size, once given, settles it."
     )
     return [warning("pixel-ratio", said)]
+
+
+def about_mirroring(nominal: Nominal) -> list[Finding]:
+    """No marker shows it. For two makes, the readers of other programs disagree."""
+    if nominal.mirrored:
+        said = (
+            f"{nominal.file} states that its pictures are flipped, so they are taken as mirror images. The "
+            "pixels stay as stored. If the flip was undone before they were saved, give --no-mirrored."
+        )
+        return [warning("stated-mirroring", said)]
+    if nominal.scanner in ("Nikon", "Zeiss"):
+        said = (
+            f"{nominal.scanner}'s pictures are taken as seen from the source, but CIL takes them as mirror "
+            "images. Scan a handed object once, and give --mirrored if its volume is a mirror image."
+        )
+        return [note("unknown-mirroring", said)]
+    return []
+
+
+def listed_shifts(side: SideFile, series: Series, order: Order) -> tuple[Shifts | None, list[Finding]]:
+    """Those of the side file's table, by view."""
+    if side.shifts_file is None:
+        return None, []
+    rows = [side.shifts_px.get(split_ending(name)[0].lower()) for name in series.names]
+    if None in rows or len(rows) != len(order.views):
+        said = (
+            f"{side.shifts_file.name} does not list two shifts for every projection, so none is applied. "
+            "If the volume is blurred, shift the views in the scanner's software."
+        )
+        return None, [warning("stated-shifts", said)]
+    px = np.zeros((order.count, 2))
+    px[order.views] = np.array(rows)
+    return Shifts(px, side.shifts_file.name, "open"), []
 
 
 def _pixel_size(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -49,6 +49,7 @@ class Series:
     folder: Path
     names: list[str]
     parts: list[list[str]]
+    planes: Sequence[tuple[str, int]] = ()  # the file and the page of each view, where the files state them
 
     def is_named_in(self, side: SideFile) -> bool:
         return side.claims(self.folder, self.names[0])
@@ -177,7 +178,7 @@ def find_series(folder: Path, names: Iterable[str]) -> list[Series]:
         stem, kind = split_ending(name.lower())[0], format_of(name)
         is_identifier = kind in (DICOM, None) and _IDENTIFIER.search(stem)
         parts = [""] if is_identifier else _NUMBER.split(stem)
-        key = (kind.module if kind else "", *parts[::2])
+        key = (kind.title if kind else "", *parts[::2])
         if key not in groups:
             groups[key] = Series(folder, [], [])
         groups[key].names.append(name)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from projcal.findings import Finding
 from projcal.scan.formats.layout import DamagedError, Frame, Layout
 from projcal.scan.limits import MAX_PIXELS, MAX_SIDE, MAX_VIEWS
 
@@ -34,6 +36,24 @@ class Statement(NamedTuple):
     pixel_size: tuple[float, float] | None = None  # width, height
     sod: float | None = None
     sdd: float | None = None
+    mirrored: bool | None = None
+    angle_step: float | None = None
+
+
+class Shifts(NamedTuple):
+    """How far each flat-corrected view must be moved to stand where the others do."""
+
+    px: NDArray[np.float64]  # (views, 2): along the columns' numbers, and along the rows'
+    origin: str  # where they are stated
+    # "defined" by the format; "likely", unless the views show otherwise; or "open", unless they show it
+    sign: Literal["defined", "likely", "open"]
+    remark: str = ""  # what else the file leaves open
+
+
+class Logarithms(NamedTuple):
+    """The values are logarithms of the intensity, in an unknown unit."""
+
+    polarity: Literal["dark", "bright"] | None
 
 
 class FileContent(NamedTuple):
@@ -41,20 +61,33 @@ class FileContent(NamedTuple):
     flats: Sequence[Frame] = ()
     darks: Sequence[Frame] = ()
     angles_deg: Sequence[float] | None = None  # one per frame
-    stated: Statement = Statement()
+    stated: Sequence[Statement] = ()  # one, or one per frame
+    shifts: Shifts | None = None  # one per frame
+    logarithms: Logarithms | None = None
     number: int | None = None  # the file's place in its series
     series: str = ""  # what the files of one series share
     linked: Sequence[str] = ()  # other files that it draws on
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    described_in: str = ""  # the path of a side file that tells how to read it
+    findings: Sequence[Finding] = ()
+
+    @property
+    def other_paths(self) -> set[str]:
+        """The files that are read with it."""
+        return {*self.linked, self.described_in} - {""}
 
 
 def length_mm(value: Any, unit: str = "mm") -> float | None:
     """None unless the value is a positive number and the unit is known."""
     name = unit.strip().lower().replace("µ", "u").replace("μ", "u").replace("metre", "meter")
     factor = _MM_PER_UNIT.get(name) or _MM_PER_UNIT.get(name.removesuffix("s") if len(name) > 3 else "")
+    size = positive(value)
+    return size * factor if size and factor else None
+
+
+def positive(value: Any) -> float | None:
+    """The value, if it is a finite number above zero."""
     try:
-        return float(value) * factor if factor and 0 < float(value) < math.inf else None
+        return float(value) if 0 < float(value) < math.inf else None
     except (TypeError, ValueError):
         return None
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pydicom
 from pydicom import encaps, pixels, uid
 
+from projcal.findings import Finding, warning
 from projcal.scan.formats.content import (
     FileContent,
     Hints,
+    Logarithms,
     Statement,
     both_sides,
     length_mm,
@@ -21,6 +25,7 @@ from projcal.scan.formats.content import (
     plain_stack,
     stack_shape,
 )
+from projcal.scan.formats.curves import Curve
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
 
 _PIXEL_TAGS = {0x7FE00010: None, 0x7FE00008: "f4", 0x7FE00009: "f8"}
@@ -30,7 +35,27 @@ _END_OF_JPEG = b"\xff\xd9"
 _CODECS = dict.fromkeys(uid.JPEGTransferSyntaxes, "jpeg_decode")
 _CODECS |= dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls_decode")
 _CODECS |= dict.fromkeys(uid.JPEG2000TransferSyntaxes, "jpeg2k_decode")
+_POLARITIES: dict[int, Literal["dark", "bright"]] = {1: "dark", -1: "bright"}  # by the sign of the values
 _UNSUPPORTED = "Export the scan as uncompressed grey DICOM."
+# Radiography and mammography measure the distance to the patient at the table that bears them.
+_RADIOGRAPHY = re.compile(r"Digital .*X-Ray|Breast|Computed Radiography")
+_RADIOGRAPHY_MODALITIES = ("DX", "MG", "IO", "PX", "CR")
+
+_SPACING_IN_DOUBT = warning(
+    "scanner-file",
+    "The pixel size is DICOM's PixelSpacing, which may refer to the object and not to the detector. "
+    "If it does, give --pixel-size.",
+)
+_DISTANCE_TO_TABLE = warning(
+    "scanner-file",
+    "In this kind of DICOM file, DistanceSourceToPatient ends at the table and not at the axis, so it is not "
+    "used. Give --sod.",
+)
+_FOR_DISPLAY = warning(
+    "stated-curve",
+    "The DICOM files were processed for display, and state no way back to intensity, so a volume's densities "
+    "may be wrong. Export the scan for processing.",
+)
 
 
 def read(path: str, hints: Hints) -> FileContent:
@@ -38,15 +63,25 @@ def read(path: str, hints: Hints) -> FileContent:
     with warnings.catch_warnings(action="ignore"):
         header = pydicom.dcmread(path, defer_size=_DEFERRED_BYTES, force=True)
         frames = _frames(path, header)
-        stated, doubts = _statement(header)
+        # Only an enhanced object states values frame by frame.
+        pages = range(len(frames) if "PerFrameFunctionalGroupsSequence" in header else 1)
+        statements = [_statement(header, page) for page in pages]
+        scales = [_scale(header, page, hints) for page in pages]
+        for page, frame in enumerate(frames):
+            frames[page] = frame._replace(
+                layout=frame.layout and replace(frame.layout, **scales[page % len(pages)])
+            )
+        relationship = "LIN" if scales[0]["curve"] else _value(header, "PixelIntensityRelationship")
+        sign = _value(header, "PixelIntensityRelationshipSign")
         numbers = _numbers(header, "InstanceNumber")
         return FileContent(
             frames,
             angles_deg=_angles(header, len(frames)),
-            stated=stated,
+            stated=[stated for stated, _ in statements],
+            logarithms=Logarithms(_POLARITIES.get(sign)) if relationship == "LOG" else None,
             number=int(numbers[0]) if numbers else None,
             series=str(header.get("SeriesInstanceUID", "")),
-            warnings=doubts,
+            findings=statements[0][1] + [_FOR_DISPLAY] * (relationship == "DISP"),
         )
 
 
@@ -63,17 +98,12 @@ def _frames(path: str, header: Any) -> list[Frame]:
     code = _PIXEL_TAGS[tag] or f"{'i' if header.get('PixelRepresentation') else 'u'}{bits // 8}"
     stored = np.dtype(("<" if syntax.is_little_endian else ">") + code)
     count, shape = stack_shape([int(header.get("NumberOfFrames") or 1), header.Rows, header.Columns], stored)
-    (slope, *_), (intercept, *_) = (
-        _numbers(header, "RescaleSlope") or [1],
-        _numbers(header, "RescaleIntercept") or [0],
-    )
     is_plain = not (syntax.is_compressed or syntax.is_deflated)
     layout = Layout(
         "plain" if is_plain else "dicom",
         shape,
         stored,
         spare_bits=0 if stored.kind == "f" else max(0, bits - int(header.get("BitsStored") or bits)),
-        rescale=(slope or 1, intercept),
     )
     element = header.get_item(tag, keep_deferred=True)
     if not is_plain:
@@ -82,36 +112,68 @@ def _frames(path: str, header: Any) -> list[Frame]:
     return plain_stack(path, layout, count, start=element.value_tell, size=size)
 
 
-def _numbers(header: Any, key: str, frame: int = 0) -> list[float]:
-    """The values of an attribute, which enhanced objects keep in functional groups. Empty if unusable."""
+def _holders(header: Any, frame: int) -> Iterator[Any]:
+    """Where a frame's attributes may be. Enhanced objects keep them in functional groups."""
     groups = [*header.get("PerFrameFunctionalGroupsSequence", ())[frame : frame + 1]]
     groups += header.get("SharedFunctionalGroupsSequence", ())
-    macros = (item for group in groups for element in group if element.VR == "SQ" for item in element.value)
+    yield from (item for group in groups for element in group if element.VR == "SQ" for item in element.value)
+    yield header
+
+
+def _value(header: Any, key: str, frame: int = 0) -> Any:
+    return next((holder.get(key) for holder in _holders(header, frame) if key in holder), None)
+
+
+def _numbers(header: Any, key: str, frame: int = 0) -> list[float]:
+    """The values of an attribute. Empty if unusable."""
     try:
-        value: Any = next((holder.get(key) for holder in (*macros, header) if key in holder), None)
+        value = _value(header, key, frame)
         values = [float(own) for own in (value if isinstance(value, Sequence) else [value])]
     except (TypeError, ValueError):
         return []
     return values if np.isfinite(values).all() else []
 
 
-def _statement(header: Any) -> tuple[Statement, list[str]]:
-    def first_of(*keys: str) -> list[float]:
-        return next(filter(None, (_numbers(header, key) for key in keys)), [])
+def _scale(header: Any, frame: int, hints: Hints) -> dict[str, Any]:
+    """The fields of a layout that lead from stored values to intensity: a table, or else a straight line."""
+    tables = [own for own in _holders(header, frame) if own.get("LUTFunction") == "TO_LINEAR"]
+    if tables := tables or header.get("ModalityLUTSequence"):
+        curve = _curve(tables[0], is_little_endian=header.original_encoding[1])
+        return {"curve": hints.memory.setdefault(curve, curve)}  # one copy for all the files
+    slope, intercept = (_numbers(header, key, frame) or [0] for key in ("RescaleSlope", "RescaleIntercept"))
+    return {"curve": None, "rescale": (slope[0] or 1, intercept[0])}
 
-    sod = first_of("DistanceSourceToIsocenter", "RadiationMachineSAD", "DistanceSourceToPatient")
+
+def _curve(table: Any, *, is_little_endian: bool) -> Curve:
+    length, first, bits = table.LUTDescriptor
+    length, entries = length % 2**16 or 2**16, table.LUTData
+    if isinstance(entries, bytes):
+        is_packed = bits == 8 and len(entries) < 2 * length
+        entries = np.frombuffer(entries, "u1" if is_packed else "<u2" if is_little_endian else ">u2")
+    if np.size(entries) < length:
+        raise DamagedError("has a lookup table that is cut short")
+    return Curve(np.array(entries, np.float32, ndmin=1)[:length].tobytes(), first)
+
+
+def _statement(header: Any, frame: int) -> tuple[Statement, list[Finding]]:
+    def first_of(*keys: str) -> list[float]:
+        return next(filter(None, (_numbers(header, key, frame) for key in keys)), [])
+
+    sod, findings = first_of("DistanceSourceToIsocenter", "RadiationMachineSAD"), []
+    if not sod and (to_patient := first_of("DistanceSourceToPatient")):
+        kind = uid.UID(header.get("SOPClassUID", "")).name
+        if header.get("Modality") in _RADIOGRAPHY_MODALITIES or _RADIOGRAPHY.search(kind):
+            findings.append(_DISTANCE_TO_TABLE)
+        else:
+            sod = to_patient
     sdd = first_of("DistanceSourceToDetector", "RTImageSID")
     at_detector = first_of("ImagerPixelSpacing", "ImagePlanePixelSpacing")
-    spacing = at_detector or _numbers(header, "PixelSpacing")
+    spacing = at_detector or first_of("PixelSpacing")
     # DICOM gives the distance between rows first.
     pixel = both_sides(*map(length_mm, spacing[::-1])) if len(spacing) == 2 else None
-    doubts = []
     if pixel and not at_detector:
-        doubts.append(
-            "The pixel size is DICOM's PixelSpacing, which may refer to the object and not to the detector. "
-            "If it does, give --pixel-size."
-        )
-    return Statement(None, pixel, length_mm(sod and sod[0]), length_mm(sdd and sdd[0])), doubts
+        findings.append(_SPACING_IN_DOUBT)
+    return Statement(None, pixel, length_mm(sod and sod[0]), length_mm(sdd and sdd[0])), findings
 
 
 def _angles(header: Any, count: int) -> list[float] | None:

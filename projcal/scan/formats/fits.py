@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gzip
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +13,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from projcal.findings import note
 from projcal.scan.formats.content import (
     FileContent,
     Hints,
@@ -19,20 +22,33 @@ from projcal.scan.formats.content import (
     length_mm,
     paged,
     plain_stack,
+    positive,
     stack_shape,
 )
+from projcal.scan.formats.inflating import deflated
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
 from projcal.scan.limits import check_view_count
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _REFERENCES = {"FLAT": "flats", "FLATS": "flats", "DARK": "darks", "DARKS": "darks"}
+# Extensions that describe the pixels of an image, as Astropy's CCDData and observatories name them.
+_COMPANIONS = {"MASK", "UNCERT", "FLAGS", "PSFIMAGE", "ERR", "ERROR", "VAR", "VARIANCE", "IVAR", "SIGMA"}
+_COMPANIONS |= {"DQ", "BPM", "QUALITY", "WEIGHT", "WHT"}
 _BLOCK_BYTES = 2880
+
+
+def _is_gzipped(path: str) -> bool:
+    return path.lower().endswith(".gz")
+
+
+def _file(path: str) -> Any:
+    return gzip.open(path) if _is_gzipped(path) else Path(path).open("rb")
 
 
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
     # Given a name, Astropy would also fetch addresses and unpack archives.
-    with Path(path).open("rb") as file:
+    with _file(path) as file:
         if file.read(6) != b"SIMPLE":
             raise DamagedError("is no FITS file")
         file.seek(0)
@@ -42,13 +58,15 @@ def _opened(path: str) -> Iterator[Any]:
 
 def read(path: str, hints: Hints) -> FileContent:
     found: dict[str, list[Frame]] = {"views": [], "flats": [], "darks": []}
-    size, stated, told, end = Path(path).stat().st_size, Statement(), [], 0
+    with _file(path) as file:
+        size = file.seek(0, os.SEEK_END)
+    stated, told, end = Statement(), [], 0
     sources: list[int] = []
     # Instruments bend the rules for cards, and Astropy warns of each.
     with warnings.catch_warnings(action="ignore"), _opened(path) as units:
         for index, unit in enumerate(units):
             end = unit.fileinfo()["datLoc"] + unit.fileinfo()["datSpan"]
-            if not unit.is_image or len(unit.shape) < 2:
+            if not unit.is_image or len(unit.shape) < 2 or unit.name in _COMPANIONS:
                 continue
             kind, frames = _REFERENCES.get(unit.name, "views"), _frames(path, size, index, unit)
             if kind == "views" and not found[kind]:
@@ -56,7 +74,8 @@ def read(path: str, hints: Hints) -> FileContent:
             elif kind == "views" and (len(frames) > 1 or _size(frames[0]) != _size(found[kind][0])):
                 told.append(f"Extension {index} of {Path(path).name} holds other images, and is left out.")
                 continue
-            found[kind] += frames
+            exposure_s = positive(unit.header.get("EXPTIME", unit.header.get("EXPOSURE")))
+            found[kind] += [frame._replace(exposure_s=exposure_s) for frame in frames]
             sources += [index] * (kind == "views")
             check_view_count(len(found[kind]), path)
     # Nothing states how many extensions there are, but a whole file ends with a whole one.
@@ -66,7 +85,8 @@ def read(path: str, hints: Hints) -> FileContent:
     if not views:
         raise DamagedError("is truncated, or holds no image")
     views = paged([frame._replace(page=page) for page, frame in enumerate(views)])
-    return FileContent(views, found["flats"], found["darks"], stated=stated, notes=told)
+    said = [note("projections", text) for text in told]
+    return FileContent(views, found["flats"], found["darks"], stated=[stated], findings=said)
 
 
 def _size(frame: Frame) -> object:
@@ -81,7 +101,8 @@ def _frames(path: str, size: int, index: int, unit: Any) -> list[Frame]:
         layout = Layout("plain", shape, stored, rescale=rescale)
         if index and count == 1 and place["datLoc"] + layout.frame_bytes > size:
             return [Frame(path, None, None, damage="is truncated")]
-        return plain_stack(path, layout, count, start=place["datLoc"], size=size)
+        frames = plain_stack(path, layout, count, start=place["datLoc"], size=size)
+        return deflated(frames) if _is_gzipped(path) else frames
     if place["datLoc"] + place["datSpan"] - _BLOCK_BYTES >= size:
         raise DamagedError("is truncated")
     layout = Layout("fits", shape, stored, rescale=rescale)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from io import FileIO
 from pathlib import Path
 from typing import Any, cast
@@ -56,6 +57,9 @@ class FileFrames:
     @property
     def paths(self) -> set[str]:
         return {frame.path for frame in self._frames.values()}
+
+    def exposure_s(self, view: int) -> float | None:
+        return self._frames[view].exposure_s
 
     def uncounted(self) -> FileFrames:
         """The same frames, for a glance that leaves nothing in the cache and the counts."""
@@ -112,6 +116,15 @@ def _read(frame: Frame, layout: Layout, boxes: Boxes | None) -> tuple[list[NDArr
     return [layout.grey(samples[top:bottom, left:right].copy()) for top, bottom, left, right in boxes], count
 
 
+def of_one_type(frames: dict[int, Frame]) -> dict[int, Frame]:
+    """Where each frame has its own slope, those whose slope happens to be 1 become floats like the rest."""
+    layouts = {frame.layout for frame in frames.values() if frame.layout}
+    if len({own.dtype for own in layouts}) < 2 or all(own.rescale == (1, 0) for own in layouts):
+        return frames
+    floats = {own: replace(own, as_float=True) for own in layouts}
+    return {view: own._replace(layout=own.layout and floats[own.layout]) for view, own in frames.items()}
+
+
 def check_frames(frames: Mapping[int, Frame], origin: str) -> list[str]:
     """Refuse frames that make no scan. Returns a warning that names the damaged ones."""
     damaged = [f"{frame_name(frame)} {frame.damage}" for frame in frames.values() if not frame.layout]
@@ -165,6 +178,9 @@ class ArrayFrames:
         self.paths = {str(array.filename)} if isinstance(array, np.memmap) else set[str]()
         self.dtype = working_type(np.dtype(array.dtype))
         self.bytes_read = self.frames_decoded = 0
+
+    def exposure_s(self, view: int) -> None:
+        """An array states none."""
 
     def uncounted(self) -> ArrayFrames:
         return self

@@ -10,14 +10,14 @@ from projcal.errors import InputError
 from projcal.scan.formats import tiff
 from projcal.scan.formats.content import FileContent, Hints
 from projcal.scan.formats.layout import DamagedError, Frame, Spans, damaged_frame
-from projcal.scan.formats.registry import DICOM, JPEG, PNG, RAW, TIFF, Format, format_module, format_of
+from projcal.scan.formats.registry import BMP, DICOM, JPEG, PNG, RAW, TIFF, Format, format_module, format_of
 
 # Files of one series have few sizes unless they are compressed, and then none is reused.
 _MAX_REMEMBERED = 64
 # One read of this size costs no more than a smaller one.
 _BLOCK_BYTES = 512
 # Pictures are often saved under the ending of another kind.
-_PICTURES = {b"\x89PNG": PNG, b"\xff\xd8\xff": JPEG, b"II": TIFF, b"MM": TIFF}
+_PICTURES = {b"\x89PNG": PNG, b"\xff\xd8\xff": JPEG, b"BM": BMP, b"II": TIFF, b"MM": TIFF}
 
 
 class Headers:
@@ -54,9 +54,9 @@ class Headers:
 
     def _inspect(self, file: BinaryIO, path: str, size: int) -> FileContent:
         if size in self._known:
-            spans, content, frame = self._known[size]
-            if _read_spans(file, spans) == content:
-                return FileContent([Frame(path, None, frame.layout, frame.offset)])
+            spans, defining, frame = self._known[size]
+            if _read_spans(file, spans) == defining:
+                return FileContent([frame._replace(path=path)])
             file.seek(0)
         if size == 0:
             raise DamagedError("is empty")
@@ -66,10 +66,11 @@ class Headers:
             kind = next((own for mark, own in _PICTURES.items() if start.startswith(mark)), kind)
         if kind is not TIFF:
             return format_module(kind.module).read(path, self.hints)
-        frames, spans = tiff.find_frames(file, path, size)
+        content, spans = tiff.find_frames(file, path, size)
+        frames = content.frames
         if spans and frames[0].layout and (size in self._known or len(self._known) < _MAX_REMEMBERED):
             self._known[size] = spans, _read_spans(file, spans), frames[0]
-        return FileContent(frames)
+        return content
 
 
 def _read_spans(file: BinaryIO, spans: Spans) -> list[bytes]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from projcal.errors import InputError
+from projcal.scan.formats.curves import Curve
 
 Boxes = list[list[int]]  # top, bottom, left, right
 Spans = list[tuple[int, int]]  # start and length, in bytes
@@ -45,10 +46,13 @@ class Layout:
     spare_bits: int = 0  # at the top of each sample, which are no part of its value
     rescale: tuple[float, float] = (1, 0)  # slope and intercept
     compressed: bool = True  # of frames that are not plain: whether they are worth keeping once decoded
-    in_tiles: bool = False  # of uncompressed frames: each tile is plain rows
+    curve: Curve | None = None  # from stored values to intensity
+    as_float: bool = False  # since other frames of the scan are rescaled
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
+        if self.curve or self.as_float:
+            return np.dtype(np.float32)
         if self.rescale == (1, 0):
             return working_type(self.stored)
         # FITS has no unsigned type, and shifts a signed one by half of its range.
@@ -62,20 +66,24 @@ class Layout:
 
     def grey(self, samples: NDArray[Any]) -> NDArray[Any]:
         """(rows, columns, samples) as stored, to (rows, columns) in native byte order."""
+        if self.spare_bits:
+            samples = samples << self.spare_bits >> self.spare_bits
+        if self.palette is not None:
+            samples = np.frombuffer(self.palette, np.uint8)[samples]
+        if self.white is not None:
+            samples = working_type(self.stored).type(self.white) - samples
+        if self.curve:
+            samples = self.curve(samples)
         if self.colour:
             mean = samples[..., :3].mean(axis=-1, dtype=np.float64)
-            image = mean if self.stored.kind == "f" else np.rint(mean, out=mean)
+            image = mean if samples.dtype.kind == "f" else np.rint(mean, out=mean)
         else:
             image = samples[..., 0]
-        if self.spare_bits:
-            image = image << self.spare_bits >> self.spare_bits
         image = np.ascontiguousarray(image, self.dtype)
         if self.rescale != (1, 0):
             slope, intercept = map(self.dtype.type, self.rescale)
             image = image * slope + intercept
-        if self.palette is not None:
-            return np.frombuffer(self.palette, np.uint8)[image]
-        return image if self.white is None else self.dtype.type(self.white) - image
+        return image
 
 
 class Frame(NamedTuple):
@@ -89,6 +97,7 @@ class Frame(NamedTuple):
     remedy: str = ""
     part: str = ""  # the dataset or stream within the file
     pieces: tuple[tuple[int, int], ...] = ()  # start and length of each, where plain pixels lie scattered
+    exposure_s: float | None = None
 
 
 def damaged_frame(path: str, error: Exception, page: int | None = None) -> Frame:

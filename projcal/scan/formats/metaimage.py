@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import re
-import threading
-import zlib
-from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -17,11 +14,11 @@ from projcal.scan.formats.content import (
     Statement,
     both_sides,
     length_mm,
-    paged,
     plain_stack,
     stack_shape,
 )
-from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout, damaged_frame
+from projcal.scan.formats.inflating import deflated
+from projcal.scan.formats.layout import DamagedError, Frame, Layout, damaged_frame
 
 # MetaIO's LONG has four bytes on every platform.
 _TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
@@ -32,7 +29,7 @@ _TYPES |= {f"U{name}": code.replace("i", "u") for name, code in _TYPES.items()} 
 _MAX_HEADER_BYTES = 16 << 20
 _MAX_DEFLATE_RATIO = 1032
 _BLOCK_BYTES = 1 << 16
-_NUMBERED_FILES = re.compile(r"([^%]*%0?\d?d[^%]*?) +(\d+) +(\d+) +([1-9]\d*)")
+_NUMBERED_FILES = re.compile(r"([^%]*%0?\d?d[^%]*?)(?: +(\d+)(?: +(\d+)(?: +([1-9]\d*))?)?)?")
 _AT_THE_END = -1  # as HeaderSize: the pixels are the last bytes of their file
 
 
@@ -47,7 +44,7 @@ def read(path: str, hints: Hints) -> FileContent:
         frames = _frames_in(files[0], layout, count, start)
     else:
         frames = [_frame_in(name, layout, start) for name in files]
-    return FileContent(frames, stated=_statement(keys), linked=() if is_local else files)
+    return FileContent(frames, stated=[_statement(keys)], linked=() if is_local else files)
 
 
 def _read_keys(file: BinaryIO) -> dict[str, str]:
@@ -75,7 +72,7 @@ def _layout(keys: dict[str, str]) -> tuple[int, Layout]:
     is_big = _is_true(keys, "binarydatabyteordermsb", keys.get("elementbyteordermsb", "False"))
     stored = np.dtype((">" if is_big else "<") + code)
     count, shape = stack_shape([int(length) for length in reversed(keys["dimsize"].split())], stored)
-    coding = "metaimage" if _is_true(keys, "compresseddata") else "plain"
+    coding = "inflating" if _is_true(keys, "compresseddata") else "plain"
     return count, Layout(coding, shape, stored, samples, colour=samples > 1)
 
 
@@ -84,8 +81,11 @@ def _data_files(value: str, rest: BinaryIO, folder: Path, count: int) -> list[st
     if re.fullmatch(r"LIST( +2D?)?", value, re.IGNORECASE):
         lines = rest.read(_MAX_HEADER_BYTES).decode("utf-8", "surrogateescape").splitlines()
         names = [line.strip() for line in lines if line.strip()]
-    elif numbered := _NUMBERED_FILES.fullmatch(value):
-        first, last, step = map(int, numbered.groups()[1:])
+    elif (numbered := _NUMBERED_FILES.fullmatch(value)) and not (folder / value).is_file():
+        first = int(numbered[2] or 1)
+        last = int(numbered[3] or first + count - 1)
+        # Without a step, MetaIO spreads the frames over the range.
+        step = int(numbered[4] or max(1, (last - first) // count))
         names = [numbered[1] % number for number in range(first, last + 1, step)[:count]]
     else:
         return [str(folder / value)]
@@ -101,7 +101,7 @@ def _frames_in(path: str, layout: Layout, count: int, start: int) -> list[Frame]
     if layout.coding != "plain":
         if needed > _MAX_DEFLATE_RATIO * size:
             raise DamagedError(f"has a header that claims {needed} bytes, more than the file holds")
-        return paged([Frame(path, page, layout, max(start, 0)) for page in range(count)])
+        return deflated(plain_stack(path, layout, count, start=0, size=needed), max(start, 0))
     start = size - needed if start == _AT_THE_END else start
     if start < 0:
         raise DamagedError("is truncated")
@@ -120,48 +120,3 @@ def _statement(keys: dict[str, str]) -> Statement:
     pixel = both_sides(*map(length_mm, spacing)) if len(spacing) == 2 else None
     # ITK writes 1 where nobody has set a spacing.
     return Statement(pixel_size=None if pixel == (1, 1) else pixel)
-
-
-class _Stream:
-    """Compressed frames are one stream. The inflater's state before each frame lets reading start there."""
-
-    def __init__(self, start: int) -> None:
-        self._lock = threading.Lock()
-        self._marks: list[tuple[int, Any]] = [(start, zlib.decompressobj(zlib.MAX_WBITS | 32))]
-
-    def frame(self, file: BinaryIO, page: int, length: int) -> tuple[bytearray, int]:
-        """The frame's bytes, and how many they were in the file."""
-        with self._lock:
-            while len(self._marks) <= page:
-                self._marks.append(self._inflate(file, len(self._marks) - 1, length)[1])
-        data, mark = self._inflate(file, page, length)
-        with self._lock:
-            if len(self._marks) == page + 1:
-                self._marks.append(mark)
-        return data, mark[0] - self._marks[page][0]
-
-    def _inflate(self, file: BinaryIO, page: int, length: int) -> tuple[bytearray, tuple[int, Any]]:
-        position, inflater = self._marks[page]
-        inflater, data = inflater.copy(), bytearray()
-        while len(data) < length:
-            file.seek(position)
-            block = file.read(_BLOCK_BYTES)
-            inflated = inflater.decompress(block, length - len(data))
-            if not inflated and (not block or inflater.eof):
-                raise DamagedError("is truncated")
-            data += inflated
-            position += len(block) - len(inflater.unconsumed_tail)
-        return data, (position, inflater)
-
-
-@lru_cache(maxsize=4)
-def _stream(path: str, start: int, version: tuple[int, ...]) -> _Stream:
-    return _Stream(start)
-
-
-def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
-    status = Path(frame.path).stat()
-    stream = _stream(frame.path, frame.offset, (status.st_size, status.st_mtime_ns, layout.frame_bytes))
-    with Path(frame.path).open("rb") as file:
-        data, bytes_read = stream.frame(file, frame.page or 0, layout.frame_bytes)
-    return np.frombuffer(data, layout.stored).reshape(*layout.shape, -1), bytes_read

@@ -27,33 +27,37 @@ class Format(NamedTuple):
 
 
 TIFF = Format("tiff", "TIFF", ("tif", "tiff", "btf", "tf8"), Rank.USUAL)
-PNG = Format("png", "PNG", ("png",), Rank.USUAL)
-JPEG = Format("jpeg", "JPEG", ("jpg", "jpeg"), Rank.PHOTO)
+PNG = Format("pictures", "PNG", ("png",), Rank.USUAL)
+JPEG = Format("pictures", "JPEG", ("jpg", "jpeg"), Rank.PHOTO)
+BMP = Format("pictures", "BMP", ("bmp",), Rank.PHOTO)
 RAW = Format("raw", "raw", ("raw", "bin", "img"))
 DICOM = Format("dicom", "DICOM", ("dcm", "dicom", "ima"), extra="dicom")
 FORMATS = (
     TIFF,
     PNG,
     JPEG,
-    Format("bmp", "BMP", ("bmp",), Rank.PHOTO),
+    BMP,
     Format("npy", "NumPy", ("npy",)),
     RAW,
     Format("metaimage", "MetaImage", ("mha", "mhd")),
     Format("hdf5", "HDF5", ("h5", "hdf5", "hdf", "nxs", "nx"), extra="hdf5"),
     Format("zeiss", "Zeiss", ("txrm", "xrm"), extra="zeiss"),
     DICOM,
-    Format("fits", "FITS", ("fits", "fit", "fts", "fz"), extra="fits"),
+    Format("fits", "FITS", ("fits", "fit", "fts", "fz", "fits.gz", "fit.gz", "fts.gz"), extra="fits"),
 )
 TITLES = ", ".join(known.title for known in FORMATS)
 
 _BY_ENDING = {ending: known for known in FORMATS for ending in known.endings}
-_BY_MODULE = {known.module: known for known in FORMATS}
+_WITH_EXTRA = {known.module: known for known in FORMATS if known.extra}
 _DICOM_MARK_AT = 128
 
 
 def split_ending(name: str) -> tuple[str, str]:
     """The stem, and the ending in lower case. In 1.2.840.17 the last number is no ending."""
     stem, dot, ending = name.rpartition(".")
+    if ending.lower() == "gz" and "." in stem:
+        stem, inner = stem.rsplit(".", 1)
+        return stem, f"{inner}.gz".lower()
     return (stem, ending.lower()) if dot and ending.isalnum() and not ending.isdigit() else (name, "")
 
 
@@ -75,11 +79,10 @@ def is_dicom(path: str) -> bool:
 
 
 def format_module(name: str) -> ModuleType:
-    known = _BY_MODULE[name]
     try:
         return import_module(f"projcal.scan.formats.{name}")
     except ImportError as error:
-        if not known.extra:
+        if not (known := _WITH_EXTRA.get(name)):
             raise
         raise DamagedError(
             f"is in the {known.title} format, which needs {error.name or 'another library'}",

@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 import math
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from projcal.scan.formats.layout import DamagedError
+from projcal.scan.formats.ome import Planes, ome_planes
 from projcal.scan.limits import check_view_count
 
 if TYPE_CHECKING:
@@ -31,16 +33,9 @@ def stated_frames(page: tifffile.TiffPage, path: str, *, alone: bool) -> int:
             return 0
         stated = math.prod(shape) // max(1, page.size)
         axes = [length for length in shape if length > 1][: -sum(length > 1 for length in page.shape)]
-    elif "<OME" in text[:1024] and not alone:
+    elif not alone:
         # OME counts the planes of sibling files too, so it states no count for this one.
-        images = [_attributes(tag) for tag in re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", text)]
-        for sizes in images[:1]:
-            axes = [
-                sizes.get("SizeZ", 1),
-                sizes.get("SizeT", 1),
-                sizes.get("SizeC", 1) // page.samplesperpixel,
-            ]
-            axes.append(len(images))
+        axes = planes_of(page, path).axes
     if len(long := [length for length in axes if length > 1]) > 1:
         raise DamagedError(f"holds {' × '.join(map(str, long))} images, not one series of views")
     # A frame cut from a stack often keeps the description of the stack.
@@ -50,13 +45,21 @@ def stated_frames(page: tifffile.TiffPage, path: str, *, alone: bool) -> int:
     return stated
 
 
-def page_order(description: str, pages: int) -> list[int]:
+def planes_of(page: tifffile.TiffPage, path: str) -> Planes:
+    if "<OME" not in page.description[:1024]:
+        return Planes([], [])
+    return ome_planes(page.description, Path(path).name, page.samplesperpixel)
+
+
+def page_order(page: tifffile.TiffPage, path: str, pages: int) -> list[int]:
     """The pages in the order of their planes. Only OME can state another than that of the file."""
-    planes = [_attributes(tag) for tag in re.findall(r"<(?:\w+:)?TiffData\s[^>]*>", description)]
-    planes.sort(key=lambda plane: sum(plane.get(f"First{axis}", 0) for axis in "ZTC"))
-    order = [plane.get("IFD", 0) for plane in planes]
+    order = [index for _, index in planes_of(page, path).places] if pages > 1 else []
     return order if sorted(order) == list(range(pages)) else list(range(pages))
 
 
-def _attributes(tag: str) -> dict[str, int]:
-    return {name: int(value) for name, value in re.findall(r"""(\w+)=["'](\d+)["']""", tag)}
+def imagej_rescale(page: tifffile.TiffPage) -> tuple[float, float]:
+    """Slope and intercept of ImageJ's straight-line calibration, by which it also stores signed counts."""
+    stated = page.parent.imagej_metadata if page.description.startswith("ImageJ=") else None
+    if not stated or stated.get("cf") != 0:
+        return 1, 0
+    return float(stated.get("c1", 1)) or 1, float(stated.get("c0", 0))

@@ -3,121 +3,90 @@
 from __future__ import annotations
 
 import math
-import zlib
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
-from tifffile import TIFF
+from tifffile import PREDICTOR, TIFF, TiffPage
 
 from projcal.scan.formats.layout import DamagedError
 from projcal.scan.limits import MAX_PIXELS
 
-if TYPE_CHECKING:
-    from tifffile import TiffPage
-
-_UNCOMPRESSED, _DEFLATE = 1, (8, 32946)
 # The most that each method can shrink data: none, LZW, deflate (two codes), PackBits, LZMA, Zstandard.
 _MAX_RATIO = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64, 34925: 8192, 50000: 32768}
-_HORIZONTAL = 2  # the predictor for whole numbers
-_STRIP_COUNTS, _TILE_COUNTS = 279, 325
 
 
 def sample_bits(page: TiffPage) -> int:
     return page.bitspersample if isinstance(page.bitspersample, int) else 8
 
 
-def mend_table(page: TiffPage, size: int) -> None:
-    """Put right, in the page, what follows from the rest of its header."""
-    planes, _, rows, _, _ = page.shaped
-    offsets = page.dataoffsets
-    if not page.is_tiled and len(offsets) == planes:
-        page.rowsperstrip = rows
-    if page.compression == _UNCOMPRESSED and not page.is_subsampled:
-        page.databytecounts = tuple(_segment_bytes(page, index) for index in range(len(offsets)))
-    elif _STRIP_COUNTS not in page.tags and _TILE_COUNTS not in page.tags:
-        ends = dict(pairwise([*sorted(set(offsets)), size]))
-        page.databytecounts = tuple(ends[offset] - offset for offset in offsets)
+class Strips:
+    """`spans` are the start and length of each, and `grid` counts them by plane, down and across."""
 
+    def __init__(self, page: TiffPage) -> None:
+        self._page, self._file = page, page.parent.filehandle
+        planes, _, rows, columns, samples = page.shaped
+        offsets, counts = page.dataoffsets, page.databytecounts
+        if page.is_tiled:
+            self.shape = page.tilelength, page.tilewidth
+        else:
+            self.shape = rows if len(offsets) == planes else page.rowsperstrip, columns
+        self.grid = planes, math.ceil(rows / self.shape[0]), math.ceil(columns / self.shape[1])
+        self._row_bytes = math.ceil(self.shape[1] * samples * sample_bits(page) / 8)
+        if page.compression == 1 and not page.is_subsampled:
+            heights = (self.shape[0] if page.is_tiled else self._rows_in(at) for at in range(len(offsets)))
+            counts = tuple(height * self._row_bytes for height in heights)
+        elif "StripByteCounts" not in page.tags and "TileByteCounts" not in page.tags:
+            ends = dict(pairwise([*sorted(set(offsets)), self._file.size]))
+            counts = tuple(ends[offset] - offset for offset in offsets)
+        self.spans = list(zip(offsets, counts, strict=False))
+        # Whether a strip, once decompressed, is rows of whole samples.
+        self.hold_rows = (
+            page.compression in _MAX_RATIO
+            and page.dtype is not None
+            and page.bitspersample == 8 * page.dtype.itemsize
+            and page.fillorder == 1
+            and page.predictor <= PREDICTOR.FLOATINGPOINT
+            and not page.is_subsampled
+        )
 
-def check_held(page: TiffPage, size: int) -> None:
-    """Refuse a page whose pixels cannot all be in a file of this size."""
-    planes, _, rows, columns, samples = page.shaped
-    offsets, counts = page.dataoffsets, page.databytecounts
-    needed = rows * columns * planes * samples * sample_bits(page) // 8
-    most = min(sum(counts), size) * _MAX_RATIO.get(page.compression, math.inf)
-    overhanging = [index for index, span in enumerate(zip(offsets, counts, strict=False)) if sum(span) > size]
-    if (
-        needed > most
-        or min(len(offsets), len(counts)) < math.prod(page.chunked)
-        or math.prod(page.chunks) > 4 * MAX_PIXELS
-        or (overhanging and (len(overhanging) > 1 or not _is_whole(page, overhanging[0])))
-    ):
-        raise DamagedError(f"is truncated: its header claims {columns} × {rows} pixels, more than it holds")
-    if not all(counts) or not all(offsets):
-        raise DamagedError("has a strip or tile without data")
+    def check(self) -> None:
+        """Refuse a page whose pixels cannot all be in its file."""
+        page, size = self._page, self._file.size
+        most = min(sum(count for _, count in self.spans), size) * _MAX_RATIO.get(page.compression, math.inf)
+        overhanging = [index for index, span in enumerate(self.spans) if sum(span) > size]
+        if (
+            page.size * sample_bits(page) // 8 > most
+            or len(self.spans) < math.prod(self.grid)
+            or math.prod(self.shape) > 4 * MAX_PIXELS
+            or len(overhanging) > (page.compression != 1 and self.hold_rows)
+        ):
+            sides = f"{page.imagewidth} × {page.imagelength}"
+            raise DamagedError(f"is truncated: its header claims {sides} pixels, more than it holds")
+        if not all(map(all, self.spans)):
+            raise DamagedError("has a strip or tile without data")
+        for index in overhanging:  # if it decodes, its count is only overstated
+            self.decode(index)
 
+    def decode(self, index: int) -> NDArray[Any]:
+        """Its samples as (rows, columns, samples). Tiles may reach beyond the image's right edge."""
+        page, (offset, count), rows = self._page, self.spans[index], self._rows_in(index)
+        self._file.seek(offset)
+        data = self._file.read(max(0, min(count, self._file.size - offset)))
+        if not self.hold_rows:
+            segment: Any = page.decode(data, index, jpegtables=page.jpegtables)[0]
+            return segment[0, :rows]
+        # TiffPage.decode trusts RowsPerStrip, refuses rows beyond the image, and may pad a strip that is cut.
+        data = TIFF.DECOMPRESSORS[page.compression](data, out=self.shape[0] * self._row_bytes)
+        if len(data) < rows * self._row_bytes:
+            raise DamagedError("is truncated or damaged (a strip is too short)")
+        order = "=" if page.predictor == PREDICTOR.FLOATINGPOINT else page.parent.byteorder
+        stored = np.dtype(page.dtype).newbyteorder(order)
+        samples = np.frombuffer(data, stored, rows * self._row_bytes // stored.itemsize)
+        samples = samples.reshape(rows, self.shape[1], -1).astype(page.dtype, copy=False)
+        return TIFF.UNPREDICTORS[page.predictor](samples, axis=-2)
 
-def _is_whole(page: TiffPage, index: int) -> bool:
-    """Whether a segment's count is only overstated. Lossy methods would make up what was cut off."""
-    if page.compression == _UNCOMPRESSED or page.compression not in _MAX_RATIO:
-        return False
-    try:
-        decode_segment(page, index)
-    except (ValueError, RuntimeError, zlib.error, DamagedError):
-        return False
-    return True
-
-
-def _segment_bytes(page: TiffPage, index: int) -> int:
-    _, _, rows, columns, samples = page.shaped
-    if page.is_tiled:
-        height, columns = page.tilelength, page.tilewidth
-    else:
-        top = index % math.ceil(rows / page.rowsperstrip) * page.rowsperstrip
-        height = min(page.rowsperstrip, rows - top)
-    return height * math.ceil(columns * samples * sample_bits(page) / 8)
-
-
-def decode_segment(page: TiffPage, index: int) -> tuple[NDArray[Any], tuple[int, int, int]]:
-    """Its samples as (rows, columns, samples), and its plane, top and left."""
-    file, offset = page.parent.filehandle, page.dataoffsets[index]
-    file.seek(offset)
-    data = file.read(max(0, min(page.databytecounts[index], file.size - offset)))
-    try:
-        segment, place, _ = page.decode(data, index, jpegtables=page.jpegtables)
-    except RuntimeError:
-        if page.compression not in _DEFLATE:
-            raise
-        # Some writers fill the last strip up with rows beyond the image, which the fast decoder refuses.
-        segment, place, _ = page.decode(_without_surplus(page, index, data), index)
-    assert segment is not None
-    plane, _, top, left, _ = place
-    if _may_be_padded(page, segment[0]):
-        _check_length(page, data, segment[0], top, left)
-    return segment[0], (plane, top, left)
-
-
-def _may_be_padded(page: TiffPage, segment: NDArray[Any]) -> bool:
-    """Newer versions of tifffile fill a short segment up with zeros, which a predictor turns into repeats."""
-    if page.compression not in _MAX_RATIO or page.is_subsampled or page.fillorder != 1:
-        return False
-    end = segment[-1, -2:, -1]
-    return bool(end[-1] == 0 or end[0] == end[-1] or page.predictor > _HORIZONTAL)
-
-
-def _check_length(page: TiffPage, data: bytes, segment: NDArray[Any], top: int, left: int) -> None:
-    _, _, rows, columns, samples = page.shaped
-    height, width = min(len(segment), rows - top), min(segment.shape[1], columns - left)
-    needed = height * width * samples * sample_bits(page) // 8
-    if len(TIFF.DECOMPRESSORS[page.compression](data)) < needed:
-        raise DamagedError("is truncated or damaged (a strip is too short)")
-
-
-def _without_surplus(page: TiffPage, index: int, data: bytes) -> bytes:
-    inflater = zlib.decompressobj()
-    wanted = inflater.decompress(data, _segment_bytes(page, index))
-    inflater.decompress(inflater.unconsumed_tail, page.nbytes)
-    if not inflater.eof:  # only the end of the stream has the checksum
-        raise DamagedError("is truncated or damaged (a strip does not end)")
-    return zlib.compress(wanted, level=0)
+    def _rows_in(self, index: int) -> int:
+        top = index // self.grid[2] % self.grid[1] * self.shape[0]
+        return min(self.shape[0], self._page.imagelength - top)

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import logging
 import os
-import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from dataclasses import replace
+from itertools import count, pairwise
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import tifffile
 
-from projcal.scan.formats import strips
 from projcal.scan.formats.content import FileContent, Hints, stack_shape
+from projcal.scan.formats.curves import EXIF_SRGB, SRGB_UNDONE, srgb_curve
 from projcal.scan.formats.layout import (
     CHANGED,
     Boxes,
@@ -26,65 +23,86 @@ from projcal.scan.formats.layout import (
     Spans,
     damaged_frame,
 )
-from projcal.scan.formats.stacks import page_order, stated_frames
+from projcal.scan.formats.ome import Planes
+from projcal.scan.formats.stacks import imagej_rescale, page_order, planes_of, stated_frames
+from projcal.scan.formats.strips import Strips, sample_bits
 from projcal.scan.limits import check_view_count
 
 # Tags whose values decide where the pixels are and what they mean.
 _LAYOUT_TAGS = (258, 273, 279, 320, 324, 325, 338, 339)
+_DESCRIPTION = 270
 _WHITE_IS_ZERO, _PALETTE = 0, 3
 _COLOUR = (2, 6)
 _MAX_SAMPLES = 4  # red, green, blue, alpha
 
-# tifffile logs what it finds odd. While we read, our own messages name the damage instead.
-_reading: ContextVar[bool] = ContextVar("reading", default=False)
-logging.getLogger("tifffile").addFilter(lambda _: not _reading.get())
 
-
-@contextmanager
-def _opened(file: BinaryIO) -> Iterator[tifffile.TiffFile]:
-    token = _reading.set(True)
-    try:
-        file.seek(0)
-        # These dialects would make tifffile load every page, or sibling files, at once.
-        with tifffile.TiffFile(file, is_ome=False, is_lsm=False, is_ndpi=False, is_scanimage=False) as tiff:
-            yield tiff
-    finally:
-        _reading.reset(token)
+def _opened(file: BinaryIO) -> tifffile.TiffFile:
+    file.seek(0)
+    # These dialects would make tifffile load every page, or sibling files, at once.
+    return tifffile.TiffFile(file, is_ome=False, is_lsm=False, is_ndpi=False, is_scanimage=False)
 
 
 def read(path: str, hints: Hints) -> FileContent:
     with Path(path).open("rb") as file:
-        return FileContent(find_frames(file, path, os.fstat(file.fileno()).st_size)[0])
+        return find_frames(file, path, os.fstat(file.fileno()).st_size)[0]
 
 
-def find_frames(file: BinaryIO, path: str, size: int) -> tuple[list[Frame], Spans]:
-    """The frames of a file in order, and the (start, length) of the bytes that define the first."""
+def read_planes(path: str) -> Planes:
+    with Path(path).open("rb") as file, _opened(file) as tiff:
+        return planes_of(tiff.pages.first, path)
+
+
+def find_frames(file: BinaryIO, path: str, size: int) -> tuple[FileContent, Spans]:
+    """What a file holds, and if that is one frame, the (start, length) of the bytes that define it."""
     with _opened(file) as tiff:
-        directories, whole = _directories(tiff, path, size)
-        if not directories:
+        if not tiff.pages:
             raise DamagedError("is truncated")
         first = tiff.pages.first
-        frames: list[Frame] = []
-        layouts: dict[Layout, Layout] = {}
-        for offset in directories:
-            try:
-                page = first if offset == first.offset else _page_at(tiff, offset)
-                if page.is_reduced and len(directories) > 1:
-                    continue
-                layout = _layout(page, size)
-                start = page.dataoffsets[0] if layout.coding == "plain" else offset
-                frames.append(Frame(path, len(frames), layouts.setdefault(layout, layout), start))
-            except Exception as error:
-                frames.append(damaged_frame(path, error, len(frames)))
-        stated = stated_frames(first, path, alone=whole and len(directories) == 1)
-        frames = _complete(frames, stated, whole, size)
-        frames = [frames[index] for index in page_order(first.description, len(frames))]
-        spans = [(0, 16), (first.offset, _directory_bytes(tiff, first.offset))]
-        tags = (first.tags.get(code) for code in _LAYOUT_TAGS)
-        spans += [(tag.valueoffset, tag.valuebytecount) for tag in tags if tag is not None]
+        frames, is_alone, whole = _pages(tiff, path)
+        frames = _complete(frames, stated_frames(first, path, alone=whole and is_alone), whole, size)
+        frames = [frames[index] for index in page_order(first, path, len(frames))]
+        spans = _defining_bytes(tiff) if is_alone and len(frames) == 1 else []
     if len(frames) == 1 or _has_thumbnail(frames):
-        return [frames[0]._replace(page=None)], spans if len(directories) == 1 else []
-    return frames, []
+        frames = [frames[0]._replace(page=None)]
+    has_curve = frames[0].layout and frames[0].layout.curve
+    return FileContent(frames, findings=[SRGB_UNDONE] if has_curve else []), spans
+
+
+def _pages(tiff: tifffile.TiffFile, path: str) -> tuple[list[Frame], bool, bool]:
+    """The frames, whether there is only one page, and whether the chain of pages ends properly."""
+    frames: list[Frame] = []
+    seen, layouts, rescale = (
+        set[int](),
+        dict[Layout | None, Layout | None](),
+        imagej_rescale(tiff.pages.first),
+    )
+    for index in count():
+        check_view_count(index, path)
+        try:
+            page = tiff.pages.get(index, cache=False).aspage()
+            if page.offset in seen:
+                return frames, index == 1, True
+            seen.add(page.offset)
+            if not (page.is_reduced and tiff.pages.is_multipage):
+                frame = _frame(page, Frame(path, len(frames), None), rescale)
+                frames.append(frame._replace(layout=layouts.setdefault(frame.layout, frame.layout)))
+        except Exception as error:
+            if isinstance(error, IndexError) and index >= len(tiff.pages):
+                break
+            frames.append(damaged_frame(path, error, len(frames)))
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    return frames, index == 1, link == bytes(tiff.tiff.offsetsize)
+
+
+def _defining_bytes(tiff: tifffile.TiffFile) -> Spans:
+    page = tiff.pages.first
+    if "ExifTag" in page.tags:
+        return []
+    end = (tiff.pages.next_page_offset or 0) + tiff.tiff.offsetsize
+    tags = [page.tags.get(code) for code in (*_LAYOUT_TAGS, *[_DESCRIPTION] * page.is_imagej)]
+    values = [(tag.valueoffset, tag.valuebytecount) for tag in tags if tag is not None]
+    return [(0, 16), (page.offset, end - page.offset), *values] if end > page.offset else []
 
 
 def _has_thumbnail(frames: list[Frame]) -> bool:
@@ -94,48 +112,22 @@ def _has_thumbnail(frames: list[Frame]) -> bool:
     )
 
 
-def _directory_bytes(tiff: tifffile.TiffFile, offset: int) -> int:
-    form = tiff.tiff
-    tiff.filehandle.seek(offset)
-    (tags,) = struct.unpack(form.tagnoformat, tiff.filehandle.read(form.tagnosize))
-    return form.tagnosize + tags * form.tagsize + form.offsetsize
-
-
-def _directories(tiff: tifffile.TiffFile, path: str, size: int) -> tuple[list[int], bool]:
-    """The offset of each page, and whether the chain ends properly: tifffile does not tell."""
-    form, found = tiff.tiff, dict[int, None]()
-    offset = tiff.pages.first.offset if tiff.pages else 0
-    while offset and offset not in found:
-        if offset + form.tagnosize > size or (end := offset + _directory_bytes(tiff, offset)) > size:
-            return list(found), False
-        found[offset] = None
-        check_view_count(len(found), path)
-        tiff.filehandle.seek(end - form.offsetsize)
-        (offset,) = struct.unpack(form.offsetformat, tiff.filehandle.read(form.offsetsize))
-    return list(found), True
-
-
-def _page_at(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
-    tiff.filehandle.seek(offset)
-    return tifffile.TiffPage(tiff, index=0)
-
-
 def _complete(frames: list[Frame], stated: int, whole: bool, size: int) -> list[Frame]:
     """Add the frames that have no page: those of a one-page stack, and those that were cut off."""
     first = frames[0]
-    if stated > len(frames) == 1 and first.layout and first.layout.coding == "plain":
+    if stated > len(frames) == 1 and first.layout and first.layout.coding == "plain" and not first.pieces:
         length = first.layout.frame_bytes
         held = min(stated, (size - first.offset) // length)
         frames = [first._replace(page=page, offset=first.offset + page * length) for page in range(held)]
     # A lone page with a stray pointer after it is whole; a stack that breaks off is not.
-    count = max(stated, len(frames) + (not whole and len(frames) > 1 and not stated))
-    if count > 2 * len(frames):
-        raise DamagedError(f"has a header that claims {count} frames, but the file holds {len(frames)}")
+    total = max(stated, len(frames) + (not whole and len(frames) > 1 and not stated))
+    if total > 2 * len(frames):
+        raise DamagedError(f"has a header that claims {total} frames, but the file holds {len(frames)}")
     lost = "is truncated" if stated else "is truncated, and any later pages are lost"
-    return frames + [Frame(first.path, page, None, damage=lost) for page in range(len(frames), count)]
+    return frames + [Frame(first.path, page, None, damage=lost) for page in range(len(frames), total)]
 
 
-def _layout(page: tifffile.TiffPage, size: int) -> Layout:
+def _frame(page: tifffile.TiffPage, frame: Frame, rescale: tuple[float, float]) -> Frame:
     planes, depth, rows, columns, samples = page.shaped
     if page.dtype is None or page.dtype.kind not in "buif" or depth != 1 or not rows * columns:
         raise DamagedError("holds no plain grey or colour image")
@@ -144,22 +136,29 @@ def _layout(page: tifffile.TiffPage, size: int) -> Layout:
     if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise DamagedError(f"uses TIFF compression {int(page.compression)}, which is not supported")
     stack_shape((rows, columns), page.dtype)
-    strips.mend_table(page, size)
-    strips.check_held(page, size)
-    bits = strips.sample_bits(page)
-    plain = page.is_final and planes == 1 and not page.is_tiled and bits == 8 * page.dtype.itemsize
+    strips, bits = Strips(page), sample_bits(page)
+    strips.check()
     white = None
     if page.photometric == _WHITE_IS_ZERO and 262 in page.tags and page.dtype.kind != "f":
         white = -1 if page.dtype.kind == "i" else 2**bits - 1
-    return Layout(
-        "plain" if plain else "tiff",
+    is_srgb = (page.tags.valueof("ExifTag") or {}).get("ColorSpace") == EXIF_SRGB
+    layout = Layout(
+        "tiff",
         (rows, columns),
-        page.dtype.newbyteorder(page.parent.byteorder) if plain else page.dtype,
+        page.dtype,
         planes * samples,
         colour=page.photometric in _COLOUR and planes * samples >= 3,
         white=white,
         palette=_grey_palette(page),
+        rescale=rescale,
+        curve=srgb_curve(bits) if is_srgb and page.dtype.kind == "u" and bits <= 16 else None,
     )
+    if not strips.hold_rows or page.is_tiled or (page.compression, page.predictor, planes) != (1, 1, 1):
+        return frame._replace(layout=layout, offset=page.offset)
+    layout = replace(layout, coding="plain", stored=page.dtype.newbyteorder(page.parent.byteorder))
+    if all(sum(span) == start for span, (start, _) in pairwise(strips.spans)):
+        return frame._replace(layout=layout, offset=strips.spans[0][0])
+    return frame._replace(layout=layout, pieces=tuple(strips.spans))
 
 
 def _grey_palette(page: tifffile.TiffPage) -> bytes | None:
@@ -173,20 +172,18 @@ def _grey_palette(page: tifffile.TiffPage) -> bytes | None:
 def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
     """Only the strips or tiles that the boxes touch. The frame's offset is that of its directory."""
     with Path(frame.path).open("rb", buffering=0) as file, _opened(file) as tiff:
-        page = _page_at(tiff, frame.offset)
-        strips.mend_table(page, tiff.filehandle.size)
+        tiff.filehandle.seek(frame.offset)
+        page = tifffile.TiffPage(tiff, index=0)  # tiff.pages would walk through all the pages before it
         planes, _, rows, columns, samples = page.shaped
         if (rows, columns) != layout.shape:
             raise DamagedError(CHANGED)
-        height, width = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, columns)
-        wanted = np.full((planes, -(-rows // height), -(-columns // width)), boxes is None)
+        strips = Strips(page)
+        (height, width), wanted = strips.shape, np.full(strips.grid, boxes is None)
         for top, bottom, left, right in boxes or ():
             wanted[:, top // height : -(-bottom // height), left // width : -(-right // width)] = True
         image = np.zeros((rows, columns, planes, samples), layout.stored)
-        bytes_read = 0
-        for index in np.flatnonzero(wanted).tolist():
-            segment, (plane, top, left) = strips.decode_segment(page, index)
-            bytes_read += page.databytecounts[index]
-            part = segment[: rows - top, : columns - left]
-            image[top : top + part.shape[0], left : left + part.shape[1], plane] = part
-    return image.reshape(rows, columns, -1), bytes_read
+        indices = np.flatnonzero(wanted).tolist()
+        for index, (plane, down, across) in zip(indices, np.argwhere(wanted).tolist(), strict=True):
+            top, left = down * height, across * width
+            image[top : top + height, left : left + width, plane] = strips.decode(index)[:, : columns - left]
+    return image.reshape(rows, columns, -1), sum(strips.spans[index][1] for index in indices)

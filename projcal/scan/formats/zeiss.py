@@ -9,13 +9,22 @@ import numpy as np
 import olefile
 from numpy.typing import NDArray
 
-from projcal.scan.formats.content import FileContent, Hints, Statement, length_mm, paged, stack_shape
+from projcal.findings import warning
+from projcal.scan.formats.content import (
+    FileContent,
+    Hints,
+    Shifts,
+    Statement,
+    length_mm,
+    paged,
+    positive,
+    stack_shape,
+)
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
 
 _TYPES = {5: "<u2", 10: "<f4"}
 _IMAGES_PER_STORAGE = 100
 _CONE_BEAM = 1
-_NOTABLE_SHIFT_PX = 0.1
 
 
 class _Streams:
@@ -86,13 +95,27 @@ def read(path: str, hints: Hints) -> FileContent:
             raise DamagedError(f"is truncated: its header claims {count} × {shape[1]} × {shape[0]} pixels")
         names = (f"ImageData{page // _IMAGES_PER_STORAGE + 1}/Image{page + 1}" for page in range(count))
         angles = streams.numbers("ImageInfo/Angles")[:count].tolist()
+        frames = [streams.frame(name, page, shape, stored) for page, name in enumerate(names)]
+        shifts = [streams.numbers(f"Alignment/{axis}-Shifts")[:count] for axis in "XY"]
+        is_listed = all(len(own) in (0, count) and np.isfinite(own).all() for own in shifts)
+        px = np.column_stack([own if len(own) else np.zeros(count) for own in shifts]) if is_listed else None
+        unusable = f"{Path(path).name} lacks the shifts of some views, so none is applied. Export it again."
         return FileContent(
-            paged([streams.frame(name, page, shape, stored) for page, name in enumerate(names)]),
+            paged(_timed(frames, streams, "ImageInfo")),
             flats=_flats(streams, shape),
             angles_deg=angles if len(angles) == count else None,
-            stated=_statement(streams),
-            warnings=_about_shifts(streams, Path(path).name),
+            stated=[_statement(streams)],
+            shifts=None if px is None else Shifts(px.astype(float), Path(path).name, "defined"),
+            findings=[] if is_listed else [warning("stated-shifts", unusable)],
         )
+
+
+def _timed(frames: list[Frame], streams: _Streams, storage: str) -> list[Frame]:
+    """The frames with their exposure times, of which a file lists one for each or one for all."""
+    times = streams.numbers(f"{storage}/ExpTimes")[: len(frames)].tolist()
+    if len(times) < len(frames):
+        times = (streams.numbers(f"{storage}/ExpTime")[:1].tolist() or [None]) * len(frames)
+    return [frame._replace(exposure_s=positive(time)) for frame, time in zip(frames, times, strict=True)]
 
 
 def _stored_type(streams: _Streams, storage: str) -> np.dtype[Any]:
@@ -107,10 +130,11 @@ def _flats(streams: _Streams, shape: tuple[int, int]) -> list[Frame]:
     if not names:
         while (name := f"MultiReferenceData/Image{len(names) + 1}") in streams:
             names.append(name)
-    return [
-        streams.frame(name, None, shape, _stored_type(streams, name.partition("/")[0]))._replace(part=name)
-        for name in names
+    storage = names[0].partition("/")[0] if names else ""
+    flats = [
+        streams.frame(name, None, shape, _stored_type(streams, storage))._replace(part=name) for name in names
     ]
+    return _timed(flats, streams, storage)
 
 
 def _statement(streams: _Streams) -> Statement:
@@ -134,17 +158,6 @@ def _unit_of_distances(streams: _Streams) -> str:
         for key in ("AxisNames", "AxisUnits")
     )
     return dict(zip(names, units, strict=False)).get("Source Z", "mm")
-
-
-def _about_shifts(streams: _Streams, name: str) -> list[str]:
-    shifts = [np.nan_to_num(streams.numbers(f"Alignment/{axis}-Shifts")) for axis in "XY"]
-    span = max((float(np.ptp(values)) for values in shifts if len(values)), default=0)
-    if span < _NOTABLE_SHIFT_PX:
-        return []
-    return [
-        f"{name} states that its views are shifted against each other by up to {span:.2g} px. These shifts "
-        "are not applied. Scan without dithering and drift correction, or calibrate with --per-view."
-    ]
 
 
 def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:

@@ -37,6 +37,7 @@ def read(path: Path) -> SideFile:
         subfolder=PureWindowsPath(file.text("XTekCT", "InputFolderName")).name,
         shape=(number("DetectorPixelsY"), number("DetectorPixelsX")),
         voxel_mm=number("VoxelSizeX"),
+        white_level=number("WhiteLevel"),
         secondary=path.stem.lower().endswith("_recon"),
         warnings=file.warnings,
     )

@@ -60,11 +60,9 @@ def _scan_in(section: str, tags: _Tags, path: Path) -> SideFile:
     sod, sdd = _distances(tags)
     if not (pitch and sod and sdd):
         warnings.append(f"{path.name} does not state the pitch and both distances.")
-    if (tags.text("correction/fliph").lower() == "true") != (tags.text("correction/flipv").lower() == "true"):
-        warnings.append(
-            f"{path.name} has its images flipped before use, so they may be stored mirrored. "
-            "If the volume comes out as a mirror image, give --mirrored."
-        )
+    if section == "object radiograph":
+        warnings += _about_motion(tags, path.name)
+    flips = [tags.text(f"correction/flip{axis}").lower() for axis in "hv"]
     return SideFile(
         path=path,
         nominal=Nominal(
@@ -74,6 +72,7 @@ def _scan_in(section: str, tags: _Tags, path: Path) -> SideFile:
             sdd=sdd,
             angle_step=tags.size(f"{section}/anglestep"),
             views=whole(tags.size(f"{section}/number")),
+            mirrored=flips.count("true") == 1 if any(flips) else None,
         ),
         stem=r"\d+".join(map(re.escape, files.stem.split("*", 1))),
         subfolder=files.parent.name,
@@ -84,6 +83,19 @@ def _scan_in(section: str, tags: _Tags, path: Path) -> SideFile:
         references={"flats": _correction(tags, "gain", path), "darks": _correction(tags, "offset", path)},
         warnings=warnings,
     )
+
+
+def _about_motion(tags: _Tags, name: str) -> list[str]:
+    """The project lists no position for each view, so neither can be corrected from it."""
+    said = []
+    if tags.text("ct project configuration/ring reduction").lower() == "true":
+        said.append(
+            f"{name} has Ring Reduction on, and does not say whether the saved views were moved back. "
+            "If the volume is blurred, scan without it."
+        )
+    if (kind := tags.text("ct project configuration/scan type")).lower() not in ("", "step", "continuous"):
+        said.append(f"{name} states the scan type {kind[:40]!r}. Check that the scan is one plain circle.")
+    return said
 
 
 def _distances(tags: _Tags) -> tuple[float | None, float | None]:

@@ -57,7 +57,18 @@ class SideFile:
     angles_deg: dict[str, float] = field(default_factory=dict)  # by lower-case file stem
     references: dict[str, list[str]] = field(default_factory=dict)  # the paths of its flats and darks
     angles_file: str | None = None
+    white_level: float | None = None  # the stored value of the open beam
+    shifts_px: dict[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # x and y, by lower-case file stem
+    shifts_file: Path | None = None
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def paths(self) -> set[str]:
+        """Its own, and those of the tables that were read with it."""
+        tables = (self.angles_file and self.path.with_name(self.angles_file), self.shifts_file)
+        return {str(path) for path in (self.path, *tables) if path}
 
     def covers(self, folder: Path) -> bool:
         """Whether this is the subfolder that the file names."""

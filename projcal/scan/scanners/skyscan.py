@@ -1,15 +1,21 @@
-"""Bruker SkyScan: <prefix>.log."""
+"""Bruker SkyScan: <prefix>.log, and the shifts of drift correction in <prefix>_TS.csv."""
 
 from __future__ import annotations
 
 import re
-from pathlib import Path
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
 
 from projcal.errors import InputError
+from projcal.files.text import parse_number, read_text, split_rows
+from projcal.scan.formats.registry import split_ending
+from projcal.scan.listing import list_folder
 from projcal.scan.scanners.settings import Settings
 from projcal.scan.scanners.sidefile import Nominal, SideFile, pair, whole
 
 NAME = re.compile(r".*\.log")
+
+_MAX_TABLE_BYTES = 16 << 20
 
 
 def read(path: Path) -> SideFile | None:
@@ -48,6 +54,8 @@ def read(path: Path) -> SideFile | None:
     prefix = file.text("Acquisition", "Filename Prefix") or path.stem
     digits = whole(number("Filename Index Length"))
     index = rf"\d{{{digits}}}" if digits and digits < 20 else r"\d+"
+    tables = [name for name in list_folder(path.parent).others if name.lower() == f"{prefix}_ts.csv".lower()]
+    table = path.with_name(tables[0]) if tables else None
     return SideFile(
         path=path,
         nominal=Nominal(
@@ -65,5 +73,22 @@ def read(path: Path) -> SideFile | None:
         voxel_mm=voxel_um / 1000 if voxel_um else None,
         corrected=file.text("Acquisition", "Flat Field Correction").upper().startswith("ON"),
         secondary=path.stem.lower() != prefix.lower(),
+        shifts_px=_read_shifts(table, prefix, digits or 4) if table else {},
+        shifts_file=table,
         warnings=file.warnings,
     )
+
+
+def _read_shifts(path: Path, prefix: str, digits: int) -> dict[str, tuple[float, float]]:
+    """From the rows that hold a projection's name or number, and two numbers. Empty if it cannot be read."""
+    shifts = {}
+    with suppress(InputError):
+        text = read_text(path, max_bytes=_MAX_TABLE_BYTES)
+        for _, cells in split_rows(text, next((mark for mark in ";\t" if mark in text), ",")):
+            name, *rest = [cell.strip() for cell in cells if cell.strip()]
+            x, y = map(parse_number, rest) if len(rest) == 2 else (None, None)
+            if x is not None and y is not None:
+                stem = split_ending(PureWindowsPath(name).name)[0]
+                is_number = name.isdecimal() and len(name) <= digits
+                shifts[(prefix + name.zfill(min(digits, 20)) if is_number else stem).lower()] = x, y
+    return shifts

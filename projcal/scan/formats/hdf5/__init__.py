@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -9,8 +10,9 @@ import numpy as np
 
 from projcal.phrases import name_some
 from projcal.scan.formats.content import FileContent, Hints
-from projcal.scan.formats.hdf5.conventions import DARK_NAMES, FLAT_NAMES, read_around
-from projcal.scan.formats.hdf5.storage import decode
+from projcal.scan.formats.hdf5.exchange import DARK_NAMES, FLAT_NAMES, read_exchange
+from projcal.scan.formats.hdf5.nexus import read_nexus
+from projcal.scan.formats.hdf5.storage import decode, frames_of
 from projcal.scan.formats.hdf5.tree import Tree
 from projcal.scan.formats.layout import DamagedError
 
@@ -24,16 +26,22 @@ _MIN_SIDE = 5  # narrower datasets are tables, such as of positions
 def read(path: str, hints: Hints) -> FileContent:
     with h5py.File(path, "r") as file:
         tree = Tree(file)
-        content = read_around(tree, _projections(tree, hints))
+        name = _projections(tree, hints)
+        frames, group = frames_of(tree.dataset(name), tree), name.rpartition("/")[0]
+        content = (
+            read_nexus(tree, group, frames)
+            if tree.has(f"{group}/image_key")
+            else read_exchange(tree, name, frames)
+        )
     linked = [name for name in dict.fromkeys(tree.linked) if Path(name) != Path(path)]
-    return content._replace(linked=linked)
+    return content._replace(linked=linked, findings=tree.findings)
 
 
 def _projections(tree: Tree, hints: Hints) -> str:
     """The name of the dataset with the views."""
     wanted = hints.dataset and "/" + hints.dataset.strip("/")
     if wanted and tree.dataset(wanted) is not None:
-        return wanted
+        return _with_image_keys(tree, wanted)
     asked = wanted and not hints.for_references
     if not asked and tree.dataset(_EXCHANGE) is not None:
         return _EXCHANGE
@@ -55,6 +63,17 @@ def _projections(tree: Tree, hints: Hints) -> str:
     if tree.broken:
         raise DamagedError(f"links to {tree.broken[0]}, which cannot be read", "Copy that file too.")
     raise DamagedError("holds no dataset of images", "Give the file with the projections.")
+
+
+def _with_image_keys(tree: Tree, name: str) -> str:
+    """NeXus links the views into groups that do not say which frames are flats. The detector's group does."""
+    wanted = tree.dataset(name)
+    with suppress(DamagedError):  # too many entries, for which --dataset is the remedy
+        aliases = [own for own, dataset in tree.datasets() if dataset == wanted]
+        keyed = [own for own in aliases if tree.has(f"{own.rpartition('/')[0]}/image_key")]
+        keyed += [own for own in aliases if own == _EXCHANGE]
+        return min(keyed, key=lambda own: "/instrument/" not in own, default=name)
+    return name
 
 
 def _holds_images(dataset: h5py.Dataset) -> bool:

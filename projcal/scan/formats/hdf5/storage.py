@@ -1,4 +1,4 @@
-"""Where the frames of an HDF5 dataset lie. Those that are plain rows are read without h5py, in parallel."""
+"""The frames of an HDF5 dataset: which of them exist, and how they are read."""
 
 from __future__ import annotations
 
@@ -10,33 +10,45 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from projcal.scan.formats.content import paged, plain_stack, stack_shape
-from projcal.scan.formats.hdf5.chunks import MAX_CHUNKS, UNWRITTEN, chunk_grid, chunk_table, read_tiles
+from projcal.scan.formats.content import paged, plain_stack, positive, stack_shape
 from projcal.scan.formats.hdf5.tree import Tree, text_attribute
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
+
+_MAX_NESTING = 8  # of virtual datasets; deeper ones draw on each other in a circle
+_CIL_AXES = {"angle": "theta", "vertical": "y", "horizontal": "x"}
 
 
 def frames_of(dataset: h5py.Dataset, tree: Tree) -> list[Frame]:
     path, axes = dataset.file.filename, _axes(dataset)
     count, shape = stack_shape([(dataset.shape or ())[axis] for axis in axes], dataset.dtype)
     tree.linked += _sources(dataset)
-    is_filtered = _load_filters(dataset)
-    layout = Layout("hdf5", shape, dataset.dtype, compressed=is_filtered or dataset.is_virtual)
-    if not (dataset.is_virtual or dataset.external or dataset.id.get_storage_size()):
+    is_packed = _load_filters(dataset) or dataset.is_virtual
+    layout = Layout("hdf5", shape, dataset.dtype, rescale=_rescale(dataset), compressed=is_packed)
+    if not (dataset.is_virtual or dataset.id.get_storage_size()):
         raise DamagedError(f"has a dataset {dataset.name} that claims {dataset.shape} values, but holds none")
-    is_plain = not is_filtered and axes == sorted(axes) and _is_stored_as_is(dataset)
     frames = [Frame(path, page, layout, page) for page in range(count)]
-    if is_plain and dataset.id.get_offset() is not None:
-        start, size = dataset.id.get_offset(), Path(path).stat().st_size
-        frames = plain_stack(path, replace(layout, coding="plain"), count, start=start, size=size)
+    # h5py reads in one thread at a time. A contiguous dataset is plain rows, which all can read at once.
+    if (start := dataset.id.get_offset()) is not None and axes == sorted(axes) and _is_stored_as_is(dataset):
+        frames = plain_stack(
+            path, replace(layout, coding="plain"), count, start=start, size=Path(path).stat().st_size
+        )
     elif dataset.chunks and dataset.ndim == 3:
-        frames = _by_chunks(dataset, frames, axes[0], is_plain)
+        for page in _unwritten(dataset, axes[0]):
+            frames[page] = Frame(path, page, None, damage="was never written", remedy="Repeat the scan.")
     return paged([frame._replace(part=dataset.name) for frame in frames])
 
 
+def _rescale(dataset: h5py.Dataset) -> tuple[float, float]:
+    """CIL can store its values as integers, after it has scaled them and added an offset."""
+    scale = positive(dataset.attrs.get("scale")) if "dim0" in dataset.attrs else None
+    return (1 / scale, -float(dataset.attrs.get("offset", 0)) / scale) if scale else (1, 0)
+
+
 def _axes(dataset: h5py.Dataset) -> list[int]:
-    """Those of views, rows and columns. Data Exchange allows any order, such as that of sinograms."""
+    """Those of views, rows and columns. Data Exchange and CIL allow any order, such as that of sinograms."""
     names = ["theta" if "theta" in name else name for name in text_attribute(dataset, "axes").split(":")]
+    if "dim0" in dataset.attrs:
+        names = [_CIL_AXES.get(text_attribute(dataset, f"dim{axis}"), "") for axis in range(3)]
     if dataset.ndim == 3 and sorted(names) == ["theta", "x", "y"]:
         return [names.index(name) for name in ("theta", "y", "x")]
     return list(range(dataset.ndim))
@@ -47,27 +59,26 @@ def _is_stored_as_is(dataset: h5py.Dataset) -> bool:
     return not dataset.file.userblock_size and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
 
 
-def _sources(dataset: h5py.Dataset) -> list[str]:
-    """The other files that hold its values. For a missing one, HDF5 would make up zeros."""
-    folder = Path(dataset.file.filename).parent
+def _sources(dataset: h5py.Dataset, depth: int = 0) -> list[str]:
+    """The files that hold its values, followed to the end. For a missing one, HDF5 would make up zeros."""
     if dataset.external:
         raise DamagedError("keeps its pixels in raw files beside it", "Give those files, with --raw.")
+    own, found = Path(dataset.file.filename), []
     sources = dataset.virtual_sources() if dataset.is_virtual else ()
-    found = []
     for name, inside in dict.fromkeys((source.file_name, source.dset_name) for source in sources):
-        places = [Path(dataset.file.filename)] if name == "." else [folder / name, folder / Path(name).name]
-        path = next((str(place) for place in places if place.is_file()), None)
-        if path is None or not _holds(path, inside):
-            raise DamagedError(f"has frames in {name}, which is missing or damaged", "Copy that file too.")
-        found.append(path)
+        path = own if name == "." else own.parent / name
+        if Path(name).is_absolute() and not path.is_file():  # only then does HDF5 look beside the file
+            path = own.with_name(path.name)
+        try:
+            with h5py.File(path, "r") as file:
+                _load_filters(source := file[inside])
+                if depth == _MAX_NESTING:
+                    raise DamagedError("has virtual datasets that draw on each other in a circle")
+                found += [str(path), source.file.filename, *_sources(source, depth + 1)]
+        except (OSError, KeyError) as error:
+            remedy = f"Copy that file too, to where {own.name} expects it."
+            raise DamagedError(f"has frames in {name}, which is missing or damaged", remedy) from error
     return found
-
-
-def _holds(path: str, name: str) -> bool:
-    with suppress(OSError, KeyError), h5py.File(path, "r") as file:
-        _load_filters(file[name])
-        return True
-    return False
 
 
 def _load_filters(dataset: h5py.Dataset) -> bool:
@@ -86,34 +97,19 @@ def _load_filters(dataset: h5py.Dataset) -> bool:
     return bool(codes)
 
 
-def _by_chunks(dataset: h5py.Dataset, frames: list[Frame], view_axis: int, is_plain: bool) -> list[Frame]:
-    """Mark the frames that an aborted scan never wrote, and locate those that need no decoding."""
-    if (count := math.prod(chunk_grid(dataset))) > MAX_CHUNKS:
-        if (held := dataset.id.get_num_chunks()) < count:
-            raise DamagedError(f"has a header that claims {count} chunks, but the file holds {held}")
-        return frames
-    table, layout = chunk_table(dataset.file.filename, dataset.name), frames[0].layout
-    assert layout
-    is_written = (np.moveaxis(table.starts, view_axis, 0) != UNWRITTEN).all(axis=(1, 2))
-    plain, tiled, located = replace(layout, coding="plain"), replace(layout, in_tiles=True), []
-    for page, frame in enumerate(frames):
-        chunk, within = divmod(page, table.shape[view_axis])
-        if not is_written[chunk]:
-            frame = frame._replace(layout=None, damage="was never written", remedy="Repeat the scan.")
-        elif is_plain and table.shape[1:] == layout.shape:
-            frame = frame._replace(
-                layout=plain, offset=int(table.starts[chunk, 0, 0]) + within * plain.frame_bytes
-            )
-        elif is_plain:
-            frame = frame._replace(layout=tiled)
-        located.append(frame)
-    return located
+def _unwritten(dataset: h5py.Dataset, view_axis: int) -> list[int]:
+    """The frames that an aborted scan never wrote in full, and that HDF5 would fill with zeros."""
+    grid = [math.ceil(length / side) for length, side in zip(dataset.shape, dataset.chunks, strict=True)]
+    if dataset.id.get_num_chunks() == math.prod(grid):
+        return []
+    starts, depth = [], dataset.chunks[view_axis]
+    dataset.id.chunk_iter(lambda chunk: starts.append(chunk.chunk_offset[view_axis]))
+    held = np.bincount(np.array(starts) // depth, minlength=grid[view_axis]).repeat(depth)
+    return np.flatnonzero(held[: dataset.shape[view_axis]] < math.prod(grid) // grid[view_axis]).tolist()
 
 
 def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
     """The frame's offset is its index in the dataset."""
-    if layout.in_tiles:
-        return read_tiles(frame.path, chunk_table(frame.path, frame.part), frame.offset, layout, boxes)
     rows, columns = layout.shape
     samples, bytes_read = np.zeros((rows, columns, 1), layout.stored), 0
     # Without a cache, HDF5 takes from an uncompressed chunk only what is asked for.

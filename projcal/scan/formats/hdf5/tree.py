@@ -1,19 +1,23 @@
-"""The datasets of an HDF5 file by name, with a record of the other files that they lie in."""
+"""The datasets of an HDF5 file by name, with the other files that they lie in and the findings."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from projcal.findings import Finding, warning
+from projcal.scan.formats.content import length_mm
 from projcal.scan.formats.layout import DamagedError
 from projcal.scan.limits import MAX_VIEWS
 
 # NeXus needs five levels. The bounds keep a file of many thousand entries from taking minutes.
 _MAX_DEPTH, _MAX_ENTRIES = 6, 5000
+_UNIT_KEYS = ("units", "unit", "angle_unit")
 
 
 def text_attribute(holder: Any, name: str) -> str:
@@ -23,7 +27,8 @@ def text_attribute(holder: Any, name: str) -> str:
 
 class Tree:
     def __init__(self, file: h5py.File) -> None:
-        self._file = file
+        self._file, self.name = file, Path(file.filename).name
+        self.findings: list[Finding] = []
         self.linked: list[str] = []  # the files of the datasets that were asked for by name
         self.broken: list[str] = []  # the targets of links that lead nowhere
 
@@ -42,8 +47,25 @@ class Tree:
         found = self.dataset(name)
         if found is None or found.dtype.kind not in "iuf" or not 0 < (found.size or 0) <= 2 * MAX_VIEWS:
             return None
-        unit = text_attribute(found, "units") or text_attribute(found, "unit")
+        unit = next(filter(None, (text_attribute(found, key) for key in _UNIT_KEYS)), "")
         return np.ravel(found[()]).astype(float), unit
+
+    def length(self, name: str, default_unit: str = "") -> float | None:
+        """In mm and without its sign, which in NeXus says on which side of the sample a thing stands."""
+        if (found := self.values(name)) is None:
+            return None
+        size = np.median(np.abs(found[0]))
+        length = length_mm(size, found[1] or default_unit)
+        if length is None and length_mm(size):
+            self.warn(f"{name} has no known unit, and is not used. Give --pixel-size and --sod instead.")
+        return length
+
+    def attribute(self, name: str, key: str) -> str:
+        holder = self._get(self._file, name or "/")
+        return "" if holder is None else text_attribute(holder, key)
+
+    def warn(self, text: str, code: str = "scanner-file") -> None:
+        self.findings.append(warning(code, f"{self.name}: {text}"))
 
     def members(self, name: str) -> dict[str, Any]:
         """What a group holds, by full name."""

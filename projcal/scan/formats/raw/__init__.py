@@ -11,6 +11,7 @@ import numpy as np
 
 from projcal.errors import InputError
 from projcal.files.text import read_text
+from projcal.findings import note
 from projcal.scan.formats import metaimage
 from projcal.scan.formats.content import FileContent, Hints, plain_stack, stack_shape
 from projcal.scan.formats.layout import DamagedError, Layout
@@ -49,7 +50,12 @@ def read(path: str, hints: Hints) -> FileContent:
     _check_unstated_order(path, description, layout, hints)
     order = f"{description.order}-endian" if description.order else "taken as little-endian"
     said = f"Raw pixels: {replace(description, order=None).as_flag()} from {origin}; {order}."
-    return FileContent(plain_stack(path, layout, count, start=start, size=size, gap=gap), notes=[said])
+    side_name = _side_file(file, hints)[1]
+    return FileContent(
+        plain_stack(path, layout, count, start=start, size=size, gap=gap),
+        described_in=side_name and str(file.with_name(side_name)),
+        findings=[note("projections", said)],
+    )
 
 
 def _description(file: Path, hints: Hints) -> tuple[RawDescription, str]:
