@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import io
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -72,6 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     if argv is None:  # A program that calls `main` keeps its environment.
         limit_blas_threads()
+        logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # the findings name any damage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # ± and ° must not fail on a console that lacks them
