@@ -1,7 +1,6 @@
 """Calibrate simulated scans that mix troubles and flaws at random, and count how each one ends.
 
-Each is run as a user would: with the pixel size and sod, and again wherever projcal advises --distortion,
---per-view or --round-markers. The last result decides how the scan ends, but every one must be honest.
+Each is run once, with the pixel size and sod and no other flag.
 
 The aims: at least 95 % calibrate, none crashes, none is silently wrong, and under 2 % of the scans without
 a flaw are doubted. The exit status is 1 if one is missed. A result is silently wrong if it is not doubtful,
@@ -22,13 +21,11 @@ import tempfile
 import time
 import traceback
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from hard_scenes import CONDITIONS, TROUBLES, Draw, draw_scene
 from scanner_flaws import FLAWS, NO_TRUE_PARAMETERS
 
@@ -42,52 +39,29 @@ TRAITS = (*TROUBLES, *CONDITIONS, *FLAWS)
 OUTCOMES = ("calibrated", "doubtful", "refused", "crashed")
 # A result's word: the true figure is within so many times the stated one, plus so much.
 PROMISES = {"blur_voxels": (2, 0.005), "displacement_voxels": (3, 0.01)}
-ADVISED_FLAGS = {"--distortion": "distortion", "--per-view": "per_view", "--round-markers": "round_markers"}
-MOST_RUNS = 3
-
-
-@dataclass(frozen=True, kw_only=True)
-class Run:
-    """How one calibration ended. `said` is all that it told the user."""
-
-    options: dict[str, Any]
-    outcome: str
-    remark: str
-    said: str = ""
-    broken_promises: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        flags = [flag for flag, keyword in ADVISED_FLAGS.items() if keyword in self.options]
-        verdict = f"WRONG: {', '.join(self.broken_promises)}" if self.broken_promises else self.outcome
-        return f"{' '.join([*flags, verdict])} [{' '.join(self.remark.split())[:240]}]"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    """The runs of one scan."""
+    """How the calibration of one scan ended. `codes` are those of all its findings."""
 
     seed: int
     traits: tuple[str, ...]
-    runs: tuple[Run, ...]
-    cpu_seconds: float
-
-    @property
-    def outcome(self) -> str:
-        return "crashed" if any(run.outcome == "crashed" for run in self.runs) else self.runs[-1].outcome
+    outcome: str
+    remark: str
+    codes: tuple[str, ...] = ()
+    broken_promises: tuple[str, ...] = ()
+    cpu_seconds: float = 0.0
 
     @property
     def wrong(self) -> bool:
         """A wrong geometry that looks right."""
-        return any(run.broken_promises for run in self.runs)
-
-    @property
-    def doubted(self) -> bool:
-        return any(run.outcome == "doubtful" for run in self.runs)
+        return bool(self.broken_promises)
 
     def __str__(self) -> str:
-        outcome, traits = "WRONG" if self.wrong else self.outcome, ",".join(self.traits)
-        runs = " then ".join(map(str, self.runs))
-        return f"{self.seed:5} {outcome:10} {self.cpu_seconds:6.1f}  {traits}  {runs}"
+        outcome = f"WRONG: {', '.join(self.broken_promises)}" if self.wrong else self.outcome
+        remark = " ".join(self.remark.split())[:240]
+        return f"{self.seed:5} {outcome:10} {self.cpu_seconds:6.1f}  {','.join(self.traits)}  [{remark}]"
 
 
 def rendered(scene: simulation.Scene, seed: int, cache: Path) -> Path:
@@ -116,46 +90,37 @@ def judge(draw: Draw, result: projcal.Calibration) -> tuple[tuple[str, ...], str
     return tuple(broken), ", ".join(figures)
 
 
-def run_once(draw: Draw, tracks: Callable[[], pd.DataFrame], options: dict[str, Any]) -> Run:
+def ending(draw: Draw, folder: Path) -> dict[str, Any]:
+    """The fields of a `Trial` that tell how the calibration went."""
+    geometry = draw.scene.geometry
     try:
-        result = projcal.solve(tracks(), **options)
+        result = projcal.solve(
+            projcal.track(folder), pixel_size=geometry.detector.pixel_size, sod=geometry.sod
+        )
     except projcal.ProjcalError as error:
-        return Run(options=options, outcome="refused", remark=str(error), said=str(error))
+        return {"outcome": "refused", "remark": str(error)}
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        remark = f"{error!r} at {Path(place.filename).name}:{place.lineno}"
-        return Run(options=options, outcome="crashed", remark=remark)
+        return {"outcome": "crashed", "remark": f"{error!r} at {Path(place.filename).name}:{place.lineno}"}
     if (views := len(result.projection_matrices)) == len(draw.scene.angles_deg):
         broken, figures = judge(draw, result)
     else:
         broken, figures = ("number of views",), f"{views} matrices"
-    codes = [finding.code for finding in result.findings if finding.severity != "note"]
-    return Run(
-        options=options,
-        outcome="doubtful" if result.doubtful else "calibrated",
-        remark="; ".join([figures, *codes]),
-        said=" ".join(finding.message for finding in result.findings),
-        broken_promises=() if result.doubtful else broken,
-    )
-
-
-def advised(run: Run) -> dict[str, Any]:
-    """The options of `run`, and those that it tells the user to give."""
-    return run.options | {keyword: True for flag, keyword in ADVISED_FLAGS.items() if flag in run.said}
+    return {
+        "outcome": "doubtful" if result.doubtful else "calibrated",
+        "remark": "; ".join([figures, *(own.code for own in result.findings if own.severity != "note")]),
+        "codes": tuple(own.code for own in result.findings),
+        "broken_promises": () if result.doubtful else broken,
+    }
 
 
 def run_trial(seed: int, cache: Path | None) -> Trial:
-    start, draw = time.process_time(), draw_scene(seed)
-    geometry = draw.scene.geometry
+    draw = draw_scene(seed)
     with tempfile.TemporaryDirectory() as scratch:
-        folder = rendered(draw.scene, seed, cache or Path(scratch))
-        # The advised flags are the solver's, so one tracking serves all runs.
-        tracks = functools.cache(functools.partial(projcal.track, folder))
-        runs = [run_once(draw, tracks, {"pixel_size": geometry.detector.pixel_size, "sod": geometry.sod})]
-        while len(runs) < MOST_RUNS and (options := advised(runs[-1])) != runs[-1].options:
-            runs.append(run_once(draw, tracks, options))
+        folder, start = rendered(draw.scene, seed, cache or Path(scratch)), time.process_time()
+        ended = ending(draw, folder)
     traits = draw.traits if draw.flaws else ("sound", *draw.traits)
-    return Trial(seed=seed, traits=traits, runs=tuple(runs), cpu_seconds=time.process_time() - start)
+    return Trial(seed=seed, traits=traits, cpu_seconds=time.process_time() - start, **ended)
 
 
 def print_counts(trials: list[Trial]) -> bool:
@@ -168,7 +133,7 @@ def print_counts(trials: list[Trial]) -> bool:
         if some:
             print(f"{trait:14}" + "".join(f"{count:11}" for count in row))
     counts, wrong = Counter(trial.outcome for trial in trials), sum(trial.wrong for trial in trials)
-    sound = [trial.doubted for trial in trials if "sound" in trial.traits]
+    sound = [trial.outcome == "doubtful" for trial in trials if "sound" in trial.traits]
     share, doubted = counts["calibrated"] / len(trials), sum(sound) / max(len(sound), 1)
     print(
         f"\n{counts['calibrated']} of {len(trials)} calibrated ({share:.1%}), {counts['doubtful']} doubtful, "
@@ -201,7 +166,7 @@ def main() -> int:
     if not seeds:
         parser.error("no scan is left to run")
 
-    print(f"{'seed':>5} {'outcome':10} {'CPU s':>6}  traits, then each run: true figures for stated ones")
+    print(f"{'seed':>5} {'outcome':10} {'CPU s':>6}  traits, then true figures for stated ones")
     trials = []
     with ProcessPoolExecutor(args.processes) as pool:
         for trial in pool.map(functools.partial(run_trial, cache=args.cache), seeds):

@@ -45,16 +45,16 @@ def calibrate(
     dataset: str | None = None,
     angles: AngleSource = None,
     angle_step: float | None = None,
-    mirrored: bool = False,
+    mirrored: bool | None = None,
     marker_size: float | None = None,
     polarity: Polarity | None = None,
     values: ValueKind | None = None,
     threshold: float | None = None,
     region: Region | None = None,
     method: str = "refined",
-    per_view: bool = False,
-    distortion: bool = False,
-    round_markers: bool = False,
+    per_view: bool | None = None,
+    distortion: bool | None = None,
+    round_markers: bool | None = None,
     fix: Mapping[str, float] | None = None,
     shear: float | None = None,
     distances: Iterable[Sequence[Any]] | None = None,
@@ -91,8 +91,8 @@ def calibrate(
         One angle per view, in degrees, for uneven steps.
     angle_step : degrees, optional
         From one frame number to the next. By default it is measured.
-    mirrored : bool
-        The stored images are mirror images of what the source sees.
+    mirrored : bool, optional
+        The stored images are mirror images of what the source sees. By default as the scan's files state.
     marker_size : pixels, optional
         Look only for markers of about this diameter.
     polarity : "dark" or "bright", optional
@@ -105,12 +105,10 @@ def calibrate(
         Use only the sightings within these pixels.
     method : "refined" or "graetz"
         The robust joint fit, or the paper's closed form.
-    per_view : bool
-        Correct each view for angle error, wobble and drift.
-    distortion : bool
-        Fit the detector's distortion. The matrices then refer to ideal positions.
-    round_markers : bool
-        The markers are balls. Where their shadows contradict the pixels' aspect, take it from the shadows.
+    per_view, distortion, round_markers : bool, optional
+        Whether to correct each view for angle error, wobble and drift; to fit the detector's distortion, so
+        that the matrices refer to ideal positions; and to take the pixels' aspect from the markers' shadows.
+        By default each is done if the scan proves that flaw. True insists on it, and False forbids it.
     fix : mapping, optional
         Parameters that are known, such as ``{"tilt": 0}``.
     shear : degrees, optional

@@ -116,7 +116,7 @@ SEEDS = {
 
 
 @pytest.mark.parametrize("seed", SEEDS.values(), ids=SEEDS)
-def test_the_scan_calibrates_and_every_run_is_honest(seed):
+def test_the_scan_calibrates_and_is_honest(seed):
     trial = run_trial(seed, None)
     assert trial.outcome == "calibrated" and not trial.wrong, trial
 
@@ -132,25 +132,25 @@ def test_the_scan_calibrates_and_every_run_is_honest(seed):
 )
 def test_a_geometry_that_blurs_by_voxels_for_no_proven_cause_is_a_doubt(seed, code):
     trial = run_trial(seed, None)
-    assert code in trial.runs[0].remark and trial.outcome == "doubtful" and not trial.wrong, trial
+    assert code in trial.codes and trial.outcome == "doubtful" and not trial.wrong, trial
 
 
 @pytest.mark.parametrize("seed", [88369, 4288, 10456])
 def test_a_drift_does_not_pass_for_the_jump_of_a_marker_that_left_the_frame(seed):
     trial = run_trial(seed, None)
-    assert "scanner-moves" in trial.runs[0].remark and "marker-moved" not in str(trial), trial
+    assert "motion-corrected" in trial.codes and "marker-moved" not in trial.codes, trial
     assert trial.outcome == "calibrated" and not trial.wrong, trial
 
 
 def test_lumps_do_not_spoil_a_helix():
-    (run,) = run_trial(20073, None).runs
+    run = run_trial(20073, None)
     assert float(run.remark.split()[1]) < 0.01
     assert run.remark.endswith("px; split-tracks")  # its two markers never show together
 
 
 def figures(seed, name):
-    """The true and the stated one, of the first run."""
-    return map(float, re.search(rf"{name} (\S+) for ([^,]+),", run_trial(seed, None).runs[0].remark).groups())
+    """The true and the stated one."""
+    return map(float, re.search(rf"{name} (\S+) for ([^,]+),", run_trial(seed, None).remark).groups())
 
 
 def test_a_motion_that_is_only_hinted_at_blurs():
@@ -170,29 +170,28 @@ def test_the_few_sightings_that_tie_the_sides_of_a_pause_together_are_heard():
 
 def test_shadows_that_a_collimator_cuts_are_no_seam():
     trial = run_trial(20644, None)
-    assert not trial.doubted and not trial.wrong, trial
+    assert trial.outcome != "doubtful" and not trial.wrong, trial
 
 
 def test_a_grid_from_the_shadows_that_leaves_them_oblong_stays_a_doubt():
     trial = run_trial(86426, None)
-    last = trial.runs[-1]
-    assert "round_markers" in last.options and "oblong-shadows" in last.remark, trial
+    assert {"pixels-from-shadows", "oblong-shadows"} <= {*trial.codes}, trial
     assert trial.outcome == "doubtful" and not trial.wrong, trial
 
 
 def test_a_search_for_motion_that_runs_away_is_no_crash_and_the_fitted_lens_takes_up_errors():
     trial = run_trial(24027, None)
-    assert "detector-distortion" in trial.runs[0].remark and not trial.wrong, trial
+    assert "distortion-corrected" in trial.codes and not trial.wrong, trial
 
 
 def test_a_fit_to_two_markers_takes_up_errors():
     trial = run_trial(42681, None)
-    assert trial.runs[-1].outcome == "calibrated" and not trial.wrong, trial
+    assert trial.outcome == "calibrated" and not trial.wrong, trial
 
 
 def test_angles_that_one_marker_leaves_wide_open_are_a_doubt():
     trial = run_trial(31465, None)
-    assert "weak-geometry" in trial.runs[-1].remark and not trial.wrong, trial
+    assert "weak-geometry" in trial.codes and not trial.wrong, trial
 
 
 def test_no_distortion_runs_away_on_tracks_that_mix_up_two_rings():

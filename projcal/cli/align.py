@@ -31,9 +31,7 @@ def add_parser(commands: Any) -> None:
     group = parser.add_argument_group("reading the scan")
     options.add_exposure(group)
     options.add_angles(group, step_default="the likeliest that fits")
-    group.add_argument(
-        "--mirrored", action="store_true", help="the images are mirrored, as seen from the source"
-    )
+    options.add_mirrored(group)
     options.add_workers(group)
     options.add_readout(
         parser.add_argument_group("how the frames differ from those of --from, if they do not say")

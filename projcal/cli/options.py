@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from typing import Any
 
 from projcal.cli import values
@@ -132,18 +133,29 @@ def add_scan(parser: argparse.ArgumentParser) -> None:
     add("--region", type=values.region, metavar="LEFT,TOP,RIGHT,BOTTOM", help="use only these pixels")
 
 
+def add_mirrored(group: Any) -> None:
+    group.add_argument(
+        "--mirrored",
+        action=argparse.BooleanOptionalAction,
+        help="the images are mirrored, as seen from the source (default: as their files state, else not)",
+    )
+
+
 def add_fit(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("solving").add_argument
+    add = (group := parser.add_argument_group("solving")).add_argument
+    add_mirrored(group)
     add(
         "--method",
         choices=("refined", "graetz"),
         help="a robust joint fit (default), or the paper's closed form",
     )
-    add("--per-view", action="store_true", help="correct each view for angle error, wobble and drift")
-    add("--distortion", action="store_true", help="fit the distortion of a lens, a curved panel or tiles")
-    add("--mirrored", action="store_true", help="the images are mirrored, as seen from the source")
     add("--drop-markers", type=parse_names, action="extend", metavar="ID[,ID]", help="leave these out")
     add("--drop-views", type=values.views, action="extend", metavar="N[-N][,...]", help="leave these out")
+    corrections = "corrections (default: each one that the scan proves; a flag insists, and --no- forbids)"
+    add = partial(parser.add_argument_group(corrections).add_argument, action=argparse.BooleanOptionalAction)
+    add("--per-view", help="each view's angle error, wobble and drift")
+    add("--distortion", help="the distortion of a lens, a curved panel or tiles")
+    add("--round-markers", help="the pixels' aspect, from the shadows of markers that are balls")
     add = parser.add_argument_group("what you know").add_argument
     add(
         "--distance",
@@ -160,11 +172,6 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NAME=VALUE",
         help="hold sdd, sod, shift_h, shift_v, slant, tilt, rotation, shear or angle_step; repeatable",
-    )
-    add(
-        "--round-markers",
-        action="store_true",
-        help="they are balls, so their shadows may set the pixel aspect",
     )
     add("--shear", type=values.number, metavar="DEG", help="90° less the angle between rows and columns")
 

@@ -65,7 +65,9 @@ def flags(settings: Mapping[str, Any]) -> list[str]:
         flag = OTHER_FLAGS.get(name) or f"--{name.replace('_', '-')}"
         if value is True:
             words.append(flag)
-        elif value is not False or name in PLACEHOLDERS:
+        elif value is False and name not in PLACEHOLDERS:
+            words.append(f"--no-{flag[2:]}")
+        else:
             for text in _texts(name, value):
                 # After a space, a value with a minus sign would be taken for a flag.
                 words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]

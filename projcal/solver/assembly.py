@@ -15,7 +15,7 @@ from projcal.solver.checks.blind_views import judge_gaps
 from projcal.solver.checks.continuity import judge_continuity
 from projcal.solver.checks.plausibility import judge_statements, judge_unit
 from projcal.solver.checks.symmetry import judge_jumps, judge_symmetry
-from projcal.solver.checks.verdict import causes_first, judge_motion, judge_parameters
+from projcal.solver.checks.verdict import causes_first, judge_distortion, judge_motion, judge_parameters
 from projcal.solver.distortion.description import as_distortion
 from projcal.solver.distortion.tiles import TILES, Tiles
 from projcal.solver.least_squares.fit import Fit
@@ -27,6 +27,7 @@ from projcal.solver.steps.distortion_choice import covariance_of_choice
 from projcal.solver.steps.estimation import Estimate
 from projcal.solver.steps.helix import HELIX
 from projcal.solver.steps.motion_checks import (
+    NOTABLE_MOTION_PX,
     drift_covariance,
     held_out_rms_px,
     motion_sizes_px,
@@ -170,6 +171,8 @@ def assemble(
 ) -> Calibration:
     """The calibration, with the `earlier` findings and those of the checks on the result."""
     sizes_px = motion_sizes_px(estimate.fit) if estimate.fit.state.motion else None
+    is_notable = sizes_px is not None and sizes_px["all"] > NOTABLE_MOTION_PX
+    options = replace(options, per_view=is_notable) if options.per_view is None else options
     fit = estimate.fit if options.per_view else estimate.fit.without_motion()
     seen, state, detector = fit.sightings, fit.state, fit.sightings.detector
     parameters = _parameters(estimate, options)
@@ -177,6 +180,7 @@ def assemble(
     angles, matrices, markers = _in_users_frame(fit, voxel.value, options)
     motion_px = float(np.hypot(sizes_px["all"] if sizes_px else 0, estimate.unfitted_motion_px))
     uncertainty, blur = stated_uncertainty(estimate, fit, motion_px, options)
+    has_map = options.distortion or state.distortions
     result = Calibration(
         unit=options.unit,
         detector=detector,
@@ -191,13 +195,14 @@ def assemble(
         sightings={"used": int(np.count_nonzero(fit.used)), "total": len(table)},
         per_view=_per_view(fit, voxel.value, sizes_px) if state.motion and sizes_px else None,
         travel=_travel(estimate, voxel.value),
-        distortion=as_distortion(state, detector, seen.pixels[:, fit.used]) if options.distortion else None,
+        distortion=as_distortion(state, detector, seen.pixels[:, fit.used]) if has_map else None,
         tracks=_annotated(table, reasons, offered, fit, estimate.exploration),
     )
     steady = measured_parameters(state.values, estimate.covariance, options.detector.pixel_size[0])
     findings = ranked(
         earlier,
         judge_motion(estimate.fit, sizes_px, options),
+        judge_distortion(fit),
         judge_statements(result, fit, options),
         _judge_ties(result, estimate.fit, options),
         judge_symmetry(fit) if parameters["angle_step"].status == "measured" else (),

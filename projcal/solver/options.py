@@ -49,9 +49,9 @@ class Options:
     method: str
     angles_deg: np.ndarray | None
     views: int | None
-    per_view: bool
-    distortion: bool
-    round_markers: bool
+    per_view: bool | None  # None for each of these three: correct it if the tracks prove it
+    distortion: bool | None
+    round_markers: bool | None
     fix: dict[str, float]
     distances: tuple[Distance, ...]
     spacing: float | None
@@ -101,7 +101,7 @@ def _checked_detector(size: Any, pixel_size: Any, shear: Any, mirrored: Any) -> 
         rows=_count("The detector's rows", counts[1], 2),
         pixel_size=(check_positive("pixel_size", pitch[0]), check_positive("pixel_size", pitch[-1])),
         shear_deg=0.0 if shear is None else _angle("shear", shear),
-        mirrored=check_switch("mirrored", mirrored),
+        mirrored=bool(_insisted("mirrored", mirrored)),
     )
 
 
@@ -148,9 +148,9 @@ def check_options(
     angles: Any = None,
     views: Any = None,
     mirrored: Any = False,
-    per_view: Any = False,
-    distortion: Any = False,
-    round_markers: Any = False,
+    per_view: Any = None,
+    distortion: Any = None,
+    round_markers: Any = None,
     fix: Any = None,
     shear: Any = None,
     distances: Any = None,
@@ -175,9 +175,9 @@ def check_options(
         method=method,
         angles_deg=None if angles is None else _turning_angles(angles),
         views=None if views is None else _count("views", views, 1),
-        per_view=check_switch("per_view", per_view),
-        distortion=check_switch("distortion", distortion),
-        round_markers=check_switch("round_markers", round_markers),
+        per_view=_insisted("per_view", per_view),
+        distortion=_insisted("distortion", distortion),
+        round_markers=_insisted("round_markers", round_markers),
         fix=fix,
         distances=tuple(map(_distance, _several("distances", distances, "[(0, 1, 25.0)]"))),
         spacing=None if spacing is None else check_positive("spacing", spacing),
@@ -189,6 +189,10 @@ def check_options(
     )
     _check_together(options)
     return options
+
+
+def _insisted(name: str, value: Any) -> bool | None:
+    return None if value is None else check_switch(name, value)
 
 
 def _several(name: str, values: Any, example: str) -> tuple[Any, ...]:

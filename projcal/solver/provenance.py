@@ -15,7 +15,7 @@ from projcal.result.field_errors import in_quadrature
 from projcal.result.wording import recorded
 from projcal.solver.checks.blind_views import with_blind_ends_judged, with_unknown_angles_judged
 from projcal.solver.checks.plausibility import CERTAIN
-from projcal.solver.checks.verdict import judge_blur
+from projcal.solver.checks.verdict import judge_blur, judge_displacement
 from projcal.solver.options import Options
 from projcal.solver.sightings import MOVED, STRAY
 from projcal.track_table.coverage import (
@@ -52,20 +52,20 @@ def with_record(
     assert result.tracks is not None
     handed_on = ranked(record.findings)
     astray = _views_of(result.findings, "unfitted-views")
-    if knows_places := record.last_used_view is not None and "expected" in result.tracks:
+    if record.last_used_view is not None and "expected" in result.tracks:
         tracks, handed_on = _with_coverage_renewed(result, record, options)
         astray |= _views_of(handed_on, MISPLACED) | _slightly_off(tracks)
         result = replace(result, tracks=tracks)
     result = _with_cost_of(astray - {*options.drop_views}, result)
     result = with_unknown_angles_judged(result, options.unused_views)
     of_known_flaws = result.uncertainty  # what blind ends add is only possible
-    if knows_places and options.angles_deg is None:
+    if options.angles_deg is None:
         result = with_blind_ends_judged(result, options.unused_views | _views_of(handed_on, MISPLACED))
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
     against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
     findings = ranked(doubts, against, _judge_angles(record, options), result.findings, handed_on)
-    findings = ranked(judge_blur(of_known_flaws, findings), findings)
+    findings = ranked(judge_blur(of_known_flaws, findings), findings, judge_displacement(result))
     return replace(result, findings=findings, provenance=_provenance(record, options, settings, findings))
 
 

@@ -34,10 +34,10 @@ def solve(
     angle_step: float | None = None,
     angles: ArrayLike | str | PathLike[str] | None = None,
     views: int | None = None,
-    mirrored: bool = False,
-    per_view: bool = False,
-    distortion: bool = False,
-    round_markers: bool = False,
+    mirrored: bool | None = None,
+    per_view: bool | None = None,
+    distortion: bool | None = None,
+    round_markers: bool | None = None,
     fix: Mapping[str, float] | None = None,
     shear: float | None = None,
     distances: Iterable[Sequence[Any]] | None = None,
@@ -74,14 +74,12 @@ def solve(
         Degrees, for uneven steps. The sense comes from the tracks.
     views : int, optional
         How many matrices to give. By default those of the scan, or else up to the last frame.
-    mirrored : bool
-        The stored images are mirror images of what the source sees.
-    per_view : bool
-        Correct each view for angle error, wobble and drift.
-    distortion : bool
-        Fit the detector's distortion. The matrices then refer to ideal positions.
-    round_markers : bool
-        The markers are balls. Where their shadows contradict the pixels' aspect, take it from the shadows.
+    mirrored : bool, optional
+        The stored images are mirror images of what the source sees. By default as the scan's files state.
+    per_view, distortion, round_markers : bool, optional
+        Whether to correct each view for angle error, wobble and drift; to fit the detector's distortion, so
+        that the matrices refer to ideal positions; and to take the pixels' aspect from the markers' shadows.
+        By default each is done if the scan proves that flaw. True insists on it, and False forbids it.
     fix : mapping, optional
         Parameters that are known, such as ``{"tilt": 0}``.
     shear : float, optional
@@ -135,7 +133,7 @@ def solve(
         angle_step=angle_step,
         angles=_listed_angles(record, count) if angles is None and not has_step else angles,
         views=count,
-        mirrored=mirrored,
+        mirrored=stated_by_scanner(record, "mirrored") is True if mirrored is None else mirrored,
         per_view=per_view,
         distortion=distortion,
         round_markers=round_markers,
@@ -155,10 +153,10 @@ def solve(
         angle_step=angle_step,
         angles=angles if isinstance(angles, str | PathLike | None) else options.angles_deg,
         views=views,
-        mirrored=mirrored or None,
-        per_view=per_view or None,
-        distortion=distortion or None,
-        round_markers=round_markers or None,
+        mirrored=mirrored,
+        per_view=options.per_view,
+        distortion=options.distortion,
+        round_markers=options.round_markers,
         fix=fix,
         shear=shear,
         distances=options.distances,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hard_scenes import TROUBLES, Draw, draw_scene
-from robustness import Run, advised, judge
+from robustness import judge
 from scanner_flaws import FLAWS, conflict
 
 from projcal import Parameter
@@ -59,9 +59,3 @@ def test_each_broken_promise_is_named():
     assert judge(draw, right)[0] == ()
     off = right.parameters | {"sdd": Parameter(value=600.6, std=0.1, status="measured")}
     assert judge(draw, replace(right, distortion=None, parameters=off))[0] == ("blur", "displacement", "sdd")
-
-
-def test_advice_is_followed():
-    said = "Add --distortion. Or give --round-markers. 100 µm is --pixel-size 0.1."
-    run = Run(options={"pixel_size": 0.2, "sod": 9}, outcome="doubtful", remark="", said=said)
-    assert advised(run) == {"pixel_size": 0.2, "sod": 9, "distortion": True, "round_markers": True}

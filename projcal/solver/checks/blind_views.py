@@ -58,17 +58,20 @@ def _guessed_steps(result: Calibration, views: np.ndarray) -> np.ndarray:
 def with_blind_ends_judged(result: Calibration, unused: Collection[int]) -> Calibration:
     """`result` with a finding and its cost, if a frame may be lost or repeated where no marker shows it.
 
-    Only a turn that closes bears out the views before the first sighting and after the last. The `unused`
-    views, such as blank ones, do not count.
+    Only a turn that closes bears out the views before the first sighting and after the last, and only if
+    one of its ends shows whether there is a closing view. The `unused` views, such as blank ones, do not
+    count.
     """
     assert result.tracks is not None and result.uncertainty is not None
     views = np.setdiff1d(np.arange(len(result.angles_deg)), list(unused))
     is_telling = result.tracks["marker"].isin(compress(result.markers, is_off_the_axis(_orbit_radii(result))))
     shown = result.tracks.loc[in_place(result.tracks) & is_telling, "frame"].astype(float)
     blind = views[(views < shown.min()) | (views > shown.max())]
-    if not len(blind) or (wrong := _frames_too_many_or_few(result, views, shown)) == 0:
+    if not len(blind):
         return result
-    is_evidence = wrong is not None and wrong <= len(blind)
+    if (wrong := _frames_too_many_or_few(result, views, shown)) == 0 and shown.isin(views[[0, -1]]).any():
+        return result
+    is_evidence = wrong is not None and 0 < wrong <= len(blind)
     cause = (
         f"The step divides a turn, but the scan is off that by {wrong} of them, and no"
         if is_evidence

@@ -9,11 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_opening
 
 from projcal.errors import TRY_ALIGN
-from projcal.findings import Finding, concern, doubt, ranked, warning
+from projcal.findings import Finding, concern, doubt, note, ranked, warning
 from projcal.phrases import name_views
 from projcal.result import Calibration, Parameter, Uncertainty
 from projcal.solver.checks.left_out import FEW_STRAYS, judge_misfits, note_left_out
 from projcal.solver.checks.plausibility import CERTAIN
+from projcal.solver.distortion.description import in_words
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import VALUES
 from projcal.solver.options import Options
@@ -166,6 +167,18 @@ def judge_blur(stated: Uncertainty | None, findings: tuple[Finding, ...]) -> Ite
         )
 
 
+def judge_displacement(result: Calibration) -> Iterator[Finding]:
+    """Such a volume is sharp, so no picture shows that its lengths are wrong."""
+    if result.uncertainty and (size := result.uncertainty.displacement_voxels) > HARMFUL_BLUR:
+        is_tilt = result.parameters["tilt"].status == "assumed"
+        cause = "the detector's tilt is assumed" if is_tilt else "the markers leave the heights uncertain"
+        yield warning(
+            "large-displacement",
+            f"Points may be out of place by {size:.2g} voxels, since {cause}. That matters only for "
+            "measuring lengths. Give --distance at two heights, or --fix tilt=DEG if you know it.",
+        )
+
+
 def causes_first(findings: tuple[Finding, ...], tilt_deg: float) -> tuple[Finding, ...]:
     """A misfit widens all deviations, and then it is no fault of the scan that they are wide."""
     if any(finding.code == "pixels-from-shadows" for finding in findings):  # they have confirmed the tilt
@@ -179,25 +192,30 @@ def causes_first(findings: tuple[Finding, ...], tilt_deg: float) -> tuple[Findin
 
 
 def judge_motion(fit: Fit, sizes_px: dict[str, float] | None, options: Options) -> Iterator[Finding]:
-    if options.per_view:
-        if sizes_px is None:
+    if sizes_px is None:
+        if options.per_view:
             yield warning("no-motion", "The markers show no motion of the scanner, so no view was corrected.")
-            return
+        return
+    kinds = [
+        f"{name} {size:.2g} px"
+        for name, size in sizes_px.items()
+        if name != "all" and size > NOTABLE_KIND * sizes_px["all"]
+    ]
+    cause = f"The scanner moves by {sizes_px['all']:.2g} px from its rigid geometry ({', '.join(kinds)})."
+    if options.per_view:
+        yield note("motion-corrected", f"{cause} Each view is corrected for that.")
         unseen_px = unseen_drift_px(fit, options.unused_views)
         if max(sizes_px["angle error"], sizes_px["wobble"], unseen_px) > NOTABLE_MOTION_PX:
             yield from _name_uncorrected(uncorrected_views(fit, options.unused_views))
-    elif sizes_px and sizes_px["all"] > NOTABLE_MOTION_PX:
-        kinds = [
-            f"{name} {size:.2g} px"
-            for name, size in sizes_px.items()
-            if name != "all" and size > NOTABLE_KIND * sizes_px["all"]
-        ]
-        yield concern(
-            "scanner-moves",
-            f"The scanner moves by {sizes_px['all']:.2g} px from its rigid geometry ({', '.join(kinds)}). "
-            "Add --per-view to correct each view of this scan.",
-            harmful=sizes_px["all"] > HARMFUL_MOTION_PX,
-        )
+    elif sizes_px["all"] > NOTABLE_MOTION_PX:
+        remedy = "Leave out --no-per-view to correct each view of this scan."
+        yield concern("scanner-moves", f"{cause} {remedy}", harmful=sizes_px["all"] > HARMFUL_MOTION_PX)
+
+
+def judge_distortion(fit: Fit) -> Iterator[Finding]:
+    if fit.state.distortions:
+        cause = f"The detector distorts ({in_words(fit.state, fit.sightings.detector)})."
+        yield note("distortion-corrected", f"{cause} The matrices refer to an ideal detector.")
 
 
 def _name_uncorrected(views: np.ndarray) -> Iterator[Finding]:

@@ -51,10 +51,11 @@ class Combination:
     positions: tuple[float, ...]
     calibrations: tuple[Calibration, ...]
     _rail: Rail
+    _first_as_rigid: Calibration
 
     def at(self, position: float) -> Calibration:
         """The calibration for the stage at any `position` along its travel, with the first scan's angles."""
-        return self._rail.predict(check_number("position", position), self.calibrations[0])
+        return self._rail.predict(check_number("position", position), self._first_as_rigid)
 
     def save(self, folder: str | PathLike[str], *, at: Sequence[float] = ()) -> None:
         """Write each scan's files to `scan-N`, and the geometry for each of `at` to `at-POSITION`."""
@@ -139,14 +140,19 @@ def combine(
         raise InputError("The scans differ in detector size, pixel size or mirroring. Scan all in one mode.")
     tolerance = check_positive("tolerance", tolerance)
     with refusing_degeneracy():
-        resolved = [ResolvedScan.of(result) for result in results]
+        distortions = (own.distortion for own in results if own.distortion and own.distortion.moves_pixels)
+        # The markers that covered the most of the detector have measured it best.
+        distortion = max(distortions, key=lambda own: own.covered_share, default=None)
+        resolved = [ResolvedScan.of(result, distortion) for result in results]
         rail = fit_together(resolved, places, tolerance)
         shared = tuple(judge_agreement(rail))
         calibrations = tuple(
             scan.calibration(rail.scan_estimate(number, scan.estimate), shared)
             for number, scan in enumerate(resolved)
         )
-    return Combination(positions=tuple(places), calibrations=_sharing_doubts(calibrations), _rail=rail)
+    own = _sharing_doubts(tuple(map(ResolvedScan.with_own_motion, resolved, calibrations)))
+    first = _sharing_doubts(calibrations)[0]
+    return Combination(positions=tuple(places), calibrations=own, _rail=rail, _first_as_rigid=first)
 
 
 def _sharing_doubts(results: tuple[Calibration, ...]) -> tuple[Calibration, ...]:

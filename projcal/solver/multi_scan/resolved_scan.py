@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,9 @@ import pandas as pd
 from projcal.errors import InputError
 from projcal.files.tracks import read_tracks
 from projcal.findings import Finding, concern, ranked
+from projcal.geometry import Distortion
 from projcal.result import Calibration, load
+from projcal.result.derived import nominal_angles, with_sod
 from projcal.solver.assembly import assemble
 from projcal.solver.checks.verdict import judge_fit
 from projcal.solver.given_tracks import tidy_table
@@ -39,11 +42,8 @@ def with_tracks(scan: Any) -> Calibration:
         result = replace(result, tracks=read_tracks(folder / "tracks.csv"))
     if result.tracks is None:
         raise InputError("A calibration has no tracks. Give the folder that holds its tracks.csv.")
-    if result.travel or (result.distortion and result.distortion.moves_pixels):
-        raise InputError(
-            "combine takes neither helical scans nor calibrations with --distortion. Give circular scans, "
-            "and if the detector distorts, rectify each scan and calibrate the rectified one."
-        )
+    if result.travel:
+        raise InputError("combine takes no helical scans. Give circular ones.")
     if result.unit != "mm":
         raise InputError("Travel in mm needs the pixel size. Calibrate each scan with --pixel-size.")
     # What was dropped for that calibration stays out, although `solve` would judge it afresh.
@@ -61,14 +61,15 @@ def _options(result: Calibration) -> Options:
         mirrored=detector.mirrored,
         shear=detector.shear_deg,
         views=len(result.angles_deg),
-        angles=_given_angles(result) if step.status == "given" else None,
+        angles=nominal_angles(result) if step.status == "given" else None,
         step_hint=step.value or None,
+        per_view=False,
+        distortion=False,
     )
 
 
-def _given_angles(result: Calibration) -> np.ndarray:
-    errors = np.array((result.per_view or {}).get("angle_error_deg", [0.0]))
-    return result.angles_deg - errors + errors[0]
+def _moved(table: pd.DataFrame, move: Callable[[np.ndarray], np.ndarray], *columns: str) -> pd.DataFrame:
+    return table.assign(**dict(zip(columns, move(table[list(columns)].to_numpy(float)).T, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,18 +83,21 @@ class ResolvedScan:
     reasons: np.ndarray
     estimate: Estimate
     findings: tuple[Finding, ...]
+    distortion: Distortion | None
 
     @classmethod
-    def of(cls, earlier: Calibration) -> ResolvedScan:
+    def of(cls, earlier: Calibration, distortion: Distortion | None) -> ResolvedScan:
+        """On the ideal detector to which the `distortion` leads that all scans share."""
         options, table = _options(earlier), tidy_table(earlier.tracks)
+        table = _moved(table, distortion.to_ideal, "x", "y") if distortion else table
         offered, reasons = read_sightings(table, options)
         own = estimate(offered, options)
         findings = [*own.findings, *judge_fit(own, offered)]
         if own.fit.state.motion and (size := motion_sizes_px(own.fit)["all"]) > NOTABLE_MOTION_PX:
             cause = f"The scanner moved by {size:.2g} px during a scan."
-            remedy = "For per-view corrections, solve that scan with --per-view and the sod found here."
+            remedy = "A geometry for another position of the stage cannot allow for that."
             findings.append(concern("scanner-moves", f"{cause} {remedy}", harmful=size > HARMFUL_MOTION_PX))
-        return cls(earlier, options, table, offered, reasons, own, tuple(findings))
+        return cls(earlier, options, table, offered, reasons, own, tuple(findings), distortion)
 
     def rigid_fit(self) -> Fit:
         """The scan's sightings, weighted for a rigid scanner and with nothing known but the step."""
@@ -107,10 +111,24 @@ class ResolvedScan:
         """The scan's result in the `joint` fit, with the findings `shared` by all scans and its own."""
         findings = ranked(shared, self.findings)
         result = assemble(joint, self.table, self.reasons, self.offered, self.options, findings)
+        if self.distortion:
+            stored = _moved(result.tracks, self.distortion.to_stored, "x_fit", "y_fit")
+            stored[["x", "y"]] = tidy_table(self.earlier.tracks)[["x", "y"]]
+            result = replace(result, distortion=self.distortion, tracks=stored)
         return replace(
             result,
             provenance=self.earlier.provenance | {"combined": True},
             findings=_with_earlier(result, self.earlier),
+        )
+
+    def with_own_motion(self, rigid: Calibration) -> Calibration:
+        """A scan whose views were corrected keeps its geometry, and takes the scale of the `rigid` result."""
+        if not self.earlier.per_view:
+            return rigid
+        return replace(
+            with_sod(self.earlier, rigid.parameters["sod"]),
+            provenance=rigid.provenance,
+            findings=tuple(own for own in rigid.findings if own.code != "scanner-moves"),
         )
 
 

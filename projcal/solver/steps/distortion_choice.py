@@ -246,6 +246,13 @@ def find_distortion(fit: Fit, refit: Refit) -> Suspect | None:
     return Suspect(with_honest_weights(_on_best_side(rich, refit)), significant, proven)
 
 
+def beyond(suspect: Suspect, bias_px: float) -> Suspect:
+    """Without its proof, if a known bias of the markers' centres could explain as much."""
+    if _explained_px(suspect.fit, *suspect.fit.state.distortions) > bias_px:
+        return suspect
+    return replace(suspect, proven=False)
+
+
 def covariance_of_choice(fit: Fit) -> np.ndarray:
     """What the values would change by with another distortion that projects nearly alike.
 
@@ -309,7 +316,7 @@ POSSIBLE = note(
 def _not_corrected(words: str, cost: Uncertainty) -> Finding:
     return concern(
         "detector-distortion",
-        f"The detector distorts ({words}). Add --distortion to correct that. As it is, it blurs by "
+        f"The detector distorts ({words}). Leave out --no-distortion to correct that. As it is, it blurs by "
         f"{cost.blur_voxels:.2g} voxels and displaces by {cost.displacement_voxels:.2g}, and the deviations "
         "allow for it.",
         harmful=cost.blur_voxels > HARMFUL_BLUR_VOXELS,

@@ -23,6 +23,7 @@ from projcal.solver.sightings import Sightings
 from projcal.solver.steps.distortion_choice import (
     Omission,
     Suspect,
+    beyond,
     omission,
 )
 from projcal.solver.steps.fixed_values import hold_known
@@ -45,7 +46,7 @@ from projcal.solver.steps.shadow_costs import (
     cost_of_stated_grid,
     cost_of_unchecked_grid,
 )
-from projcal.solver.steps.shadow_shapes import Oblong, none_is_round
+from projcal.solver.steps.shadow_shapes import Oblong, mounts_px, none_is_round
 from projcal.solver.steps.slips import without_rows, without_slips
 from projcal.solver.steps.start import typical_miss_px
 from projcal.solver.steps.tilt import settle_tilt, tilt_allowance
@@ -132,7 +133,7 @@ def _corrected(
     if isinstance(tiles := fit.state.extensions.get(TILES), Tiles):
         whole = np.flatnonzero(~tiles.cut_through(fit.sightings))
         fit = refine(replace(fit, sightings=fit.sightings.take(whole), weights=fit.weights[:, whole]))
-    return allow_for_motion(fit, exploration.extent_px, asked_for=options.per_view)
+    return allow_for_motion(fit, exploration.extent_px, asked_for=bool(options.per_view))
 
 
 def _as_reported(fit: Fit, rigid: bool, options: Options) -> tuple[Fit, float]:
@@ -195,8 +196,10 @@ def estimate(sightings: Sightings, options: Options, grids: tuple[Oblong, ...] =
     sightings, rigid, exploration = _explored(sightings, options)
     fit, suspect = explain_residuals(_scaled(rigid, options), exploration, options)
     oblong = None if measured_grid else oblong_instead(suspect, fit, sightings, options)
-    suspect = None if oblong else suspect
-    if options.distortion and suspect and suspect.significant:
+    suspect = None if oblong or not suspect else beyond(suspect, mounts_px(fit, options.shadows))
+    if suspect and (
+        suspect.significant if options.distortion else suspect.proven and options.distortion is None
+    ):
         offered = without_rows(sightings, exploration.slips)
         fit, suspect = _corrected(suspect, fit, offered, exploration, options), None
     if fit.state.motion or fit.state.distortions:  # either may have hidden a marker's jump
@@ -216,7 +219,9 @@ def estimate(sightings: Sightings, options: Options, grids: tuple[Oblong, ...] =
         omitted.append(cost_of_measured_grid(fit, measured_grid))
     # Under a measured grid too: it may fit the tracks with other heights than those that gave it.
     if not distorts_much and (oblong := oblong or oblong_in_both(fit, richest, options)):
-        if options.round_markers and oblong.proven and len(grids) < MOST_GRIDS:
+        # Whoever states the shear has confirmed the pixels.
+        may_correct = not options.shear_is_known if options.round_markers is None else options.round_markers
+        if may_correct and oblong.proven and len(grids) < MOST_GRIDS:
             oblong = likelier_grid(oblong, sightings, options)
             seen, options = replace(sightings, detector=oblong.grid), replace(options, detector=oblong.grid)
             return estimate(seen, options, (*grids, oblong))

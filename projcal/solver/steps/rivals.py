@@ -85,7 +85,8 @@ def _is_drift(even: Fit, retimed: Fit, exploration: Exploration) -> bool:
 
 def explain_residuals(rigid: Fit, exploration: Exploration, options: Options) -> tuple[Fit, Suspect | None]:
     """The fit with the motion that the tracks prove, and the distortion that they point to."""
-    with_motion = partial(allow_for_motion, extent_px=exploration.extent_px, asked_for=options.per_view)
+    insists = bool(options.per_view)
+    with_motion = partial(allow_for_motion, extent_px=exploration.extent_px, asked_for=insists)
     # With few markers, motion can mimic distortion. That has far fewer unknowns, so it goes first.
     suspect = _distortion_of_rigid(rigid, exploration)
     fit = with_motion(rigid)

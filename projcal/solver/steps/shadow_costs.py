@@ -61,10 +61,10 @@ def _grid_in_words(grid: Detector) -> str:
 def cost_of_stated_grid(fit: Fit, oblong: Oblong, options: Options) -> Omission:
     percent = 100 * np.expm1(np.arctanh(min(abs(oblong.oval), 0.99)))
     remedy = (
-        "The tracks fit other heights with those pixels too. Give --distance at two heights."
-        if options.round_markers
-        else "Give the true --pixel-size W,H, or add --round-markers to use that. If the markers are oblong "
-        "themselves, confirm the pixels with --shear 0."
+        "Give the true --pixel-size W,H, or leave out --no-round-markers to use that. If the markers are "
+        "oblong themselves, confirm the pixels with --shear 0."
+        if options.round_markers is False
+        else "The tracks fit other heights with those pixels too. Give --distance at two heights."
     )
     finding = concern(
         "oblong-shadows",
@@ -107,7 +107,7 @@ def cost_of_measured_grid(fit: Fit, oblong: Oblong) -> Omission:
     finding = note(
         "pixels-from-shadows",
         f"The markers' shadows show {_grid_in_words(oblong.grid)}, to {100 * oblong.error:.1g} %. That is "
-        "used.",
+        "used. If the markers are oblong themselves, give --no-round-markers and --shear 0.",
     )
     half_height = np.ptp(probes_in_view(fit.values, fit.sightings.detector)[:, 2]) / 2
     return _omission([_change(fit, oblong.error, 0), _change(fit, 0, oblong.error / half_height)], finding)

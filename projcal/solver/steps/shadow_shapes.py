@@ -77,6 +77,29 @@ def _at_rest(shadows: Shadows, excess: np.ndarray) -> tuple[np.ndarray, float, f
     return excess - share * smear, float(share * size), float((most - share) * size)
 
 
+def _swing(shadows: Shadows, excess: np.ndarray) -> float:
+    """By how much the ovals change as the markers turn, from least to most.
+
+    A pixel grid stretches a ball alike in every view. A mount, such as a drilled hole, does so by turns and
+    in one direction. Noise is as large across that direction, and is taken off.
+    """
+    changes = excess - _by_marker(shadows, excess)[np.unique(shadows.marker, return_inverse=True)[1]]
+    turned = changes * np.exp(-0.5j * np.angle(np.sum(np.sign(changes) ** 2)))
+    along, across = DEVIATIONS_PER_MEDIAN * np.median(np.abs([turned.real, turned.imag]), axis=1)
+    return float(np.sqrt(8 * max(along**2 - across**2, 0)))  # a sinusoid spans √8 deviations
+
+
+def mounts_px(fit: Fit, shadows: Shadows | None) -> float:
+    """By how much the mounts of balls may move their centres: half as far as one side of an outline."""
+    if shadows is None or none_is_round(fit, shadows):
+        return 0.0
+    expected = _expected_ovals(fit, scanner_matrix(fit), shadows.stored)
+    is_ball = _of_balls(shadows, expected)
+    balls = shadows.select(is_ball)
+    excess, _, _ = _at_rest(balls, balls.oval / _kept_by_blur(balls) - expected[is_ball])
+    return _swing(balls, excess) * float(np.median(balls.radius)) / 2
+
+
 def _less_markers_mean(shadows: Shadows, values: np.ndarray) -> np.ndarray:
     means = {marker: values[shadows.marker == marker].mean() for marker in set(shadows.marker)}
     return values - [means[marker] for marker in shadows.marker]
@@ -196,7 +219,9 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     excess, smear, open_smear = _at_rest(shadows, shadows.oval / kept - expected)
     oval, ovals = _median(excess), expected + excess
     share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
-    by_surroundings = SMEAR_ERROR * smear + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
+    by_surroundings = (
+        SMEAR_ERROR * smear + _swing(shadows, excess) + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
+    )
     by_blur = max(LEAST_OVAL, LEAST_OVAL_PX / radius) + share_in_doubt * abs(expected.mean())
     if not (size := abs(oval)) > HINTED * LEAST_OVAL:
         return None

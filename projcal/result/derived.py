@@ -1,0 +1,36 @@
+"""What follows from a calibration with no new measurement."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from projcal.result.calibration import Calibration
+from projcal.result.contents import Parameter
+
+SHIFTS_OF_VIEWS = ("stage_shift", "source_shift")
+
+
+def nominal_angles(result: Calibration) -> np.ndarray:
+    """The angles that the stage was sent to: without the error that was fitted for each view."""
+    errors = np.array((result.per_view or {}).get("angle_error_deg", [0.0]))
+    return result.angles_deg - errors + errors[0]
+
+
+def with_sod(result: Calibration, sod: Parameter) -> Calibration:
+    """The same rays through an object of another size, which is all that sod changes."""
+    scale = sod.value / result.parameters["sod"].value
+    voxel, per_view, travel = scale * result.geometry.voxel_size, result.per_view, result.travel
+    std = voxel * sod.std / sod.value if sod.std else None
+    return replace(
+        result,
+        parameters=result.parameters | {"sod": sod},
+        projection_matrices=result.projection_matrices * [1, 1, 1, scale],
+        markers={name: scale * place for name, place in result.markers.items()},
+        voxel_size=Parameter(value=voxel, std=std, status=sod.status),
+        travel=travel and replace(travel, value=scale * travel.value),
+        per_view=per_view
+        and per_view
+        | {key: (scale * np.array(per_view[key])).tolist() for key in SHIFTS_OF_VIEWS if key in per_view},
+    )
