@@ -69,8 +69,13 @@ def test_a_byte_order_mark_does_no_harm(tmp_path, encoding):
     [
         ({"format": "other"}, "no projcal geometry"),
         ({"version": 2}, "newer"),
-        ({"parameters": {}}, r"parameters\.sdd is missing"),
-        ({"rms_px": float("nan")}, "rms_px must be a finite"),
+        ({"parameters": {}}, r"parameters\.sdd: "),
+        ({"rms_px": float("nan")}, "rms_px: .* finite"),
+        ({"distortion": {"polynomial": [[[0.0]], [[0.0, 1.0]]]}}, r"distortion\.polynomial"),
+        ({"markers": [{"id": 0, "position": [1, 2]}]}, r"markers\.0\.position"),
+        ({"voxel_size": {"value": float("inf"), "status": "given"}}, r"voxel_size\.value"),
+        ({"detector": {"columns": 0, "rows": 9, "pixel_size": [1, 1]}}, "damaged: .*columns"),
+        ({"detector": {"columns": 9, "rows": 9}}, "pixel_size"),
         ({"angles_deg": [0, 1]}, "projection_matrices must be 2 x 3 x 4"),
         ({"projection_matrices": np.zeros((12, 3, 4)).tolist()}, "projects nothing"),
     ],
@@ -105,6 +110,12 @@ def test_any_value_in_any_key_is_refused_or_usable(tmp_path_factory, key, value)
         assert "geometry.json" in str(error)
     else:
         assert "sdd" in result.summary() and json.dumps(result.to_dict(), allow_nan=False)
+
+
+def test_a_file_name_that_is_no_unicode_comes_back(tmp_path):
+    findings = (projcal.Finding(code="own", severity="warning", message="\udcff.tif is cut short."),)
+    replace(projcal.load(FROZEN), findings=findings, provenance={"scan": "\udcff"}).save(tmp_path)
+    assert projcal.load(tmp_path).findings == findings
 
 
 def test_provenance_of_any_kind_is_stored_as_strict_json(tmp_path):
