@@ -157,6 +157,10 @@ def _read_cells(text: str, path: object) -> pd.DataFrame:
             "commas, separate the cells by semicolons."
         ),
     )
+    _refuse_first(
+        cells["0"].str.fullmatch(r"([^,;|\t]*[,;|\t]){3}.*") & (cells["3"] == ""),
+        lambda _: "the cells have another separator than the header. Use one throughout.",
+    )
     table = pd.DataFrame(index=cells.index)
     for place, name in enumerate(names):
         # trackpy's tables hold `frame` twice, as index and as column.

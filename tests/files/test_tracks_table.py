@@ -94,6 +94,7 @@ def test_any_dialect_gives_the_clean_table(read, content):
         (TEXT.replace("Öse", ""), "line 2: marker"),
         (TEXT.replace("True", "maybe"), "line 2: used"),
         (TEXT + "0,Öse,1,1,True", "line 4: marker Öse is in frame 0 a second time"),
+        (TEXT + "3;Öse;1;2;True", "line 4: the cells have another separator"),
         (TEXT + "3,Öse,1", "line 4: y is ''"),
         ('frame,marker,x,y\n0,0,"1,276",504\n', "thousands separator"),
         ("frame;marker;x;y\n0;0;1.276;504,5\n", "thousands separator"),
