@@ -1,59 +1,36 @@
-"""HTML in which text stays text: a plain string is always escaped, and only `Html` is not."""
+"""HTML from Jinja templates, in which text stays text: only `Markup` is not escaped."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
-from html import escape
+from collections.abc import Iterable
+from functools import cache
 from importlib.resources import files
+from typing import Any
+
+from markupsafe import Markup
 
 from projcal.phrases import printable
 
 MAX_LINES, MAX_LETTERS = 40, 2000  # of warnings or notes, and of each; they can quote a user's file
-VOID = {"img", "input", "meta", "link", "br"}
 FLAG = re.compile(r"(?<![\w-])(--[a-z][a-z-]+|`[^`]+`)")
 
 
-class Html(str):
-    """Markup that is safe as it is."""
+@cache
+def macros(template: str = "display/facts.html") -> Any:
+    """The macros of a template in the package, as functions that return `Markup`."""
+    from jinja2 import Environment, PackageLoader, StrictUndefined
 
-
-Content = str | None | Iterable["Content"]
-
-
-def join(*contents: Content) -> Html:
-    parts = []
-    for content in contents:
-        if isinstance(content, str):
-            parts.append(content if isinstance(content, Html) else escape(printable(content)))
-        elif content is not None:
-            parts.append(join(*content))
-    return Html("".join(parts))
-
-
-def tag(name: str, /, *contents: Content, **attributes: object) -> Html:
-    """An element. "p.note" has the class "note"; underscores in attributes' names become hyphens."""
-    name, *classes = name.split(".")
-    attributes |= {"class": " ".join(classes)} if classes else {}
-    listed = "".join(
-        f' {key.replace("_", "-")}="{join(value if isinstance(value, str) else str(value))}"'
-        for key, value in attributes.items()
+    environment = Environment(
+        loader=PackageLoader("projcal", "."),
+        autoescape=True,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    return Html(f"<{name}{listed}>" + ("" if name in VOID else f"{join(*contents)}</{name}>"))
-
-
-def prose(text: str) -> Html:
-    """A message, with the flags that it names set as code."""
-    parts = FLAG.split(text)
-    return join(tag("code", part.strip("`")) if index % 2 else part for index, part in enumerate(parts))
-
-
-def definitions(rows: Mapping[str, Content]) -> Html:
-    return tag("dl", [join(tag("dt", name), tag("dd", value)) for name, value in rows.items() if value])
-
-
-def lines(texts: Iterable[str]) -> list[Html]:
-    return [tag("div", text) for text in bounded(texts)]
+    environment.filters |= {"asset": asset, "bounded": bounded, "split_at_flags": FLAG.split}
+    return environment.get_template(template).module
 
 
 def bounded(texts: Iterable[str]) -> list[str]:
@@ -63,11 +40,6 @@ def bounded(texts: Iterable[str]) -> list[str]:
     return shown + [f"And {len(texts) - MAX_LINES} more."] * (len(texts) > MAX_LINES)
 
 
-def asset(package: str, name: str) -> Html:
+def asset(name: str) -> Markup:
     """A style sheet or script that ships with projcal."""
-    return Html(files(package).joinpath(name).read_text(encoding="utf-8"))
-
-
-def cell(*contents: Content) -> Html:
-    """The output of a notebook's cell, with its own styles."""
-    return tag("div.projcal.cell", tag("style", asset("projcal.display", "facts.css")), contents)
+    return Markup(files("projcal").joinpath(name).read_text(encoding="utf-8"))

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from typing import Any
 
-BAR_WIDTH = 24
+_bars: dict[tuple[str, int], Any] = {}  # the one on show, by its task and its number of steps
 
 
 def show_progress(task: str, done: int, total: int) -> None:
     """A bar that leaves no trace when it is full, and none in a log. A task of one step is only named."""
     in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
     stream = sys.stdout if in_notebook else sys.stderr  # a notebook shows stderr as an alarm
-    if in_notebook or (stream and stream.isatty()):
-        filled = BAR_WIDTH * done // total
-        line = f"{task}..." if total == 1 else f"[{'#' * filled}{'-' * (BAR_WIDTH - filled)}] {task}"
-        print(" " * len(line) if done == total else line, end="\r", file=stream, flush=True)
+    if not (in_notebook or (stream and stream.isatty())):
+        return
+    from tqdm import tqdm
+
+    if bar := _bars.get((task, total)) if done < total else None:
+        bar.update(done - bar.n)
+        return
+    if _bars:
+        _bars.popitem()[1].close()
+    if done < total:
+        layout = "{desc}...\r" if total == 1 else None
+        _bars[task, total] = tqdm(
+            desc=task, total=total, initial=done, file=stream, leave=False, bar_format=layout
+        )
 
 
 def chosen_progress(

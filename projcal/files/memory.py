@@ -1,30 +1,19 @@
-"""How much memory this process may have. Beyond it, the system often ends a program without a word."""
+"""How much memory the machine has. Beyond it, the system often ends a program without a word."""
 
 from __future__ import annotations
 
-import math
-import os
-from contextlib import suppress
-from pathlib import Path
+import psutil
 
 from projcal.errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
 
 def memory_limit() -> float:
-    """In bytes: the least of the machine's, the container's and the process's. Infinite if unknown."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ImportError):
-        import resource
+    """In bytes. A container may be allowed less."""
+    return psutil.virtual_memory().total
 
-        limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limit for limit in limits if limit > 0)
+
+def free_bytes() -> float:
+    return psutil.virtual_memory().available + psutil.swap_memory().free
 
 
 def check_memory(needed_bytes: float, what: str, remedy: str) -> None:

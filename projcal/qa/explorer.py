@@ -6,12 +6,14 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from markupsafe import Markup
+
 from projcal.detection import Survey, survey
 from projcal.detection.search import DEFAULT_THRESHOLD
-from projcal.display.markup import Html, cell, tag
+from projcal.display.markup import macros
 from projcal.errors import InputError, ProjcalError
 from projcal.exposure import expose
-from projcal.phrases import parse_names, parse_views, view_runs
+from projcal.phrases import parse_names, parse_views, printable, view_runs
 from projcal.qa import style
 from projcal.qa.command import command_line
 from projcal.qa.detections import plot_frame
@@ -187,7 +189,9 @@ class Explorer:
             image.value = style.encode(plot(outcome)) if solved else b""
             image.layout.display = None if solved else "none"
         self._summary.value = (
-            result_html(outcome) if isinstance(outcome, Calibration) else cell(facts.verdict(outcome))
+            result_html(outcome)
+            if isinstance(outcome, Calibration)
+            else macros().cell(facts.verdict(outcome))
         )
         self._say(facts.grade(outcome).headline + ".")
         if self.controls["overlay"].value == OVERLAYS[0]:
@@ -195,7 +199,7 @@ class Explorer:
         self.controls["overlay"].value = OVERLAYS[0]
 
     def _say(self, text: str) -> None:
-        self._status.value = str(tag("b", text))
+        self._status.value = str(Markup("<b>{}</b>").format(printable(text)))
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
         saved = {"text/plain": "<projcal.qa.Explorer>", "text/html": self._still()}
@@ -204,9 +208,7 @@ class Explorer:
     def _still(self) -> str:
         """What a saved notebook shows, where no kernel serves the controls."""
         images = [bytes(own.value) for own in (self._frame, *self._plots) if len(own.value)]
-        pictures = [tag("img", src=data_url(own, "png"), alt="", style="max-width:100%") for own in images]
-        hint = tag("p", "Run the notebook to get the controls.")
-        return str(tag("div", pictures, Html(self._summary.value), hint))
+        return str(macros().still([data_url(own, "png") for own in images], self._summary.value))
 
 
 def _taken_by(stage: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:

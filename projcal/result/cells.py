@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from markupsafe import Markup
 
-from projcal.display.markup import Html, bounded, cell, prose, tag
+from projcal.display.markup import macros
 from projcal.findings import Finding, any_doubt, texts, warnings_of
 from projcal.result.contents import Contents
 from projcal.result.wording import ALIGNED, listed_parameters, recorded, remark_on, unit_of, with_std
@@ -39,18 +40,11 @@ def grade_of(findings: Sequence[Finding]) -> Grade:
     return Grade("good", "✓", "Calibrated, with no warnings")
 
 
-def verdict_box(grade: Grade, findings: Sequence[Finding]) -> Html:
-    warnings = [tag("li", prose(text)) for text in bounded(texts(findings, "warning"))]
-    return tag(
-        f"section.verdict.{grade.kind}",
-        tag("h1", tag("span.sign", grade.sign, aria_hidden="true"), grade.headline),
-        [tag("p.cause", prose(text)) for text in bounded(texts(findings, "doubt"))],
-        tag("ul", warnings) if warnings else None,
-        id="verdict",
-    )
+def verdict_box(grade: Grade, findings: Sequence[Finding]) -> Markup:
+    return macros().verdict(grade, texts(findings, "doubt"), texts(findings, "warning"))
 
 
-def figures(result: Contents) -> Html:
+def figures(result: Contents) -> Markup:
     """The few numbers that say how good a result is."""
     is_aligned = result.method == ALIGNED
     items = [] if is_aligned else [(f"{result.rms_px:.2g} px", "RMS residual")]
@@ -63,21 +57,27 @@ def figures(result: Contents) -> Html:
     items.append(("No markers" if is_aligned else f"{len(result.markers)} markers", views))
     if result.sightings:
         items.append((f"{result.sightings['used']} of {result.sightings['total']}", "sightings used"))
-    return tag("div.figures", [tag("div", tag("b", value), tag("span", name)) for value, name in items])
+    return macros().figures(items)
 
 
-def parameters(result: Contents) -> Html:
+def parameters(result: Contents) -> Markup:
     rows = []
     for name, entry in listed_parameters(result).items():
         unit, derived = unit_of(name, result.unit), name == "voxel_size" and entry.status == "given"
-        title = tag("th", tag("code", name), tag("small", MEANINGS.get(name, "")), scope="row")
-        value = tag("td.value", with_std(entry) + (unit if unit == "°" else f" {unit}"))
-        status = tag(f"span.status.{entry.status}", "derived" if derived else entry.status)
-        remark = remark_on(result, name).removeprefix(entry.status).lstrip("; ")
-        rows.append(tag("tr", title, value, tag("td", status, tag("small", prose(remark)))))
-    head = tag("tr", [tag("th", title, scope="col") for title in ("Parameter", "Value ± 1 std", "Status")])
-    return tag("table.parameters", tag("thead", head), tag("tbody", rows))
+        rows.append(
+            {
+                "name": name,
+                "meaning": MEANINGS.get(name, ""),
+                "value": with_std(entry) + (unit if unit == "°" else f" {unit}"),
+                "status": entry.status,
+                "label": "derived" if derived else entry.status,
+                "remark": remark_on(result, name).removeprefix(entry.status).lstrip("; "),
+            }
+        )
+    return macros().parameters(rows)
 
 
-def result_html(result: Contents) -> Html:
-    return cell(verdict_box(grade_of(result.findings), result.findings), figures(result), parameters(result))
+def result_html(result: Contents) -> Markup:
+    return macros().cell(
+        verdict_box(grade_of(result.findings), result.findings), figures(result), parameters(result)
+    )

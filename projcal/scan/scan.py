@@ -11,7 +11,7 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from projcal.display.markup import cell, definitions, lines
+from projcal.display.markup import macros
 from projcal.errors import InputError
 from projcal.findings import Finding, ranked, texts
 from projcal.phrases import name_size
@@ -209,8 +209,8 @@ class Scan:
     def _repr_html_(self) -> str:
         from projcal.scan.thumbnails import thumbnails
 
-        said = {"Notes": lines(self.notes), "Warnings": lines(self.warnings)}
-        return cell(thumbnails(self._frames), definitions({**scan_rows(self), **said}))
+        said = {"Notes": self.notes, "Warnings": self.warnings}
+        return macros().cell(thumbnails(self._frames), macros().definitions({**scan_rows(self), **said}))
 
     @cached_property
     def _wrap(self) -> Wrap:

@@ -9,8 +9,9 @@ from itertools import count
 
 import numpy as np
 from imagecodecs import jpeg8_encode, png_encode
+from markupsafe import Markup
 
-from projcal.display.markup import Html, tag
+from projcal.display.markup import macros
 from projcal.sampling import spread
 from projcal.scan.formats.frames import Frames
 from projcal.scan.formats.layout import FrameError
@@ -20,18 +21,16 @@ QUALITIES = (80, 60, 40)
 THUMBNAILS, THUMBNAIL_SIDE, THUMBNAIL_BYTES = 4, 400, 30_000
 
 
-def thumbnails(frames: Frames) -> Html:
+def thumbnails(frames: Frames) -> Markup:
     """A few views, as they are stored."""
-    pictures = []
+    urls = {}
     for view in spread(frames.views, THUMBNAILS + 1)[:THUMBNAILS].tolist():
         with suppress(FrameError):
             frame = bin_frame(frames.read(view, None, True)[0], binning_for(frames.shape, THUMBNAIL_SIDE))
-            (url,) = jpeg_urls(
+            (urls[view],) = jpeg_urls(
                 [to_grey(frame, *np.quantile(frame, [0.001, 0.999]).tolist())], THUMBNAIL_BYTES
             )
-            picture = tag("img", src=url, alt=f"View {view}", style="display:block")
-            pictures.append(tag("div", picture, tag("span", f"view {view}")))
-    return tag("div.figures", pictures)
+    return macros().thumbnails(urls)
 
 
 def binning_for(shape: tuple[int, int], side: int) -> int:
@@ -45,15 +44,15 @@ def to_grey(values: np.ndarray, black: float, white: float) -> np.ndarray:
     return scaled.clip(0, 255, out=scaled).astype(np.uint8)
 
 
-def data_url(content: bytes, kind: str) -> Html:
-    return Html(f"data:image/{kind};base64,{b64encode(content).decode()}")
+def data_url(content: bytes, kind: str) -> Markup:
+    return Markup(f"data:image/{kind};base64,{b64encode(content).decode()}")
 
 
-def png_url(grey: np.ndarray) -> Html:
+def png_url(grey: np.ndarray) -> Markup:
     return data_url(bytes(png_encode(np.ascontiguousarray(grey))), "png")
 
 
-def jpeg_urls(greys: Sequence[np.ndarray], most_bytes: int) -> list[Html]:
+def jpeg_urls(greys: Sequence[np.ndarray], most_bytes: int) -> list[Markup]:
     """The images at the best quality, and if need be the finest size, at which each fits in `most_bytes`."""
     settings = ((binning, quality) for binning in count(1) for quality in QUALITIES)
     # The views of a scan are alike, so each starts from what the last one needed.

@@ -9,7 +9,6 @@ import pytest
 import projcal
 from projcal import ExportError, InputError, OutputError
 from projcal.cli import main
-from projcal.exporters.projections.memory import free_bytes
 from projcal.geometry import project
 from projcal.scan import FrameError, Scan
 from tests.exporters.bodies import TURN, USUAL_KINDS
@@ -122,31 +121,6 @@ def test_a_stack_that_will_not_fit_is_refused_before_it_is_read(lab, monkeypatch
     assert steps == [("reading", done, 12) for done in range(1, 13)]
 
 
-@pytest.mark.parametrize(
-    ("files", "free"),
-    [
-        ({}, 3 * 1024 * 1000),
-        (
-            {
-                "proc/self/cgroup": "0::/job/step",
-                "job/memory.max": "9000",
-                "job/memory.stat": "anon 2000\nfile 5",
-            },
-            7000,
-        ),
-        ({"proc/self/cgroup": "0::/", "memory.max": "max"}, 3 * 1024 * 1000),
-        ({"proc/self/cgroup": "5:cpu:/\n4:memory:/a", "memory/a/memory.limit_in_bytes": "8000\n"}, 8000),
-    ],
-)
-def test_free_memory_is_the_least_that_the_machine_and_its_groups_allow(tmp_path, files, free):
-    machine = "MemTotal: 9000 kB\nMemAvailable:    2000 kB\nSwapFree: 1000 kB\n"
-    for name, text in ({"proc/meminfo": machine} | files).items():
-        path = tmp_path / ("" if name.startswith("proc") else "sys/fs/cgroup") / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
-    assert free_bytes(tmp_path) == free
-
-
 def test_a_stop_halfway_leaves_the_earlier_file(lab, tmp_path, monkeypatch):
     export, read = projcal.export(KIND.calibration, to="astra"), Scan.read
     before = np.array(export.read("sample", out="stack.npy"))
@@ -205,4 +179,4 @@ def test_a_terminal_shows_a_bar_and_a_log_does_not(lab, capsys, monkeypatch):
     export.read("sample")
     projcal.rectify(KIND.calibration, "sample", "out")
     shown = capsys.readouterr().err
-    assert "--] reading" in shown and "--] resampling" in shown
+    assert "\rreading" in shown and "\rresampling" in shown

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import projcal
 from projcal import qa, simulation
 from projcal.cli import main
-from projcal.display.markup import tag
+from projcal.display.markup import macros
 from projcal.phrases import printable
 from projcal.qa import images
 from projcal.qa.report import page
@@ -135,8 +135,11 @@ def test_any_text_stays_text(text):
             self.data += data
 
     reader = Reader()
-    reader.feed(tag("p", text, title=text).encode().decode())
-    assert reader.tags == (("p", [("title", printable(text))]),) and reader.data == printable(text)
+    reader.feed(macros(page.TEMPLATE).plot("", text, 1, 1, "").encode().decode())
+    assert dict(dict(reader.tags)["img"])["alt"] == printable(text) and len(reader.tags) == 3
+    reader = Reader()
+    reader.feed(macros(page.TEMPLATE).command(text).encode().decode())
+    assert len(reader.tags) == 1 and reader.data == printable(text)
 
 
 def test_scans_and_results_show_themselves_in_a_cell(good, shaken):

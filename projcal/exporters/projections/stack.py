@@ -15,10 +15,10 @@ import numpy as np
 
 from projcal.errors import ExportError, InputError, OutputError
 from projcal.exporters.axis_order import AxisOrder
-from projcal.exporters.projections.memory import free_bytes
 from projcal.exporters.projections.pieces import PieceSource, ViewSource
 from projcal.exporters.projections.preparation import Preparation
 from projcal.files.atomic import check_writable, replacing_file
+from projcal.files.memory import free_bytes
 from projcal.scan.reader import Reader
 
 TASK = "reading"

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from projcal.display.markup import Content, Html, definitions, lines, tag
+from typing import Any
+
+from markupsafe import Markup
+
+from projcal.display.markup import macros
 from projcal.errors import MarkerError, ProjcalError
 from projcal.findings import Finding, doubt, texts
 from projcal.phrases import name_size
@@ -14,6 +18,7 @@ from projcal.scan.identity import scan_name
 from projcal.scan.scan import scan_rows
 from projcal.tracking.evidence import Evidence
 
+TEMPLATE = "qa/report/page.html"
 REFUSED = Grade("refused", "✕", "Refused: no geometry was found")
 
 
@@ -27,11 +32,11 @@ def _findings_to_show(outcome: Calibration | ProjcalError) -> tuple[Finding, ...
     return doubt("refused", str(outcome)), *(outcome.evidence.findings if outcome.evidence else ())
 
 
-def verdict(outcome: Calibration | ProjcalError) -> Html:
+def verdict(outcome: Calibration | ProjcalError) -> Markup:
     return verdict_box(grade(outcome), _findings_to_show(outcome))
 
 
-def stages(error: ProjcalError) -> Html:
+def stages(error: ProjcalError) -> Markup:
     """How far a refused scan got."""
     evidence: Evidence = error.evidence
     scan, survey, tracks = evidence.scan, evidence.survey, evidence.tracks
@@ -44,24 +49,17 @@ def stages(error: ProjcalError) -> Html:
     names = ["Read the scan", "Look for spots", "Follow markers", "Solve"]
     failed = min(len(reached), 2) if isinstance(error, MarkerError) else len(reached)
     states = ["done"] * failed + ["stopped"] + ["skipped"] * len(names)
-    signs, words = {"done": "✓", "stopped": "✕", "skipped": "–"}, {"stopped": "stopped here"}
+    reached[names[failed]] = "stopped here"
     steps = [
-        tag(
-            f"div.{state}",
-            tag("b", f"{signs[state]} {name}"),
-            tag("span", words.get(state) or reached.get(name, "not reached")),
-        )
-        for name, state in zip(names, states, strict=False)
+        (name, state, reached.get(name, "not reached")) for name, state in zip(names, states, strict=False)
     ]
-    return tag("div.figures", steps)
+    return macros(TEMPLATE).stages(steps)
 
 
-def record(outcome: Calibration | ProjcalError) -> Html:
+def record(outcome: Calibration | ProjcalError) -> Markup:
     """What was read, and with which settings."""
     evidence = outcome.evidence
-    rows: dict[str, Content] = (
-        {**scan_rows(evidence.scan), "Scan": scan_name(evidence.scan)} if evidence else {}
-    )
+    rows: dict[str, Any] = {**scan_rows(evidence.scan), "Scan": scan_name(evidence.scan)} if evidence else {}
     if isinstance(outcome, Calibration):
         provenance, detector = outcome.provenance, outcome.detector
         rows.setdefault("Scan", provenance.get("scan"))
@@ -73,7 +71,7 @@ def record(outcome: Calibration | ProjcalError) -> Html:
             rows["Markers"] = f"{provenance.get('polarity')}, about {marker_px:.0f} px across"
         rows["Method"] = outcome.method + ", corrected view by view" * bool(outcome.per_view)
         if "settings" in provenance:
-            rows["To repeat"] = tag("code.command", command_line(outcome))
+            rows["To repeat"] = macros(TEMPLATE).command(command_line(outcome))
     elif evidence and evidence.survey and evidence.survey.settings:
-        rows["Search"] = tag("code.command", " ".join(flags(evidence.survey.settings)))
-    return definitions(rows | {"Notes": lines(texts(_findings_to_show(outcome), "note"))})
+        rows["Search"] = macros(TEMPLATE).command(" ".join(flags(evidence.survey.settings)))
+    return macros().definitions(rows | {"Notes": texts(_findings_to_show(outcome), "note")})

@@ -9,13 +9,15 @@ from hashlib import sha256
 from typing import Any
 
 import matplotlib.style
+from markupsafe import Markup
 
-from projcal.display.markup import MAX_LETTERS, Content, Html, asset, join, prose, tag
+from projcal.display.markup import MAX_LETTERS, asset, macros
 from projcal.errors import InputError, ProjcalError
 from projcal.qa import style
 from projcal.qa.detections import plot_tracks
 from projcal.qa.distortion_field import plot_distortion
 from projcal.qa.report import facts
+from projcal.qa.report.facts import TEMPLATE
 from projcal.qa.report.scrubber import scrubber
 from projcal.qa.residuals import (
     plot_residuals_by_marker,
@@ -27,7 +29,7 @@ from projcal.qa.sample_plots import PLACES, grey_range, plot_sharpness
 from projcal.qa.sample_slices import reconstruct_sample
 from projcal.qa.scanner import plot_motion, plot_scanner
 from projcal.qa.sheets import plot_contact_sheet, plot_visibility
-from projcal.qa.slices import SlicePair, nominal_geometry, reconstruct_slices
+from projcal.qa.slices import nominal_geometry, reconstruct_slices
 from projcal.qa.subject import Subject
 from projcal.result import Calibration, cells
 from projcal.result.wording import ALIGNED, unit_of
@@ -35,8 +37,6 @@ from projcal.scan.identity import scan_name
 from projcal.scan.thumbnails import data_url, png_url, to_grey
 from projcal.version import __version__
 
-HERE = "projcal.qa.report"
-BLURRED = 0.9  # noise moves the sharpness of a right geometry by a few percent
 HINTS: dict[Callable, str] = {
     plot_tracks: "Each marker should draw a smooth ellipse, with its dots on the fitted curve.",
     plot_visibility: "Gaps where markers cross or leave the view do no harm. A row that is mostly unused is "
@@ -84,41 +84,26 @@ def render_report(outcome: Calibration | ProjcalError) -> str:
     # The user's style, which may be dark or need LaTeX, is put back afterwards.
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        sections = _guarded("the details", _sections, outcome)
+        sections = _guarded("the details", lambda: Markup().join(_sections(outcome)))
     scan = scan_name(outcome.evidence.scan) if outcome.evidence else ""
-    kind, sign, headline = facts.grade(outcome)
-    script = asset(HERE, "scrubber.js")
+    script, parts = asset("qa/report/scrubber.js"), [facts.verdict(outcome), sections]
     digest = b64encode(sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=policy),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{sign} {headline.split(':')[0]} · projcal {scan}"),
-        tag("link", rel="icon", href="data:,"),
-        tag("style", asset("projcal.display", "facts.css"), asset(HERE, "page.css")),
-    )
-    main = tag(
-        "main", tag("header", tag("b", f"projcal {__version__}"), scan), facts.verdict(outcome), sections
-    )
-    body = tag(f"body.projcal.{kind}", main, tag("script", script))
-    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
+    return str(macros(TEMPLATE).page(facts.grade(outcome), __version__, scan, parts, script, digest))
 
 
-def _sections(outcome: Calibration | ProjcalError) -> Content:
+def _sections(outcome: Calibration | ProjcalError) -> list[Markup]:
     subject = Subject.of(outcome)
     result, scan = subject.result, subject.scan
     tracked = subject.tracks is not None and len(subject.tracks) > 0
 
-    def card(title: str, name: str, build: Callable[..., Content], *arguments: Any) -> Html:
-        flag = tag("span.flag", "doubtful") if subject.doubtful and name != "record" else None
-        return tag("section.card", tag("h2", title, flag), _guarded(name, build, *arguments), id=name)
+    def card(title: str, name: str, build: Callable[..., Markup], *arguments: Any) -> Markup:
+        content = _guarded(name, build, *arguments)
+        return macros(TEMPLATE).card(name, title, content, subject.doubtful and name != "record")
 
-    def plots(wanted: dict[Callable, object]) -> Html:
-        return tag("div.plots", [_plot(plot, subject) for plot, possible in wanted.items() if possible])
+    def plots(wanted: dict[Callable, object]) -> Markup:
+        return macros(TEMPLATE).plots([_plot(plot, subject) for plot, possible in wanted.items() if possible])
 
-    parts: list[Content] = []
+    parts: list[Markup] = []
     detector = (
         [card("The detector", "distortion", plots, {plot_distortion: True})]
         if result and result.distortion
@@ -160,16 +145,16 @@ def _sections(outcome: Calibration | ProjcalError) -> Content:
     return parts
 
 
-def _guarded(what: str, build: Callable[..., Content], *arguments: Any) -> Html:
+def _guarded(what: str, build: Callable[..., Markup], *arguments: Any) -> Markup:
     try:
-        return join(build(*arguments))
+        return build(*arguments)
     except Exception as error:  # the geometry is written with this page, and is worth more than a picture
         cause = str(error) if isinstance(error, ProjcalError) else f"{type(error).__name__}: {error}"
-        return tag("p.failure", tag("b", f"Could not show {what}. "), cause[:MAX_LETTERS])
+        return macros(TEMPLATE).failure(what, cause[:MAX_LETTERS])
 
 
-def _plot(plot: Callable, subject: Subject) -> Html:
-    def build() -> Html:
+def _plot(plot: Callable, subject: Subject) -> Markup:
+    def build() -> Markup:
         figure = plot(subject.result if plot is plot_sharpness else subject)
         kind = "jpeg" if subject.scan and plot in (plot_tracks, plot_contact_sheet) else "png"
         width, height = figure.get_size_inches() * style.DPI
@@ -179,57 +164,23 @@ def _plot(plot: Callable, subject: Subject) -> Html:
             hint = hint.replace("ellipse", "spiral")
         if plot is plot_tracks and subject.result is None:
             hint = "Two or more markers, at different heights, should each draw an ellipse of dark spots."
-        picture = tag("img", src=source, alt=title, width=int(width), height=int(height))
-        return tag("figure", picture, tag("figcaption", prose(hint)))
+        return macros(TEMPLATE).plot(source, title, int(width), int(height), hint)
 
     return _guarded(plot.__name__.removeprefix("plot_").replace("_", " "), build)
 
 
-def _slices(result: Calibration) -> Content:
-    note = (
-        "Level slices from this scan's own projections: each calibrated one should be a crisp spot. "
-        f"Nominal: {nominal_geometry(result)[1]}. "
-        "Sharpness is the steepness of the marker's edge; 100% is as sharp as its shadows allow. "
-        "Streaks come from directions in which it was not seen, and do not lower the figure."
-    )
-    unit = unit_of("sdd", result.unit)
-    return tag("div.slices", [_pair(pair, unit) for pair in reconstruct_slices(result)]), tag("p.hint", note)
+def _slices(result: Calibration) -> Markup:
+    pairs = [(pair, list(map(png_url, pair.greys()))) for pair in reconstruct_slices(result)]
+    return macros(TEMPLATE).marker_slices(pairs, unit_of("sdd", result.unit), nominal_geometry(result)[1])
 
 
-def _sample(result: Calibration) -> Content:
-    slices, unit = reconstruct_sample(result), unit_of("sdd", result.unit)
-    greys, pairs = grey_range(slices), []
-    for place, height, *images in zip(PLACES, slices.heights, slices.before, slices.after, strict=True):
-        sides = [
-            tag(
-                "figure",
-                tag("img", src=png_url(to_grey(image, *greys)), alt=f"{name}: {place} slice"),
-                tag("figcaption", name),
-            )
-            for name, image in zip(("Before", "After"), images, strict=True)
-        ]
-        size = tag("small", f"{height:.3g} {unit} above the source, {slices.width:.3g} {unit} across")
-        pairs.append(tag("div", tag("h3", place.capitalize(), size), tag("div.pair", sides)))
-    before = (
-        "the earlier calibration"
-        if "drift_px" in result.provenance
-        else "the axis in the middle of the picture"
-    )
-    binned = f" The views are binned by {slices.binning}, which hides smaller errors." * (slices.binning > 1)
-    note = f"Level slices. After the alignment, edges should be single and crisp. Before: {before}.{binned}"
-    return tag("div.slices.large", pairs), tag("p.hint", note)
-
-
-def _pair(pair: SlicePair, unit: str) -> Html:
-    sides = []
-    sharpnesses = {"Nominal": pair.nominal_sharpness, "Calibrated": pair.calibrated_sharpness}
-    for (name, sharpness), grey in zip(sharpnesses.items(), pair.greys(), strict=True):
-        blurred = name == "Calibrated" and sharpness < BLURRED
-        words = tag("b.blurred" if blurred else "b", f"{sharpness:.0%} sharp")
-        meter = tag("meter", value=f"{sharpness:.2f}", aria_hidden="true")
-        picture = tag("img", src=png_url(grey), alt=f"{name} slice through the {pair.place} marker")
-        sides.append(tag("figure", picture, tag("figcaption", f"{name}: ", words, meter)))
-    size = tag("small", f"slices {pair.width:.3g} {unit} across, from {pair.views} views{pair.caveat}")
-    return tag(
-        "div", tag("h3", f"{pair.place.capitalize()}: marker {pair.marker}", size), tag("div.pair", sides)
-    )
+def _sample(result: Calibration) -> Markup:
+    slices = reconstruct_sample(result)
+    greys = grey_range(slices)
+    pairs = [
+        (place, height, [png_url(to_grey(image, *greys)) for image in images])
+        for place, height, *images in zip(PLACES, slices.heights, slices.before, slices.after, strict=True)
+    ]
+    has_start = "drift_px" in result.provenance
+    before = "the earlier calibration" if has_start else "the axis in the middle of the picture"
+    return macros(TEMPLATE).sample_slices(slices, pairs, unit_of("sdd", result.unit), before)

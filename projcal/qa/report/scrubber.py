@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import json
 from itertools import islice
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 
-from projcal.display.markup import Html, tag
+from projcal.display.markup import macros
 from projcal.phrases import printable
 from projcal.qa import images, style
 from projcal.qa.detections import ring_radius
+from projcal.qa.report.facts import TEMPLATE
 from projcal.qa.subject import NOT_FOUND, Subject
 from projcal.scan.reader import Reader
 from projcal.scan.thumbnails import jpeg_urls
@@ -21,7 +22,7 @@ TROUBLED_VIEWS = 8
 MAX_SIGHTINGS = 150  # in one view
 
 
-def scrubber(subject: Subject) -> Html:
+def scrubber(subject: Subject) -> Markup:
     scan, overview = subject.need_scan(), images.overview(subject)
     greys = dict(zip(overview.views.tolist(), overview.greys, strict=True))
     count = min(TROUBLED_VIEWS, int(images.DECODED_PIXELS / np.prod(scan.shape)))
@@ -35,34 +36,11 @@ def scrubber(subject: Subject) -> Html:
         for view, url in zip(order, urls, strict=True)
     ]
     rows, columns = overview.binning * np.array(overview.greys.shape[1:])
-    # With "<" spelled out, no file name can end the element that holds the data.
-    data = json.dumps(views, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
     which = "All views." if len(views) == len(scan) else f"{len(views)} of the {len(scan)} views"
     if len(views) < len(scan):
         which += ", evenly spread" + ", and those with the most trouble" * bool(troubled) + "."
     spots = " Rings are the moving spots that the search found." * (subject.tracks is None)
-    stage = tag(
-        "div.stage",
-        tag("img", src=urls[0], alt="A view of the scan", id="frame"),
-        tag("svg", id="overlay", viewBox=f"-0.5 -0.5 {columns} {rows}", aria_hidden="true"),
-        style=f"--aspect:{columns / rows:.5f}",
-    )
-    controls = tag(
-        "div.controls",
-        tag("button", "‹", id="previous", type="button", aria_label="Previous view"),
-        tag("input", id="slider", type="range", min=0, max=len(views) - 1, value=0, aria_label="View"),
-        tag("button", "›", id="next", type="button", aria_label="Next view"),
-        tag("button", "Play", id="play", type="button"),
-    )
-    panel = tag(
-        "div.panel",
-        tag("p", id="caption"),
-        tag("ul", id="sightings"),
-        tag("label", tag("input", id="rings", type="checkbox", checked=""), " Show detections"),
-        tag("p.hint", f"Drag the slider, or use the arrow keys on it. {which}{spots}"),
-    )
-    script = tag("script", Html(data), id="views", type="application/json")
-    return tag("div.scrubber", tag("div", stage, controls), panel, script, id="scrubber")
+    return macros(TEMPLATE).scrubber(views, columns, rows, which + spots)
 
 
 def _troubled_views(subject: Subject) -> list[int]:
