@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import defaultdict
 from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
@@ -37,6 +38,13 @@ _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?\b")
 _DEGREES = re.compile(r"deg|°|º|\bgrad\b")
 _SPOILT_NUMBER = re.compile(r"nan|-?inf|n/?a|[-+]?\d[\w.,]{0,8}|\d+ *[,;|\t].*", re.IGNORECASE)
 _COMMA_PAIR = re.compile(r"([-+−]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
+# As in "Projection: 3  angle: 12.0", or in JSON. The label takes in a word before it, such as "start".
+_NUMBER = r"[-+−]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
+_LABELLED_ANGLE = re.compile(
+    rf"(?<![a-z])(?P<label>(?:[a-z]+[ _])?(?:{_PLAIN_ANGLE_NAME.pattern}|rotation))[\"']? *[:=][\s\"']*"
+    rf"(?P<value>{_NUMBER}(?!\d|\.\d)|[^\s,;]*) ?(?P<unit>rad)?"
+)
+_LABELLED_VIEW = re.compile(rf"(?<![a-z])(?:{_VIEW_NAME.pattern})[\"']? *[:=]\s*(?P<value>\d+)(?![\w.])")
 # Two turns in radians. No scan of so few degrees can be calibrated.
 RADIAN_SPAN = 4 * np.pi + 0.01
 _LEAST_RADIANS = 1.5  # nearly a quarter turn
@@ -46,6 +54,7 @@ class AngleTable(NamedTuple):
     degrees: NDArray[np.float64]
     files: tuple[str, ...] = ()  # of each angle, if the table names them
     has_spare_row: bool = False  # Nikon's lists go on for one row after the last view
+    is_unit_guessed: bool = False  # no unit is stated, and the angles span what radians do
 
 
 def as_angles(angles: Any) -> NDArray[np.float64]:
@@ -64,12 +73,12 @@ def as_angles(angles: Any) -> NDArray[np.float64]:
 
 
 def read_angles(path: str | os.PathLike[str]) -> NDArray[np.float64]:
-    """Read one angle per view: a column, a row, or a table with a view number or a header.
+    """Read one angle per view: a column, a row, or a table with a view number or a header, or a log.
 
     Returns
     -------
     ndarray, shape (views,)
-        Degrees. A list is taken as radians only if its header says so.
+        Degrees. A list is taken as radians if it says so, or if it has no unit and spans 1.5 to 4π.
     """
     return read_angle_table(path).degrees
 
@@ -82,16 +91,38 @@ def read_angle_table(path: str | os.PathLike[str]) -> AngleTable:
     if bracketed := re.fullmatch(r"\s*\[([-+.,\deE\s]*)\]\s*", text):
         text = " ".join(bracketed[1].replace(",", " ").split())
     lines = text.splitlines()
-    header, rows = _headed_table(lines) or _table_of_numbers(lines, path)
+    header, rows = _labelled_rows(lines, path) or _headed_table(lines) or _table_of_numbers(lines, path)
     angles, label, files = _angle_column(rows, header, path)
-    if _RADIANS.search(label):
+    has_unit = bool(said_degrees or _DEGREES.search(label) or _RADIANS.search(label))
+    is_unit_guessed = not has_unit and are_radians(angles)
+    if is_unit_guessed or _RADIANS.search(label):
         angles = np.degrees(angles)
-    elif not (said_degrees or _DEGREES.search(label)):
+    elif not has_unit:
         check_degrees(angles, str(path))
     is_nikon = Path(path).name.lower().endswith(("ctdata.txt", ".ang")) or bool(
         re.match(rf"\s*projections\b.*\s+{len(angles) - 1}\s", text, re.IGNORECASE)
     )
-    return AngleTable(angles, files, is_nikon)
+    return AngleTable(angles, files, is_nikon, is_unit_guessed)
+
+
+def _labelled_rows(lines: list[str], path: object) -> tuple[list[str], list[Row]] | None:
+    """A log that names each value inside its row, as a table of view numbers and angles."""
+    tables: dict[str, list[Row]] = defaultdict(list)
+    for number, line in enumerate(map(str.lower, map(_without_remark, lines)), 1):
+        view = _LABELLED_VIEW.search(line)
+        for found in _LABELLED_ANGLE.finditer(line):
+            label = f"{found['label']} {found['unit'] or ''}".replace("_", " ").strip()
+            tables[label].append((number, [view["value"] if view else "", found["value"]]))
+    varying = {label: rows for label, rows in tables.items() if len({cells[1] for _, cells in rows}) > 1}
+    if not varying or 2 * max(map(len, varying.values())) < sum(map(_is_numeric, lines)):
+        return None
+    if len(varying) > 1:
+        raise InputError(f"{path} lists {' and '.join(varying)}. Keep only the angles of the views.")
+    ((label, rows),) = varying.items()
+    # A row without a number among numbered ones is that of a flat, or a summary.
+    if 2 * len(numbered := [row for row in rows if row[1][0]]) > len(rows):
+        return ["view", label], numbered
+    return [label], [(number, cells[1:]) for number, cells in rows]
 
 
 def _headed_table(lines: list[str]) -> tuple[list[str], list[Row]] | None:
@@ -143,7 +174,7 @@ def _table_of_numbers(lines: list[str], path: object) -> tuple[list[str], list[R
 
 def are_radians(angles: NDArray[np.float64]) -> bool:
     """Whether angles without a unit span what a scan does in radians, and none does in degrees."""
-    return bool(_LEAST_RADIANS < np.ptp(angles) <= RADIAN_SPAN)
+    return bool(_LEAST_RADIANS < np.ptp(angles) <= RADIAN_SPAN and np.any(angles % 1))
 
 
 def check_degrees(angles: NDArray[np.float64], origin: str) -> None:
@@ -244,13 +275,13 @@ def _angle_column(
         at: [(line, cells[at] if at < len(cells) else "") for line, cells in rows] for at in range(width)
     }
     columns = {at: cells for at, cells in columns.items() if any(cell.strip() for _, cell in cells)}
-    if len(columns) == 1:
-        name = header[min(columns)].strip() if min(columns) < len(header) else ""
-        if _VIEW_NAME.fullmatch(name):
-            raise InputError(f"{path} has a column {name!r}, but no angles. Give one angle per line.")
-        return numbers(*columns.values()), " ".join(header), ()
     texts = {at: [cell.strip() for _, cell in cells] for at, cells in columns.items()}
     numeric = [at for at in columns if any(parse_number(cell) is not None for cell in texts[at])]
+    name = header[numeric[0]].strip() if len(numeric) == 1 and numeric[0] < len(header) else ""
+    if _VIEW_NAME.fullmatch(name) and (len(columns) == 1 or _counts_views(texts[numeric[0]])):
+        raise InputError(f"{path} has a column {name!r}, but no angles. Give one angle per line.")
+    if len(columns) == 1:
+        return numbers(*columns.values()), " ".join(header), ()
     named = [at for at in _named_columns(header) if at in columns]
     is_headed = len(named) == 1 and len(header) > max(columns)
     view_names = [at for at in numeric if is_headed and _VIEW_NAME.fullmatch(header[at].strip())]

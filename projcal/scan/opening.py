@@ -92,9 +92,7 @@ def open_scan(
         scan._findings.append(note("angles", said))
         if isinstance(angles, str | os.PathLike):
             scan._other_paths |= {str(Path(angles).expanduser().absolute())}
-        scan.left_out = [
-            own for own in scan.left_out if not own.startswith(f"{Path(scan.angles_source).name} (")
-        ]
+        scan.left_out = [own for own in scan.left_out if not own.startswith(f"{scan.angles_source} (")]
     scan.settings = scan.settings | as_settings(
         flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset
     )

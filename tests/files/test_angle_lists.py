@@ -57,18 +57,51 @@ def test_radians_are_converted_if_the_header_says_so(read):
     assert read("angle [rad]\n0\n1.5707963268\n") == pytest.approx([0, 90])
 
 
+def test_a_list_without_a_unit_is_in_radians_if_it_spans_what_they_do(read):
+    assert read("\n".join(map(str, np.radians(ANGLES)))) == pytest.approx(ANGLES)
+    assert read("angle (deg)\n0\n2\n4") == [0, 2, 4]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "Sun Feb 10 00:22:0{k} 2019   Projection:  {k}  angle: {a}   Monitor 3 before:  457{k}907",
+        "2024-05-03 10:00:0{k},Projection: {k},Angle:{a},counts: 9{k}",
+        "frame={k}; tilt angle=0; theta={comma}°",
+        '{{"index": {k}, "rotation_angle": {a}, "file": "p_{k}.tif"}}',
+        "saved p_{k}.tif, angle = {radians} rad",
+        "Angle [rad]: {radians}",
+    ],
+)
+def test_a_log_may_name_the_angle_inside_each_row(read, row):
+    rows = [
+        row.format(k=k, a=angle, comma=str(angle).replace(".", ","), radians=np.radians(angle))
+        for k, angle in enumerate(ANGLES)
+    ]
+    assert read("\n".join(["Start angle: 0", "Angle step: 137.5", *rows, "done"])) == pytest.approx(ANGLES)
+
+
+def test_the_rows_of_a_log_follow_their_view_numbers(read):
+    rows = [f"view: {k}  angle: {ANGLES[k]}" for k in (2, 0, 3, 1)]
+    assert read("\n".join(["flat  angle: 0", *rows])) == ANGLES
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "no angles"),
         ("angle\n", "no angles"),
+        ("view,file,angle\n" + "".join(f"{k},p_{k}.tif,\n" for k in range(99)), "no angles"),
+        ("0\n1\n2\n3", "radians"),
         ("\n\n0\n90\nnan\n270", "line 5: 'nan'"),
         ("nan\n90\n180", "line 1: 'nan'"),
         ("1O\n90\n180", "line 1: '1O'"),
         ("view,angle\n0,n/a\n1,90.5\n2,180.5", "line 2: 'n/a'"),
         ("view,angle\n" + "".join(f"{k},\n" for k in range(99)), "no angles"),
         ("0\n90\n180\ntotal", "line 4: 'total'"),
-        ("0\n1.57\n3.14\n4.71", "radians"),
+        ("0\n0.3\n0.6\n0.9", "radians"),
+        ("angle: 0\nangle: 90\nangle: n/a\nangle: 270", "line 3"),
+        ("theta=0 phi=3\ntheta=90 phi=4", "theta and phi"),
         ("0.5 0\n1.5 90\n2.5 180", "unclear which"),
         ("0,0\n1,137\n2,275\n3,52", "decimal comma, or two columns"),
         ("1\t0\n2\t90\n2\t95\n3\t180\n4\t270", "listed twice"),

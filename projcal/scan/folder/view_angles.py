@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _SAME = 0.1
 
 def match_angles(angles: Any, order: Order, name_of: Callable[[int], str]) -> tuple[Floats, str, str]:
     """One angle per view, the name of their source, and a note on how they were matched."""
-    origin = os.fsdecode(angles) if isinstance(angles, str | os.PathLike) else "angles"
+    origin = Path(os.fsdecode(angles)).name if isinstance(angles, str | os.PathLike) else "angles"
     table = (
         read_angle_table(angles) if isinstance(angles, str | os.PathLike) else AngleTable(as_angles(angles))
     )
@@ -36,7 +37,8 @@ def match_angles(angles: Any, order: Order, name_of: Callable[[int], str]) -> tu
                 f"The steps in {origin} contradict the angles in the file names. "
                 "List the angles in the order of the files, or leave out --angles."
             )
-    return matched, origin, f"Angles: {origin}, {how}."
+    unit = ", taken as radians by their span" * table.is_unit_guessed
+    return matched, origin, f"Angles: {origin}, {how}{unit}."
 
 
 def _wrapped(degrees: Floats) -> Floats:

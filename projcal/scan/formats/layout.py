@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,16 +102,17 @@ class Frame(NamedTuple):
 
 
 def damaged_frame(path: str, error: Exception, page: int | None = None) -> Frame:
-    return Frame(path, page, None, damage=describe(error), remedy=getattr(error, "remedy", ""))
+    return Frame(path, page, None, damage=_describe(error, path), remedy=getattr(error, "remedy", ""))
 
 
-def describe(error: Exception) -> str:
+def _describe(error: Exception, path: str) -> str:
     """What went wrong, to follow the name of a file. Decoders raise errors of every type."""
+    text = " ".join(str(error).replace(path, Path(path).name).split())
     if isinstance(error, DamagedError):
-        return str(error)
+        return text
     if isinstance(error, OSError) and error.errno:
         return f"cannot be opened ({os.strerror(error.errno)})"
-    return f"is truncated or damaged ({' '.join(str(error).split())[:80] or type(error).__name__})"
+    return f"is truncated or damaged ({text[:80] or type(error).__name__})"
 
 
 def working_type(stored: np.dtype[Any]) -> np.dtype[Any]:

@@ -29,7 +29,8 @@ def read_side_files(
             try:
                 stated = make.read(folder / name) if make.NAME.fullmatch(name.lower()) else None
             except InputError as error:
-                warnings.append(f"{name} is not used: {error} Give --pixel-size and --sod instead.")
+                cause = str(error).replace(str(folder / name), name)
+                warnings.append(f"{name} is not used: {cause} Give --pixel-size and --sod instead.")
                 continue
             for side in stated if isinstance(stated, list) else filter(None, [stated]):
                 side.nominal = replace(side.nominal, file=side.nominal.file or name)

@@ -86,7 +86,7 @@ def _read_shifts(path: Path, prefix: str, digits: int) -> dict[str, tuple[float,
         text = read_text(path, max_bytes=_MAX_TABLE_BYTES)
         for _, cells in split_rows(text, next((mark for mark in ";\t" if mark in text), ",")):
             name, *rest = [cell.strip() for cell in cells if cell.strip()]
-            x, y = map(parse_number, rest) if len(rest) == 2 else (None, None)
+            x, y = map(parse_number, rest[:2]) if len(rest) > 1 else (None, None)
             if x is not None and y is not None:
                 stem = split_ending(PureWindowsPath(name).name)[0]
                 is_number = name.isdecimal() and len(name) <= digits
