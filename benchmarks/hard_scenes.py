@@ -19,19 +19,14 @@ from scanner_flaws import (
 )
 
 from projcal import Detector, Geometry
-from projcal.simulation import (
-    Ellipsoid,
-    Panel,
-    Scene,
-    Storage,
-    dense_object,
+from projcal.simulation import Ellipsoid, Panel, Scene, Storage, dense_object, place_markers, simulate_tracks
+from projcal.simulation.phantoms import (
     edge_screw,
     holder,
-    place_markers,
+    pattern_height,
     sample_with_screw,
-    simulate_tracks,
+    visible_cylinder,
 )
-from projcal.simulation.phantoms import pattern_height, visible_cylinder
 
 TROUBLES = (
     *("crossing", "touching", "leaving", "half-fan", "low-dose"),

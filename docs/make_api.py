@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 MODULES = ("", "scan", "exposure", "detection", "tracking", "solver", "result", "geometry", "exporters")
-MODULES += ("qa", "simulation", "cli")
+MODULES += ("qa", "simulation")
 PAGE = Path(__file__).with_name("api.md")
 SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
 HEAD = """# API reference

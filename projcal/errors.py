@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-__all__ = ["ExportError", "InputError", "MarkerError", "OutputError", "ProjcalError", "SolveError"]
-
 TRY_ALIGN = "Where the distances are known, `projcal align` finds the axis from any sample, without markers."
 
 

@@ -116,7 +116,7 @@ def _targets(to: str | Sequence[str]) -> list[str]:
 def _report(outcome: Calibration | ProjcalError, progress: Progress | None) -> str:
     if progress:
         progress(REPORT_TASK, 0, 1)
-    from projcal.qa.report import render_report
+    from projcal.qa.report.page import render_report
 
     page = render_report(outcome)
     if progress:

@@ -64,18 +64,6 @@ def fit_centres(
         A named tuple of arrays with one entry per window. `xy` (n, 2) is in the window's own pixels, and
         `sigma` is the deviation of x and of y, or infinite where no centre was found. It also holds each
         shadow's `radius`, `contrast` and `asymmetry`.
-
-    Examples
-    --------
-    A ball of radius 8 at (20.3, 18.6), which stops 90 % of the beam at its thickest:
-
-    >>> y, x = np.indices((40, 40))
-    >>> chord = np.sqrt(np.clip(1 - ((x - 20.3) ** 2 + (y - 18.6) ** 2) / 8**2, 0, None))
-    >>> centres = projcal.detection.fit_centres([0.1**chord], start=[(19, 20)], radius=9)
-    >>> centres.xy.round(1)
-    array([[20.3, 18.6]])
-    >>> centres.contrast.round(1)
-    array([0.9])
     """
     xy = np.array(start, float)
     radii = np.broadcast_to(np.asarray(radius, float), len(xy))

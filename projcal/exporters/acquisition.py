@@ -8,8 +8,8 @@ import numpy as np
 
 from projcal.exporters.helix import Helix, lifted
 from projcal.exporters.pixel_shifts import PixelShifts
-from projcal.geometry import Detector, Vectors, turn_matrices
-from projcal.geometry.projection import rotation_about
+from projcal.geometry import Detector, Vectors
+from projcal.geometry.projection import rotation_about, turn_matrices
 
 # An axis leans if the beam and the detector's normal both rise by more. Less is a misalignment.
 LEANING_DEG = 10.0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from math import ceil
 from typing import Any, get_args
@@ -13,10 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from projcal.arguments import check_choice, check_number, check_switch, check_type
 from projcal.errors import InputError
-from projcal.exposure.beam import NO_FLATS, find_beam
+from projcal.exposure.beam import find_beam
 from projcal.exposure.polarity import find_polarity
 from projcal.exposure.response import Polarity, Response, ValueKind, find_response
-from projcal.findings import Finding, concerns, note, ranked, warning, warnings_of
+from projcal.findings import Finding, concerns, note, ranked, warning
 from projcal.plain_data import as_settings
 from projcal.sampling import spread
 from projcal.scan import Scan
@@ -211,32 +210,3 @@ def remembered_exposure(scan: Scan, polarity: Polarity | None) -> Exposure:
     if polarity not in known:
         known[polarity] = expose(scan, polarity=polarity)
     return known[polarity]
-
-
-def line_integrals(scan: Scan, view: int, *, polarity: Polarity | None = None) -> np.ndarray:
-    """One view as -log(I / I0), which is what reconstructors take.
-
-    It is short for ``expose(scan).line_integrals(scan.read(view))``. A guess that may be wrong gives a
-    Python warning. Call `projcal.expose` yourself to see all that was assumed, or to change it.
-
-    Parameters
-    ----------
-    scan : Scan
-    view : int
-    polarity : "dark" or "bright", optional
-        How matter looks in the stored images.
-
-    Returns
-    -------
-    (rows, columns) float32 array
-
-    Examples
-    --------
-    >>> view = projcal.detection.line_integrals(projcal.open_scan("testdata/scan"), 0)
-    >>> view.shape, view.dtype.name
-    ((160, 200), 'float32')
-    """
-    exposure = remembered_exposure(scan, polarity)
-    for message in warnings_of(own for own in exposure.findings if own not in (NO_FLATS, *scan.findings)):
-        warnings.warn(message, stacklevel=2)
-    return exposure.line_integrals(scan.read(view))

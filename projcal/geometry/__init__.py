@@ -3,7 +3,7 @@
 from projcal.geometry.detector import Detector
 from projcal.geometry.distortion import Distortion, Seam
 from projcal.geometry.parameters import Geometry
-from projcal.geometry.projection import project, turn_matrices
+from projcal.geometry.projection import project
 from projcal.geometry.vectors import Vectors
 
-__all__ = ["Detector", "Distortion", "Geometry", "Seam", "Vectors", "project", "turn_matrices"]
+__all__ = ["Detector", "Distortion", "Geometry", "Seam", "Vectors", "project"]

@@ -31,12 +31,6 @@ def turn_matrices(matrix: ArrayLike, angles_deg: ArrayLike) -> np.ndarray:
     Returns
     -------
     (views, 3, 4) array
-
-    Examples
-    --------
-    >>> matrix = projcal.load("testdata/scan/truth.json").projection_matrices[0]
-    >>> projcal.geometry.turn_matrices(matrix, [0, 90, 180]).shape
-    (3, 3, 4)
     """
     matrix = np.asarray(matrix, float)
     turned = matrix[..., :3] @ rotation_about("z", np.atleast_1d(angles_deg))

@@ -8,7 +8,7 @@ from projcal.qa.command import command_line
 from projcal.qa.detections import plot_frame, plot_tracks
 from projcal.qa.distortion_field import plot_distortion
 from projcal.qa.explorer import Explorer
-from projcal.qa.report import render_report
+from projcal.qa.report.page import render_report
 from projcal.qa.residuals import (
     plot_residuals_by_marker,
     plot_residuals_by_view,
@@ -16,14 +16,12 @@ from projcal.qa.residuals import (
     plot_subpixel,
 )
 from projcal.qa.sample_plots import plot_sample, plot_sharpness
-from projcal.qa.sample_slices import SampleSlices, reconstruct_sample
 from projcal.qa.scanner import plot_motion, plot_scanner
 from projcal.qa.sheets import plot_contact_sheet, plot_visibility
 from projcal.qa.slices import SlicePair, reconstruct_slices
 
 __all__ = [
     "Explorer",
-    "SampleSlices",
     "SlicePair",
     "command_line",
     "plot_contact_sheet",
@@ -40,7 +38,6 @@ __all__ = [
     "plot_subpixel",
     "plot_tracks",
     "plot_visibility",
-    "reconstruct_sample",
     "reconstruct_slices",
     "render_report",
 ]

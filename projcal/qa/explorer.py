@@ -21,7 +21,8 @@ from projcal.qa.report import facts
 from projcal.qa.residuals import plot_residuals_by_marker, plot_residuals_by_view
 from projcal.result import Calibration
 from projcal.result.cells import result_html
-from projcal.scan import MAX_VIEWS, Scan, open_scan
+from projcal.scan import Scan, open_scan
+from projcal.scan.limits import MAX_VIEWS
 from projcal.scan.thumbnails import data_url
 from projcal.solver import solve
 from projcal.tracking import Evidence, link, measure

@@ -27,7 +27,7 @@ def plot_sample(result: Calibration, *, ax: Axes | None = None) -> Figure:
     Parameters
     ----------
     result : Calibration
-        From `projcal.align`. `reconstruct_sample` gives the same slices as arrays.
+        From `projcal.align`.
     ax : Axes, optional
 
     Returns

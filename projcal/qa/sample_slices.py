@@ -76,13 +76,6 @@ def reconstruct_sample(result: Calibration) -> SampleSlices:
     Returns
     -------
     SampleSlices
-
-    Examples
-    --------
-    >>> result = projcal.align("testdata/sample", pixel_size=0.4, sod=100, sdd=300)
-    >>> slices = projcal.qa.reconstruct_sample(result)
-    >>> float(slices.offsets_px[slices.sharpness.mean(axis=0).argmax()])
-    0.0
     """
     if getattr(result, "method", None) != ALIGNED or result.evidence is None:
         raise InputError(

@@ -3,7 +3,7 @@
 from projcal.simulation.bodies import Cylinder, Ellipsoid
 from projcal.simulation.folder import simulate
 from projcal.simulation.optics import Optics
-from projcal.simulation.phantoms import dense_object, edge_screw, holder, place_markers, sample_with_screw
+from projcal.simulation.phantoms import dense_object, place_markers
 from projcal.simulation.recipe import make_scene
 from projcal.simulation.rendering import simulate_frames
 from projcal.simulation.scene import LooseMarker, Motion, Panel, Scene, Storage
@@ -19,11 +19,8 @@ __all__ = [
     "Scene",
     "Storage",
     "dense_object",
-    "edge_screw",
-    "holder",
     "make_scene",
     "place_markers",
-    "sample_with_screw",
     "simulate",
     "simulate_frames",
     "simulate_tracks",

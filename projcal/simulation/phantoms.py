@@ -183,12 +183,6 @@ def holder(geometry: Geometry) -> tuple[Cylinder, ...]:
     -------
     tuple of bodies
         For the `objects` of a `Scene`.
-
-    Examples
-    --------
-    >>> from dataclasses import replace
-    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
-    >>> scene = replace(scene, objects=projcal.simulation.holder(scene.geometry))
     """
     radius, half_height, middle = visible_cylinder(geometry)
     return (
@@ -222,12 +216,6 @@ def sample_with_screw(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid |
     -------
     tuple of bodies
         For the `objects` of a `Scene`.
-
-    Examples
-    --------
-    >>> from dataclasses import replace
-    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
-    >>> scene = replace(scene, objects=projcal.simulation.sample_with_screw(scene.geometry))
     """
     (radius, half_height, middle), rng = visible_cylinder(geometry), random_stream(seed, "sample")
     extent = np.array([radius, radius, half_height])
@@ -265,12 +253,6 @@ def edge_screw(geometry: Geometry, *, seed: int = 0) -> tuple[Ellipsoid | Cylind
     -------
     tuple of bodies
         For the `objects` of a `Scene`.
-
-    Examples
-    --------
-    >>> from dataclasses import replace
-    >>> scene = projcal.simulation.make_scene(detector=(160, 128), views=12)
-    >>> scene = replace(scene, objects=projcal.simulation.edge_screw(scene.geometry))
     """
     (radius, half_height, middle), rng = visible_cylinder(geometry), random_stream(seed, "screw")
     size, azimuth = rng.uniform(0.09, 0.14) * radius, rng.uniform(0, 2 * np.pi)

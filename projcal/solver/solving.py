@@ -44,7 +44,6 @@ def solve(
     spacing: float | None = None,
     drop_markers: Iterable[int | str] = (),
     drop_views: Iterable[int] = (),
-    step_hint: float | None = None,
 ) -> Calibration:
     """Find the scanner's geometry from the tracks of markers on its stage. No guess is needed.
 
@@ -90,8 +89,6 @@ def solve(
         The distance in mm between neighbours, if the markers form one even row.
     drop_markers, drop_views : sequences
         Leave these out of the fit.
-    step_hint : float, optional
-        A step near the true one, which saves the search.
 
     Returns
     -------
@@ -143,7 +140,7 @@ def solve(
         spacing=spacing,
         drop_markers=drop_markers,
         drop_views=drop_views,
-        step_hint=record.rough_step_deg if step_hint is None else step_hint,
+        step_hint=record.rough_step_deg,
     )
     settings = as_settings(
         detector=None if detector is None else (options.detector.columns, options.detector.rows),

@@ -10,6 +10,7 @@ import pytest
 import projcal
 from projcal import qa
 from projcal.cli import main
+from projcal.qa.sample_slices import reconstruct_sample
 from projcal.simulation import make_scene, simulate_frames
 from projcal.simulation.grading import errors_in_deviations
 from tests.alignment.samples import KNOWN, RADIUS, Sample, lumps
@@ -65,7 +66,7 @@ def test_the_report_shows_the_sample_and_the_line_that_repeats_it(out):
 @pytest.mark.parametrize("changes", [{}, {"columns": 104, "rows": 128, "rotation": 88.0}])
 def test_the_slices_show_the_sample_where_it_is(changes):
     sample = Sample(changes=changes)
-    slices = qa.reconstruct_sample(sample.aligned())
+    slices = reconstruct_sample(sample.aligned())
     places = np.linspace(-0.5, 0.5, slices.after.shape[1]) * slices.width
     z, y, x = np.meshgrid(slices.heights, places[::-1], places, indexing="ij")
     true = sum(

@@ -11,6 +11,7 @@ import projcal
 from projcal import Detector
 from projcal.alignment.undistorting import for_readout
 from projcal.findings import warning
+from projcal.qa.sample_slices import reconstruct_sample
 from projcal.simulation import make_scene, simulate_frames, true_calibration
 from projcal.simulation.grading import true_errors
 from projcal.simulation.optics import PixelGrid
@@ -35,7 +36,7 @@ def test_the_drift_is_measured_through_the_distortion_which_is_kept(scene, tmp_p
     assert not result.doubtful and errors.blur_voxels < min(0.03, 2 * result.uncertainty.blur_voxels + 0.005)
     assert result.provenance["drift_px"] == pytest.approx([2.5, -1.5], abs=0.2)
     np.testing.assert_allclose(result.distortion.to_map(), start.distortion.to_map(), atol=1e-5)
-    slices = projcal.qa.reconstruct_sample(result)
+    slices = reconstruct_sample(result)
     assert slices.offsets_px[slices.sharpness.mean(axis=0).argmax()] == 0
 
 

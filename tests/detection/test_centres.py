@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from projcal.detection import fit_centres
+from projcal.detection.centres import fit_centres
 from projcal.detection.grid import Grid
 from projcal.detection.outline import fit_outlines
 from tests.detection.shadows import ball

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import projcal
-from projcal.detection import line_integrals, locate_markers
+from projcal.detection import locate_markers
 from projcal.detection.blobs import MAX_CANDIDATES
 from projcal.exposure.background import mean_background
 from projcal.scan.pixels import bin_frame, mark_bad_pixels, mend
@@ -87,6 +87,10 @@ def test_the_background_leaves_out_markers_even_one_that_never_moves():
     scan = projcal.open_scan(np.array(frames))
     background = mean_background(Reader(scan), projcal.expose(scan), scan.views, circles)
     np.testing.assert_allclose(background, beam, rtol=0.005)
+
+
+def line_integrals(scan, view):
+    return projcal.expose(scan).line_integrals(scan.read(view))
 
 
 @pytest.mark.parametrize("with_flats", [True, False])

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from projcal import Calibration, Detector, Geometry, Parameter
-from projcal.geometry import Vectors, turn_matrices
+from projcal.geometry import Vectors
+from projcal.geometry.projection import turn_matrices
 
 NAMES = ("sdd", "sod", "shift_h", "shift_v", "slant", "tilt", "rotation")
 

@@ -11,6 +11,7 @@ import projcal
 from projcal.exporters import ExportWarning
 from projcal.exporters.fdk.coverage import Coverage
 from projcal.geometry import Vectors
+from projcal.geometry.projection import turn_matrices
 from tests.exporters.bodies import HALF_FAN, LYING, TURN, USUAL_KINDS, WIDE_BODY, Body, Kind
 from tests.exporters.cases import calibration, scanner
 from tests.exporters.stand_ins import astra_fdk
@@ -132,7 +133,7 @@ def test_a_collimators_shadow_is_not_taken_for_measured_air(name, shadow):
 def test_the_weights_follow_an_axis_that_moves_in_the_picture():
     kind = USUAL_KINDS["half-fan"]
     shift = np.eye(4) + np.outer([0.25, 0, 0, 0], [0, 0, 0, 1])  # of the stage, by over a pixel
-    turns = [projcal.geometry.turn_matrices(np.eye(4)[:3], angle)[0] for angle in kind.angles]
+    turns = [turn_matrices(np.eye(4)[:3], angle)[0] for angle in kind.angles]
     matrices = np.array(
         [kind.calibration.projection_matrices[0] @ shift @ np.r_[turn, [[0, 0, 0, 1]]] for turn in turns]
     )

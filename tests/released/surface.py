@@ -1,17 +1,16 @@
-"""The public surface as data. `python -m tests.released.surface` prints it, to pin a new release."""
+"""What the user docs show, as data. `python -m tests.released.surface` prints it, to pin a new release."""
 
 import argparse
 import inspect
 import json
-import pkgutil
+import re
 from dataclasses import fields, is_dataclass
-from importlib import import_module
 
-import projcal
+from docs.make_api import PAGE, public_names
 from projcal.cli import build_parser
 
 # Only projcal builds these, so their constructors are no promise.
-MADE_BY_PROJCAL = {"Combination", "Evidence", "Export", "Scan"}
+MADE_BY_PROJCAL = {"Calibration", "Combination", "Evidence", "Export", "Scan"}
 # Where the docstring promises only some of the attributes
 STABLE_MEMBERS = {"Evidence": ["scan", "tracks"]}
 
@@ -40,18 +39,30 @@ def describe_class(kind):
 
 def names():
     """By dotted name: a callable's parameters, or None for any other value."""
-    inner = [module.name for module in pkgutil.walk_packages(projcal.__path__, "projcal.")]
-    # A format's module needs its optional library, and holds no public name.
-    inner = [name for name in inner if not name.startswith("projcal.scan.formats.")]
     surface = {}
-    for path in ["projcal", *(name for name in inner if name != "projcal.__main__")]:
-        module = import_module(path)
-        for name in getattr(module, "__all__", ()):
-            value = getattr(module, name)
-            surface[f"{path}.{name}"] = parameters(value) if inspect.isfunction(value) else None
-            if inspect.isclass(value):
-                surface |= {f"{path}.{name}.{key}": entry for key, entry in describe_class(value).items()}
+    for path, name, value in public_names():
+        surface[f"{path}.{name}"] = parameters(value) if inspect.isfunction(value) else None
+        if inspect.isclass(value):
+            surface |= {f"{path}.{name}.{key}": entry for key, entry in describe_class(value).items()}
     return surface
+
+
+def documented(surface):
+    """The entries whose name stands as code in the README or in a page other than the reference."""
+    pages = [PAGE.parents[1] / "README.md", *(page for page in PAGE.parent.glob("*.md") if page != PAGE)]
+    code = " ".join(
+        re.findall(r"```.*?```|`[^`]+`", "".join(page.read_text("utf-8") for page in pages), re.DOTALL)
+    )
+    shown, called = set(re.findall(r"\w+", code)), set(re.findall(r"(\w+)\(", code))
+
+    def is_shown(key):
+        owner, _, name = key.rpartition(".")
+        owner = owner.rpartition(".")[2]
+        if name == "()":
+            return owner in called
+        return (name in shown or name.startswith("is a ")) and (owner.islower() or owner in shown)
+
+    return {key: value for key, value in surface.items() if is_shown(key)}
 
 
 def flags():
@@ -68,5 +79,6 @@ def flags():
 
 
 if __name__ == "__main__":
-    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in (names() | flags()).items()]
+    pinned = documented(names()) | flags()
+    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in pinned.items()]
     print("{\n" + ",\n".join(lines) + "\n}")

@@ -1,4 +1,7 @@
-"""Whatever a release offered keeps working. Each `*.json` here pins one release, and is never rewritten."""
+"""What a release's user docs show keeps working. Each `*.json` here pins one release.
+
+A keyword that is pinned without its default has changed that default since, as the changelog tells.
+"""
 
 import json
 from pathlib import Path

@@ -4,6 +4,7 @@ import numpy as np
 
 import projcal
 from benchmarks.study import DETECTOR, PARAMETERS, Draw, as_tracks, noise, paper_draw
+from projcal.track_table.record import ScanRecord
 
 TURN = 3.0 * np.arange(120)
 
@@ -44,3 +45,8 @@ def assert_right(result, draw):
 def views_by_code(result):
     """Simulated markers may run past the edge."""
     return {own.code: own.views for own in result.findings if own.code != "outside-detector"}
+
+
+def with_rough_step(tracks, step_deg):
+    """As from a tracker that has estimated this step."""
+    return ScanRecord(rough_step_deg=step_deg).written_into(tracks)

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from benchmarks.study import DETECTOR, PARAMETERS
 from projcal import Detector, InputError, SolveError, solver
-from projcal.geometry import Vectors, project, turn_matrices
+from projcal.geometry import Vectors, project
+from projcal.geometry.projection import turn_matrices
 from tests.solver.scanners import TURN, assert_right, scanner, scores, solve, tracks_of, with_markers
 
 PANEL = Detector(columns=DETECTOR[0], rows=DETECTOR[1])

@@ -10,6 +10,7 @@ from robustness import judge
 
 import projcal
 from projcal.simulation import make_scene, simulate_tracks
+from tests.solver.scanners import with_rough_step
 
 TRACKS = Path(__file__).with_name("tracks")
 
@@ -60,7 +61,9 @@ def test_angles_that_a_seam_leads_astray_do_not_hide_a_stage_that_stands_still()
 
 def test_repeated_frames_are_not_given_steps_of_nearly_a_turn():
     # Tracked in the benchmark's scan 50623, whose true step is 12.146°
-    result = projcal.solve(TRACKS / "repeats.csv", detector=(359, 320), step_hint=6.07)
+    result = projcal.solve(
+        with_rough_step(projcal.load_tracks(TRACKS / "repeats.csv"), 6.07), detector=(359, 320)
+    )
     assert np.abs(np.diff(result.angles_deg)).max() < 2 * 12.146
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import projcal
 from benchmarks.study import DETECTOR
-from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, with_markers
+from tests.solver.scanners import TURN, assert_right, scanner, solve, tracks_of, with_markers, with_rough_step
 from tests.solver.test_lengths import distance, magnified
 
 INSIDE = [[900, 0, 500], [0, 700, 200], [-800, 0, -150], [0, -600, -500]]
@@ -104,7 +104,7 @@ def test_tracks_that_all_break_where_views_are_missing_are_doubtful(gap):
 
 def test_even_and_odd_views_with_tracks_of_their_own_are_doubtful():
     tracks = tracks_of(centred(), 137.508 * np.arange(60))
-    result = solve(renamed(tracks, tracks["frame"] % 2), step_hint=180 - 137.508)
+    result = solve(with_rough_step(renamed(tracks, tracks["frame"] % 2), 180 - 137.508))
     assert result.doubtful and "split into groups" in result.warnings[0]
 
 

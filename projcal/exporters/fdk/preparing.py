@@ -28,7 +28,8 @@ from projcal.exporters.projections.preparation import Preparation
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.exposure import Exposure
 from projcal.findings import Finding
-from projcal.geometry import Geometry, turn_matrices
+from projcal.geometry import Geometry
+from projcal.geometry.projection import turn_matrices
 from projcal.sampling import spread
 
 # A target that weighs views by their distances would give none to the middle one of three at one angle.

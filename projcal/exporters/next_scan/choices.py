@@ -10,7 +10,7 @@ import numpy as np
 from projcal.arguments import check_number, check_switch, check_whole, is_positive, is_whole
 from projcal.errors import InputError
 from projcal.files.angles import as_angles
-from projcal.scan import MAX_VIEWS
+from projcal.scan.limits import MAX_VIEWS
 
 # No detector bins more coarsely than this.
 MAX_BINNING = 64

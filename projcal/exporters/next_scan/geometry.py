@@ -15,9 +15,10 @@ from projcal.exporters.next_scan.mishaps import about_repaired_angles, has_repai
 from projcal.exporters.pixel_shifts import PixelShifts
 from projcal.exporters.volume_grid import FieldOfView
 from projcal.findings import Finding, concerns, note, warning
-from projcal.geometry import Detector, turn_matrices
+from projcal.geometry import Detector
+from projcal.geometry.projection import turn_matrices
 from projcal.result import Calibration
-from projcal.scan import MAX_VIEWS
+from projcal.scan.limits import MAX_VIEWS
 
 # A list is in order if this share of its steps goes one way; the rest are wraps at 360°.
 ORDERED_SHARE = 0.8

@@ -11,7 +11,8 @@ from projcal.errors import ExportError
 from projcal.exporters.acquisition import Acquisition, directions, turned
 from projcal.exporters.helix import lifted
 from projcal.exporters.volume_grid import FieldOfView
-from projcal.geometry import Detector, Geometry, project, turn_matrices
+from projcal.geometry import Detector, Geometry, project
+from projcal.geometry.projection import turn_matrices
 
 # A sane scanner's pictures grow less than this, by oblong pixels, a turned detector and a far-off centre.
 MAX_GROWTH = 32

@@ -12,7 +12,7 @@ from projcal.exporters.closest import behind_volume, without_shear
 from projcal.exporters.plan import Plan, Target, fdk_warnings, sizes
 from projcal.exporters.volume_grid import VolumeGrid
 from projcal.findings import note
-from projcal.geometry import turn_matrices
+from projcal.geometry.projection import turn_matrices
 
 
 def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:

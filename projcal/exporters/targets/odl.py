@@ -14,7 +14,8 @@ from projcal.exporters.fdk.habits import FdkHabits, no_cosine
 from projcal.exporters.helix import lifted
 from projcal.exporters.plan import Plan, Target
 from projcal.exporters.volume_grid import VolumeGrid
-from projcal.geometry import Vectors, turn_matrices
+from projcal.geometry import Vectors
+from projcal.geometry.projection import turn_matrices
 
 # ODL wants angles that rise strictly. Equal ones are parted by this much, which moves no pixel.
 LEAST_STEP_RAD = 1e-10
