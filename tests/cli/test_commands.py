@@ -122,7 +122,7 @@ def test_the_geometry_and_the_summary_do_not_wait_for_the_report(tmp_path, monke
         assert sdd(tmp_path) == result.geometry.sdd and result.summary() in capsys.readouterr().out
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("projcal.qa.report.render_report", interrupted)
+    monkeypatch.setattr("projcal.qa.report.page.render_report", interrupted)
     assert main(["calibrate", SCAN, *SCALE, "-o", str(tmp_path)]) == 130
     assert "without a report" in capsys.readouterr().err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["geometry.json", "tracks.csv", "tracks.json"]
