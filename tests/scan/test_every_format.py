@@ -23,7 +23,7 @@ from tests.scan.writers import WRITERS, pictures
 
 ROOT = Path(__file__).parents[2]
 BYTES = (STACK >> 8).astype(np.uint8)
-BY_ROWS = ["npy", "npy frames", "raw", "raw frames", "mha", "mhd", "hdf5", "txrm"]
+BY_ROWS = ["npy", "npy frames", "raw", "raw frames", "mha", "mhd", "hdf5", "hdf5 in pairs of frames", "txrm"]
 BY_ROWS += ["dicom frames", "dicom, ExplicitVRLittleEndian", "fits", "fits frames"]
 EVERY = WRITERS | {
     "jpeg": lambda folder, stack: pictures(folder, BYTES, "jpg"),
@@ -48,9 +48,8 @@ def test_a_window_costs_only_its_rows(tmp_path, kind):
     assert (scan.bytes_read, scan.frames_decoded) == (3 * 70 * 2, 0)
 
 
-@pytest.mark.parametrize("kind", ["hdf5 in pairs of frames", "hdf5 in tiles"])
-def test_of_plain_chunks_only_the_window_is_asked_for(tmp_path, kind):
-    WRITERS[kind](tmp_path, STACK)
+def test_of_plain_tiles_in_hdf5_only_the_window_is_asked_for(tmp_path):
+    WRITERS["hdf5 in tiles"](tmp_path, STACK)
     scan = open_scan(tmp_path)
     scan.read_windows(3, [[28, 31, 0, 5]])
     assert (scan.bytes_read, scan.frames_decoded) == (3 * 5 * 2, 0)

@@ -2,5 +2,5 @@
 
 A format is one module and one line in `registry`. The module has `read(path, hints)`, which looks only at
 headers and returns a `FileContent`. Frames that are not plain rows also need `decode(frame, layout, boxes)`,
-which returns the samples as (rows, columns, samples), at least those in the boxes, and the bytes read.
+which returns the frame or a list of its windows, each as (rows, columns, samples), and the bytes read.
 """

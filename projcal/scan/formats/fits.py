@@ -117,14 +117,13 @@ def _statement(header: Any) -> Statement:
 
 def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
     """Of a tile-compressed image. The part is its extension, and the offset the frame's index."""
-    rows, columns = layout.shape
-    samples, bytes_read = np.zeros((rows, columns, 1), layout.stored), 0
     with _opened(frame.path) as units:
         unit = units[int(frame.part)]
         leading = tuple(frame.offset if length > 1 else 0 for length in unit.shape[:-2])
-        for top, bottom, left, right in [[0, rows, 0, columns]] if boxes is None else boxes:
-            if top < bottom and left < right:
-                window = unit.section[(*leading, slice(top, bottom), slice(left, right))]
-                samples[top:bottom, left:right, 0] = window
-                bytes_read += window.nbytes
-    return samples, bytes_read
+        windows = [
+            unit.section[(*leading, slice(top, bottom), slice(left, right))][..., None]
+            if top < bottom and left < right
+            else np.empty((bottom - top, right - left, 1), layout.stored)
+            for top, bottom, left, right in layout.or_whole(boxes)
+        ]
+    return windows, sum(window.nbytes for window in windows)

@@ -109,6 +109,11 @@ def _read(frame: Frame, layout: Layout, boxes: Boxes | None) -> tuple[list[NDArr
             image, count = rows.read_whole(source, frame.offset, layout)
             return [image], count
     samples, count = format_module(layout.coding).decode(frame, layout, boxes)
+    if isinstance(samples, list):
+        sizes = [(bottom - top, right - left) for top, bottom, left, right in layout.or_whole(boxes)]
+        if [window.shape[:2] for window in samples] != sizes:
+            raise DamagedError(CHANGED)
+        return list(map(layout.grey, samples)), count
     if samples.shape[:2] != layout.shape:
         raise DamagedError(CHANGED)
     if boxes is None:

@@ -16,7 +16,8 @@ from projcal.scan.formats.curves import Curve
 
 Boxes = list[list[int]]  # top, bottom, left, right
 Spans = list[tuple[int, int]]  # start and length, in bytes
-Decoded = tuple[NDArray[Any], int]  # samples as (rows, columns, samples), and the bytes read
+# A whole frame or one window per box, each as (rows, columns, samples), and the bytes read
+Decoded = tuple[NDArray[Any] | list[NDArray[Any]], int]
 
 CHANGED = "has changed since the scan was opened"
 
@@ -60,6 +61,9 @@ class Layout:
         if self.stored.kind == "i" and self.rescale == (1, 2 ** (8 * self.stored.itemsize - 1)):
             return np.dtype(f"=u{self.stored.itemsize}")
         return np.dtype(np.float32)
+
+    def or_whole(self, boxes: Boxes | None) -> Boxes:
+        return [[0, self.shape[0], 0, self.shape[1]]] if boxes is None else boxes
 
     @property
     def frame_bytes(self) -> int:

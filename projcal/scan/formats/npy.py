@@ -36,8 +36,5 @@ def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
     """Of an array in Fortran order, whose frames are interleaved. The offset is the frame's index."""
     array = np.load(frame.path, mmap_mode="r", allow_pickle=False)
     whole = array.reshape((-1, *layout.shape, layout.samples), order="F")[frame.offset]
-    samples, bytes_read = np.zeros(whole.shape, layout.stored), 0
-    for top, bottom, left, right in [[0, len(whole), 0, whole.shape[1]]] if boxes is None else boxes:
-        samples[top:bottom, left:right] = window = whole[top:bottom, left:right]
-        bytes_read += window.nbytes
-    return samples, bytes_read
+    windows = [np.array(whole[top:bottom, left:right]) for top, bottom, left, right in layout.or_whole(boxes)]
+    return windows, sum(window.nbytes for window in windows)

@@ -100,12 +100,8 @@ def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
     with reader(frame.path) as image:
         if boxes is None or layout.compressed:
             return _samples(image.convert("RGB") if image.mode == "CMYK" else image), size
-        samples, needed = np.zeros((*layout.shape, 1), np.uint8), np.zeros(layout.shape[0], bool)
-        for top, bottom, left, right in boxes:
-            if top < bottom and left < right:
-                samples[top:bottom, left:right] = _samples(image.crop((left, top, right, bottom)))
-                needed[top:bottom] = True
-        return samples, int(needed.sum()) * layout.shape[1]
+        windows = [_samples(image.crop((left, top, right, bottom))) for top, bottom, left, right in boxes]
+    return windows, sum(map(len, windows)) * layout.shape[1]
 
 
 def _samples(image: Any) -> NDArray[np.uint8]:

@@ -6,9 +6,11 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from projcal.scan.formats.content import paged, plain_stack, positive, stack_shape
 from projcal.scan.formats.hdf5.tree import Tree, text_attribute
@@ -27,12 +29,14 @@ def frames_of(dataset: h5py.Dataset, tree: Tree) -> list[Frame]:
     if not (dataset.is_virtual or dataset.id.get_storage_size()):
         raise DamagedError(f"has a dataset {dataset.name} that claims {dataset.shape} values, but holds none")
     frames = [Frame(path, page, layout, page) for page in range(count)]
-    # h5py reads in one thread at a time. A contiguous dataset is plain rows, which all can read at once.
-    if (start := dataset.id.get_offset()) is not None and axes == sorted(axes) and _is_stored_as_is(dataset):
-        frames = plain_stack(
-            path, replace(layout, coding="plain"), count, start=start, size=Path(path).stat().st_size
-        )
+    # h5py reads in one thread at a time. Frames that are plain rows, at a place that it tells, need not wait.
+    is_plain = not is_packed and axes == sorted(axes) and _is_stored_as_is(dataset)
+    if is_plain and (start := dataset.id.get_offset()) is not None:
+        size = Path(path).stat().st_size
+        frames = plain_stack(path, replace(layout, coding="plain"), count, start=start, size=size)
     elif dataset.chunks and dataset.ndim == 3:
+        if is_plain and dataset.chunks[1:] == shape:
+            _locate(dataset, frames, replace(layout, coding="plain"))
         for page in _unwritten(dataset, axes[0]):
             frames[page] = Frame(path, page, None, damage="was never written", remedy="Repeat the scan.")
     return paged([frame._replace(part=dataset.name) for frame in frames])
@@ -97,6 +101,18 @@ def _load_filters(dataset: h5py.Dataset) -> bool:
     return bool(codes)
 
 
+def _locate(dataset: h5py.Dataset, frames: list[Frame], plain: Layout) -> None:
+    """Give their place to frames whose chunks hold one or several of them whole."""
+
+    def visit(chunk: Any) -> None:
+        first = chunk.chunk_offset[0]
+        for page in range(first, min(first + dataset.chunks[0], len(frames))):
+            start = chunk.byte_offset + (page - first) * plain.frame_bytes
+            frames[page] = frames[page]._replace(layout=plain, offset=start)
+
+    dataset.id.chunk_iter(visit)
+
+
 def _unwritten(dataset: h5py.Dataset, view_axis: int) -> list[int]:
     """The frames that an aborted scan never wrote in full, and that HDF5 would fill with zeros."""
     grid = [math.ceil(length / side) for length, side in zip(dataset.shape, dataset.chunks, strict=True)]
@@ -110,20 +126,29 @@ def _unwritten(dataset: h5py.Dataset, view_axis: int) -> list[int]:
 
 def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
     """The frame's offset is its index in the dataset."""
-    rows, columns = layout.shape
-    samples, bytes_read = np.zeros((rows, columns, 1), layout.stored), 0
     # Without a cache, HDF5 takes from an uncompressed chunk only what is asked for.
     with h5py.File(frame.path, "r", rdcc_nbytes=_cache_bytes(layout)) as file:
         dataset = file[frame.part]
-        _load_filters(dataset)
+        if layout.compressed:
+            _load_filters(dataset)
         axes = _axes(dataset)
         leading = [frame.offset if dataset.shape[axis] > 1 else 0 for axis in axes[:-2]]
-        for top, bottom, left, right in [[0, rows, 0, columns]] if boxes is None else boxes:
-            index = dict(zip(axes, [*leading, slice(top, bottom), slice(left, right)], strict=True))
+
+        def read(*spans: slice) -> NDArray[Any]:
+            index = dict(zip(axes, [*leading, *spans], strict=True))
             window = dataset[tuple(index[axis] for axis in sorted(axes))]
-            samples[top:bottom, left:right, 0] = window if axes[-2] < axes[-1] else window.T
-            bytes_read += window.nbytes
-    return samples, bytes_read
+            return window if axes[-2] < axes[-1] else window.T
+
+        if boxes is None and dataset.chunks and not layout.compressed:
+            # HDF5 reads a tile in one go only into an array of the tile's width, and else row by row.
+            width = dataset.chunks[axes[-1]]
+            strips = [
+                read(slice(None), slice(left, left + width)) for left in range(0, layout.shape[1], width)
+            ]
+            windows = [np.hstack(strips)]
+        else:
+            windows = [read(slice(*box[:2]), slice(*box[2:])) for box in layout.or_whole(boxes)]
+    return [window[..., None] for window in windows], sum(window.nbytes for window in windows)
 
 
 def _cache_bytes(layout: Layout) -> int:
