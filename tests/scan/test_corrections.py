@@ -5,10 +5,12 @@ import pytest
 import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import shift
 
 import projcal
 from projcal.scan import open_scan
 from tests.scan import writers
+from tests.scan.test_every_format import ROOT
 from tests.scan.test_statements import codes
 
 VIEWS, SHAPE, DARK = 24, (48, 64), 500
@@ -118,6 +120,24 @@ def test_a_sign_that_nothing_tells_is_not_guessed(tmp_path):
     scan = open_scan(exchange(tmp_path, counts(sideways), sideways, theta=np.zeros(VIEWS)))
     np.testing.assert_array_equal(scan.read(9), counts(sideways)[9], strict=True)
     assert "stated-shifts" in codes(scan, "warning")
+
+
+def test_dithered_beads_give_the_true_geometry(tmp_path):
+    still = open_scan(ROOT / "testdata/scan")
+    moved = np.random.default_rng(2).uniform(-3, 3, (len(still), 2))
+    frames = [shift(still.read(view), own[::-1], float, mode="nearest") for view, own in enumerate(moved)]
+    datasets = {"data": np.array(frames), "data_shift_x": moved[:, 0], "data_shift_y": moved[:, 1]}
+    path = writers.hdf5(tmp_path / "a.h5", {f"exchange/{name}": own for name, own in datasets.items()})
+    result, truth = (
+        projcal.calibrate(path, pixel_size=0.4, sod=100),
+        projcal.load(ROOT / "testdata/scan/truth.json"),
+    )
+    assert not result.warnings
+    for name in ("sdd", "shift_h", "shift_v", "slant", "rotation"):
+        assert (
+            abs(result.parameters[name].value - truth.parameters[name].value)
+            < 3 * result.parameters[name].std
+        )
 
 
 def test_views_that_were_corrected_already_do_not_take_on_the_flats_pattern(tmp_path):

@@ -48,11 +48,11 @@ def test_a_window_costs_only_its_rows(tmp_path, kind):
     assert (scan.bytes_read, scan.frames_decoded) == (3 * 70 * 2, 0)
 
 
-def test_of_plain_tiles_in_hdf5_only_the_window_is_asked_for(tmp_path):
+def test_of_plain_tiles_in_hdf5_a_window_costs_only_its_rows(tmp_path):
     WRITERS["hdf5 in tiles"](tmp_path, STACK)
     scan = open_scan(tmp_path)
     scan.read_windows(3, [[28, 31, 0, 5]])
-    assert (scan.bytes_read, scan.frames_decoded) == (3 * 5 * 2, 0)
+    assert (scan.bytes_read, scan.frames_decoded) == (3 * 32 * 2, 0)
 
 
 @pytest.mark.parametrize("mode", ["L", "P", "RGB"])

@@ -103,6 +103,8 @@ class FileFrames:
 def _read(frame: Frame, layout: Layout, boxes: Boxes | None) -> tuple[list[NDArray[Any]], int]:
     if layout.coding == "plain":
         with FileIO(frame.path) as file:
+            if frame.tiles is not None:
+                return rows.read_tiled(file, frame.tiles + frame.offset, layout, layout.or_whole(boxes))
             source = rows.Scattered(file, frame.pieces) if frame.pieces else file
             if boxes is not None:
                 return rows.read_boxes(source, frame.offset, layout, boxes)

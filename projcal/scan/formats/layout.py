@@ -48,6 +48,7 @@ class Layout:
     spare_bits: int = 0  # at the top of each sample, which are no part of its value
     rescale: tuple[float, float] = (1, 0)  # slope and intercept
     compressed: bool = True  # of frames that are not plain: whether they are worth keeping once decoded
+    tile: tuple[int, int] | None = None  # rows and columns, where a plain frame lies in tiles
     curve: Curve | None = None  # from stored values to intensity
     as_float: bool = False  # since other frames of the scan are rescaled
 
@@ -102,6 +103,7 @@ class Frame(NamedTuple):
     remedy: str = ""
     part: str = ""  # the dataset or stream within the file
     pieces: tuple[tuple[int, int], ...] = ()  # start and length of each, where plain pixels lie scattered
+    tiles: NDArray[np.int64] | None = None  # the place of each, down and across, to which `offset` is added
     exposure_s: float | None = None
 
 

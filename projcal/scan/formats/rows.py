@@ -66,6 +66,25 @@ def read_boxes(file: RawIOBase, offset: int, layout: Layout, boxes: Boxes) -> tu
     return windows, sum(stop - start for start, stop, _ in bands) * row_bytes
 
 
+def read_tiled(
+    file: RawIOBase, starts: NDArray[np.int64], layout: Layout, boxes: Boxes
+) -> tuple[list[NDArray[Any]], int]:
+    """Like `read_boxes`, for a frame in tiles of plain rows, which begin at `starts` (down, across)."""
+    (height, width), windows, count = layout.tile or layout.shape, [], 0
+    for top, bottom, left, right in boxes:
+        first, last = left // width, -(-right // width)
+        strips = np.empty((last - first, bottom - top, width), layout.stored)
+        for down in range(top // height, -(-bottom // height)):
+            start, stop = max(top, down * height), min(bottom, (down + 1) * height)
+            skipped = (start - down * height) * width * layout.stored.itemsize
+            for strip, place in zip(strips, starts[down, first:last].tolist(), strict=True):
+                _fill(file, place + skipped, _bytes_of(strip[start - top : stop - top]))
+        band = strips.swapaxes(0, 1).reshape(bottom - top, (last - first) * width, 1)
+        windows.append(layout.grey(band[:, left - first * width : right - first * width]))
+        count += strips.nbytes
+    return windows, count
+
+
 def _bytes_of(array: NDArray[Any]) -> memoryview:
     return array.reshape(-1).view(np.uint8).data
 

@@ -17,6 +17,7 @@ from projcal.scan.formats.hdf5.tree import Tree, text_attribute
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
 
 _MAX_NESTING = 8  # of virtual datasets; deeper ones draw on each other in a circle
+_MAX_CHUNKS = 2_000_000  # more take longer to list than they save
 _CIL_AXES = {"angle": "theta", "vertical": "y", "horizontal": "x"}
 
 
@@ -29,16 +30,14 @@ def frames_of(dataset: h5py.Dataset, tree: Tree) -> list[Frame]:
     if not (dataset.is_virtual or dataset.id.get_storage_size()):
         raise DamagedError(f"has a dataset {dataset.name} that claims {dataset.shape} values, but holds none")
     frames = [Frame(path, page, layout, page) for page in range(count)]
-    # h5py reads in one thread at a time. Frames that are plain rows, at a place that it tells, need not wait.
+    # Slicing uncompressed data with h5py, which serves one thread at a time, slows calibrate by a third.
+    # So it is only asked where those pixels lie.
     is_plain = not is_packed and axes == sorted(axes) and _is_stored_as_is(dataset)
     if is_plain and (start := dataset.id.get_offset()) is not None:
         size = Path(path).stat().st_size
         frames = plain_stack(path, replace(layout, coding="plain"), count, start=start, size=size)
     elif dataset.chunks and dataset.ndim == 3:
-        if is_plain and dataset.chunks[1:] == shape:
-            _locate(dataset, frames, replace(layout, coding="plain"))
-        for page in _unwritten(dataset, axes[0]):
-            frames[page] = Frame(path, page, None, damage="was never written", remedy="Repeat the scan.")
+        frames = _by_chunks(dataset, frames, layout, axes[0], is_plain)
     return paged([frame._replace(part=dataset.name) for frame in frames])
 
 
@@ -101,27 +100,32 @@ def _load_filters(dataset: h5py.Dataset) -> bool:
     return bool(codes)
 
 
-def _locate(dataset: h5py.Dataset, frames: list[Frame], plain: Layout) -> None:
-    """Give their place to frames whose chunks hold one or several of them whole."""
-
-    def visit(chunk: Any) -> None:
-        first = chunk.chunk_offset[0]
-        for page in range(first, min(first + dataset.chunks[0], len(frames))):
-            start = chunk.byte_offset + (page - first) * plain.frame_bytes
-            frames[page] = frames[page]._replace(layout=plain, offset=start)
-
-    dataset.id.chunk_iter(visit)
-
-
-def _unwritten(dataset: h5py.Dataset, view_axis: int) -> list[int]:
-    """The frames that an aborted scan never wrote in full, and that HDF5 would fill with zeros."""
+def _by_chunks(
+    dataset: h5py.Dataset, frames: list[Frame], layout: Layout, view_axis: int, is_plain: bool
+) -> list[Frame]:
+    """Mark the frames that an aborted scan never wrote, and give their place to those that are plain."""
     grid = [math.ceil(length / side) for length, side in zip(dataset.shape, dataset.chunks, strict=True)]
-    if dataset.id.get_num_chunks() == math.prod(grid):
-        return []
-    starts, depth = [], dataset.chunks[view_axis]
-    dataset.id.chunk_iter(lambda chunk: starts.append(chunk.chunk_offset[view_axis]))
-    held = np.bincount(np.array(starts) // depth, minlength=grid[view_axis]).repeat(depth)
-    return np.flatnonzero(held[: dataset.shape[view_axis]] < math.prod(grid) // grid[view_axis]).tolist()
+    if math.prod(grid) > _MAX_CHUNKS:
+        if (held := dataset.id.get_num_chunks()) < math.prod(grid):
+            raise DamagedError(
+                f"has a header that claims {math.prod(grid)} chunks, but the file holds {held}"
+            )
+        return frames
+    found: list[tuple[int, ...]] = []
+    dataset.id.chunk_iter(lambda chunk: found.append((*chunk.chunk_offset, chunk.byte_offset)))
+    listed, starts = np.array(found, np.int64), np.zeros(grid, np.int64)
+    starts[tuple((listed[:, :-1] // dataset.chunks).T)] = listed[:, -1]
+    tables, (_, *tile) = list(np.moveaxis(starts, view_axis, 0)), dataset.chunks
+    plain, located = replace(layout, coding="plain", tile=(tile[0], tile[1])), []
+    for page, frame in enumerate(frames):
+        chunk, within = divmod(page, dataset.chunks[view_axis])
+        if not tables[chunk].all():
+            frame = frame._replace(layout=None, damage="was never written", remedy="Repeat the scan.")
+        elif is_plain:
+            offset = within * math.prod(tile) * layout.stored.itemsize
+            frame = frame._replace(layout=plain, offset=offset, tiles=tables[chunk])
+        located.append(frame)
+    return located
 
 
 def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
@@ -139,15 +143,7 @@ def decode(frame: Frame, layout: Layout, boxes: Boxes | None) -> Decoded:
             window = dataset[tuple(index[axis] for axis in sorted(axes))]
             return window if axes[-2] < axes[-1] else window.T
 
-        if boxes is None and dataset.chunks and not layout.compressed:
-            # HDF5 reads a tile in one go only into an array of the tile's width, and else row by row.
-            width = dataset.chunks[axes[-1]]
-            strips = [
-                read(slice(None), slice(left, left + width)) for left in range(0, layout.shape[1], width)
-            ]
-            windows = [np.hstack(strips)]
-        else:
-            windows = [read(slice(*box[:2]), slice(*box[2:])) for box in layout.or_whole(boxes)]
+        windows = [read(slice(*box[:2]), slice(*box[2:])) for box in layout.or_whole(boxes)]
     return [window[..., None] for window in windows], sum(window.nbytes for window in windows)
 
 
