@@ -36,13 +36,13 @@ def _tidy(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", text).split()))
 
 
-def words(cells: pd.Series) -> pd.Series:
+def in_lower_case(cells: pd.Series) -> pd.Series:
     return cells.str.strip().str.lower()
 
 
 def as_ids(cells: pd.Series) -> pd.Series | None:
     """Whole numbers, if all cells are such and no two spellings merge. `007` is a name."""
-    if not (spelt := words(cells)).str.fullmatch(_WHOLE).all():
+    if not (spelt := in_lower_case(cells)).str.fullmatch(_WHOLE).all():
         return None
     numbers = spelt.str.replace("[.,].*", "", regex=True).astype("int64")
     return numbers if numbers.nunique() == spelt.nunique() else None
@@ -50,7 +50,7 @@ def as_ids(cells: pd.Series) -> pd.Series | None:
 
 def as_values(cells: pd.Series) -> pd.Series | None:
     """The cells as truth values, integers or floats, or None where they are text."""
-    if (spelt := words(cells)).isin(["true", "false"]).all():
+    if (spelt := in_lower_case(cells)).isin(["true", "false"]).all():
         return spelt == "true"
     if spelt.str.fullmatch("-?[0-9]{1,18}").all():
         return spelt.astype("int64")

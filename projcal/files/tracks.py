@@ -10,10 +10,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from projcal.errors import InputError
-from projcal.files.csv_cells import NO_NUMBER, as_ids, as_values, read_cell, words, write_text
+from projcal.files.csv_cells import NO_NUMBER, as_ids, as_values, in_lower_case, read_cell, write_text
 from projcal.files.memory import check_memory
 from projcal.files.text import SEPARATORS, parse_number, read_text, split_rows
 from projcal.files.wide_tracks import PIXEL_UNIT, column_pairs, one_row_per_sighting
@@ -57,22 +58,21 @@ def tracks_to_csv(tracks: pd.DataFrame) -> str:
     Text that a spreadsheet would run as a formula, or that would come back as a number, is
     written after an apostrophe.
     """
-    cells = tracks.apply(lambda column: column if column.dtype.kind in "biuf" else _as_cells(column))
+    cells = tracks.apply(lambda column: column if _holds_numbers(column) else _as_cells(column))
     return cells.to_csv(header=[write_text(str(name)) for name in tracks], index=False, lineterminator="\n")
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    plain = np.asarray(column) if column.dtype == "category" else column
+    return pd.api.types.infer_dtype(plain) in ("boolean", "integer", "floating", "mixed-integer-float")
 
 
 def _as_cells(column: pd.Series) -> pd.Series:
     is_id = column.name in ("marker", "particle")
-    texts = pd.Series(
-        [value for value in set(column.dropna().map(_as_text)) if isinstance(value, str)], dtype=str
-    )
-    marked = column.name != "reason" and (as_ids if is_id else as_values)(texts) is not None
-    cells = {text: write_text(text, marked=marked or (is_id and not text)) for text in texts}
-    return column.astype(object).map(lambda value: cells.get(_as_text(value), value), na_action="ignore")
-
-
-def _as_text(value: object) -> object:
-    return value if pd.api.types.is_number(value) or pd.api.types.is_bool(value) else str(value)
+    distinct = column.dropna().astype(str).drop_duplicates()
+    marked = column.name != "reason" and (as_ids if is_id else as_values)(distinct) is not None
+    cells = {text: write_text(text, marked=marked or (is_id and not text)) for text in distinct}
+    return column.astype(str).map(cells).where(column.notna())
 
 
 def read_tracks(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -151,7 +151,7 @@ def _read_cells(text: str, path: object) -> pd.DataFrame:
     is_remark = cells["0"].str.lstrip().str.startswith("#") & ((cells["3"] == "") | (names[0] != "marker"))
     cells = cells[~is_remark & (cells.iloc[:, :-1] != [cell.lstrip(" ") for cell in header]).any(axis=1)]
     _refuse_first(
-        words(cells.iloc[:, -1]) != "",
+        in_lower_case(cells.iloc[:, -1]) != "",
         lambda _: (
             f"more cells than the {len(names)} of the header. Mend or remove the line; with decimal "
             "commas, separate the cells by semicolons."
@@ -183,17 +183,17 @@ def _sightings(cells: pd.DataFrame, path: object) -> pd.DataFrame:
                 ),
             )
         cells = one_row_per_sighting(cells[filled], list(map(str, range(filled.sum()))))
-    is_seen = ~(words(cells["x"]).isin(NO_NUMBER) & words(cells["y"]).isin(NO_NUMBER))
+    is_seen = ~(in_lower_case(cells["x"]).isin(NO_NUMBER) & in_lower_case(cells["y"]).isin(NO_NUMBER))
     if "used" in cells:
         has_place = cells[["x", "y"]].map(parse_number).notna().all(axis=1)
-        is_seen &= has_place | ~words(cells["used"]).isin(_FALSE)
+        is_seen &= has_place | ~in_lower_case(cells["used"]).isin(_FALSE)
     if not is_seen.any():
         raise InputError(f"{path} has a header but no sightings. Give a table with one row per sighting.")
     return cells[is_seen]
 
 
 def _as_tracks(cells: pd.DataFrame) -> pd.DataFrame:
-    _check_decimal_marks(words(pd.concat([cells["x"], cells["y"]])))
+    _check_decimal_marks(in_lower_case(pd.concat([cells["x"], cells["y"]])))
     tracks = cells.apply(_read_column)
     used = tracks[tracks["used"]] if "used" in tracks else tracks
     _refuse_first(
@@ -226,7 +226,7 @@ def _check_decimal_marks(cells: pd.Series) -> None:
 
 
 def _read_column(cells: pd.Series) -> pd.Series:
-    name, spelt = cells.name, words(cells)
+    name, spelt = cells.name, in_lower_case(cells)
 
     def checked(values: Any, wanted: str) -> pd.Series:
         _refuse_first(values.isna(), lambda row: f"{name} is {cells.iloc[row][:40]!r}. It must be {wanted}.")
