@@ -59,7 +59,9 @@ def tracks_to_csv(tracks: pd.DataFrame) -> str:
     written after an apostrophe.
     """
     cells = tracks.apply(lambda column: column if _holds_numbers(column) else _as_cells(column))
-    return cells.to_csv(header=[write_text(str(name)) for name in tracks], index=False, lineterminator="\n")
+    header = [write_text(str(name)) for name in tracks]
+    # Python prints a float twice as fast as NumPy does.
+    return cells.astype(object).to_csv(header=header, index=False, lineterminator="\n")
 
 
 def _holds_numbers(column: pd.Series) -> bool:

@@ -20,8 +20,9 @@ from projcal.scan.reader import Reader
 from projcal.scan.thumbnails import binning_for, to_grey
 
 OVERVIEW_VIEWS, SAMPLED_VIEWS = 48, 5
+FEWEST_VIEWS = 12  # rather than fewer, the survey's coarser frames are shown
 OVERVIEW_SIDE = 640  # pixels; about as large as a page shows a frame
-WHOLE_PIXELS = 260e6  # whole frames are read up to here, which takes about half a second
+WHOLE_PIXELS = 24 * 2048**2  # whole frames are read up to here, which takes about a quarter of a second
 DECODED_PIXELS = 65e6  # and compressed ones decoded up to here, beyond those that tracking kept
 WINDOWED_VIEWS = 90  # enough for a slice of a small patch to be free of streaks
 DIM_LEVEL = 0.5  # a view with less than this share of the usual beam would blacken the minimum
@@ -63,7 +64,7 @@ def _read_overview(subject: Subject) -> Overview:
     scan, survey = subject.need_scan(), subject.evidence and subject.evidence.survey
     response = subject.exposure.response
     count = min(OVERVIEW_VIEWS, max(3, int(WHOLE_PIXELS / prod(scan.shape))))
-    if survey and count < min(len(survey.views), OVERVIEW_VIEWS):
+    if survey and count < min(len(survey.views), FEWEST_VIEWS):
         binning = survey.binning
         limits = _limits(survey.level * spread(survey.frames, SAMPLED_VIEWS))
         greys = {

@@ -1,0 +1,17 @@
+from .given_tracks import load_tracks as load_tracks
+from .graetz.ambiguities import apply_homography as apply_homography
+from .graetz.ambiguities import field_of_view as field_of_view
+from .graetz.ambiguities import homography_for_origin as homography_for_origin
+from .graetz.ambiguities import homography_for_volume as homography_for_volume
+from .graetz.ambiguities import homography_from_aspect as homography_from_aspect
+from .graetz.ambiguities import homography_from_orthogonality as homography_from_orthogonality
+from .graetz.ambiguities import homography_from_tilt as homography_from_tilt
+from .graetz.closed_form import ClosedForm as ClosedForm
+from .graetz.closed_form import closed_form as closed_form
+from .graetz.factorization import factor_sinusoids as factor_sinusoids
+from .graetz.sinusoids import Sinusoids as Sinusoids
+from .graetz.sinusoids import extract_sinusoids as extract_sinusoids
+from .graetz.sinusoids import fit_sinusoids as fit_sinusoids
+from .multi_scan.combining import Combination as Combination
+from .multi_scan.combining import combine as combine
+from .solving import solve as solve
