@@ -10,7 +10,7 @@ from scipy.ndimage import shift
 import projcal
 from projcal.scan import open_scan
 from tests.scan import writers
-from tests.scan.test_every_format import ROOT
+from tests.scan.test_every_format import ROOT, assert_calibrates_truly
 from tests.scan.test_statements import codes
 
 VIEWS, SHAPE, DARK = 24, (48, 64), 500
@@ -128,16 +128,8 @@ def test_dithered_beads_give_the_true_geometry(tmp_path):
     frames = [shift(still.read(view), own[::-1], float, mode="nearest") for view, own in enumerate(moved)]
     datasets = {"data": np.array(frames), "data_shift_x": moved[:, 0], "data_shift_y": moved[:, 1]}
     path = writers.hdf5(tmp_path / "a.h5", {f"exchange/{name}": own for name, own in datasets.items()})
-    result, truth = (
-        projcal.calibrate(path, pixel_size=0.4, sod=100),
-        projcal.load(ROOT / "testdata/scan/truth.json"),
-    )
-    assert not result.warnings
-    for name in ("sdd", "shift_h", "shift_v", "slant", "rotation"):
-        assert (
-            abs(result.parameters[name].value - truth.parameters[name].value)
-            < 3 * result.parameters[name].std
-        )
+    assert not open_scan(path).warnings
+    assert_calibrates_truly(path)
 
 
 def test_views_that_were_corrected_already_do_not_take_on_the_flats_pattern(tmp_path):

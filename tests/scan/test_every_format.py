@@ -113,16 +113,17 @@ def test_every_format_gives_the_same_geometry(tmp_path, beads, kind):
 @pytest.mark.parametrize(("ending", "options"), [("jpg", {"quality": 90}), ("bmp", {})])
 def test_eight_bits_give_the_true_geometry_within_its_deviations(tmp_path, beads, ending, options):
     pictures(tmp_path, (beads[0] >> 8).astype("u1"), ending, **options)
-    result, truth = (
-        projcal.calibrate(tmp_path, pixel_size=0.4, sod=100),
-        projcal.load(ROOT / "testdata/scan/truth.json"),
-    )
+    assert_calibrates_truly(tmp_path)
+
+
+def assert_calibrates_truly(scan):
+    """Of a copy of testdata/scan."""
+    result = projcal.calibrate(scan, pixel_size=0.4, sod=100)
+    truth = projcal.load(ROOT / "testdata/scan/truth.json")
     assert not result.doubtful
     for name in ("sdd", "shift_h", "shift_v", "slant", "rotation"):
-        assert (
-            abs(result.parameters[name].value - truth.parameters[name].value)
-            < 3 * result.parameters[name].std
-        )
+        found = result.parameters[name]
+        assert abs(found.value - truth.parameters[name].value) < 3 * found.std
 
 
 @pytest.fixture(scope="module")
