@@ -1,3 +1,4 @@
+from . import cli as cli
 from . import detection as detection
 from . import exporters as exporters
 from . import exposure as exposure

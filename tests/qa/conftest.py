@@ -52,7 +52,7 @@ def good(scan_folder):
 def shaken(small_scene):
     """A stage that wobbles by 2 px, solved as if it were rigid."""
     frames = simulation.simulate_frames(small_scene(wobble=2.0, marker_diameter=3.0))
-    return projcal.calibrate(frames, pixel_size=0.4, sod=200)
+    return projcal.calibrate(frames, pixel_size=0.4, sod=200, per_view=False)
 
 
 @pytest.fixture(scope="session")

@@ -69,7 +69,7 @@ def test_a_doubtful_result_looks_unlike_a_good_one(visit):
         return verdict.inner_text(), verdict.evaluate("(box) => getComputedStyle(box).backgroundColor")
 
     (words, colour), (_, good_colour), (_, refused_colour) = map(look, ["doubtful", "good", "refused"])
-    assert "do not reconstruct" in words and "--per-view" in words
+    assert "do not reconstruct" in words and "wobble" in words
     assert colour == refused_colour != good_colour
 
 

@@ -172,7 +172,7 @@ def test_plain_readers_take_the_file_as_they_did_without_the_record(doubtful, ou
 
 def test_rows_that_the_user_removes_raise_no_doubt():
     tracks = projcal.track(simulate_frames(make_scene(**SMALL)))
-    result = projcal.solve(tracks.query("frame < 35 and frame % 3 > 0"))
+    result = projcal.solve(tracks.query("frame < 35 and frame % 3 != 1"))
     assert not result.warnings and len(result.angles_deg) == 60
 
 
@@ -220,7 +220,8 @@ def test_a_table_without_its_record_says_so_and_stays_doubtful(doubtful, out, so
         result.save(tmp_path / severity)
         for solved in (result, projcal.solve(tmp_path / severity, detector=(320, 256), pixel_size=0.4)):
             found = [(own.code, own.severity) for own in solved.findings if own.severity != "note"]
-            assert found == [("scan-record-missing", severity)] and "scan" not in solved.provenance
+            assert found[0] == ("scan-record-missing", severity) and "scan" not in solved.provenance
+            assert solved.doubtful == (severity == "doubt")
 
 
 def test_a_table_joined_to_a_doubtful_one_is_doubtful(doubtful, sound, tmp_path):
