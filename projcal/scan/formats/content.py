@@ -80,11 +80,11 @@ def length_mm(value: Any, unit: str = "mm") -> float | None:
     """None unless the value is a positive number and the unit is known."""
     name = unit.strip().lower().replace("µ", "u").replace("μ", "u").replace("metre", "meter")
     factor = _MM_PER_UNIT.get(name) or _MM_PER_UNIT.get(name.removesuffix("s") if len(name) > 3 else "")
-    size = positive(value)
+    size = as_positive(value)
     return size * factor if size and factor else None
 
 
-def positive(value: Any) -> float | None:
+def as_positive(value: Any) -> float | None:
     """The value, if it is a finite number above zero."""
     try:
         return float(value) if 0 < float(value) < math.inf else None

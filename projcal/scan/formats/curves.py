@@ -22,7 +22,7 @@ CURVE_IN_DOUBT = warning(
 )
 
 
-class Curve(NamedTuple):
+class LookupTable(NamedTuple):
     """A lookup table. Values beyond its ends get its first or last entry."""
 
     entries: bytes  # float32
@@ -34,8 +34,8 @@ class Curve(NamedTuple):
 
 
 @cache
-def srgb_curve(bits: int) -> Curve:
+def srgb_curve(bits: int) -> LookupTable:
     """That of IEC 61966-2-1."""
     encoded = np.linspace(0, 1, 2**bits)
     linear = np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
-    return Curve((_WHITE * linear).astype(np.float32).tobytes())
+    return LookupTable((_WHITE * linear).astype(np.float32).tobytes())

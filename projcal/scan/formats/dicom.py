@@ -25,7 +25,7 @@ from projcal.scan.formats.content import (
     plain_stack,
     stack_shape,
 )
-from projcal.scan.formats.curves import Curve
+from projcal.scan.formats.curves import LookupTable
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
 
 _PIXEL_TAGS = {0x7FE00010: None, 0x7FE00008: "f4", 0x7FE00009: "f8"}
@@ -144,7 +144,7 @@ def _scale(header: Any, frame: int, hints: Hints) -> dict[str, Any]:
     return {"curve": None, "rescale": (slope[0] or 1, intercept[0])}
 
 
-def _curve(table: Any, *, is_little_endian: bool) -> Curve:
+def _curve(table: Any, *, is_little_endian: bool) -> LookupTable:
     length, first, bits = table.LUTDescriptor
     length, entries = length % 2**16 or 2**16, table.LUTData
     if isinstance(entries, bytes):
@@ -152,7 +152,7 @@ def _curve(table: Any, *, is_little_endian: bool) -> Curve:
         entries = np.frombuffer(entries, "u1" if is_packed else "<u2" if is_little_endian else ">u2")
     if np.size(entries) < length:
         raise DamagedError("has a lookup table that is cut short")
-    return Curve(np.array(entries, np.float32, ndmin=1)[:length].tobytes(), first)
+    return LookupTable(np.array(entries, np.float32, ndmin=1)[:length].tobytes(), first)
 
 
 def _statement(header: Any, frame: int) -> tuple[Statement, list[Finding]]:

@@ -18,11 +18,11 @@ from projcal.scan.formats.content import (
     FileContent,
     Hints,
     Statement,
+    as_positive,
     both_sides,
     length_mm,
     paged,
     plain_stack,
-    positive,
     stack_shape,
 )
 from projcal.scan.formats.inflating import deflated
@@ -74,7 +74,7 @@ def read(path: str, hints: Hints) -> FileContent:
             elif kind == "views" and (len(frames) > 1 or _size(frames[0]) != _size(found[kind][0])):
                 told.append(f"Extension {index} of {Path(path).name} holds other images, and is left out.")
                 continue
-            exposure_s = positive(unit.header.get("EXPTIME", unit.header.get("EXPOSURE")))
+            exposure_s = as_positive(unit.header.get("EXPTIME", unit.header.get("EXPOSURE")))
             found[kind] += [frame._replace(exposure_s=exposure_s) for frame in frames]
             sources += [index] * (kind == "views")
             check_view_count(len(found[kind]), path)

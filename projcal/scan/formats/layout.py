@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from projcal.errors import InputError
-from projcal.scan.formats.curves import Curve
+from projcal.scan.formats.curves import LookupTable
 
 Boxes = list[list[int]]  # top, bottom, left, right
 Spans = list[tuple[int, int]]  # start and length, in bytes
@@ -49,7 +49,7 @@ class Layout:
     rescale: tuple[float, float] = (1, 0)  # slope and intercept
     compressed: bool = True  # of frames that are not plain: whether they are worth keeping once decoded
     tile: tuple[int, int] | None = None  # rows and columns, where a plain frame lies in tiles
-    curve: Curve | None = None  # from stored values to intensity
+    curve: LookupTable | None = None  # from stored values to intensity
     as_float: bool = False  # since other frames of the scan are rescaled
 
     @cached_property

@@ -8,24 +8,24 @@ from xml.etree import ElementTree
 from projcal.scan.limits import check_view_count
 
 
-class Planes(NamedTuple):
+class OmePlanes(NamedTuple):
     axes: list[int]  # the lengths besides those of an image
     places: list[tuple[str, int]]  # the name of the file and the page of each plane, in their order
 
 
-def ome_planes(description: str, name: str, samples: int) -> Planes:
+def ome_planes(description: str, name: str, samples: int) -> OmePlanes:
     """Those of the image that the file `name` is part of. `samples` is the number of values in a pixel."""
     try:
         root = ElementTree.fromstring(description)
     except ElementTree.ParseError:
-        return Planes([], [])
+        return OmePlanes([], [])
     images = [(pixels, _places(pixels, root.get("UUID"), name)) for pixels in root.iterfind(".//{*}Pixels")]
     own = [image for image in images if name in dict(image[1])] or images
     if not own:
-        return Planes([], [])
+        return OmePlanes([], [])
     pixels, places = own[0]
     depth, times, channels = (int(pixels.get(f"Size{axis}", 1)) for axis in "ZTC")
-    return Planes([depth, times, channels // samples, len(own)], places)
+    return OmePlanes([depth, times, channels // samples, len(own)], places)
 
 
 def _places(pixels: ElementTree.Element, own_uuid: str | None, own_name: str) -> list[tuple[str, int]]:

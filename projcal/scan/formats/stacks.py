@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from projcal.scan.formats.layout import DamagedError
-from projcal.scan.formats.ome import Planes, ome_planes
+from projcal.scan.formats.ome import OmePlanes, ome_planes
 from projcal.scan.limits import check_view_count
 
 if TYPE_CHECKING:
@@ -45,9 +45,9 @@ def stated_frames(page: tifffile.TiffPage, path: str, *, alone: bool) -> int:
     return stated
 
 
-def planes_of(page: tifffile.TiffPage, path: str) -> Planes:
+def planes_of(page: tifffile.TiffPage, path: str) -> OmePlanes:
     if "<OME" not in page.description[:1024]:
-        return Planes([], [])
+        return OmePlanes([], [])
     return ome_planes(page.description, Path(path).name, page.samplesperpixel)
 
 

@@ -23,7 +23,7 @@ from projcal.scan.formats.layout import (
     Spans,
     damaged_frame,
 )
-from projcal.scan.formats.ome import Planes
+from projcal.scan.formats.ome import OmePlanes
 from projcal.scan.formats.stacks import imagej_rescale, page_order, planes_of, stated_frames
 from projcal.scan.formats.strips import Strips, sample_bits
 from projcal.scan.limits import check_view_count
@@ -47,7 +47,7 @@ def read(path: str, hints: Hints) -> FileContent:
         return find_frames(file, path, os.fstat(file.fileno()).st_size)[0]
 
 
-def read_planes(path: str) -> Planes:
+def read_planes(path: str) -> OmePlanes:
     with Path(path).open("rb") as file, _opened(file) as tiff:
         return planes_of(tiff.pages.first, path)
 

@@ -15,9 +15,9 @@ from projcal.scan.formats.content import (
     Hints,
     Shifts,
     Statement,
+    as_positive,
     length_mm,
     paged,
-    positive,
     stack_shape,
 )
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
@@ -115,7 +115,7 @@ def _timed(frames: list[Frame], streams: _Streams, storage: str) -> list[Frame]:
     times = streams.numbers(f"{storage}/ExpTimes")[: len(frames)].tolist()
     if len(times) < len(frames):
         times = (streams.numbers(f"{storage}/ExpTime")[:1].tolist() or [None]) * len(frames)
-    return [frame._replace(exposure_s=positive(time)) for frame, time in zip(frames, times, strict=True)]
+    return [frame._replace(exposure_s=as_positive(time)) for frame, time in zip(frames, times, strict=True)]
 
 
 def _stored_type(streams: _Streams, storage: str) -> np.dtype[Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from projcal.findings import note
-from projcal.scan.formats.content import FileContent, Shifts, Statement, both_sides, length_mm, positive
+from projcal.scan.formats.content import FileContent, Shifts, Statement, as_positive, both_sides, length_mm
 from projcal.scan.formats.hdf5.angles import first_angles
 from projcal.scan.formats.hdf5.storage import frames_of
 from projcal.scan.formats.hdf5.tree import Tree
@@ -56,7 +56,7 @@ def _planned_angles(tree: Tree, count: int) -> tuple[list[float] | None, float |
     start, step, planned = (
         tree.values(f"{_PLAN}/{key}") for key in ("rotation_start", "rotation_step", "num_angles")
     )
-    if step is None or not positive(abs(step[0][0])):
+    if step is None or not as_positive(abs(step[0][0])):
         return None, None
     first, step_deg = (
         0.0 if own is None else float(np.degrees(own[0][0]) if own[1].startswith("rad") else own[0][0])

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from projcal.findings import note
-from projcal.scan.formats.content import FileContent, Statement, both_sides, positive
+from projcal.scan.formats.content import FileContent, Statement, as_positive, both_sides
 from projcal.scan.formats.hdf5.angles import first_angles
 from projcal.scan.formats.hdf5.nexus_axes import detector_flips, translation_shifts
 from projcal.scan.formats.hdf5.tree import Tree, text_attribute
@@ -58,7 +58,7 @@ def _timed(tree: Tree, detector: str, frames: list[Frame]) -> list[Frame]:
     if len(times) != len(frames):
         return frames
     seconds = times / 1000 if unit.lower().startswith(("ms", "milli")) else times
-    return [frame._replace(exposure_s=positive(own)) for frame, own in zip(frames, seconds, strict=True)]
+    return [frame._replace(exposure_s=as_positive(own)) for frame, own in zip(frames, seconds, strict=True)]
 
 
 def _plotted_angles(tree: Tree, entry: str) -> Iterator[str]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from projcal.scan.formats.content import Shifts, Statement, both_sides, length_mm, positive
+from projcal.scan.formats.content import Shifts, Statement, as_positive, both_sides, length_mm
 from projcal.scan.formats.hdf5.tree import Tree, text_attribute
 
 Flips = tuple[bool, bool]  # left for right, and top for bottom
@@ -22,7 +22,7 @@ _EXACT_PX = 0.25
 def _left_up_along(tree: Tree, entry: str) -> str:
     """The letters of the axes. ESRF's writer names its system, or had a version below 2 before it did."""
     system, version = (tree.attribute(entry, key) for key in ("NeXus_Coordinate_System", "version"))
-    is_esrf = system.upper() == "ESRF" if system else (positive(version) or 2) < 2
+    is_esrf = system.upper() == "ESRF" if system else (as_positive(version) or 2) < 2
     return "yzx" if is_esrf else "xyz"
 
 

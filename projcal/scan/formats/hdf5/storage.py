@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from projcal.scan.formats.content import paged, plain_stack, positive, stack_shape
+from projcal.scan.formats.content import as_positive, paged, plain_stack, stack_shape
 from projcal.scan.formats.hdf5.tree import Tree, text_attribute
 from projcal.scan.formats.layout import Boxes, DamagedError, Decoded, Frame, Layout
 
@@ -43,7 +43,7 @@ def frames_of(dataset: h5py.Dataset, tree: Tree) -> list[Frame]:
 
 def _rescale(dataset: h5py.Dataset) -> tuple[float, float]:
     """CIL can store its values as integers, after it has scaled them and added an offset."""
-    scale = positive(dataset.attrs.get("scale")) if "dim0" in dataset.attrs else None
+    scale = as_positive(dataset.attrs.get("scale")) if "dim0" in dataset.attrs else None
     return (1 / scale, -float(dataset.attrs.get("offset", 0)) / scale) if scale else (1, 0)
 
 
