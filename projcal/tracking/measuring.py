@@ -58,6 +58,7 @@ def measure(
     check_type("scan", scan, Scan)
     check_type("markers", markers, Markers)
     reader, found = Reader(scan, workers, progress), markers.survey
+    named = identity(scan)  # first, so that the frames that it decodes are not decoded again
     sweep = measure_every_view(reader, markers)
     orbiters, forecast, seen, empty = sweep.markers.orbiters, sweep.forecast, sweep.seen, sweep.flats
     is_blank = blank_views(reader, markers.exposure, forecast, seen)
@@ -93,7 +94,7 @@ def measure(
     places = expected_places(tracks, unseen)
     findings += judge_coverage(places, range(len(orbiters)))
     record = _record(scan, replace(markers, orbiters=orbiters), missed_in(places), ranked(findings))
-    return record.ending_with(tracks).written_into(tracks)
+    return replace(record, provenance=named | record.provenance).ending_with(tracks).written_into(tracks)
 
 
 def _handed_on(earlier: tuple[Finding, ...], reader: Reader) -> list[Finding]:
@@ -120,7 +121,6 @@ def _record(
         shadows=orbiters.outlined_shadows(),
         findings=findings,
         provenance={
-            **identity(scan),
             "dtype": scan.dtype.name,
             "nominal": as_plain(asdict(scan.nominal)) if scan.nominal.file else None,
             "marker_size_px": 2 * float(np.median(orbiters.radius)),
