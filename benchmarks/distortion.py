@@ -44,7 +44,7 @@ CASES = {
 
 
 def run(case: Case, seed: int) -> tuple[bool, bool, bool, float]:
-    """Whether distortion is named, whether hinted at, whether there is a doubt, and the worst score."""
+    """Whether distortion is corrected, whether hinted at, whether there is a doubt, and the worst score."""
     rng = np.random.default_rng(seed)
     draw = paper_draw(rng, case.markers)
     jitter, drift = rng.normal(0, 0.03, 120), np.linspace(-1, 1, 120)[:, None, None] * [1, 0, 1]
@@ -57,7 +57,7 @@ def run(case: Case, seed: int) -> tuple[bool, bool, bool, float]:
     codes = {finding.code for finding in result.findings}
     found = {name: result.parameters[name] for name in PARAMETERS if result.parameters[name].std}
     worst = max(abs(entry.value - draw.parameters[name]) / entry.std for name, entry in found.items())
-    return "detector-distortion" in codes, "possible-distortion" in codes, result.doubtful, worst
+    return "distortion-corrected" in codes, "possible-distortion" in codes, result.doubtful, worst
 
 
 def main() -> None:
@@ -65,7 +65,9 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=190_000)
     args = parser.parse_args()
-    print_row("case", "markers", "noise px", "named", "hinted at", "doubtful", "worst error in deviations")
+    print_row(
+        "case", "markers", "noise px", "corrected", "hinted at", "doubtful", "worst error in deviations"
+    )
     for name, case in CASES.items():
         outcomes = np.array([run(case, args.first_seed + draw) for draw in range(args.draws)])
         counts = outcomes[:, :3].sum(axis=0).astype(int)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import shlex
+import subprocess
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
@@ -50,3 +53,9 @@ def parse_views(text: str, *, limit: int) -> list[int]:
 def parse_names(text: str) -> list[str]:
     """The names in "2, top"."""
     return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def quoted(*words: object) -> str:
+    """As this system's shell takes them."""
+    texts = list(map(str, words))
+    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 LONGEST_ROW = 4  # of a table of distances; an array with longer rows holds images
+FILE_SETTINGS = ("flats", "darks", "angles", "start", "tracks")
 
 
 def as_plain(value: Any) -> Any:
@@ -38,3 +40,14 @@ def _holds_images(value: Any) -> bool:
         return bool(value) and _holds_images(value[0])
     shape: tuple[int, ...] = getattr(value, "shape", ())
     return len(shape) > 1 and shape[-1] > LONGEST_ROW
+
+
+def without_folders(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With only the name of each file. A result may be sent to anyone, and a path says who a customer is."""
+
+    def named(value: Any) -> Any:
+        if isinstance(value, list):
+            return [named(entry) for entry in value]
+        return PureWindowsPath(value).name or value if isinstance(value, str) else value  # either slash
+
+    return {name: named(value) if name in FILE_SETTINGS else value for name, value in settings.items()}

@@ -123,14 +123,11 @@ def test_a_bad_option_is_refused_before_any_frame_is_read(options, message):
 @pytest.mark.parametrize(
     "motion", [{"drift": 12, "marker_diameter": 3.0}, {"wobble": 2, "marker_diameter": 2.0}]
 )
-def test_a_scanner_that_moves_by_many_pixels_is_followed_and_doubted(motion):
+def test_a_scanner_that_moves_by_many_pixels_is_followed_and_corrected(motion):
     scene = make_scene(detector=(240, 200), pixel_size=0.4, views=48, markers=5, **motion)
     result = projcal.calibrate(simulate_frames(scene), pixel_size=0.4, sod=200)
-    assert result.doubtful
-    assert "--per-view" in result.warnings[0]
-    assert_near_truth(
-        projcal.solve_again(result, per_view=True), true_calibration(scene), ("sdd", "rotation")
-    )
+    assert result.per_view and not result.doubtful and projcal.solve_again(result, per_view=False).doubtful
+    assert_near_truth(result, true_calibration(scene), ("sdd", "rotation"))
     assert result.geometry.tilt == pytest.approx(-1.5, abs=0.3)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from projcal.alignment.knowledge import Knowledge, Stepping
 from projcal.alignment.rough import Rough, misfit_ratio
-from projcal.findings import Finding, any_doubt, doubt, note, warning
+from projcal.findings import Finding, any_doubt, concern, doubt, note, warning
 
 OTHER_ANGLES_SIGMAS = 5.0
 CLEARLY_WORSE = 1.3  # times the misfit at the best step, which shows a wrong one where its deviation does not
@@ -51,7 +51,9 @@ def choose_angles(knowledge: Knowledge, rough: Rough) -> Angles:
         rival = knowledge.steppings[rivals[0]]
         cause = f"The views cannot tell {stepping.source} from {rival.source}."
         remedy = f"Give --angle-step {stepping.step:.9g} or {rival.step:.9g}."
-        return Angles(stepping, [doubt("angles-assumed", f"{cause} {remedy}")])
+        # A sample that has no detail to tell them apart has none to blur either.
+        is_harmful = rough.has_detail or knowledge.start is None
+        return Angles(stepping, [concern("angles-assumed", f"{cause} {remedy}", harmful=is_harmful)])
     said = f"The step of {stepping.step:.6g}°, from {stepping.source}, fits the views."
     return Angles(stepping, [note("angles", said)])
 

@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from projcal.alignment.model import Scanner
-from projcal.alignment.undistorting import for_readout
+from projcal.alignment.next_scan.choices import Choices
+from projcal.alignment.next_scan.last_view import Ending, ending_of
 from projcal.arguments import as_floats, check_positive, check_switch, is_number
-from projcal.errors import InputError, ProjcalError
-from projcal.exporters.exporting import as_calibration
-from projcal.exporters.next_scan.choices import Choices
-from projcal.exporters.next_scan.geometry import calibrated_scan, findings_of
-from projcal.exporters.next_scan.last_view import Ending, ending_of
-from projcal.exporters.next_scan.mishaps import has_repaired_angles, lasting
-from projcal.exporters.next_scan.sample import sample_scan
-from projcal.findings import Finding, concerns
-from projcal.geometry import Detector, Distortion, Geometry, project
+from projcal.errors import InputError
+from projcal.geometry import Detector, Geometry
+from projcal.geometry.angles import sense_of
 from projcal.result import Calibration, Parameter
+from projcal.result.derived import nominal_angles
 from projcal.scan import Scan
 
 SDD_WIDTHS = (0.3, 1e4)  # sdd over the detector's width; beyond these it is a slip of the unit
-OWN_TO_THE_CALIBRATION_SCAN = ("per-view-left-out",)
 
 
 class Stepping(NamedTuple):
@@ -43,38 +38,48 @@ class Stepping(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Knowledge:
-    """`geometry` and `distortion` are those of `start` on this scan's pixels, or else a perfect scanner's."""
+    """`geometry` is that of `start`, an earlier calibration on this scan's pixels, or a perfect scanner's.
+
+    `sense` is the way in which the stage is expected to turn, if there is any reason to expect one.
+    """
 
     geometry: Geometry
     distances: dict[str, Parameter]
-    steppings: tuple[Stepping, ...]
     sources: dict[str, str]
+    steppings: tuple[Stepping, ...] = ()
     start: Calibration | None = None
-    distortion: Distortion | None = None
-    findings: tuple[Finding, ...] = ()
+    sense: int | None = None
 
     def scanner(self, stepping: Stepping) -> Scanner:
-        """Turning as the earlier calibration did, if there is one."""
-        sense = 1 if self.start is None else np.sign(self.start.parameters["angle_step"].value)
-        own = np.sign(np.median(np.diff(stepping.angles_deg))) or 1
-        angles = stepping.angles_deg * (sense * own if self.start else 1)
+        angles = stepping.angles_deg * (self.sense * sense_of(stepping.angles_deg) if self.sense else 1)
         return Scanner(
             detector=self.geometry.detector, sdd=self.geometry.sdd, sod=self.geometry.sod, angles_deg=angles
         )
 
 
-def gather_knowledge(
-    scan: Scan, start: Any, choices: Choices, *, pixel_size: Any, sod: Any, sdd: Any, mirrored: Any
-) -> Knowledge:
-    """Options come first, then the earlier calibration `start`, then the scanner's file."""
-    given: dict[str, Any] = {"pixel_size": _checked_pixel_size(pixel_size)}
-    given |= {
-        name: value if value is None else check_positive(name, value)
-        for name, value in (("sod", sod), ("sdd", sdd))
+def checked_lengths(*, pixel_size: Any, sod: Any, sdd: Any) -> dict[str, Any]:
+    distances = {"sod": sod, "sdd": sdd}
+    return {"pixel_size": _checked_pixel_size(pixel_size)} | {
+        name: value if value is None else check_positive(name, value) for name, value in distances.items()
     }
-    check_switch("mirrored", mirrored)
-    if start is not None:
-        return _after(as_calibration(start), scan, choices, given, mirrored)
+
+
+def knowledge_after(start: Calibration, scan: Scan, choices: Choices, shown: np.ndarray) -> Knowledge:
+    """`start` is on the pixels of `scan`, and `shown` are the views that show the sample."""
+    sense = -1 if start.parameters["angle_step"].value < 0 else 1
+    return Knowledge(
+        geometry=plausible(start.geometry),
+        distances={name: start.parameters[name] for name in ("sdd", "sod")},
+        steppings=likely_steppings(scan, choices, start, shown),
+        sources=dict.fromkeys(("pixel_size", "sod", "sdd"), "the earlier calibration"),
+        start=start,
+        sense=-sense if choices.reverse else sense,
+    )
+
+
+def gather_knowledge(scan: Scan, choices: Choices, given: dict[str, Any], mirrored: bool | None) -> Knowledge:
+    """With no earlier calibration. The `given` lengths come first, then the scanner's file."""
+    mirrored = scan.nominal.mirrored if mirrored is None else check_switch("mirrored", mirrored)
     if choices.binning or choices.crop:
         raise InputError(
             "--binning and --crop describe the scan against an earlier calibration. Give --from too."
@@ -95,85 +100,15 @@ def gather_knowledge(
         "sod": Parameter(value=known["sod"] or known["sdd"], status="given" if known["sod"] else "assumed"),
     }
     return Knowledge(
-        geometry=_plausible(Geometry(detector=detector, sdd=known["sdd"], sod=distances["sod"].value)),
+        geometry=plausible(Geometry(detector=detector, sdd=known["sdd"], sod=distances["sod"].value)),
         distances=distances,
-        steppings=_steppings(scan, choices, None),
         sources={name: str(scan.nominal.file) for name in known if known[name] and not given[name]},
     )
 
 
-def _after(
-    start: Calibration, scan: Scan, choices: Choices, given: dict[str, Any], mirrored: bool
-) -> Knowledge:
-    _refuse_other_paths(start)
-    if mirrored and not start.detector.mirrored:
-        raise InputError(
-            "The earlier calibration is not mirrored. Leave out --mirrored, or calibrate with it."
-        )
-    if given["pixel_size"] and start.unit == "mm" and choices.binning is None:
-        ratios = np.divide(given["pixel_size"], start.detector.pixel_size).tolist()
-        try:
-            choices = replace(choices, binning=Choices.checked(binning=ratios).binning)
-        except ProjcalError:
-            raise InputError(
-                f"Pixels of {given['pixel_size'][0]:g} mm are no binning of the earlier calibration's "
-                f"{start.detector.pixel_size[0]:g} mm. Leave out --pixel-size, or calibrate again."
-            ) from None
-    elif (given["pixel_size"] or given["sdd"] or given["sod"]) and start.unit != "mm":
-        raise InputError(
-            "The earlier calibration is in pixels, so lengths in mm do not fit it. Leave them out, or "
-            "calibrate again with --pixel-size."
-        )
-    # The angles are found here, so a step that needs no guess stands in for them.
-    acquisition, findings = sample_scan(
-        start, scan, replace(choices, angles=None, angle_step=360 / len(scan))
-    )
-    shift_h, shift_v = (
-        acquisition.detector.center - project(acquisition.rigid, np.zeros((1, 3)))[0]
-    ).tolist()
-    distances = {
-        name: Parameter(value=given[name], status="given") if given[name] else start.parameters[name]
-        for name in ("sdd", "sod")
-    }
-    geometry = replace(
-        start.geometry,
-        detector=acquisition.detector,
-        shift_h=shift_h,
-        shift_v=shift_v,
-        **{name: distance.value for name, distance in distances.items()},
-    )
-    # The sample fits a stage that has moved along the beam just as well, at the wrong scale.
-    reminders = [own for own in findings if own.code == "distances-unconfirmed" and not given["sod"]]
-    findings = [own for own in concerns(findings) if own.code not in OWN_TO_THE_CALIBRATION_SCAN]
-    corner = np.array(choices.crop[:2] if choices.crop else (0, 0))
-    binning = np.divide(acquisition.detector.pixel_size, start.detector.pixel_size)
-    return Knowledge(
-        geometry=_plausible(geometry),
-        distortion=start.distortion and for_readout(start.distortion, acquisition.detector, corner, binning),
-        distances=distances,
-        steppings=_steppings(scan, choices, start),
-        sources={name: "the earlier calibration" for name, value in given.items() if not value},
-        start=start,
-        findings=(*lasting(findings_of(start)), *findings, *reminders),
-    )
-
-
-def _refuse_other_paths(start: Calibration) -> None:
-    """The conditions compare rays that a source on one circle measures twice."""
-    scan, remedy = calibrated_scan(start), "Export that calibration as it is, with --for."
-    if scan.helix:
-        raise InputError(
-            f"The earlier calibration is of a helical scan, and align takes only circular ones. {remedy} If "
-            "this scan is circular, calibrate with a circular scan of the markers."
-        )
-    if scan.lean_deg:
-        raise InputError(
-            f"The earlier calibration's axis leans by {abs(scan.lean_deg):.0f}°, so no ray is measured "
-            f"twice, and align has nothing to compare. {remedy}"
-        )
-
-
-def _steppings(scan: Scan, choices: Choices, start: Calibration | None) -> tuple[Stepping, ...]:
+def likely_steppings(
+    scan: Scan, choices: Choices, start: Calibration | None, shown: np.ndarray
+) -> tuple[Stepping, ...]:
     """In the order in which they are believed."""
     views = np.arange(len(scan))
     if choices.angle_step:
@@ -183,13 +118,13 @@ def _steppings(scan: Scan, choices: Choices, start: Calibration | None) -> tuple
     steppings = []
     if start and len(start.angles_deg) == len(scan):
         angles = (
-            views * start.parameters["angle_step"].value if has_repaired_angles(start) else start.angles_deg
+            views * start.parameters["angle_step"].value if choices.after_repairs else nominal_angles(start)
         )
         steppings.append(Stepping(angles, "the earlier calibration", is_stated=False))
     if scan.nominal.angle_step:
         steppings.append(Stepping(views * scan.nominal.angle_step, str(scan.nominal.file), is_stated=False))
     # Among many views the two differ by too little for the fit, but the last picture may show it.
-    ending = ending_of(scan)
+    ending = ending_of(scan, shown)
     turns = [
         Stepping(
             views * 360 / steps,
@@ -204,6 +139,19 @@ def _steppings(scan: Scan, choices: Choices, start: Calibration | None) -> tuple
             (max(len(scan) - 1, 1), "a", Ending.REPEATS),
         )
     ]
+    if blank := np.setdiff1d(scan.views, shown).tolist():
+        # For flats and darks inside the series the stage has waited.
+        steps = np.maximum(np.cumsum(~np.isin(views, blank)) - 1, 0)
+        turns += [
+            Stepping(
+                steps * 360 / count,
+                f"a full turn of the views that show the sample, with {kind} closing view",
+                False,
+                False,
+                False,
+            )
+            for count, kind in ((steps[-1] + 1, "no"), (max(steps[-1], 1), "a"))
+        ]
     return (*steppings, *sorted(turns, key=lambda turn: not turn.is_confirmed))
 
 
@@ -214,7 +162,7 @@ def _checked_pixel_size(size: Any) -> tuple[float, float] | None:
     return check_positive("pixel_size", width), check_positive("pixel_size", height)
 
 
-def _plausible(geometry: Geometry) -> Geometry:
+def plausible(geometry: Geometry) -> Geometry:
     width = geometry.detector.columns * geometry.detector.pixel_size[0]
     if not SDD_WIDTHS[0] < geometry.sdd / width < SDD_WIDTHS[1]:
         raise InputError(

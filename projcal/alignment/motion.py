@@ -1,22 +1,81 @@
-"""Whether the axis stayed in its place, and the steps were even, while the scan was taken."""
+"""Whether the axis and the sample stayed in their places during the scan, and the steps were even."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from projcal.alignment.consistency import Consistency
 from projcal.alignment.fitting import PUSH_PX, Balance
 from projcal.alignment.model import NAMES
+from projcal.alignment.pictures import COARSE_SIDE, Pictures
+from projcal.exporters.fdk.coverage import Coverage
 
 BEYOND_NOISE = 4.0  # times the variance that the scatter between heights explains
 # The unevenness, in pixels of the pictures, that the gaps between views and beam hardening can mimic.
-MIMICKED_PX = {"across": 0.03, "stretch": 0.15}
+MIMICKED_PX = {"across": 0.03, "stretch": 0.15, "along": 0.05}
 # Opposite views show only the mean of their two shifts. Of a steady drift that is half.
 HIDDEN_SHARE = 2.0
+AXIAL_PARTS, AXIAL_SIGMAS = 8, 5.0
 
 
-def motion_px(rough: Balance, fine: Balance) -> float:
+class SampleMotion(NamedTuple):
+    """The RMS blur from each kind, in stored pixels."""
+
+    sideways_px: float
+    axial_px: float
+
+    @property
+    def px(self) -> float:
+        return math.hypot(*self)
+
+
+def axial_motion_px(balance: Balance, pictures: Pictures) -> float:
+    """The RMS blur from a sample that rose or sank. The axis stands upright in `pictures`.
+
+    The conditions are linear in the pictures. So their sides on the pictures' slopes along the axis say what
+    a shift between two views does to the residuals, and a regression gives that shift for each view.
+    """
+    return max(_axial_px(balance, own) for own in (pictures, pictures.within(COARSE_SIDE)))
+
+
+def _axial_px(balance: Balance, pictures: Pictures) -> float:
+    scanner, at = balance.consistency.scanner, balance.at
+    # The changes between a short scan's views would mix their shifts.
+    as_taken = pictures.from_flats and Coverage.of(scanner.angles_deg[pictures.views]).is_short
+    plain = Consistency.of(scanner, pictures, at, balance.each, as_taken=as_taken)
+    # Layers about the axis stand still as the sample turns, but not as it sinks.
+    shown = pictures if pictures.from_flats else plain.pictures
+    slopes = replace(shown, stack=np.gradient(shown.stack, axis=1))
+    of_slopes = Consistency.of(scanner, slopes, at, balance.each, as_taken=True).comparisons(at)
+    sizes = [0.0]
+    for name, pairing in plain.comparisons(at).items():
+        if name in of_slopes:
+            (first, second), (one, other) = (own.sides(plain.pose(at)) for own in (pairing, of_slopes[name]))
+            valid = pairing.valid & of_slopes[name].valid
+            slope = (one + other) / 2 * valid
+            # Noise drops out of the product of the two sides' slopes. But a large shift parts them too.
+            firmness = np.maximum(np.sum(one * other * valid, axis=2), np.sum(slope**2, axis=2) / 2)
+            sizes.append(_shared_shift(np.sum((first - second) * slope, axis=2), firmness))
+    # Each comparison sees the difference between two views' shifts.
+    size = max(sizes) / math.sqrt(2)
+    return size * plain.pixel if size > MIMICKED_PX["along"] else 0.0
+
+
+def _shared_shift(pulls: np.ndarray, firmness: np.ndarray) -> float:
+    """The RMS over the views (first axis) of the shift on which all heights (second axis) agree."""
+    parts = np.arange(pulls.shape[1]) * AXIAL_PARTS // pulls.shape[1] == np.arange(AXIAL_PARTS)[:, None]
+    pulls, firmness = pulls @ parts.T.astype(float), firmness @ parts.T.astype(float)
+    # In products of different parts, each one's own errors cancel.
+    shared, weight = (np.sum(own.sum(axis=1) ** 2 - np.sum(own**2, axis=1)) for own in (pulls, firmness))
+    by_chance = np.sqrt(2 * np.sum(np.sum(pulls**2, axis=1) ** 2 - np.sum(pulls**4, axis=1)))
+    return math.sqrt(shared / weight) if weight > 0 and shared > AXIAL_SIGMAS * by_chance else 0.0
+
+
+def sideways_motion_px(rough: Balance, fine: Balance) -> float:
     """The RMS blur, in stored pixels, from an axis that moved sideways and from steps that were uneven."""
     sideways = HIDDEN_SHARE * _unevenness_px(fine, "across")
     in_steps = _unevenness_px(rough, "stretch")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from projcal.alignment.knowledge import Knowledge, Stepping
 from projcal.alignment.model import Scanner, Unknowns
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.volume_grid import FieldOfView
+from projcal.exposure import Exposure
 from projcal.geometry import project
 from projcal.geometry.parameters import PARAMETERS, SHIFTS, TURNS
+from projcal.plain_data import without_folders
 from projcal.result import Calibration, Parameter, Uncertainty
 from projcal.result.field_errors import (
     PROBES,
@@ -25,6 +27,9 @@ from projcal.result.field_errors import (
     squared_errors,
 )
 from projcal.result.wording import ALIGNED
+from projcal.scan import Scan
+from projcal.scan.identity import identity
+from projcal.version import __version__
 
 SLOPE_NUDGE = 1e-4  # of pixels, degrees or voxels
 MEASURED = 0.6  # of its prior's width: with a larger deviation, slant or tilt is only at its likeliest
@@ -65,13 +70,25 @@ def as_result(
         method=ALIGNED,
         voxel_size=Parameter(value=geometry.voxel_size, status="given" if is_to_scale else "assumed"),
         uncertainty=uncertainty,
-        distortion=knowledge.distortion,
     )
 
 
 def drift_px(knowledge: Knowledge, result: Calibration) -> list[float]:
     """By how much the picture has moved since the earlier calibration, to the right and down."""
     return [getattr(knowledge.geometry, name) - result.parameters[name].value for name in SHIFTS]
+
+
+def what_was_read(scan: Scan, exposure: Exposure) -> dict[str, Any]:
+    """The entries of the provenance that come from the scan."""
+    return {
+        "projcal": __version__,
+        **identity(scan),
+        "dtype": scan.dtype.name,
+        "polarity": exposure.polarity,
+        "values": exposure.values,
+        "nominal": {name: value for name, value in asdict(scan.nominal).items() if value is not None},
+        "settings": without_folders(scan.settings | exposure.settings),
+    }
 
 
 def what_was_found(

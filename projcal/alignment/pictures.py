@@ -12,8 +12,6 @@ from scipy.ndimage import gaussian_filter1d
 from projcal.errors import InputError
 from projcal.exposure import Exposure
 from projcal.exposure.exposing import MIN_TRANSMISSION
-from projcal.findings import Finding, warning
-from projcal.phrases import name_views
 from projcal.sampling import spread
 from projcal.scan.pixels import bin_frame, bright_level, mark_bad_pixels, mend
 from projcal.scan.reader import Reader
@@ -21,9 +19,11 @@ from projcal.scan.reader import Reader
 MOST_VIEWS, FEWEST_VIEWS = 230, 16
 FINE_SIDE, COARSE_SIDE = 260, 110  # the most pixels a side, as the mean of width and height
 LEAST_SIDE = 24
-DIM_VIEW = 0.3  # of the usual light; with less, the tube was off
 FLICKER_VIEWS, SAMPLE_STRIDE = 6.0, 4  # a change of level over fewer views is the tube's
 PATTERN_VIEWS, DENSEST = 8, 0.05  # darker parts are raised to this, so that they do not pass for unlit
+LASTING_DETAIL = 0.5  # correlation between neighbouring views
+ROUNDING = 1e-5  # of a line integral in single precision
+LIT_SHARE = 0.5  # of a row or a column, for it to lie inside the collimator
 TASK = "reading"
 
 
@@ -49,6 +49,26 @@ class Pictures:
             pictures = replace(pictures, stack=_halved(pictures.stack), to_stored=to_stored)
         return pictures
 
+    def has_moving_detail(self) -> bool:
+        """Whether the slopes across the picture go on from one view to the next, as noise does not."""
+        slopes = np.diff(self.stack - self.stack.mean(axis=0), axis=2)
+        lasting = np.mean(slopes[1:] * slopes[:-1])
+        return bool(lasting > LASTING_DETAIL * np.mean(slopes**2) + ROUNDING**2)
+
+    def within_beam(self, exposure: Exposure) -> Pictures:
+        """Without a collimator's shadow, which would pass for air where the opposite view shows matter."""
+        is_lit, binning, spans = np.isfinite(exposure.beam), self.to_stored[0, 0], []
+        for axis in (0, 1):
+            shares = is_lit.mean(axis=axis)
+            edges = np.flatnonzero(shares >= LIT_SHARE * shares.max())[[0, -1]] + [-0.5, 0.5]
+            first, end = (edges - self.to_stored[axis, 2]) / binning + 0.5
+            spans.append(slice(max(ceil(first), 0), int(end)))
+        columns, rows = spans
+        if min(self.stack[0, rows, columns].shape) < LEAST_SIDE:
+            return self
+        moved = np.array([[1.0, 0, columns.start], [0, 1, rows.start], [0, 0, 1]])
+        return replace(self, stack=self.stack[:, rows, columns], to_stored=self.to_stored @ moved)
+
     def without_hardening(self) -> Pictures:
         return replace(self, stack=self.stack * (1 + np.float32(self.hardening) * self.stack), hardening=0.0)
 
@@ -56,10 +76,8 @@ class Pictures:
         return replace(self, stack=self.stack.swapaxes(1, 2), to_stored=self.to_stored[:, [1, 0, 2]])
 
 
-def read_pictures(
-    reader: Reader, exposure: Exposure, order: np.ndarray, side: int = FINE_SIDE
-) -> tuple[Pictures, list[Finding]]:
-    """An even sample of the views that show a beam. Their `order` is that of their angles."""
+def read_pictures(reader: Reader, exposure: Exposure, order: np.ndarray, side: int = FINE_SIDE) -> Pictures:
+    """An even sample of the views in `order`, which is that of their angles."""
     scan = reader.scan
     if len(order) < FEWEST_VIEWS or min(scan.shape) < LEAST_SIDE:
         raise InputError(
@@ -74,29 +92,22 @@ def read_pictures(
         exposure = _with_bad_pixels(reader, exposure, views)
     transmission = _BinnedTransmission(exposure, binning)
 
-    def read(view: int) -> tuple[np.ndarray, float] | None:
+    def read(view: int) -> np.ndarray | None:
         if (frame := reader.frame(view, keep=False)) is None:
             return None
-        passed = transmission(frame)
-        image = -np.log(np.maximum(passed, np.float32(MIN_TRANSMISSION)))
-        return _halved(image) if is_halved else image, bright_level(passed)
+        image = -np.log(np.maximum(transmission(frame), np.float32(MIN_TRANSMISSION)))
+        return _halved(image) if is_halved else image
 
-    found = {int(view): seen for view, seen in zip(views, reader.map(read, views, TASK), strict=True) if seen}
-    usual = np.median([light for _, light in found.values()] or [1])
-    dim = [view for view, (_, light) in found.items() if light < DIM_VIEW * usual]
-    kept = [view for view in found if view not in dim]
-    if len(kept) < FEWEST_VIEWS:
-        raise InputError(
-            f"Only {len(kept)} views can be read and show a beam. Copy the scan again, or repeat it."
-        )
-    pictures = Pictures(
-        views=np.array(kept),
-        stack=_without_flicker(np.array([found[view][0] for view in kept])),
+    images = zip(views.tolist(), reader.map(read, views, TASK), strict=True)
+    found = {view: image for view, image in images if image is not None}
+    if len(found) < FEWEST_VIEWS:
+        raise InputError(f"Only {len(found)} views can be read. Copy the scan again, or repeat it.")
+    return Pictures(
+        views=np.array(list(found)),
+        stack=_without_flicker(np.array(list(found.values()))),
         to_stored=_to_finer(binning * (2 if is_halved else 1)),
         from_flats=exposure.from_flats or exposure.response.logarithmic or scan.corrected,
     )
-    said = f"Left out, since they show no beam: {name_views(dim)}. Leave them out of the volume too."
-    return pictures, reader.findings + ([warning("blank-views", said, dim)] if dim else [])
 
 
 def _with_bad_pixels(reader: Reader, exposure: Exposure, views: np.ndarray) -> Exposure:

@@ -27,12 +27,19 @@ SLANT_WIDTH_DEG = TILT_WIDTH_DEG = 1.5  # how far a detector is taken to be off 
 SEARCH_HEIGHTS, SEARCH_STRETCH = 0.3, 10.0  # priors that only keep the fit from running off
 
 
+class NothingAgreesError(SolveError):
+    """`has_detail` says that something does move through the views, so that they should have agreed."""
+
+    has_detail = False
+
+
 class Rough(NamedTuple):
     balance: Balance
     stepping: Stepping
     is_lying: bool
     knows_sense: bool
     unexplained: float  # see `unexplained_share`
+    has_detail: bool  # that moves through the views, beyond noise
     knows_layout: bool = True  # whether the axis stands or lies
 
 
@@ -49,7 +56,7 @@ def rough_alignment(knowledge: Knowledge, pictures: Pictures, each: Mapper) -> R
     followed = (_followed(knowledge, coarse, lead, each) for lead in _leads(knowledge, coarse, each))
     fits = [fit for fit in followed if fit is not None and _shows_something(fit.balance)]
     if not fits:
-        raise _nothing_agrees(knowledge)
+        raise _nothing_agrees(knowledge, coarse)
     best = min(fits, key=_overall_misfit)
     rivals = [_overall_misfit(other) for other in fits if other.is_lying != best.is_lying]
     is_clear = min(rivals, default=np.inf) > SURE_LAYOUT * _overall_misfit(best) and _has_second_witness(
@@ -95,10 +102,10 @@ def _followed(knowledge: Knowledge, coarse: Pictures, candidate: _Candidate, eac
         Balance(consistency=sense, at=lead.unknowns, prior=prior, widths=widths, free=("across", "turn"))
         for sense in (consistency, consistency.reversed())
     ]
-    better, worse = sorted(each(lambda balance: balance.settled(3), both), key=_misfit)
+    better, worse = sorted(each(lambda balance: balance.settled(3), both), key=misfit)
     if not better.scores:
         return None
-    knows_sense = bool(_misfit(worse, better) > SURE_SENSE * _misfit(better))
+    knows_sense = bool(misfit(worse, better) > SURE_SENSE * misfit(better))
     is_as_before = np.array_equal(
         worse.consistency.scanner.angles_deg, knowledge.scanner(stepping).angles_deg
     )
@@ -110,19 +117,19 @@ def _followed(knowledge: Knowledge, coarse: Pictures, candidate: _Candidate, eac
     other_way = replace(
         balance, consistency=balance.consistency.reversed(), free=("across", "turn"), firmness=None
     )
-    knows_sense = knows_sense or bool(_misfit(other_way.settled(2), balance) > SURE_SENSE * _misfit(balance))
+    knows_sense = knows_sense or bool(misfit(other_way.settled(2), balance) > SURE_SENSE * misfit(balance))
     unexplained = unexplained_share(balance.consistency.scanner, coarse, balance.at)
-    return Rough(balance, stepping, is_lying, knows_sense, unexplained)
+    return Rough(balance, stepping, is_lying, knows_sense, unexplained, coarse.has_moving_detail())
 
 
 def misfit_ratio(rough: Rough, stretch: float) -> float:
     """How many times worse the views agree with this `stretch` of the angles than with the fitted one."""
     balance = rough.balance
     stretched = replace(balance, at=balance.at._replace(stretch=stretch), free=("across",))
-    return _misfit(stretched, balance) / _misfit(balance)
+    return misfit(stretched, balance) / misfit(balance)
 
 
-def _misfit(balance: Balance, judged_by: Balance | None = None) -> float:
+def misfit(balance: Balance, judged_by: Balance | None = None) -> float:
     """The geometric mean over those conditions that depend on the sense and show anything."""
     names = [name for name in ("twice", "planes") if (judged_by or balance).agreement(name) > LEAST_AGREEMENT]
     return float(np.exp(np.mean([np.log(1.001 - balance.agreement(name)) for name in names] or [0])))
@@ -163,14 +170,16 @@ def _agreement(candidate: _Candidate) -> float:
     return candidate.lead.agreement
 
 
-def _nothing_agrees(knowledge: Knowledge) -> SolveError:
+def _nothing_agrees(knowledge: Knowledge, coarse: Pictures) -> SolveError:
     angles = (
         "Check --angle-step"
         if knowledge.steppings[0].is_stated
         else "If it is no full turn, give --angle-step"
     )
-    return SolveError(
+    error = NothingAgreesError(
         "Nothing in the views turns about an axis as a sample would: the scan is empty, the sample looks "
         f"the same from all sides, or the angles are wrong. {angles}. It takes half a turn or more, and an "
         "axis inside the picture. For a sample without detail, calibrate with markers."
     )
+    error.has_detail = coarse.has_moving_detail()
+    return error

@@ -16,8 +16,6 @@ from projcal.cli.usage import CommandParser
 from projcal.errors import ProjcalError
 from projcal.version import __version__
 
-__all__ = ["main"]
-
 COMMANDS: tuple[str, ...] = (
     "calibrate",
     "align",
@@ -52,24 +50,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. Returns 0 for a result and 1 for a refusal; wrong usage exits with 2.
+    """Run the command `argv`, by default the command line's, and return the exit status.
 
-    Parameters
-    ----------
-    argv : sequence of str, optional
-        The words after `projcal`. By default those of the command line.
-
-    Returns
-    -------
-    int
-        The exit status.
-
-    Examples
-    --------
-    >>> projcal.cli.main(["compare", "testdata/scan/truth.json", "testdata/scan/truth.json"])
-                before ...
-    Changed by more than 3 deviations: nothing.
-    0
+    That is 0 for a result, 3 for a doubtful one and 1 for a refusal. Wrong usage exits with 2.
     """
     if argv is None:  # A program that calls `main` keeps its environment.
         limit_blas_threads()
@@ -96,7 +79,7 @@ def _run(argv: Sequence[str]) -> int:
     args = parser.parse_args(argv)
     try:
         with starting():
-            args.run(args)
+            return args.run(args) or 0
     except ProjcalError as error:
         print(f"projcal: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 1
@@ -109,4 +92,3 @@ def _run(argv: Sequence[str]) -> int:
     except KeyboardInterrupt as stop:
         print(f"projcal: interrupted. {str(stop) or 'Earlier outputs are unchanged.'}", file=sys.stderr)
         return 130
-    return 0

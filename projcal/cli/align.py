@@ -18,8 +18,8 @@ def add_parser(commands: Any) -> None:
         "SCAN",
         help="find the centre of rotation from a sample's own scan, with no markers",
         description="Find the rotation axis and its sense from the scan of any sample, and the slant and the "
-        "source's row where the sample shows them. The distances must be known. With --from, measure only "
-        "the drift since an earlier calibration. Writes geometry.json and report.html.",
+        "source's row where the sample shows them. The distances must be known. With --from, check an "
+        "earlier calibration, and change only what the sample proves. Writes geometry.json and report.html.",
         epilog="example: projcal align sample/ --pixel-size 0.2 --sod 200 --sdd 600",
     )
     parser.add_argument("scan", metavar="SCAN", help=options.SCAN_HELP)
@@ -33,16 +33,17 @@ def add_parser(commands: Any) -> None:
     options.add_angles(group, step_default="the likeliest that fits")
     options.add_mirrored(group)
     options.add_workers(group)
-    options.add_readout(
-        parser.add_argument_group("how the frames differ from those of --from, if they do not say")
-    )
+    group = parser.add_argument_group("how the scan differs from that of --from, if it does not show")
+    options.add_readout(group)
+    options.add_repeated_motion(group)
     parser.set_defaults(run=run)
 
 
-def run(args: argparse.Namespace) -> None:
-    from projcal.aligning import align, refuse_replacing_markers
+def run(args: argparse.Namespace) -> int:
+    from projcal.files.own_files import geometry_files
+    from projcal.pipeline.aligning import align
 
     if getattr(args, "angle_step", None):
         args.angle_step = abs(args.angle_step)
-    refuse_replacing_markers(args.out)
-    calibrate_and_show(args, partial(align, progress=show_progress), args.scan)
+    read = geometry_files(getattr(args, "start", None))
+    return calibrate_and_show(args, partial(align, progress=show_progress), args.scan, read)

@@ -27,7 +27,7 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def run(args: argparse.Namespace) -> None:
-    from projcal.pipeline import calibrate
+def run(args: argparse.Namespace) -> int:
+    from projcal.pipeline.calibrating import calibrate
 
-    calibrate_and_show(args, partial(calibrate, progress=show_progress), args.scan)
+    return calibrate_and_show(args, partial(calibrate, progress=show_progress), args.scan)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import argparse
 
+from projcal.cli.options import add_overwrite
+from projcal.cli.terminal import status_of
+
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser(
@@ -37,18 +40,20 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "-o", "--out", default="projcal-combined", help="output folder (default: %(default)s)"
     )
+    add_overwrite(parser)
     parser.set_defaults(run=run)
 
 
-def run(args: argparse.Namespace) -> None:
-    from projcal.files.atomic import check_writable
+def run(args: argparse.Namespace) -> int:
+    from projcal.files.output import Output
     from projcal.solver import combine
 
-    check_writable(args.out)
+    Output.of(args.out).check()
     given = {} if args.tolerance is None else {"tolerance": args.tolerance}
     combination = combine(args.scans, positions=args.positions, **given)
-    combination.save(args.out, at=args.at)
+    combination.save(args.out, at=args.at, overwrite=args.overwrite)
     print(combination.summary(at=args.at))
     folders = [f"scan-{place} (for {scan})" for place, scan in enumerate(args.scans, 1)]
     folders += [f"at-{position:.10g}" for position in args.at]
     print(f"Wrote the folders {', '.join(folders)} to {args.out}.")
+    return status_of(*combination.calibrations)

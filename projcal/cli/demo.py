@@ -27,7 +27,7 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from projcal.pipeline import calibrate
+    from projcal.pipeline.calibrating import calibrate
     from projcal.simulation import simulate
     from projcal.simulation.grading import truth_table
 

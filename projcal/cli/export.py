@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import os
-from pathlib import Path
 from typing import Any
 
 from projcal.cli import options, values
-from projcal.errors import InputError, OutputError
+from projcal.errors import InputError
 
 
 def add_parser(commands: Any) -> None:
@@ -32,9 +30,10 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--voxel-size", type=float, metavar="MM", help="of the grid (default: a pixel as seen at the axis)"
     )
+    options.add_check(parser)
     group = parser.add_argument_group("the next scan (default: the calibration scan)")
     group.add_argument(
-        "--for", dest="for_scan", metavar="SCAN", help="read its size and angles from its folder"
+        "--for", dest="for_scan", metavar="SCAN", help="adapt the geometry to what this scan states and shows"
     )
     group.add_argument("--views", type=int, metavar="N", help="number of views; alone, they make one turn")
     options.add_next_scan(group)
@@ -65,42 +64,38 @@ def add_travel(group: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from projcal.alignment.next_scan.choices import Choices
     from projcal.display.progress import show_progress
-    from projcal.exporters.exporting import prepare
-    from projcal.exporters.handover import write_projections
-    from projcal.exporters.next_scan.choices import Choices
+    from projcal.exporters.handover import write_files
     from projcal.exporters.projections.portion import Portion
+    from projcal.files.own_files import geometry_files
+    from projcal.pipeline.exporting import prepare
     from projcal.scan import open_scan
     from projcal.scan.reader import Reader
 
     choices = Choices.checked(views=args.views, travel=args.travel, **options.next_scan_keywords(args))
-    portion, scan = Portion.checked(downsample=args.downsample, slices=args.slices), None
+    portion, reader = Portion.checked(downsample=args.downsample, slices=args.slices), None
     if args.for_scan is not None:
         scan = open_scan(args.for_scan, angles=choices.angles, **options.file_keywords(args))
+        reader = Reader(scan, args.workers, show_progress)
     elif args.projections:
         raise InputError("--projections needs a scan to read. Give it with --for.")
     result = prepare(
         args.geometry,
         args.to,
         choices,
-        for_scan=scan,
+        reader,
+        as_calibrated=args.as_calibrated,
+        accept_doubts=args.accept_doubts,
+        exposure=(exposure := options.exposure_keywords(args)),
         voxel_size=args.voxel_size,
         fdk=args.fdk,
         portion=portion,
         with_projections=bool(args.projections),
     )
-    geometry = Path(args.geometry)
-    geometry = geometry / "geometry.json" if geometry.is_dir() else geometry
-    if args.out and os.path.realpath(args.out) == os.path.realpath(geometry):
-        raise OutputError(f"{args.out} is the calibration itself. Choose another file with -o.")
-    if args.out and args.projections and os.path.realpath(args.out) == os.path.realpath(args.projections):
-        raise OutputError(
-            f"{args.out} cannot hold both the geometry and the projections. Choose another with -o."
-        )
     print(result.summary(), flush=True)
-    if scan is not None and args.projections:
-        reader = Reader(scan, args.workers, show_progress)
-        for message in write_projections(result, reader, args.projections, **options.exposure_keywords(args)):
-            print(f"Warning: {message}")
-        print(f"Wrote {args.projections}")
-    print(f"Wrote {result.save(args.out or geometry.parent)}")
+    out = args.out or str(geometry_files(args.geometry)[0].parent)
+    path, warnings = write_files(result, out, reader, args.projections, args.overwrite, **exposure)
+    for message in warnings:
+        print(f"Warning: {message}")
+    print(f"Wrote {args.projections} and {path}" if args.projections else f"Wrote {path}")

@@ -28,6 +28,33 @@ def keywords(args: argparse.Namespace, *, but: tuple[str, ...] = ()) -> dict[str
 
 def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--out", default=DEFAULT_OUT, help="output folder (default: %(default)s)")
+    add_overwrite(parser)
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        default=False,
+        help="delete projcal's earlier output there (default: move it to projcal-earlier/)",
+    )
+
+
+def add_accept_doubts(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--accept-doubts", action="store_true", default=False, help="export a doubtful geometry too"
+    )
+
+
+def add_check(parser: argparse.ArgumentParser) -> None:
+    """For commands that hand a sample's scan to a reconstructor."""
+    parser.add_argument(
+        "--as-calibrated",
+        action="store_true",
+        help="do not check the calibration against the scan's pictures",
+    )
+    add_accept_doubts(parser)
+    add_overwrite(parser)
 
 
 def add_scale_and_outputs(
@@ -56,6 +83,7 @@ def add_scale_and_outputs(
         metavar="TARGET",
         help=f"also export, to {', '.join(TARGET_NAMES)}; repeatable",
     )
+    add_accept_doubts(parser)
     add("--no-report", dest="report", action="store_false", help="do not write report.html")
     parser.set_defaults(sod=None, report=True, to=[])
 
@@ -199,13 +227,19 @@ def add_next_scan(group: Any) -> None:
     )
     angles.add_argument("--angles", metavar="FILE", help="one angle per view, in degrees")
     group.add_argument(
-        "--reverse", action="store_true", help="the stage turned the other way than in the calibration scan"
+        "--reverse",
+        action="store_true",
+        help="the stage turned the other way than in the calibration scan (default: as the scan shows)",
     )
     add_readout(group)
+    add_repeated_motion(group)
+
+
+def add_repeated_motion(group: Any) -> None:
     group.add_argument(
         "--per-view",
-        action="store_true",
-        help="apply the calibration's per-view corrections to this scan too",
+        action=argparse.BooleanOptionalAction,
+        help="give this scan the calibration's per-view corrections (default: if it shows the same motion)",
     )
 
 

@@ -31,6 +31,7 @@ def add_parser(commands: Any) -> None:
         action="store_true",
         help="weigh the rays so that any scan passes for one plain, centred turn; not for iterative methods",
     )
+    options.add_check(parser)
     options.add_sample_exposure(group := parser.add_argument_group("reading the scan"))
     options.add_workers(group)
     group = parser.add_argument_group("how SCAN differs from the calibration scan, if it does not say")
@@ -40,20 +41,23 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from projcal.exporters.next_scan.choices import Choices
-    from projcal.exporters.rectifying.rectification import write_rectified
+    from projcal.alignment.next_scan.choices import Choices
+    from projcal.pipeline.rectifying import rectify_scan
     from projcal.scan import open_scan
     from projcal.scan.reader import Reader
 
     choices = Choices.checked(travel=args.travel, **options.next_scan_keywords(args))
     scan = open_scan(args.scan, angles=choices.angles, **options.file_keywords(args))
-    _, plain = write_rectified(
+    _, plain = rectify_scan(
         args.geometry,
         Reader(scan, args.workers, show_progress),
         args.out,
         choices,
         counts=args.counts,
         fdk=args.fdk,
+        as_calibrated=args.as_calibrated,
+        accept_doubts=args.accept_doubts,
+        overwrite=args.overwrite,
         **options.exposure_keywords(args),
     )
     print(f"{plain.summary()}\nWrote the projections, {plain.file_name} and geometry.json to {args.out}")

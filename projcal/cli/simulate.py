@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import shlex
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from projcal.cli import options, values
 from projcal.display.progress import show_progress
+from projcal.phrases import quoted
 
 # Flags that are left out take the defaults of `make_scene`, which a test holds to the figures here.
 _FLAGS: dict[str, list[tuple[str, str | None, str]]] = {
@@ -127,4 +127,4 @@ def run(args: argparse.Namespace) -> None:
         f"{len(truth.markers)} markers to {args.folder}, and their geometry to truth.json there."
     )
     if truth.markers:
-        print(f"Next: projcal calibrate {shlex.quote(args.folder)} {flags}")
+        print(f"Next: projcal calibrate {quoted(args.folder)} {flags}")

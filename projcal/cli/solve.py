@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from projcal.cli import options, values
@@ -41,7 +42,8 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     from projcal.solver import solve
 
-    calibrate_and_show(args, solve, args.tracks)
+    table = Path(args.tracks, "tracks.csv") if Path(args.tracks).is_dir() else Path(args.tracks)
+    return calibrate_and_show(args, solve, args.tracks, read=[table])

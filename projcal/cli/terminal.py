@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import argparse
-import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from projcal.cli.options import TARGET_NAMES, keywords
+from projcal.cli.options import keywords
 from projcal.display.progress import show_progress
+from projcal.phrases import quoted
 
 if TYPE_CHECKING:
     from projcal.result import Calibration
+
+DOUBTFUL = 3  # the exit status
 
 
 @contextmanager
@@ -26,42 +28,38 @@ def starting() -> Iterator[None]:
         show_progress("starting", 1, 1)
 
 
-def calibrate_and_show(args: argparse.Namespace, work: Callable[..., Calibration], source: str) -> None:
-    """Run `work` on the scan or tracks `source`, with the command's other flags.
+def status_of(*results: Calibration) -> int:
+    return DOUBTFUL if any(result.doubtful for result in results) else 0
+
+
+def calibrate_and_show(
+    args: argparse.Namespace, work: Callable[..., Calibration], source: str, read: Iterable[Path] = ()
+) -> int:
+    """Run `work` on the scan or tracks `source`, with the command's other flags. No file in `read` is lost.
 
     The geometry and the summary do not wait for the report.
     """
-    from projcal.outputs import check_output, reporting_refusals, write_before_report, write_report
+    from projcal.pipeline.writing import NOT_EXPORTED, Delivery, reporting_refusals
 
-    out, given = args.out, keywords(args, but=("scan", "tracks", "sod", "out", "report", "to"))
-    check_output(out, views=given.get("views", 0), report=args.report, to=args.to)
-    with reporting_refusals(out, report=args.report, progress=show_progress):
+    delivery = Delivery.of(args.out, args.report, args.to, args.accept_doubts, args.overwrite, read)
+    given = keywords(args, but=("scan", "tracks", "sod", "out", "report", "to", "accept_doubts", "overwrite"))
+    delivery.check(given.get("views", 0))
+    with reporting_refusals(delivery, show_progress):
         result = work(source, sod=args.sod, **given)
-    paths = write_before_report(result, out, report=args.report, to=args.to)
-    _show_summaries(result, args.to)
+    files = delivery.files(result, exports := delivery.exports(result))
+    delivery.output.write(files)
+    print(result.summary(), *(export.summary() for export in exports), sep="\n\n", flush=True)
     if args.report:
         try:
-            paths.append(write_report(result, out, show_progress))
+            # All of it again, since another run may have taken the folder meanwhile.
+            delivery.output.write(files := files | delivery.page(result, show_progress))
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"The geometry is in {out}, without a report.") from None
-    _show_files(result, out, [path.name for path in paths], args.to)
-
-
-def _show_summaries(result: Calibration, targets: list[str]) -> None:
-    print(result.summary(), flush=True)
-    for target in targets:
-        from projcal.exporters.exporting import prepare
-
-        print(f"\n{prepare(result, target).summary()}", flush=True)
-
-
-def _show_files(result: Calibration, out: str, names: list[str], targets: list[str]) -> None:
-    print(f"Wrote {', '.join(names)} to {out}.")
-    found = [*Path(out).glob("report.html"), *Path(out).glob("tracks.csv")]
-    found += [path for target in TARGET_NAMES for path in Path(out).glob(f"geometry_{target}.*")]
-    if earlier := [path.name for path in found if path.name not in names]:
-        print(f"Warning: From an earlier run, and not updated there: {', '.join(earlier)}.")
-    if not targets and not result.doubtful:
-        geometry = shlex.quote(str(Path(out, "geometry.json")))
+            raise KeyboardInterrupt(f"The geometry is in {args.out}, without a report.") from None
+    print(f"Wrote {', '.join(files)} to {args.out}.")
+    if args.to and not exports:
+        print(NOT_EXPORTED)
+    elif not args.to and not result.doubtful:
+        geometry = quoted(Path(args.out, "geometry.json"))
         print("An export describes this scan, or with --for SAMPLE the one that you will reconstruct.")
         print(f"Next, for ASTRA or another reconstructor: projcal export {geometry} --to astra")
+    return status_of(result)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import shlex
 from pathlib import Path
 from typing import Any
 
 from projcal.cli import options
+from projcal.cli.terminal import DOUBTFUL
 from projcal.display.progress import show_progress
-from projcal.phrases import printable
+from projcal.phrases import printable, quoted
 
 
 def add_parser(commands: Any) -> None:
@@ -27,9 +27,9 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     from projcal.findings import Finding
-    from projcal.pipeline import track
+    from projcal.pipeline.calibrating import track
 
     tracks = track(args.scan, **options.keywords(args, but=("scan",)), progress=show_progress)
     path = Path(args.out) / "tracks.csv"
@@ -41,4 +41,5 @@ def run(args: argparse.Namespace) -> None:
         f"{len(tracks)}, each to about {tracks['sigma'].median():.2g} px. Wrote {path}."
     )
     step = f" --angle-step {args.angle_step:.10g}" if "angle_step" in args else ""
-    print(f"Next: projcal solve {shlex.quote(str(path))}{step} --pixel-size MM --sod MM")
+    print(f"Next: projcal solve {quoted(path)}{step} --pixel-size MM --sod MM")
+    return DOUBTFUL * any(entry["severity"] == "doubt" for entry in tracks.attrs["findings"])

@@ -8,11 +8,14 @@ import numpy as np
 
 from projcal.exporters.helix import Helix, lifted
 from projcal.exporters.pixel_shifts import PixelShifts
-from projcal.geometry import Detector, Vectors
+from projcal.geometry import Detector, Vectors, project
 from projcal.geometry.projection import rotation_about, turn_matrices
+from projcal.result import Calibration
 
 # An axis leans if the beam and the detector's normal both rise by more. Less is a misalignment.
 LEANING_DEG = 10.0
+# A difference below this is rounding, not geometry.
+EXACT_PX = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,6 +41,30 @@ class Acquisition:
     moving: np.ndarray | None = None
     helix: Helix | None = None
     shifts: PixelShifts | None = None
+
+    @classmethod
+    def of(cls, calibration: Calibration) -> Acquisition:
+        """The scan that `calibration` describes, on its ideal detector. The matrices tell if it moves."""
+        matrices, angles = calibration.projection_matrices, calibration.angles_deg
+        scan = cls(
+            detector=calibration.detector,
+            angles_deg=angles,
+            rigid=turn_matrices(matrices[0], -angles[0])[0],
+            helix=Helix.of(calibration),
+        )
+        # The corners of a cube that fills the picture
+        side = calibration.geometry.voxel_size * min(scan.shape)
+        corners = side * (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5)
+        if np.abs(project(matrices, corners) - project(scan.matrices, corners)).max() < EXACT_PX:
+            return scan
+        return replace(scan, rigid=calibration.geometry.matrices(0)[0], moving=matrices)
+
+    @classmethod
+    def as_stored(cls, calibration: Calibration) -> Acquisition:
+        """The same with its distortion."""
+        distortion = calibration.distortion
+        shifts = PixelShifts(distortion.to_map()) if distortion and distortion.moves_pixels else None
+        return replace(cls.of(calibration), shifts=shifts)
 
     def __len__(self) -> int:
         return len(self.angles_deg)

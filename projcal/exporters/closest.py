@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from projcal.exporters.acquisition import Acquisition, directions
+from projcal.exporters.acquisition import EXACT_PX, Acquisition, directions
 from projcal.exporters.helix import lifted
+from projcal.exporters.pixel_shifts import PixelShifts
 from projcal.exporters.volume_grid import VolumeGrid
 from projcal.findings import Finding, note
 from projcal.geometry import Detector, Geometry, Vectors, project
 from projcal.geometry.projection import rotation_about
 
-# A difference below this is rounding, not geometry.
-EXACT_PX = 1e-4
 # The error is smooth over the detector, so that a coarse mesh which includes the corners finds its peak.
 MESH = 7
+FINE_MESH = 24  # for a distortion, which may have seams
 # Views that stand for all in a fit of three numbers, and views whose probes are in memory together.
 FIT_VIEWS, BATCH_VIEWS = 60, 1000
 
@@ -53,6 +53,52 @@ def _probes(scan: Acquisition, radius: float) -> tuple[np.ndarray, np.ndarray]:
     advance = -(rays[..., :2] * source[..., :2]).sum(-1, keepdims=True) / sod
     points = [source + rays * (sod + depth) / advance for depth in (-radius, 0, radius)]
     return np.concatenate(points, 1), np.tile(pixels, (3, 1))
+
+
+def nearest_to_stored(scan: Acquisition) -> Acquisition:
+    """The same rays on the plain detector that comes closest to the stored pixels.
+
+    The ideal detector is true at its middle. One that is moved and turned a little is truer on average, which
+    matters to whoever takes the geometry and leaves the distortion in the projections.
+    """
+    if scan.shifts is None:
+        return scan
+    from scipy.optimize import least_squares
+    from scipy.spatial.transform import Rotation
+
+    detector, table, vectors = scan.detector, scan.shifts.table, scan.rigid_vectors
+    lines = [
+        np.linspace(0, count - 1, 2 * FINE_MESH + 1)[1::2].round().astype(int) for count in table.shape[:0:-1]
+    ]
+    stored = np.stack(np.meshgrid(*lines), -1).reshape(-1, 2)
+    ideal = stored + table[:, stored[:, 1], stored[:, 0]].T
+    # A ray counts as much as its way through the field, which is long near the axis.
+    rays = np.linalg.solve(scan.rigid[:, :3], np.c_[ideal, np.ones(len(ideal))].T)
+    passing = np.abs(vectors.source[0] * rays[1] - vectors.source[1] * rays[0]) / np.hypot(*rays[:2])
+    weights = (1 - (passing / passing.max()) ** 2) ** 0.25
+
+    def to_moved(pose: np.ndarray) -> np.ndarray:
+        turn = Rotation.from_rotvec(pose[3:]).as_matrix()
+        moved = replace(
+            vectors,
+            detector_center=vectors.detector_center + pose[:3],
+            column_step=turn @ vectors.column_step,
+            row_step=turn @ vectors.row_step,
+        )
+        return moved.matrices(detector)[:, :3] @ np.linalg.inv(vectors.matrices(detector)[:, :3])
+
+    def misses(pose: np.ndarray) -> np.ndarray:
+        return ((_mapped(to_moved(pose), *ideal.T) - stored.T) * weights).ravel()
+
+    mapping = to_moved(least_squares(misses, np.zeros(6), x_scale="jac").x)
+    pixels = np.indices(scan.shape, np.float32)[::-1]
+    shifts = PixelShifts((_mapped(mapping, *(pixels + table)) - pixels).astype(np.float32))
+    return replace(scan.with_pixels(detector, mapping), shifts=shifts)
+
+
+def _mapped(homography: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    across, down, depth = (by_x * x + by_y * y + rest for by_x, by_y, rest in homography.tolist())
+    return np.array([across / depth, down / depth])
 
 
 def without_shear(vectors: Vectors, detector: Detector) -> Vectors:

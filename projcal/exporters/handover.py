@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from projcal.display.progress import chosen_progress
-from projcal.errors import ExportError, InputError
+from projcal.errors import ExportError, InputError, OutputError
 from projcal.exporters.acquisition import Acquisition
 from projcal.exporters.closest import cost_px
 from projcal.exporters.fdk.limits import judge_scan
 from projcal.exporters.fdk.preparing import prepare_for_fdk
 from projcal.exporters.file_text import script
 from projcal.exporters.paths import about_path, refuse_fdk
-from projcal.exporters.projections.beamless import BeamWatch
+from projcal.exporters.projections.pieces import ViewSource
 from projcal.exporters.projections.portion import Portion, grid_outline
 from projcal.exporters.projections.preparation import Preparation
 from projcal.exporters.projections.stack import Destination
@@ -36,11 +36,12 @@ from projcal.exporters.sample_exposure import expose_sample, refuse_weighted
 from projcal.exporters.targets import BY_NAME
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.exposure.response import Polarity, ValueKind
-from projcal.files.atomic import write_files
+from projcal.files.output import Output
 from projcal.findings import Finding, any_doubt, ranked, texts, warnings_of
-from projcal.scan import Scan
 from projcal.scan.opening import ScanSource, open_scan
 from projcal.scan.reader import Progress, Reader
+
+Vet = Callable[[Reader, Mapping[str, Any]], None]
 
 
 class ExportWarning(UserWarning):
@@ -121,6 +122,13 @@ class Export:
         )
         self.notes, self.warnings = tuple(texts(self.findings, "note")), warnings_of(self.findings)
         self.doubtful = any_doubt(self.findings)
+        self._read: tuple[Path, ...] = ()
+        self._vet: Vet | None = None
+
+    def _guarded(self, *, read: Iterable[Path], vet: Vet | None) -> Export:
+        """No file among `read` is written over, and `vet` may refuse a scan that is to be read."""
+        self._read, self._vet = tuple(path.absolute() for path in read), vet
+        return self
 
     @property
     def geometry(self) -> Any:
@@ -152,6 +160,7 @@ class Export:
         values: ValueKind | None = None,
         open_beam: float | None = None,
         out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
         workers: int | None = None,
         progress: Progress | bool = True,
     ) -> Any:
@@ -165,6 +174,8 @@ class Export:
             Override what `projcal.expose` decides from the scan.
         out : path, optional
             A `.npy` file that holds the projections in place of the memory. The result maps that file.
+        overwrite : bool
+            Delete earlier projections in `out`. By default they are moved to `projcal-earlier/`.
         workers : int, optional
             Threads; by default one per core.
         progress : bool or callable
@@ -174,18 +185,22 @@ class Export:
         -----
         ExportWarning
             For each warning of `projcal.expose`, such as that the scan holds counts and has no flats.
-            For views without a beam. With `fdk`, also if the sample is wider than the picture.
+            With `fdk`, also if the sample is wider than the picture.
+
+        Raises
+        ------
+        ExportError
+            If the export was not made for this scan, and the scan shows another geometry or blank views.
         """
-        scan = open_scan(scan)
-        preparation, take, findings = self._open(scan, polarity=polarity, values=values, open_beam=open_beam)
+        reader = Reader(open_scan(scan), workers, chosen_progress(progress))
+        output = None if out is None else self._destination.checked(out, self._read, reader.scan, overwrite)
+        preparation, take, findings = self._open(
+            reader, polarity=polarity, values=values, open_beam=open_beam
+        )
         self._warn_of(findings)
-        reader = Reader(scan, workers, chosen_progress(progress))
-        if out is None:
-            stack = self._destination.in_memory(preparation, take, reader)
-        else:
-            stack = self._destination.mapped(self._destination.on_disk(preparation, take, reader, out))
-        self._warn_of(take.findings())
-        return stack
+        if output is None:
+            return self._destination.in_memory(preparation, take, reader)
+        return self._destination.mapped(self._destination.on_disk(preparation, take, reader, *output))
 
     def as_zyx(self, volume: Any) -> np.ndarray:
         """The target's reconstructed volume with indices that run along projcal's +z, +y and +x."""
@@ -206,14 +221,20 @@ class Export:
             return script(self._target, self._plan, self._lines(), arranges=self._is_as_stored)
         return self._target.write(self._plan, self._lines())
 
-    def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the file to `path`, or under `file_name` if `path` is a folder, and return where it is."""
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the file to `path`, or under `file_name` if `path` is a folder, and return where it is.
+
+        An earlier export there is moved to `projcal-earlier/`, or with `overwrite` deleted.
+        """
+        path = self._file_at(path)
+        Output.of(path.parent, self._read, overwrite).write({path.name: self.to_text()})
+        return path
+
+    def _file_at(self, path: str | os.PathLike[str]) -> Path:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"The path is {path!r}. Give the name of a file or a folder.")
         is_folder = os.path.isdir(path) or os.fspath(path).endswith(("/", os.sep))  # noqa: PTH112
-        path = Path(path, self.file_name) if is_folder else Path(path)
-        write_files({path: self.to_text()})
-        return path
+        return Path(path, self.file_name) if is_folder else Path(path)
 
     def summary(self) -> str:
         """What was exported, how to arrange the projections, and what to be careful of."""
@@ -254,14 +275,17 @@ class Export:
     def _destination(self) -> Destination:
         return Destination(self._shape, self._plan.layout, self._holder if self._target.holder else None)
 
-    def _open(self, scan: Scan, **overrides: Any) -> tuple[Preparation, BeamWatch, list[Finding]]:
+    def _open(self, reader: Reader, **overrides: Any) -> tuple[Preparation, ViewSource, list[Finding]]:
         """The scan's line integrals, and what is in question about them and has not been said."""
+        scan = reader.scan
         self._check_shape((len(scan.views), *scan.shape))
         refuse_weighted(self._provenance)
+        if self._vet:
+            self._vet(reader, overrides)
         exposure = expose_sample(scan, self._provenance, **overrides)
         preparation = self._preparation.under(exposure)
         views = scan.views[self._kept]
-        take = BeamWatch(preparation.from_scan(scan, exposure, views), views)
+        take = preparation.from_scan(scan, exposure, views)
         findings = [own for own in exposure.findings if own not in self.findings]
         return preparation, take, findings + preparation.look_at_sample(take, views)
 
@@ -299,11 +323,29 @@ class Export:
             )
 
 
-def write_projections(export: Export, reader: Reader, out: str, **overrides: Any) -> tuple[str, ...]:
-    """`Export.read` into a file, for a command: it needs no target installed, and returns its warnings."""
-    preparation, take, findings = export._open(reader.scan, **overrides)
-    export._destination.on_disk(preparation, take, reader, out)
-    return warnings_of(findings + take.findings())
+def write_files(
+    export: Export,
+    path: str,
+    reader: Reader | None,
+    projections: str | None,
+    overwrite: bool,
+    **overrides: Any,
+) -> tuple[Path, tuple[str, ...]]:
+    """`Export.read` into a file and `save`, for a command. It needs no target installed.
+
+    Returns where the geometry is, and the warnings about the projections.
+    """
+    file, findings = export._file_at(path), list[Finding]()
+    Output.of(file.parent, export._read, overwrite).check([file.name])
+    if reader and projections:
+        if os.path.realpath(file) == os.path.realpath(projections):
+            raise OutputError(
+                f"{file} cannot hold both the geometry and the projections. Choose another with -o."
+            )
+        output = export._destination.checked(projections, export._read, reader.scan, overwrite)
+        preparation, take, findings = export._open(reader, **overrides)
+        export._destination.on_disk(preparation, take, reader, *output)
+    return export.save(file, overwrite=overwrite), warnings_of(findings)
 
 
 def _numeric_array(values: Any, name: str) -> np.ndarray:

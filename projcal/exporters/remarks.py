@@ -38,7 +38,8 @@ def about_distortion(stored: Acquisition, *, is_applied: bool) -> list[Finding]:
             note("distortion-undone", f"The detector's distortion ({size}) is undone in the projections.")
         ]
     message = (
-        f"No geometry can hold the detector's distortion, so the stored projections are off by {size}. Take "
+        f"No geometry can hold the detector's distortion. This is the closest plain detector, from which the "
+        f"stored projections are off by {size}. Take "
         "undistorted ones from --projections FILE.npy (in Python, the export's `read` or `arrange`), or run "
         "`projcal rectify` and export its geometry."
     )

@@ -10,11 +10,11 @@ from projcal.errors import ExportError
 from projcal.exposure import Exposure, expose
 from projcal.exposure.beam import NO_FLATS
 from projcal.exposure.response import Polarity, ValueKind
+from projcal.files.own_files import RECTIFIED
 from projcal.scan import Scan
 from projcal.scan.identity import is_scan_of
 
-RECTIFIED = "rectified_from"  # the key of provenance that marks an output of `rectify`
-WEIGHTED = "weighted_for"  # and one that was made with `fdk`
+WEIGHTED = "weighted_for"  # the key of provenance that marks an output of `rectify` with `fdk`
 
 
 def refuse_weighted(provenance: Mapping[str, Any]) -> None:

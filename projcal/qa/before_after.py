@@ -42,7 +42,7 @@ def plot_slices(result: Calibration, *, ax: Axes | None = None) -> Figure:
     >>> projcal.qa.plot_slices(result).savefig("slices.png")
     """
     pairs = reconstruct_slices(result)
-    pitch, unit = 2 + GAP + GROUP_GAP, unit_of("sdd", result.unit)
+    pitch, unit = 2 + GAP + GROUP_GAP, unit_of("voxel_size", result)
     ax = style.canvas(ax, 3, max(2.9 * len(pairs), 5.8))
     style.widen(ax, left=-0.58, right=-0.08, bottom=-0.08)
     for index, pair in enumerate(pairs):

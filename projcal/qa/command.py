@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import os
-import shlex
-import subprocess
 from collections.abc import Mapping
 from typing import Any
 
 from projcal.errors import InputError
-from projcal.phrases import view_runs
+from projcal.phrases import quoted, view_runs
 from projcal.result import Calibration
 from projcal.result.wording import ALIGNED
 
@@ -39,7 +36,18 @@ def command_line(result: Calibration) -> str:
     """
     if not isinstance(result, Calibration):
         raise InputError(f"command_line takes a result of projcal.calibrate, not {type(result).__name__}.")
-    settings, scan = dict(result.provenance.get("settings") or {}), result.provenance.get("scan")
+    if scan := getattr(result.evidence, "scan", None):  # only a scan that is at hand knows its folders
+        return _line(result, scan.source, scan.settings)
+    return recorded_command_line(result)
+
+
+def recorded_command_line(result: Calibration) -> str:
+    """With the names of the files alone, for a page that others may read."""
+    return _line(result, result.provenance.get("scan"), {})
+
+
+def _line(result: Calibration, scan: str | None, paths: Mapping[str, Any]) -> str:
+    settings = {**(result.provenance.get("settings") or {}), **paths}
     tracks = result.provenance.get("tracks")
     if scan is not None and tracks is None:
         words = [
@@ -51,7 +59,7 @@ def command_line(result: Calibration) -> str:
     else:
         raise InputError("This result does not record its settings. Give one of projcal.calibrate.")
     words = ["projcal", *words, *flags(settings)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return quoted(*words)
 
 
 def _path(path: Any) -> str:

@@ -48,7 +48,7 @@ def plot_sample(result: Calibration, *, ax: Axes | None = None) -> Figure:
         vmax=white,
         extent=(0, 2, 3, 0),
     )
-    style.label(ax, "", f"height above the source ({unit_of('sdd', result.unit)})")
+    style.label(ax, "", f"height above the source ({unit_of('voxel_size', result)})")
     ax.set_xticks([0.5, 1.5], ["before", "after"])
     ax.set_yticks([0.5, 1.5, 2.5], [f"{height:.3g}" for height in slices.heights])
     return style.finish(ax, "The sample, before and after", doubtful=result.doubtful)

@@ -81,7 +81,7 @@ def plot_scanner(result: Calibration, *, ax: Axes | None = None) -> Figure:
         low, high = np.minimum(low, orbits.min(axis=(0, 1))), np.maximum(high, orbits.max(axis=(0, 1)))
     space.plot([0, 0], [0, 0], [low[2], high[2]], "-.", color=style.INK, linewidth=0.9, label="axis")
 
-    size, unit = high - low, unit_of("sdd", result.unit)
+    size, unit = high - low, unit_of("sdd", result)
     shortening = max(size[1] / (MAX_LENGTH_RATIO * size[[0, 2]].max()), 1)
     space.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), facecolor="none")
     is_tall = size[2] > TALL_RATIO * size[0]

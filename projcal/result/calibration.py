@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from projcal.errors import InputError
-from projcal.files.atomic import write_files
+from projcal.files.output import Output
 from projcal.result.cells import result_html
 from projcal.result.contents import Contents
-from projcal.result.distortion_file import MAP_NAME, outdated_maps, to_tiff
+from projcal.result.distortion_file import MAP_NAME, to_tiff
 from projcal.result.storage import to_json, to_stored
 from projcal.result.summary import summarize
 
@@ -79,10 +79,13 @@ class Calibration(Contents):
             files[Path(folder, MAP_NAME)] = to_tiff(self.distortion)
         return files
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write `geometry.json`, and `tracks.csv` and `distortion.tif` where there are any: all or none."""
-        files = self.files(folder)
-        write_files(files, remove=outdated_maps(files))
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `geometry.json`, and the tracks and `distortion.tif` where there are any.
+
+        An earlier result in `folder` is moved to `projcal-earlier/` there, or with `overwrite` deleted.
+        """
+        files = {path.name: content for path, content in self.files(folder).items()}
+        Output.of(folder, overwrite=overwrite).write(files)
 
     def summary(self) -> str:
         """The result in a dozen lines, doubts first."""

@@ -63,7 +63,7 @@ def figures(result: Contents) -> Markup:
 def parameters(result: Contents) -> Markup:
     rows = []
     for name, entry in listed_parameters(result).items():
-        unit, derived = unit_of(name, result.unit), name == "voxel_size" and entry.status == "given"
+        unit, derived = unit_of(name, result), name == "voxel_size" and entry.status == "given"
         rows.append(
             {
                 "name": name,

@@ -127,7 +127,7 @@ def compare(
         name: Change(
             before=first.parameters[name],
             after=second.parameters[name],
-            unit=unit_of(name, first.unit),
+            unit=unit_of(name, first),
             comparable=name != "angle_step" or views[0] == views[1],
         )
         for name in PARAMETERS

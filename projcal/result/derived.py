@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from projcal.findings import Finding
 from projcal.result.calibration import Calibration
 from projcal.result.contents import Parameter
 
@@ -16,6 +18,16 @@ def nominal_angles(result: Calibration) -> np.ndarray:
     """The angles that the stage was sent to: without the error that was fitted for each view."""
     errors = np.array((result.per_view or {}).get("angle_error_deg", [0.0]))
     return result.angles_deg - errors + errors[0]
+
+
+def with_findings(result: Calibration, findings: Iterable[Finding]) -> Calibration:
+    return replace(result, findings=(*result.findings, *findings))
+
+
+def blank_views(result: Calibration) -> np.ndarray:
+    """The views that show no sample: flats, darks, or a tube that was off."""
+    listed = [view for own in result.findings if own.code == "blank-views" for view in own.views]
+    return np.unique(np.array(listed, int))
 
 
 def with_sod(result: Calibration, sod: Parameter) -> Calibration:

@@ -34,7 +34,7 @@ def _found(result: Contents) -> str:
 
 def _table(result: Contents) -> list[str]:
     parameters = listed_parameters(result)
-    figures = {name: f"{with_std(entry)} {unit_of(name, result.unit)}" for name, entry in parameters.items()}
+    figures = {name: f"{with_std(entry)} {unit_of(name, result)}" for name, entry in parameters.items()}
     width = max(map(len, figures.values()))
     return [
         f"  {name:<11}{figure:<{width}}  {remark_on(result, name)}".rstrip()

@@ -10,13 +10,22 @@ from projcal.phrases import name_size
 from projcal.result.contents import Contents, Parameter
 
 MOST_DECIMALS = 8
+NOT_TO_SCALE = "arbitrary units"
 ALIGNED = "align"  # the method of a result that was made from a sample, without markers
 
 
-def unit_of(name: str, length_unit: str) -> str:
+def unit_of(name: str, result: Contents) -> str:
     if name in (*LENGTHS, "voxel_size", "travel"):
-        return "px" if length_unit == "pixel" else length_unit
+        unit = result.unit if name in LENGTHS else volume_unit(result)
+        return "px" if unit == "pixel" else unit
     return "px" if name in SHIFTS else "°"
+
+
+def volume_unit(result: Contents) -> str:
+    """Lengths in the object are in mm only if the scale is known."""
+    return (
+        NOT_TO_SCALE if result.unit == "mm" and result.parameters["sod"].status == "assumed" else result.unit
+    )
 
 
 def with_std(parameter: Parameter) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from projcal.geometry.angles import sense_of
 from projcal.sampling import spread
 from projcal.scan.formats.layout import FrameError
 from projcal.scan.scan import Scan
@@ -18,9 +19,13 @@ from projcal.scan.scan import Scan
 HASHED_VIEWS, HASHED_STRIDE = 4, 3
 
 
-def identity(scan: Scan) -> dict[str, str]:
-    """The entries of a result's provenance: the scan's name without its folders, and a hash of its pixels."""
-    return {"scan": scan_name(scan), "scan_hash": content_hash(scan)}
+def identity(scan: Scan) -> dict[str, Any]:
+    """The entries of a result's provenance: the scan's name without its folders, and a hash of its pixels.
+
+    Also which way its listed angles count, since that tells whether a later scan turned the same way.
+    """
+    listed = {} if scan.angles_deg is None else {"listed_sense": sense_of(scan.angles_deg)}
+    return {"scan": scan_name(scan), "scan_hash": content_hash(scan)} | listed
 
 
 def scan_name(scan: Scan) -> str:

@@ -48,7 +48,7 @@ class Reader:
     """Runs work on a scan in `workers` threads. Results come in order, whatever their number."""
 
     def __init__(self, scan: Scan, workers: int | None = None, progress: Progress | None = None) -> None:
-        self.scan, self._progress = scan, progress
+        self.scan, self.progress = scan, progress
         self.workers = _default_workers(scan) if workers is None else check_whole("workers", workers, 1)
         self.unreadable: dict[int, str] = {}
 
@@ -74,8 +74,8 @@ class Reader:
                 while todo and len(running) < self.workers + 2:
                     running.append(pool.submit(work, todo.popleft()))
                 outcome = running.popleft().result()
-                if task and self._progress:
-                    self._progress(task, done + 1, total)
+                if task and self.progress:
+                    self.progress(task, done + 1, total)
                 yield outcome
         finally:
             pool.shutdown(cancel_futures=True)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import inspect
 import json
-import shutil
-import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
@@ -17,13 +15,14 @@ import tifffile
 
 from projcal.arguments import check_choice, check_type
 from projcal.errors import InputError, OutputError
+from projcal.files.output import Output
+from projcal.files.own_files import TRUTH, scan_files
 from projcal.result import Calibration
 from projcal.simulation.recipe import make_scene
 from projcal.simulation.rendering import Renderer
 from projcal.simulation.scene import Scene
 from projcal.simulation.truth import true_calibration
 
-TRUTH_FILE = "truth.json"
 ANGLES_FILE = "angles.txt"
 # A classic TIFF ends at 4 GiB; half of that leaves room for data that grows when compressed.
 BIGTIFF_BYTES = 2**31
@@ -67,23 +66,13 @@ def simulate(
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}. Give a function of (done, total), or None.")
     scene, folder = _chosen_scene(scene, options), Path(folder)
-    try:
-        earlier = _earlier_scan(folder, overwrite)
-        _check_space(folder, scene)
-        renderer = Renderer(scene)
-        folder.mkdir(parents=True, exist_ok=True)
-        # Nothing shows in the folder until all is written, so half a scan is never taken for a whole one.
-        with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder) as name:
-            draft = Path(name)
-            _write_frames(draft, scene, renderer, progress)
-            truth = _write_truth(draft, scene)
-            for path in sorted(earlier, key=lambda path: path.name == TRUTH_FILE):
-                path.unlink()
-            for path in sorted(draft.iterdir(), key=lambda path: path.name != TRUTH_FILE):
-                path.replace(folder / path.name)
-    except OSError as error:
-        cause = error.strerror or error
-        raise OutputError(f"Cannot write the scan to {folder}: {cause}. Choose another folder.") from error
+    output = Output.of(folder, overwrite=overwrite)
+    output.check(needed_bytes=_stored_bytes(scene))
+    _refuse_other_files(folder, overwrite)
+    renderer = Renderer(scene)
+    with output.drafting() as draft:
+        _write_frames(draft, scene, renderer, progress)
+        truth = _write_truth(draft, scene)
     return truth
 
 
@@ -99,13 +88,10 @@ def _chosen_scene(scene: Scene | None, options: dict[str, Any]) -> Scene:
     return scene
 
 
-def _earlier_scan(folder: Path, overwrite: bool) -> list[Path]:
-    """The files to replace: only ever those that an earlier simulation lists as its own."""
-    present = [path for path in folder.iterdir() if not path.name.startswith(".")] if folder.exists() else []
-    try:
-        ours = {TRUTH_FILE, *json.loads((folder / TRUTH_FILE).read_bytes())["provenance"]["simulated_files"]}
-    except (OSError, ValueError, KeyError, TypeError):
-        ours = set()
+def _refuse_other_files(folder: Path, overwrite: bool) -> None:
+    """A scan has a folder to itself."""
+    present = [path for path in folder.glob("*") if not path.name.startswith(".")]
+    ours = {TRUTH, *(path.name for path in frames)} if (frames := scan_files(folder)) else set()
     if foreign := sorted(path.name for path in present if path.name not in ours):
         raise OutputError(
             f"{folder} holds files that are not part of a simulated scan, such as {foreign[0]}. "
@@ -115,22 +101,11 @@ def _earlier_scan(folder: Path, overwrite: bool) -> list[Path]:
         raise OutputError(
             f"{folder} already holds a simulated scan. Add --overwrite, or choose a new folder."
         )
-    return present
 
 
 def _stored_bytes(scene: Scene) -> int:
     detector, frames = scene.geometry.detector, len(scene.angles_deg) + 2 * scene.storage.flats
     return frames * int(detector.columns) * int(detector.rows) * _BYTES_PER_PIXEL[scene.storage.values]
-
-
-def _check_space(folder: Path, scene: Scene) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    needed, free = _stored_bytes(scene), shutil.disk_usage(existing).free
-    if needed > free:
-        raise OutputError(
-            f"The scan needs {needed / 1e9:.3g} GB and {folder} has {free / 1e9:.3g} GB free. "
-            "Choose another folder, fewer views or a smaller detector."
-        )
 
 
 def _write_frames(
@@ -163,5 +138,5 @@ def _write_truth(folder: Path, scene: Scene) -> Calibration:
     truth = replace(true_calibration(scene), provenance={"simulated_files": files})
     # Sizes and switches may have been given as NumPy scalars.
     text = json.dumps(truth.to_dict(), allow_nan=False, default=lambda value: value.item())
-    (folder / TRUTH_FILE).write_text(text + "\n", encoding="utf-8")
+    (folder / TRUTH).write_text(text + "\n", encoding="utf-8")
     return truth

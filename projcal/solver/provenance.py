@@ -62,6 +62,9 @@ def with_record(
     if options.angles_deg is None:
         result = with_blind_ends_judged(result, options.unused_views | _views_of(handed_on, MISPLACED))
     handed_on = _with_pixel_ratio_judged(handed_on, record, settings)
+    handed_on = tuple(
+        own for own in handed_on if own.code != "stated-mirroring" or "mirrored" not in settings
+    )
     against = [*_judge_sdd(result, record), *_other_detector(result, record), *_sod_given_twice(settings)]
     doubts = (own for own in handed_on if own.severity == "doubt")
     findings = ranked(doubts, against, _judge_angles(record, options), result.findings, handed_on)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from projcal.arguments import is_whole
 from projcal.errors import InputError
 from projcal.findings import concerns
-from projcal.plain_data import as_settings
+from projcal.plain_data import as_settings, without_folders
 from projcal.result import Calibration
 from projcal.solver.fit_tracks import fit_tracks
 from projcal.solver.given_tracks import tidy_table
@@ -164,9 +164,9 @@ def solve(
     if record.detector == (options.detector.columns, options.detector.rows):
         options = replace(options, shadows=record.shadows)
     options = replace(options, blank_views=views_without_picture(record))
-    result = with_record(fit_tracks(table, options), record, options, settings)
+    result = with_record(fit_tracks(table, options), record, options, without_folders(settings))
     origin = Path(tracks).resolve().name if isinstance(tracks, str | PathLike) else "table"
-    return replace(result, provenance=result.provenance | {"tracks": origin})
+    return replace(result, provenance=result.provenance | without_folders({"tracks": origin}))
 
 
 def _scale_of(record: ScanRecord, pixel_size: Any, sod: Any) -> tuple[Any, Any]:

@@ -13,6 +13,7 @@ from projcal.detection import Survey
 from projcal.errors import ProjcalError
 from projcal.exposure import Exposure
 from projcal.findings import Finding
+from projcal.plain_data import without_folders
 from projcal.result import Calibration
 from projcal.scan import Scan
 
@@ -64,5 +65,5 @@ def shown_if_refused(evidence: Evidence | None) -> Iterator[None]:
 def as_of_scan(result: Calibration, settings: dict[str, Any], evidence: Evidence | None) -> Calibration:
     """A result of `solve` as that of a whole scan: with the earlier stages' `settings` and `evidence`."""
     provenance = {name: entry for name, entry in result.provenance.items() if name != "tracks"}
-    provenance["settings"] = settings | provenance["settings"]
+    provenance["settings"] = without_folders(settings) | provenance["settings"]
     return replace(result, evidence=evidence, provenance=provenance)

@@ -103,16 +103,24 @@ class Sample:
     hardening: float = 0.0
     mount: bool = False  # a bracket that stands still in the picture, and is not in the flats
     seed: int = 0
+    shifts: np.ndarray | None = None  # (views, 2): by how much the picture lies to the right, and lower
 
     @property
     def geometry(self):
         return scanner(**USUAL | self.changes)
 
+    @property
+    def matrices(self):
+        matrices = self.geometry.matrices(self.angles)
+        if self.shifts is not None:
+            matrices[:, :2] += self.shifts[..., None] * matrices[:, 2:]
+        return matrices
+
     def counts(self):
         """The views, and a flat."""
         rng, detector = np.random.default_rng([12, self.seed]), self.geometry.detector
         shape, bodies = (detector.rows, detector.columns), self.build(rng)
-        depths = rendered(pickle.dumps((self.geometry.matrices(self.angles), shape, bodies))).copy()
+        depths = rendered(pickle.dumps((self.matrices, shape, bodies))).copy()
         if self.mount:
             depths[:, -30:, 10:45] += 0.8
         passed = np.exp(-depths) * (1 - self.hardening) + np.exp(-4 * depths) * self.hardening
@@ -139,7 +147,7 @@ class Sample:
         """Blur in pixels and displacement in voxels, for points in the inner part of the field."""
         points = np.random.default_rng(0).uniform(-0.5, 0.5, (60, 3)) * RADIUS
         points[:, 2] -= self.geometry.shift_v * self.geometry.voxel_size * (abs(self.geometry.rotation) < 45)
-        pixels, matrices = project(self.geometry.matrices(self.angles), points), result.projection_matrices
+        pixels, matrices = project(self.matrices, points), result.projection_matrices
         found = []
         for track in pixels.swapaxes(0, 1):
             planes = (matrices[:, :2] - track[:, :, None] * matrices[:, 2:]).reshape(-1, 4)

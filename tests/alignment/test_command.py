@@ -45,10 +45,15 @@ def test_every_other_command_takes_it(out, tmp_path, capsys):
     assert main(["compare", geometry, str(SAMPLE / "truth.json")]) == 0
     assert main(["align", str(SAMPLE), "--from", geometry, "--no-report", "-o", str(tmp_path / "again")]) == 0
     printed = capsys.readouterr().out
-    assert "the picture has moved 0.0" in printed and "Residual" not in printed and "0 markers" not in printed
+    assert (
+        "the picture has moved by no more than" in printed
+        and "Residual" not in printed
+        and "0 markers" not in printed
+    )
 
 
-def test_the_report_shows_the_sample_and_the_line_that_repeats_it(out):
+def test_the_report_shows_the_sample_and_the_line_that_repeats_it(out, monkeypatch):
+    monkeypatch.chdir(SAMPLE.parent)
     page = (out / "report.html").read_text()
     assert (
         "Could not show" not in page
@@ -134,7 +139,7 @@ def test_a_doubtful_calibration_names_align():
 def test_an_export_knows_the_scan_that_was_aligned_by_a_relative_path(monkeypatch):
     monkeypatch.chdir(SAMPLE.parent)
     result = projcal.align("sample", pixel_size=0.4, sod=100, sdd=300)
-    assert result.provenance["scan"] == str(SAMPLE)
+    assert result.provenance["scan"] == "sample"
     export = projcal.export(result, to="matrices", for_scan="sample")
     assert "distances-unconfirmed" not in [own.code for own in export.findings]
     assert qa.plot_frame(result, 0).axes[0].images
@@ -144,11 +149,9 @@ def test_it_never_replaces_the_calibration_of_the_beads(tmp_path, capsys):
     projcal.calibrate(SAMPLE.parent / "scan", pixel_size=0.4, sod=100, out=tmp_path, report=False)
     before, start = (tmp_path / "geometry.json").read_bytes(), str(tmp_path / "geometry.json")
     assert main(["align", str(SAMPLE), "--from", start, "--crop", "36,32,128,96", "-o", str(tmp_path)]) == 1
-    assert "would replace" in capsys.readouterr().err
-    with pytest.raises(projcal.OutputError, match="would replace"):
+    assert "is an input" in capsys.readouterr().err
+    with pytest.raises(projcal.OutputError, match="is an input"):
         projcal.align(SAMPLE, start=tmp_path, crop=(36, 32, 128, 96), out=tmp_path)
-    with pytest.raises(projcal.OutputError, match="would replace"):
-        projcal.align(SAMPLE, pixel_size=0.4, sod=100, sdd=300, out=tmp_path)
     assert (tmp_path / "geometry.json").read_bytes() == before
 
 

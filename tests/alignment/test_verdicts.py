@@ -6,8 +6,8 @@ from scipy.ndimage import shift
 
 import projcal
 from projcal import InputError, SolveError
-from projcal.alignment.knowledge import gather_knowledge
-from projcal.exporters.next_scan.choices import Choices
+from projcal.alignment.knowledge import likely_steppings
+from projcal.alignment.next_scan.choices import Choices
 from tests.alignment.samples import (
     KNOWN,
     Sample,
@@ -41,8 +41,8 @@ def test_among_many_views_the_last_picture_tells_whether_the_turn_is_closed(view
         stack[view] = line_integrals(
             one.geometry.matrices(one.angles)[0], (104, 128), lumps(np.random.default_rng(0))
         )
-    knowledge = gather_knowledge(projcal.open_scan(stack), None, Choices(), **KNOWN, mirrored=False)
-    assert knowledge.steppings[0].step == pytest.approx(0.3) and knowledge.steppings[0].is_confirmed
+    likeliest = likely_steppings(projcal.open_scan(stack), Choices(), None, np.arange(views))[0]
+    assert likeliest.step == pytest.approx(0.3) and likeliest.is_confirmed
 
 
 def test_a_turn_that_overshoots_a_little_has_its_step_measured():

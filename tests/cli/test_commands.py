@@ -13,6 +13,7 @@ from projcal.cli import COMMANDS, build_parser, main
 from projcal.cli.options import keywords
 
 SCAN = str(Path(__file__).parents[2] / "testdata" / "scan")
+EARLIER = '{"format": "projcal-geometry"}'
 SCALE = ["--pixel-size", "0.4", "--sod", "100"]
 
 
@@ -65,11 +66,11 @@ def test_a_refusal_gets_a_report_and_leaves_the_earlier_geometry(tmp_path, capsy
     projcal.simulate(tmp_path / "scan", detector=(200, 160), views=16, markers=3, layout="ring")
     out = tmp_path / "out"
     out.mkdir()
-    (out / "geometry.json").write_text("earlier")
+    (out / "geometry.json").write_text(EARLIER)
     assert main(["calibrate", str(tmp_path / "scan"), "-o", str(out)]) == 1
     assert "from an earlier run" in capsys.readouterr().err
-    assert "one height" in (out / "report.html").read_text(encoding="utf-8")
-    assert (out / "geometry.json").read_text() == "earlier"
+    assert "one height" in (out / "report-refused.html").read_text(encoding="utf-8")
+    assert (out / "geometry.json").read_text() == EARLIER
 
 
 def test_ctrl_c_leaves_the_earlier_outputs(tmp_path, monkeypatch):
@@ -78,9 +79,9 @@ def test_ctrl_c_leaves_the_earlier_outputs(tmp_path, monkeypatch):
             raise KeyboardInterrupt
 
     monkeypatch.setattr("projcal.cli.calibrate.show_progress", interrupt)
-    (tmp_path / "geometry.json").write_text("earlier")
+    (tmp_path / "geometry.json").write_text(EARLIER)
     assert main(["calibrate", SCAN, "-o", str(tmp_path)]) == 130
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"geometry.json": "earlier"}
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"geometry.json": EARLIER}
 
 
 @pytest.mark.parametrize(
@@ -116,7 +117,7 @@ def test_every_public_name_exists():
 
 
 def test_the_geometry_and_the_summary_do_not_wait_for_the_report(tmp_path, monkeypatch, capsys):
-    (tmp_path / "report.html").write_text("of another scan")
+    (tmp_path / "report.html").write_text("<!doctype html><title>Calibrated · projcal another scan</title>")
 
     def interrupted(result):
         assert sdd(tmp_path) == result.geometry.sdd and result.summary() in capsys.readouterr().out
@@ -125,4 +126,8 @@ def test_the_geometry_and_the_summary_do_not_wait_for_the_report(tmp_path, monke
     monkeypatch.setattr("projcal.qa.report.page.render_report", interrupted)
     assert main(["calibrate", SCAN, *SCALE, "-o", str(tmp_path)]) == 130
     assert "without a report" in capsys.readouterr().err
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["geometry.json", "tracks.csv", "tracks.json"]
+    assert sorted(path.name for path in tmp_path.glob("*.*")) == [
+        "geometry.json",
+        "tracks.csv",
+        "tracks.json",
+    ]

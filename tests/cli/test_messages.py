@@ -34,12 +34,11 @@ def test_solve_takes_a_folder_and_its_next_step_can_be_pasted(solve, tmp_path, c
     assert (tmp_path / "my out" / "geometry_astra.txt").is_file()
 
 
-def test_exports_of_an_earlier_run_are_named(solve, capsys):
-    main([*solve, "--no-report", "--to", "astra", "--to", "rtk"])
-    assert "earlier run" not in capsys.readouterr().out
-    main([*solve, "--no-report", "--to", "rtk"])
-    out = capsys.readouterr().out
-    assert out.endswith("not updated there: geometry_astra.txt.\n") and "Next" not in out
+def test_it_says_where_an_earlier_result_went(solve, tmp_path, caplog):
+    main([*solve, "--no-report", "--to", "astra"])
+    main([*solve, "--no-report", "--drop-markers", "1"])
+    (export,) = (tmp_path / "my out").rglob("geometry_astra.txt")
+    assert export.parent.parent.name == "projcal-earlier" and str(export.parent) in caplog.text
 
 
 def test_a_terminal_is_told_of_the_start_and_of_the_report(solve, monkeypatch, capsys):
@@ -56,7 +55,7 @@ def test_track_prints_its_doubts_first(tracks, tmp_path, monkeypatch, capsys):
     doubted.attrs |= {
         "findings": [doubt("a", "Views are missing.").to_dict(), warning("b", "Dim.").to_dict()]
     }
-    monkeypatch.setattr("projcal.pipeline.track", lambda *_, **__: doubted)
+    monkeypatch.setattr("projcal.pipeline.calibrating.track", lambda *_, **__: doubted)
     main(["track", SCAN, "-o", str(tmp_path)])
     assert capsys.readouterr().out.startswith("DOUBTFUL: Views are missing.\nWarning: Dim.\n")
 

@@ -8,6 +8,7 @@ import pytest
 import projcal
 from projcal.cli import main
 from projcal.exporters.pixel_shifts import PixelShifts
+from projcal.geometry import project
 from projcal.simulation import Optics
 from projcal.simulation.optics import PixelGrid
 from tests.exporters import stand_ins
@@ -135,15 +136,28 @@ def test_a_geometry_file_states_what_it_cannot_hold(tmp_path, capsys):
     assert main(command) == 0
     for text in (capsys.readouterr().out, (tmp_path / "geometry_astra.txt").read_text()):
         words = " ".join(text.replace("#", "").split())
-        assert "stored projections are off by up to 2.2 px" in words and "--projections" in words
+        assert "stored projections are off by up to" in words and "--projections" in words
         assert "exactly" not in words
 
     scan, out = write_scan(tmp_path / "scan", stack), tmp_path / "views.npy"
-    assert main([*command, "--for", str(scan), "--projections", str(out)]) == 0
+    assert main([*command, "--for", str(scan), "--projections", str(out), "--as-calibrated"]) == 0
     said = capsys.readouterr().out
     assert "Warning" not in said and "distortion (up to 2.2 px) is undone" in said
     true = Body().line_integrals(result.projection_matrices, stack.shape[1:])
     assert np.std(np.load(out).swapaxes(0, 1) - true) < 0.3 * np.std(stack - true)
+
+
+def test_a_geometry_that_goes_out_alone_is_the_plain_detector_closest_to_the_stored_pixels():
+    result, _ = scan_through(Kind({}, TURN[::10]), Optics(barrel_px=3, center=(0.2, -0.1)))
+    export = projcal.export(result, to="matrices")
+    points = np.random.default_rng(0).uniform(-0.7, 0.7, (200, 3)) * np.ptp(export.grid.bounds, axis=1) / 2
+    points[:, 2] += export.grid.center_z
+    stored = result.distortion.to_stored(project(result.projection_matrices, points))
+    ideal, closest = (
+        np.std(project(matrices, points) - stored)
+        for matrices in (result.projection_matrices, export.geometry)
+    )
+    assert closest < 0.7 * ideal
 
 
 def test_a_perfect_detector_is_not_resampled():

@@ -17,13 +17,13 @@ import projcal
 from projcal import ExportError, InputError
 from projcal.cli import main
 from projcal.cli.options import TARGET_NAMES
-from projcal.exporters import TARGETS, export_files
+from projcal.exporters.targets import BY_NAME
 from projcal.geometry import project
 from tests.exporters.cases import KINDS, calibration, random_case, scanner
 from tests.exporters.rays import exported
 
 MODULES = {"rtk": "itk", "leap": "leapctype", "cil": "cil.framework"}
-PACKAGES = [name for name in TARGETS if name not in ("matrices", "plain")]
+PACKAGES = [name for name in BY_NAME if name not in ("matrices", "plain")]
 
 
 @pytest.fixture(autouse=True)
@@ -40,15 +40,16 @@ def geometry_json(tmp_path):
 
 
 def test_the_command_offers_every_target_without_importing_numpy():
-    assert TARGET_NAMES == TARGETS
+    assert tuple(BY_NAME) == TARGET_NAMES
     code = "import sys, projcal.cli.export, projcal.cli.rectify; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("target", BY_NAME)
 def test_the_command_writes_a_file_that_tells_grid_and_order(target, geometry_json, capsys):
     assert main(["export", str(geometry_json), "--to", target]) == 0
-    ((name, content),) = export_files(projcal.load(geometry_json), target).items()
+    export = projcal.export(geometry_json, to=target)
+    name, content = export.file_name, export.to_text()
     assert (geometry_json.parent / name).read_text() == content
     for text in (content, capsys.readouterr().out):
         assert "Projections: -log(I/I0)" in text and "Volume: 102 x 102 x 72" in text
@@ -69,7 +70,7 @@ def test_each_flag_reaches_the_export(geometry_json, tmp_path):
 def test_the_calibration_is_not_overwritten(geometry_json, name, capsys):
     before = geometry_json.read_bytes()
     assert main(["export", str(geometry_json.parent / name), "--to", "astra", "-o", str(geometry_json)]) == 1
-    assert "the calibration itself" in capsys.readouterr().err and geometry_json.read_bytes() == before
+    assert "is an input" in capsys.readouterr().err and geometry_json.read_bytes() == before
 
 
 @pytest.mark.parametrize("target", PACKAGES)
@@ -85,7 +86,7 @@ def test_the_other_package_named_tigre_is_not_taken_for_it(monkeypatch):
         _ = projcal.export(calibration(), to="tigre").geometry
 
 
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("target", BY_NAME)
 def test_users_text_stays_text(target, tmp_path):
     text = 'a\nprint(1)\r1 2 3\x0c\x00"""\\ ?> --> <b>& coding: utf-7 \u2028 ü \udc80'
     clean, odd = (
@@ -125,7 +126,7 @@ def test_the_rtk_xml_follows_rtks_documented_formula(kind):
 
 def test_fdk_along_stored_rows_is_warned_of_for_a_sideways_detector():
     result = calibration(scanner(rotation=88))
-    warned = {name for name in TARGETS if "off level" in projcal.export(result, to=name).summary()}
+    warned = {name for name in BY_NAME if "off level" in projcal.export(result, to=name).summary()}
     assert warned == {"astra", "tomosipo", "rtk"}
 
 

@@ -41,17 +41,17 @@ def long_scan(views):
 @pytest.mark.parametrize(("target", "fdk"), [("astra", False), ("odl", False), ("tigre", True)])
 def test_the_stack_is_held_once(target, fdk):
     result, counts = long_scan(600)
-    export = projcal.export(result, to=target, fdk=fdk)
+    export = projcal.export(result, to=target, fdk=fdk, as_calibrated=True)
     stack = export.read(counts)
     assert stack.nbytes < peak_bytes(lambda: export.read(counts, workers=2)) < 1.2 * stack.nbytes
 
 
 def test_files_need_no_more_memory_for_more_views(tmp_path):
     result, counts = long_scan(600)
-    export = projcal.export(result, to="astra", fdk=True)
+    export = projcal.export(result, to="astra", fdk=True, as_calibrated=True)
     for work in (
         lambda: export.read(counts, out=tmp_path / "stack.npy", workers=2),
-        lambda: projcal.rectify(result, counts, tmp_path / "out", fdk=True, workers=2),
+        lambda: projcal.rectify(result, counts, tmp_path / "out", fdk=True, workers=2, as_calibrated=True),
     ):
         work()  # for its imports
         assert peak_bytes(work) < 0.25 * counts.size * 4

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import projcal
-from projcal.exporters import ExportWarning
 from projcal.findings import note, warning
 from tests.exporters import stand_ins
 from tests.exporters.bodies import TURN, Body, Kind
@@ -55,7 +54,7 @@ def test_another_scan_of_as_many_views_inherits_no_lost_frame(lost, tmp_path):
     sample = write_scan(tmp_path / "sample", even.stack)
     export = projcal.export(lost, to="matrices", for_scan=sample)
     np.testing.assert_allclose(export.geometry, even.calibration.projection_matrices, atol=1e-9)
-    assert "angles-assumed" in codes(export)
+    assert not export.warnings
     ideal = projcal.rectify(lost, sample, tmp_path / "out")
     np.testing.assert_allclose(ideal.angles_deg, even.angles)
     assert "lost-frame" not in codes(ideal)
@@ -98,12 +97,11 @@ def test_a_geometry_for_every_view_names_the_blank_ones(waited):
     assert not projcal.export(waited, to="matrices", views=124).warnings
 
 
-def test_reading_names_the_views_of_a_sample_that_got_no_beam(tmp_path):
+def test_an_export_does_not_read_views_that_got_no_beam(tmp_path):
     kind = Kind({}, TURN[::4])
     stack = kind.stack
     stack[[4, 5]] = 7
     sample, export = write_scan(tmp_path / "sample", stack), projcal.export(kind.calibration, to="matrices")
-    with pytest.warns(ExportWarning, match="No beam.*view 4-5"):
+    with pytest.raises(projcal.ExportError, match="view 4-5 is blank"):
         export.read(sample)
-    ideal = projcal.rectify(kind.calibration, sample, tmp_path / "out")
-    assert [own.views for own in ideal.findings if own.code == "views-without-beam"] == [(4, 5)]
+    assert len(projcal.export(kind.calibration, to="matrices", for_scan=sample).read(sample)) == 28

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import projcal
-from projcal import ExportError, InputError
+from projcal import InputError
 from projcal.exporters import ExportWarning
 from projcal.geometry import project
 from tests.exporters.cases import calibration, scanner
@@ -85,15 +85,15 @@ def test_per_view_corrections_survive_binning_but_not_other_angles():
     assert project(binned.geometry, POINTS) == pytest.approx(expected)
     other = projcal.export(result, to="matrices", views=12)
     assert_angles(other, 30.0 * np.arange(12))
-    assert "per-view corrections (up to" in other.warnings[0]
-    with pytest.raises(ExportError, match="very same angles"):
-        projcal.export(result, to="matrices", views=20, per_view=True)
+    assert other.findings[0].code == "per-view-left-out"
+    finer = projcal.export(result, to="matrices", views=24, per_view=True)
+    assert project(finer.geometry[::2], POINTS) == pytest.approx(project(result.projection_matrices, POINTS))
 
 
 def test_a_doubtful_calibration_repeats_its_warning():
     result = calibration(doubtful=True, warnings=("The fit explains its tracks badly.",))
     with pytest.warns(ExportWarning) as caught:
-        export = projcal.export(result, to="astra")
+        export = projcal.export(result, to="astra", accept_doubts=True)
     assert [str(warning.message) for warning in caught] == list(export.warnings)
     assert "DOUBTFUL" in export.to_text() and "explains its tracks badly" in export.to_text()
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from projcal.exporters import TARGETS
+from projcal.exporters.targets import BY_NAME
 from projcal.geometry import project
 from tests.exporters.cases import scanner
 from tests.exporters.pictures import assert_shows_sample, scan_of
@@ -34,7 +34,7 @@ def lab(calibrated, monkeypatch):
     monkeypatch.chdir(calibrated)
 
 
-@pytest.mark.parametrize("target", [name for name in TARGETS if name != "plain"])
+@pytest.mark.parametrize("target", [name for name in BY_NAME if name != "plain"])
 def test_every_target_has_a_recipe(target):
     assert f'to="{target}"' in block(target)
     compile(block(target), target, "exec")

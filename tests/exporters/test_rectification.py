@@ -108,8 +108,10 @@ def test_per_view_motion_is_undone_as_far_as_stated(tmp_path):
 
 def test_a_doubtful_calibration_stays_doubtful(tmp_path):
     result = calibration(doubtful=True, warnings=("The fit is poor.",))
-    ideal = projcal.rectify(result, scan_of(tmp_path / "s", scanner(), ANGLES), tmp_path / "r")
-    assert ideal.doubtful and ideal.warnings[0] == "The fit is poor."
+    ideal = projcal.rectify(
+        result, scan_of(tmp_path / "s", scanner(), ANGLES), tmp_path / "r", accept_doubts=True
+    )
+    assert ideal.doubtful and "The fit is poor." in ideal.warnings[0]
     assert "DOUBTFUL" in (tmp_path / "r" / "geometry_plain.txt").read_text()
 
 

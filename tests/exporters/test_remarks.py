@@ -57,7 +57,8 @@ def test_rectified_counts_are_described_as_counts_with_round_numbers(tmp_path):
 def test_the_sense_of_another_scan_is_stated_as_an_assumption(tmp_path, views):
     scan = scan_of(tmp_path / "scan", scanner(), np.arange(views) * 360 / views)
     assert (
-        "is taken to turn the same way" in projcal.export(calibration(), to="astra", for_scan=scan).summary()
+        "is taken to turn the same way"
+        in projcal.export(calibration(), to="astra", for_scan=scan, as_calibrated=True).summary()
     )
     assert "same way" not in projcal.export(calibration(), to="astra").summary()
 

@@ -1,11 +1,11 @@
-"""`for_scan`: what is read from the sample's folder, and what is refused."""
+"""`for_scan`: what is read from the sample's folder where no picture is compared, and what is refused."""
 
 import numpy as np
 import pytest
 
 import projcal
 from projcal import ExportError
-from projcal.exporters.next_scan.last_view import Ending, ending_of
+from projcal.alignment.next_scan.last_view import Ending, ending_of
 from projcal.scan import open_scan
 from tests.exporters.cases import calibration, scanner
 from tests.exporters.pictures import line_integrals, scan_of, write_scan
@@ -27,7 +27,7 @@ def blank_scan(folder, views=10, shape=(72, 96), **stated):
 
 def export_for(scan, result=None, **options):
     result = result or calibration(provenance={"nominal": NOMINAL})
-    return projcal.export(result, to="matrices", for_scan=scan, **options)
+    return projcal.export(result, to="matrices", for_scan=scan, as_calibrated=True, **options)
 
 
 def test_step_and_binning_come_from_the_scanners_file(tmp_path):
@@ -115,7 +115,7 @@ def test_a_crop_is_never_guessed_but_the_centred_one_is_offered(tmp_path):
         ({}, {"views": 11}, "10 views, not 11"),
         ({}, {"binning": 2}, "binned by 2 x 2 has 48 x 36"),
         ({}, {"crop": (0, 0, 50, 50)}, "with this crop"),
-        ({}, {"per_view": True}, "cannot carry over"),
+        ({}, {"per_view": True}, "no per-view corrections"),
     ],
 )
 def test_a_scan_that_cannot_belong_is_refused(tmp_path, scan, options, message):

@@ -254,6 +254,6 @@ def test_lack_of_memory_during_the_work_gives_no_traceback(monkeypatch, capsys, 
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr("projcal.pipeline.expose", fail)
+    monkeypatch.setattr("projcal.pipeline.calibrating.expose", fail)
     assert main(["track", str(ROOT / "testdata/scan")]) == 1
     assert "not enough memory" in capsys.readouterr().err

@@ -71,7 +71,7 @@ def test_an_interrupt_leaves_the_earlier_scan_whole(tmp_path):
 
 
 def test_a_scan_too_large_for_the_disk_is_refused_at_once(tmp_path):
-    with pytest.raises(projcal.OutputError, match="GB free"):
+    with pytest.raises(projcal.OutputError, match="GB are free"):
         projcal.simulate(tmp_path / "scan", detector=(16384, 16384), views=100_000, values="attenuation")
     assert not any(tmp_path.iterdir())
 

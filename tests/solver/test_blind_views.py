@@ -12,8 +12,6 @@ from projcal.simulation import make_scene, simulate_frames
 from projcal.simulation.grading import true_errors
 from tests.solver.scanners import TURN, scanner, solve, tracks_of, views_by_code
 
-BLIND = set(range(36, 40))
-
 
 def calibrated(steps, step_deg, **options):
     """A column of markers that swings out of the frame in the last views."""
@@ -27,10 +25,24 @@ def calibrated(steps, step_deg, **options):
 
 
 @pytest.mark.parametrize("views", [40, 41])
-def test_a_turn_that_closes_bears_them_out(views):
-    _, result, findings = calibrated(range(views), 9)
-    assert not set(result.tracks["frame"]) >= BLIND
-    assert not findings and result.uncertainty.blur_voxels < 0.05
+def test_a_turn_that_seems_to_close_proves_nothing_if_both_its_ends_are_blind(views):
+    """With a closing view and a lost frame it would look the same, and so it would with neither."""
+    _, result, (finding,) = calibrated(range(views), 9)
+    assert finding.severity == "warning" and {0, views - 1} <= {*finding.views}
+    assert not result.doubtful and result.uncertainty.blur_voxels > 1
+
+
+def test_a_turn_that_closes_bears_out_one_blind_end():
+    result = solve(tracks_of(scanner()).query("frame < 116"), views=120)
+    assert not views_by_code(result) and result.uncertainty.blur_voxels < 0.05
+
+
+@pytest.mark.parametrize(
+    "steps", [[*range(117), 118, 119], [*range(118), *[117] * 8]], ids=["lost", "at rest"]
+)
+def test_tracks_from_elsewhere_are_doubted_if_their_blind_end_may_hide_wrong_steps(steps):
+    result = solve(tracks_of(scanner(), 3.0 * np.array(steps)).query("frame < 112"), views=len(steps))
+    assert result.doubtful and views_by_code(result)["unchecked-angles"] == tuple(range(112, len(steps)))
 
 
 def test_a_frame_too_few_for_a_step_that_divides_the_turn_is_a_doubt():

@@ -1,4 +1,4 @@
-"""With `distortion=True` the data choose a model, and the matrices fit the corrected positions."""
+"""The data choose a model, and the matrices fit the corrected positions."""
 
 import numpy as np
 import pytest
@@ -48,11 +48,13 @@ def blur_px(result, flaw):
 
 
 @pytest.mark.parametrize("flaw", FLAWS)
-def test_each_kind_is_named_without_the_flag_and_undone_with_it(flaw, tmp_path):
-    assert "--distortion" in solve(stored_tracks(flaw)).warnings[0]
-    solve(stored_tracks(flaw), distortion=True).save(tmp_path)
+def test_each_kind_is_undone_unless_that_is_forbidden(flaw, tmp_path):
+    forbidden = solve(stored_tracks(flaw), distortion=False)
+    assert forbidden.distortion is None and "detector-distortion" in views_by_code(forbidden)
+    solve(stored_tracks(flaw)).save(tmp_path)
     result = projcal.load(tmp_path)
     assert not result.doubtful and "detector-distortion" not in views_by_code(result)
+    assert "distortion-corrected" in views_by_code(result)
     assert flaw.replace("swirl", "lens") in result.distortion.kinds
     assert result.rms_px < 0.05 and blur_px(result, flaw) < 0.05
     assert "The markers covered" in result.summary()
@@ -70,7 +72,7 @@ def test_a_perfect_detector_loses_nothing():
     plain, asked = (solve(tracks_of(DRAW), distortion=flag) for flag in (False, True))
     assert_right(asked, DRAW)
     assert asked.distortion.kinds == () and not asked.distortion.to_map().any()
-    assert asked.parameters == plain.parameters
+    assert asked.parameters == plain.parameters and solve(tracks_of(DRAW)).distortion is None
 
 
 def test_the_stated_blur_allows_for_a_seam_that_is_placed_to_a_pixel():

@@ -32,7 +32,7 @@ def ray_misses_px(matrices, track):
 @pytest.mark.parametrize("kind", MOTIONS)
 def test_per_view_matrices_hit_a_marker_that_was_left_out(kind):
     (jitter, stage), draw = MOTIONS[kind], scanner(markers=9)
-    result = solve(tracks_of(draw, TURN + jitter, std=0.01, stage=stage), per_view=True, drop_markers=[4])
+    result = solve(tracks_of(draw, TURN + jitter, std=0.01, stage=stage), drop_markers=[4])
     assert ray_misses_px(result.projection_matrices, draw.project(TURN + jitter, stage)[:, 4]) < 0.012
     np.testing.assert_allclose(result.angles_deg, TURN + jitter - np.ravel(jitter)[0], atol=0.002)
     assert result.per_view["held_out_rms_px"] < 0.02 and not warnings_of(result)
@@ -41,11 +41,11 @@ def test_per_view_matrices_hit_a_marker_that_was_left_out(kind):
 
 @pytest.mark.parametrize("markers", [3, 8])
 @pytest.mark.parametrize("kind", ["angle error", "wobble", "drift"])
-def test_without_the_flag_motion_is_named_and_the_deviations_cover_it(kind, markers):
+def test_motion_that_may_not_be_corrected_is_named_and_the_deviations_cover_it(kind, markers):
     (jitter, stage), draw = MOTIONS[kind], scanner(markers=markers)
-    result = solve(tracks_of(draw, TURN + jitter, std=0.01, stage=stage))
+    result = solve(tracks_of(draw, TURN + jitter, std=0.01, stage=stage), per_view=False)
     assert_right(result, draw)
-    assert "--per-view" in result.warnings[0] and kind in result.warnings[0]
+    assert result.findings[0].code == "scanner-moves" and kind in result.warnings[0]
     assert result.per_view is None and result.uncertainty.blur_voxels > 0.5
     np.testing.assert_allclose(
         result.projection_matrices, result.geometry.matrices(result.angles_deg), atol=1e-7
@@ -90,23 +90,23 @@ def test_views_without_a_marker_keep_their_motion_which_is_named_and_counts_in_t
     tracks = tracks_of(draw, TURN + jitter, std=0.01, stage=stage).query("not 40 <= frame < 50")
     result = solve(tracks, per_view=True)
     blur = ray_misses_px(result.projection_matrices, draw.project(TURN + jitter, stage)[:, 4])
-    assert views_by_code(result) == {"uncorrected-views": tuple(range(40, 50))}
+    assert views_by_code(result) == {"motion-corrected": (), "uncorrected-views": tuple(range(40, 50))}
     assert 0.1 < blur < 2 * result.uncertainty.blur_voxels < 6 * blur
     dropped = solve(tracks, per_view=True, drop_views=range(40, 50))
-    assert not views_by_code(dropped) and dropped.uncertainty.blur_voxels < 0.02
+    assert [*views_by_code(dropped)] == ["motion-corrected"] and dropped.uncertainty.blur_voxels < 0.02
 
 
 @pytest.mark.parametrize("blind", [range(12), range(108, 120), range(48)], ids=str)
 def test_a_drift_before_the_first_sighting_or_after_the_last_is_named_and_counts_in_the_blur(blind):
     draw, stage = scanner(markers=9), 3 * DRIFT
     tracks = tracks_of(draw, std=0.01, stage=stage).query("frame not in @blind")
-    results = [solve(tracks, views=120, per_view=per_view) for per_view in (True, False)]
+    results = [solve(tracks, angles=TURN, per_view=per_view) for per_view in (True, False)]
     assert views_by_code(results[0])["uncorrected-views"] == tuple(blind)
     for result in results:
         blur = ray_misses_px(result.projection_matrices, draw.project(TURN, stage)[:, 4])
         assert 0.05 < blur < 2 * result.uncertainty.blur_voxels < 6 * blur
     dropped = solve(tracks, views=120, per_view=True, drop_views=blind)
-    assert not views_by_code(dropped) and dropped.uncertainty.blur_voxels < 0.02
+    assert [*views_by_code(dropped)] == ["motion-corrected"] and dropped.uncertainty.blur_voxels < 0.02
 
 
 def sagging_without(blind):

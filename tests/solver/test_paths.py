@@ -22,7 +22,7 @@ def test_the_travel_of_a_helical_scan_is_measured_and_stored(sense, rise, tmp_pa
 
 def test_a_drift_along_the_axis_is_no_helix():
     result = solve(tracks_of(scanner(markers=6), stage=TURN[:, None, None] / 360 * [0, 0, 15]))
-    assert result.travel is None and "scanner-moves" in views_by_code(result)
+    assert result.travel is None and "motion-corrected" in views_by_code(result)
 
 
 def leaning(lean_deg, slant):

@@ -91,4 +91,4 @@ def test_a_wobble_is_named_where_a_drift_would_mimic_a_lens():
     scale = {"pixel_size": geometry.detector.pixel_size, "sod": geometry.sod}
     result = projcal.solve(TRACKS / "lens-and-wobble.csv", detector=(422, 320), **scale)
     codes = [finding.code for finding in result.findings]
-    assert "scanner-moves" in codes and "split-tracks" not in codes
+    assert "motion-corrected" in codes and "split-tracks" not in codes

@@ -25,7 +25,7 @@ def test_a_marker_that_jumps_loses_the_shorter_part_of_its_track(view, shift):
 
 def test_markers_that_jump_together_show_a_knock_and_none_is_blamed():
     result = solve(tracks_of(scanner(markers=6), stage=(TURN >= 150)[:, None, None] * [0, 0, 2.0]))
-    assert "marker-moved" not in views_by_code(result) and "scanner-moves" in views_by_code(result)
+    assert "marker-moved" not in views_by_code(result) and "motion-corrected" in views_by_code(result)
 
 
 @pytest.mark.parametrize("seed", [649, 4340], ids=["no motion fits better", "a wobble leaves the jump"])

@@ -15,7 +15,7 @@ import projcal
 from projcal import Finding
 from projcal.cli import main
 from projcal.exporters import ExportWarning
-from projcal.files.atomic import write_files
+from projcal.files.output import Output
 from projcal.files.tracks import RECORD, tracks_files
 from projcal.simulation import make_scene, simulate_frames, simulate_tracks
 from projcal.track_table.record import COLUMNS, ScanRecord
@@ -278,7 +278,9 @@ def test_any_record_comes_back_whole(tmp_path_factory, message, views, missed):
     )
     rows = pd.DataFrame({"frame": range(80), "marker": 0, "x": 1.5, "y": 2.5, "used": True})
     folder = tmp_path_factory.mktemp("record")
-    write_files(tracks_files(record.written_into(rows), folder))
+    Output(folder).write(
+        {path.name: text for path, text in tracks_files(record.written_into(rows), folder).items()}
+    )
     assert vars(ScanRecord.read_from(projcal.load_tracks(folder))) == vars(record)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from mmap import PAGESIZE
@@ -17,12 +17,15 @@ from projcal.errors import ExportError, InputError, OutputError
 from projcal.exporters.axis_order import AxisOrder
 from projcal.exporters.projections.pieces import PieceSource, ViewSource
 from projcal.exporters.projections.preparation import Preparation
-from projcal.files.atomic import check_writable, replacing_file
 from projcal.files.memory import free_bytes
+from projcal.files.output import Output
+from projcal.files.own_files import NPY_MARK
+from projcal.scan import Scan
 from projcal.scan.reader import Reader
 
 TASK = "reading"
 ITEM = np.dtype("<f4")
+HEADER_BYTES = 192  # a multiple of 64, so that the pixels can be mapped
 SPARE_IMAGES = 32  # memory beside the stack, for flats, tables and the views in work
 MOST_AT_ONCE = 4  # views that one thread works on; more gain nothing
 SHARE_AT_ONCE = 1 / 15  # of the views, in all threads together
@@ -47,10 +50,24 @@ class Destination:
             _fill(pixels, self.layout, preparation.in_pieces(take), reader)
         return stack
 
-    def on_disk(self, preparation: Preparation, take: ViewSource, reader: Reader, out: Any) -> Path:
-        path = _checked_file(out, self.shape, reader.scan.source)
-        _write_stack(path, self.shape, self.layout, preparation.finishing(take), reader)
-        return path
+    def checked(self, out: Any, read: Iterable[Path], scan: Scan, overwrite: bool) -> tuple[Output, str]:
+        """The folder and the name of a file that can take the projections."""
+        if not isinstance(out, str | os.PathLike) or Path(out).suffix != ".npy":
+            raise InputError(
+                f"The projections cannot go to {out!r}. Give the name of a file that ends in .npy."
+            )
+        if Path(out).resolve().is_relative_to(Path(scan.source).resolve()):
+            raise OutputError(f"{out} lies in the scan, which is only read. Choose another place.")
+        output = Output.of(Path(out).parent, [*read, *scan.paths], overwrite)
+        output.check([Path(out).name], math.prod(self.shape) * ITEM.itemsize)
+        return output, Path(out).name
+
+    def on_disk(
+        self, preparation: Preparation, take: ViewSource, reader: Reader, output: Output, name: str
+    ) -> Path:
+        with output.drafting() as draft:
+            _write_stack(draft / name, self.shape, self.layout, preparation.finishing(take), reader)
+        return output.folder / name
 
     def mapped(self, path: Path) -> Any:
         stack = np.load(path, mmap_mode="r+")
@@ -95,14 +112,12 @@ def _claim(part: np.ndarray) -> None:
     part.reshape(-1)[:: PAGESIZE // ITEM.itemsize] = 0
 
 
-def _checked_file(out: Any, shape: tuple[int, ...], scan_source: str) -> Path:
-    if not isinstance(out, str | os.PathLike) or Path(out).suffix != ".npy":
-        raise InputError(f"The projections cannot go to {out!r}. Give the name of a file that ends in .npy.")
-    path = Path(os.path.realpath(out))
-    if path.is_relative_to(os.path.realpath(scan_source)):
-        raise OutputError(f"{out} lies in the scan, which is only read. Choose another place.")
-    check_writable(path.parent, needed_bytes=math.prod(shape) * ITEM.itemsize)
-    return path
+def _header(shape: tuple[int, ...]) -> bytes:
+    """That of NumPy's format 1.0, with the mark by which the file is known as ours."""
+    line = f"{ {'descr': ITEM.str, 'fortran_order': False, 'shape': tuple(map(int, shape))} } {NPY_MARK}"
+    start = np.lib.format.magic(1, 0)
+    length = HEADER_BYTES - len(start) - 2
+    return start + length.to_bytes(2, "little") + line.ljust(length - 1).encode() + b"\n"
 
 
 def _write_stack(
@@ -118,11 +133,8 @@ def _write_stack(
         image = layout.flipped(images(layout.view_at(position))).transpose(image_axes)
         return np.ascontiguousarray(image, ITEM).reshape(pieces, -1)
 
-    with replacing_file(path) as file, closing(reader.map(in_pieces, range(views), TASK)) as prepared:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": ITEM.str, "fortran_order": False, "shape": shape}
-        )
-        start = file.tell()
+    with path.open("wb") as file, closing(reader.map(in_pieces, range(views), TASK)) as prepared:
+        start = file.write(_header(shape))
         for position, parts in enumerate(prepared):
             for index, part in enumerate(parts):
                 file.seek(start + (index * views + position) * part.nbytes)

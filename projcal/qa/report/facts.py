@@ -10,7 +10,7 @@ from projcal.display.markup import macros
 from projcal.errors import MarkerError, ProjcalError
 from projcal.findings import Finding, doubt, texts
 from projcal.phrases import name_size
-from projcal.qa.command import command_line, flags
+from projcal.qa.command import flags, recorded_command_line
 from projcal.result import Calibration
 from projcal.result.cells import Grade, grade_of, verdict_box
 from projcal.result.wording import recorded
@@ -71,7 +71,7 @@ def record(outcome: Calibration | ProjcalError) -> Markup:
             rows["Markers"] = f"{provenance.get('polarity')}, about {marker_px:.0f} px across"
         rows["Method"] = outcome.method + ", corrected view by view" * bool(outcome.per_view)
         if "settings" in provenance:
-            rows["To repeat"] = macros(TEMPLATE).command(command_line(outcome))
+            rows["To repeat"] = macros(TEMPLATE).command(recorded_command_line(outcome))
     elif evidence and evidence.survey and evidence.survey.settings:
         rows["Search"] = macros(TEMPLATE).command(" ".join(flags(evidence.survey.settings)))
     return macros().definitions(rows | {"Notes": texts(_findings_to_show(outcome), "note")})

@@ -171,7 +171,7 @@ def _plot(plot: Callable, subject: Subject) -> Markup:
 
 def _slices(result: Calibration) -> Markup:
     pairs = [(pair, list(map(png_url, pair.greys()))) for pair in reconstruct_slices(result)]
-    return macros(TEMPLATE).marker_slices(pairs, unit_of("sdd", result.unit), nominal_geometry(result)[1])
+    return macros(TEMPLATE).marker_slices(pairs, unit_of("voxel_size", result), nominal_geometry(result)[1])
 
 
 def _sample(result: Calibration) -> Markup:
@@ -183,4 +183,4 @@ def _sample(result: Calibration) -> Markup:
     ]
     has_start = "drift_px" in result.provenance
     before = "the earlier calibration" if has_start else "the axis in the middle of the picture"
-    return macros(TEMPLATE).sample_slices(slices, pairs, unit_of("sdd", result.unit), before)
+    return macros(TEMPLATE).sample_slices(slices, pairs, unit_of("voxel_size", result), before)

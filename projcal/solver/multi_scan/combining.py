@@ -9,11 +9,9 @@ from pathlib import Path
 
 from projcal.arguments import as_floats, as_tuple, check_number, check_positive
 from projcal.errors import InputError
-from projcal.files.atomic import write_files
 from projcal.findings import doubt
 from projcal.phrases import name_some, printable
 from projcal.result import Calibration
-from projcal.result.distortion_file import outdated_maps
 from projcal.result.wording import with_std
 from projcal.solver.degeneracy import refusing_degeneracy
 from projcal.solver.multi_scan.rail import Rail, fit_together, judge_agreement
@@ -57,18 +55,14 @@ class Combination:
         """The calibration for the stage at any `position` along its travel, with the first scan's angles."""
         return self._rail.predict(check_number("position", position), self._first_as_rigid)
 
-    def save(self, folder: str | PathLike[str], *, at: Sequence[float] = ()) -> None:
+    def save(self, folder: str | PathLike[str], *, at: Sequence[float] = (), overwrite: bool = False) -> None:
         """Write each scan's files to `scan-N`, and the geometry for each of `at` to `at-POSITION`."""
         results = {f"scan-{place}": result for place, result in enumerate(self.calibrations, 1)}
         results |= {
             f"at-{position:.10g}": self.at(position) for position in as_floats("at", at, like="[0, 50]")
         }
-        files = {
-            path: content
-            for name, result in results.items()
-            for path, content in result.files(Path(folder, name)).items()
-        }
-        write_files(files, remove=outdated_maps(files))
+        for name, result in results.items():
+            result.save(Path(folder, name), overwrite=overwrite)
 
     def summary(self, *, at: Sequence[float] = ()) -> str:
         """sod and voxel size at each scan's position, and at those in `at`."""

@@ -246,7 +246,7 @@ def find_distortion(fit: Fit, refit: Refit) -> Suspect | None:
     return Suspect(with_honest_weights(_on_best_side(rich, refit)), significant, proven)
 
 
-def beyond(suspect: Suspect, bias_px: float) -> Suspect:
+def allowing_for_bias(suspect: Suspect, bias_px: float) -> Suspect:
     """Without its proof, if a known bias of the markers' centres could explain as much."""
     if _explained_px(suspect.fit, *suspect.fit.state.distortions) > bias_px:
         return suspect

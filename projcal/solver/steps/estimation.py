@@ -23,7 +23,7 @@ from projcal.solver.sightings import Sightings
 from projcal.solver.steps.distortion_choice import (
     Omission,
     Suspect,
-    beyond,
+    allowing_for_bias,
     omission,
 )
 from projcal.solver.steps.fixed_values import hold_known
@@ -196,7 +196,7 @@ def estimate(sightings: Sightings, options: Options, grids: tuple[Oblong, ...] =
     sightings, rigid, exploration = _explored(sightings, options)
     fit, suspect = explain_residuals(_scaled(rigid, options), exploration, options)
     oblong = None if measured_grid else oblong_instead(suspect, fit, sightings, options)
-    suspect = None if oblong or not suspect else beyond(suspect, mounts_px(fit, options.shadows))
+    suspect = None if oblong or not suspect else allowing_for_bias(suspect, mounts_px(fit, options.shadows))
     if suspect and (
         suspect.significant if options.distortion else suspect.proven and options.distortion is None
     ):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from projcal.alignment.next_scan.choices import Binning, Choices, binning_near
+from projcal.alignment.next_scan.geometry import readout_size
+from projcal.alignment.next_scan.inherited import has_repaired_angles
+from projcal.alignment.next_scan.last_view import Ending, ending_for, ending_of
 from projcal.errors import ExportError
-from projcal.exporters.acquisition import Acquisition
-from projcal.exporters.next_scan.choices import Binning, Choices, binning_near
-from projcal.exporters.next_scan.geometry import next_scan, readout_size
-from projcal.exporters.next_scan.last_view import Ending, ending_for, ending_of
-from projcal.exporters.next_scan.mishaps import about_repaired_angles, has_repaired_angles
 from projcal.findings import Finding, concerns, note, warning
+from projcal.geometry.angles import sense_of
 from projcal.result import Calibration
 from projcal.scan import Scan
 from projcal.scan.identity import is_scan_of
@@ -23,52 +23,34 @@ NOMINAL_DISTANCE = 0.05
 _CALIBRATE_AGAIN = "calibrate with the scanner set up as it was for this scan."
 
 
-def sample_scan(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Acquisition, list[Finding]]:
-    """The geometry of every view of `scan`, missing ones too. What `choices` say beats what it states."""
+def as_the_scan_states(
+    calibration: Calibration, scan: Scan, choices: Choices, *, is_own_scan: bool
+) -> tuple[Choices, list[Finding]]:
+    """`choices` with the binning and the sense that the files of `scan` give. What the user says wins."""
     findings = concerns(scan.findings)
     if choices.views not in (None, len(scan)):
         raise ExportError(f"The scan has {len(scan)} views, not {choices.views}. Leave out --views.")
-    same_scan = is_calibration_scan(calibration, scan)
-    choices = replace(choices, views=None)
     if _distances_confirmed(calibration, scan):
-        findings.append(
-            note(
-                "distances-confirmed",
-                f"{scan.nominal.file} states the same distances as for the calibration scan.",
-            )
+        said = f"{scan.nominal.file} states the same distances as for the calibration scan."
+        findings.append(note("distances-confirmed", said))
+    elif not is_own_scan:
+        said = (
+            "No scanner's files show that both scans have the same distances. The geometry holds only if "
+            "source, rotation axis and detector have not moved since the calibration."
         )
-    elif not same_scan:
-        findings.append(
-            note(
-                "distances-unconfirmed",
-                "No scanner's files show that both scans have the same distances. The geometry holds only if "
-                "source, rotation axis and detector have not moved since the calibration.",
-            )
-        )
+        findings.append(note("distances-unconfirmed", said))
     binning, about_binning = _binning(calibration, scan, choices)
-    choices, findings = replace(choices, binning=binning), findings + about_binning
-    if choices.angles is not None or choices.angle_step is not None:
-        # The scan has matched the list to its views, missing ones included.
-        choices = replace(
-            choices, views=len(scan), angles=None if choices.angles is None else scan.angles_deg
-        )
-    elif choices.per_view and len(scan) != len(calibration.angles_deg):
-        raise ExportError(
-            f"The scan has {len(scan)} views and the calibration {len(calibration.angles_deg)}, so per-view "
-            "corrections cannot carry over. Leave out --per-view."
-        )
-    elif not same_scan and not choices.per_view:
-        choices, about_angles = _with_angles(calibration, scan, choices)
-        findings.append(about_angles)
-    acquisition, assumed = next_scan(calibration, choices, same_scan=same_scan)
-    return acquisition, findings + [
-        own for own in assumed if not (same_scan and own == about_repaired_angles())
-    ]
+    choices = replace(choices, views=None, binning=binning, after_repairs=has_repaired_angles(calibration))
+    if choices.angles is not None:  # the scan has matched the list to its views, missing ones included
+        choices = replace(choices, angles=scan.angles_deg)
+    elif scan.angles_deg is not None and (before := calibration.provenance.get("listed_sense")):
+        is_reversed = choices.reverse or sense_of(scan.angles_deg) != before
+        choices = replace(choices, reverse=is_reversed, knows_sense=True)
+    return choices, findings + about_binning
 
 
 def is_calibration_scan(calibration: Calibration, scan: Scan) -> bool:
-    same = getattr(calibration.evidence, "scan", None) is scan or is_scan_of(calibration.provenance, scan)
-    return same and len(scan) == len(calibration.angles_deg)
+    return len(scan) == len(calibration.angles_deg) and is_scan_of(calibration.provenance, scan)
 
 
 def _distances_confirmed(calibration: Calibration, scan: Scan) -> bool:
@@ -78,6 +60,10 @@ def _distances_confirmed(calibration: Calibration, scan: Scan) -> bool:
         raise ExportError(
             f"{now.file} is from {now.scanner}, but the calibration scan from {before['scanner']}. "
             "Give the calibration of that scanner."
+        )
+    if None not in (now.mirrored, before.get("mirrored")) and now.mirrored != before["mirrored"]:
+        raise ExportError(
+            f"{now.file} states another detector flip than the calibration scan's, so {_CALIBRATE_AGAIN}"
         )
     confirmed = []
     for name in ("sod", "sdd"):
@@ -167,25 +153,27 @@ def _crop_advice(whole: tuple[int, ...], part: tuple[int, ...]) -> str:
     return f"--crop LEFT,TOP,COLUMNS,ROWS (for the middle: --crop {left},{top},{part[0]},{part[1]})"
 
 
-def _with_angles(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Choices, Finding]:
-    """`choices` with the angles of `scan`, and where those come from."""
+def with_angles(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Choices, list[Finding]]:
+    """`choices` with the angles of a `scan` whose pictures cannot show them, and where those come from."""
     views, nominal = len(scan), scan.nominal
+    if choices.angles is not None or choices.angle_step is not None:
+        return replace(choices, views=views), []
     if scan.angles_deg is not None:
-        return replace(choices, angles=scan.angles_deg), note(
-            "angles", f"The angles are from {scan.angles_source}."
-        )
+        return replace(choices, angles=scan.angles_deg), [
+            note("angles", f"The angles are from {scan.angles_source}.")
+        ]
     if nominal.angle_step is None:
         choices, assumption = _with_guessed_angles(calibration, scan, choices)
-        return choices, warning("angles-assumed", f"The scan states no angles. {assumption}")
+        return choices, [warning("angles-assumed", f"The scan states no angles. {assumption}")]
     before = (calibration.provenance.get("nominal") or {}).get("angle_step")
-    if _may_share_angles(calibration, scan) and nominal.angle_step == before:
-        return choices, note("angles", f"{nominal.file} states the calibration scan's angles.")
+    if _may_share_angles(calibration, scan, choices) and nominal.angle_step == before:
+        return choices, [note("angles", f"{nominal.file} states the calibration scan's angles.")]
     said = note("angles", f"The step of {nominal.angle_step:g}° is from {nominal.file}.")
-    return replace(choices, views=views, angle_step=nominal.angle_step), said
+    return replace(choices, views=views, angle_step=nominal.angle_step), [said]
 
 
-def _may_share_angles(calibration: Calibration, scan: Scan) -> bool:
-    return len(scan) == len(calibration.angles_deg) and not has_repaired_angles(calibration)
+def _may_share_angles(calibration: Calibration, scan: Scan, choices: Choices) -> bool:
+    return len(scan) == len(calibration.angles_deg) and not choices.after_repairs
 
 
 def _with_guessed_angles(calibration: Calibration, scan: Scan, choices: Choices) -> tuple[Choices, str]:
@@ -195,7 +183,7 @@ def _with_guessed_angles(calibration: Calibration, scan: Scan, choices: Choices)
     closed_step, otherwise = 360 / (views - 1), "If not, give --angle-step or --angles."
     is_same_kind = is_helical == bool(calibration.travel)
     endings = Ending.UNCLEAR, ending_for(calibration.angles_deg)
-    if is_same_kind and _may_share_angles(calibration, scan) and ending in endings:
+    if is_same_kind and _may_share_angles(calibration, scan, choices) and ending in endings:
         like = f"It has {views} views like the calibration scan, and is taken to have the same angles."
         return choices, f"{like} {otherwise}"
     if is_helical:

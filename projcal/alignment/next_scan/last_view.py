@@ -28,9 +28,9 @@ class Ending(Enum):
     UNCLEAR = auto()
 
 
-def ending_of(scan: Scan) -> Ending:
+def ending_of(scan: Scan, views: np.ndarray | None = None) -> Ending:
     """Compare the step from the last view back to the first with the steps next to it."""
-    views = scan.views
+    views = scan.views if views is None else views
     far = max(2, len(views) // FAR_SHARE)
     if len(views) <= 2 * far + 1 or min(scan.shape) < 2:
         return Ending.UNCLEAR

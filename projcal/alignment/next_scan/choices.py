@@ -31,8 +31,10 @@ class Choices:
     reverse: bool = False
     binning: Binning | None = None
     crop: Crop | None = None
-    per_view: bool = False
+    per_view: bool | None = None
     travel: float | None = None
+    knows_sense: bool = False  # both scans' files have signed angles, so that `reverse` is no guess
+    after_repairs: bool = False  # the calibration scan's own angles were uneven, and fit no other
 
     @classmethod
     def checked(
@@ -44,13 +46,13 @@ class Choices:
         reverse: Any = False,
         binning: Any = None,
         crop: Any = None,
-        per_view: Any = False,
+        per_view: Any = None,
         travel: Any = None,
     ) -> Choices:
         if angle_step is not None and not (is_positive(angle_step) and angle_step < 360):
             raise InputError(
                 f"angle_step is {angle_step!r}. Give degrees between 0 and 360, without a sign: "
-                "the sense of rotation is the calibrated one, and --reverse turns it round."
+                "the sense of rotation comes from the sample, or else from the calibration and --reverse."
             )
         if angles is not None and angle_step is not None:
             raise InputError("Both angles and angle_step were given. Give one of them.")
@@ -61,7 +63,7 @@ class Choices:
             reverse=check_switch("reverse", reverse),
             binning=None if binning is None else _checked_binning(binning),
             crop=None if crop is None else _checked_crop(crop),
-            per_view=check_switch("per_view", per_view),
+            per_view=None if per_view is None else check_switch("per_view", per_view),
             travel=None if travel is None else check_number("travel", travel),
         )
 

@@ -15,10 +15,12 @@ from projcal.errors import TRY_ALIGN, InputError, MarkerError, SolveError
 from projcal.exposure import expose
 from projcal.exposure.response import Polarity, ValueKind
 from projcal.exposure.sinograms import naming_sinograms
-from projcal.files.atomic import write_files
+from projcal.files.output import Output
+from projcal.files.own_files import TRACKS
 from projcal.files.tracks import tracks_files
-from projcal.outputs import Folder, check_output, reporting_refusals, write
+from projcal.pipeline.writing import BYTES_PER_VIEW, Folder, planned, reporting_refusals
 from projcal.result import Calibration
+from projcal.result.derived import nominal_angles
 from projcal.scan.opening import AngleSource, ReferenceSource, ScanSource, open_scan
 from projcal.scan.reader import Progress
 from projcal.solver import solve
@@ -26,8 +28,6 @@ from projcal.solver.options import check_options
 from projcal.tracking import Evidence, link, measure
 from projcal.tracking.evidence import as_of_scan, shown_if_refused
 from projcal.tracking.finding_markers import refuse_lone_detail
-
-__all__ = ["calibrate", "solve_again", "track"]
 
 
 def calibrate(
@@ -39,6 +39,8 @@ def calibrate(
     out: Folder | None = None,
     report: bool = True,
     to: str | Sequence[str] = (),
+    accept_doubts: bool = False,
+    overwrite: bool = False,
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
     raw: str | None = None,
@@ -83,6 +85,10 @@ def calibrate(
         Whether `out` gets the report. A refused scan gets one too.
     to : str or list of str
         Reconstructors whose form of the geometry `out` gets as well; see `export`.
+    accept_doubts : bool
+        Write those for a doubtful result too.
+    overwrite : bool
+        Delete an earlier result in `out`. By default it is moved to `projcal-earlier/` there.
     flats, darks : path, pattern, array or False, optional
         Instead of those that are found by name. False uses none.
     raw, dataset : str, optional
@@ -148,9 +154,11 @@ def calibrate(
     fit |= _reusable(drop_markers=drop_markers, drop_views=drop_views)
     search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
 
-    with reporting_refusals(out, report=report, progress=progress), _naming_align():
+    delivery = planned(out, report, to, accept_doubts, overwrite)
+    with reporting_refusals(delivery, progress), _naming_align():
         scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
-        check_output(out, views=len(scan), report=report, to=to)
+        if delivery:
+            delivery.check(len(scan))
         with shown_if_refused(Evidence(scan=scan, findings=scan.findings)), naming_sinograms(scan):
             check_options(detector=scan.shape[::-1], sod=sod, **fit)  # a slip should not cost the wait
             exposure = expose(scan, polarity=polarity, values=values, workers=workers)
@@ -163,8 +171,8 @@ def calibrate(
         with shown_if_refused(evidence := markers.evidence(scan, tracks)), naming_sinograms(scan):
             result = solve(tracks, sod=sod, **fit)
     result = as_of_scan(result, evidence.settings, evidence)
-    if out is not None:
-        write(result, out, report=report, to=to, progress=progress)
+    if delivery:
+        delivery.write(result, progress)
     return result
 
 
@@ -172,6 +180,7 @@ def track(
     scan: ScanSource,
     *,
     out: Folder | None = None,
+    overwrite: bool = False,
     flats: ReferenceSource = None,
     darks: ReferenceSource = None,
     raw: str | None = None,
@@ -193,7 +202,9 @@ def track(
     scan : path, pattern, Scan, or (views, rows, columns) array
     out : path, optional
         The folder for tracks.csv. By default nothing is written.
-    flats, darks, raw, dataset, angles, marker_size, polarity, values, threshold, region, workers, progress
+    overwrite, flats, darks, raw, dataset, angles, marker_size, polarity, values, threshold, region
+        As for `calibrate`.
+    workers, progress
         As for `calibrate`.
     angle_step : degrees, optional
         From one frame number to the next. Tracking needs it only for more than a few turns.
@@ -211,14 +222,15 @@ def track(
     """
     search: dict[str, Any] = {"marker_size": marker_size, "threshold": threshold, "region": region}
     scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
-    check_output(out, views=len(scan), report=False)
+    if output := out is not None and Output.of(out, scan.paths, overwrite):
+        output.check([TRACKS], len(scan) * BYTES_PER_VIEW)
     with shown_if_refused(Evidence(scan=scan, findings=scan.findings)), naming_sinograms(scan):
         exposure = expose(scan, polarity=polarity, values=values, workers=workers)
         found = survey(scan, exposure, **search, angle_step=angle_step, workers=workers, progress=progress)
         markers = link(scan, found, workers=workers, progress=progress)
         tracks = measure(scan, markers, workers=workers, progress=progress)
-    if out is not None:
-        write_files(tracks_files(tracks, out))
+    if output:
+        output.write({path.name: content for path, content in tracks_files(tracks, output.folder).items()})
     return tracks
 
 
@@ -260,6 +272,8 @@ def solve_again(result: Calibration, **changes: Any) -> Calibration:
         raise InputError(f"solve_again cannot change {unknown[0]}; it takes {', '.join(CHANGEABLE)}.")
     earlier, of_table = result.provenance["settings"], "tracks" in result.provenance
     options = {name: value for name, value in earlier.items() if of_table or name in CHANGEABLE}
+    if isinstance(options.get("angles"), str):  # only the name of their file is on record
+        options["angles"] = nominal_angles(result)
     with shown_if_refused(result.evidence):
         again = solve(result.tracks, **options | changes)
     if of_table:
