@@ -41,6 +41,7 @@ def front_page() -> str:
     text = re.sub(r"\[sample report\]\([^)]*\)", f'<a href="{REPORT}">sample report</a>', text)
     sections = {caption: [f"docs/{name}" for name in names] for caption, names in SIDEBAR.items()}
     sections["Notebooks"] = [f"notebooks/{path.stem}" for path in sorted(ROOT.glob("notebooks/*.ipynb"))]
+    sections["Releases"] = ["CHANGELOG"]
     return "\n".join([title, text, *(contents(caption, pages) for caption, pages in sections.items())])
 
 
@@ -50,14 +51,15 @@ def gather(source: Path) -> None:
     (source / "notebooks").mkdir()
     for notebook in ROOT.glob("notebooks/*.ipynb"):
         shutil.copy(notebook, source / "notebooks")
-    shutil.copy(ROOT / "LICENSE", source)
+    for name in ("LICENSE", "CHANGELOG.md"):
+        shutil.copy(ROOT / name, source)
     (source / "index.md").write_text(front_page(), encoding="utf-8")
 
 
 def write_report(site: Path) -> None:
     with chdir(ROOT):
         result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
-        page = projcal.qa.render_report(result).replace(f"{ROOT}/", "")
+        page = projcal.qa.render_report(result)
     (site / REPORT).write_text(page, encoding="utf-8")
 
 

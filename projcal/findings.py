@@ -104,7 +104,7 @@ def any_doubt(findings: Iterable[Finding]) -> bool:
 def matching_verdict(
     findings: Iterable[Finding], warnings: Iterable[str], doubtful: bool
 ) -> tuple[Finding, ...]:
-    """`findings` made to agree with `warnings` and `doubtful`, which a file or a program may state alone."""
+    """`findings` made to agree with `warnings` and `doubtful`, which a file may state alone."""
     findings = tuple(findings)
     known = {finding.message: finding for finding in concerns(findings)}
     stated = [known.get(message) or _without_code(str(message)) for message in warnings]

@@ -156,7 +156,7 @@ def test_earlier_projections_are_moved_aside_or_with_overwrite_deleted(result):
 def test_a_rectified_scan_is_moved_aside_whole_and_the_new_one_opens(result):
     projcal.rectify(result, SCAN, "out")
     before = contents()
-    ideal = projcal.rectify(result, SCAN, "out", counts=True)
+    ideal = projcal.rectify(result, SCAN, "out", angle_step=12)
     assert before <= contents() and len(projcal.open_scan("out")) == 30
     assert "drift" not in [own.code for own in projcal.export(ideal, to="plain", for_scan="out").findings]
 

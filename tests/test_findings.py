@@ -32,17 +32,6 @@ def test_warnings_and_the_flag_follow_the_findings_through_a_file(tmp_path_facto
     assert set(result.findings) == set(second) and projcal.load(folder).findings == result.findings
 
 
-def test_a_program_may_still_set_the_warnings_and_the_flag():
-    doubtful = replace(SOUND, warnings=("Doubtful: Bent.", "Dim."), doubtful=True)
-    assert [(own.severity, own.text) for own in doubtful.findings][:2] == [
-        ("doubt", "Bent."),
-        ("warning", "Dim."),
-    ]
-    cleared = replace(doubtful, doubtful=False)
-    assert not cleared.doubtful and cleared.warnings == doubtful.warnings
-    assert replace(SOUND, doubtful=True).summary().startswith("DOUBTFUL")
-
-
 def test_a_doubtful_file_of_the_first_release_keeps_all_that_it_says(tmp_path):
     stored = json.loads((FROZEN / "geometry.json").read_text())
     stored |= {

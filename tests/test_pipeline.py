@@ -141,8 +141,8 @@ def test_markers_that_leave_their_orbits_for_much_of_the_scan_are_doubted():
     frames = simulate_frames(make_scene(**SMALL))
     frames[24:] = np.roll(frames[24:], 14, axis=1)
     result = projcal.calibrate(frames, pixel_size=0.4)
-    assert result.doubtful
-    assert "not where the geometry puts them in view 24-39" in result.warnings[0]
+    assert result.doubtful and result.findings[0].code == "misplaced-views"
+    assert projcal.solve_again(result, distortion=False).findings[0].views == tuple(range(24, 40))
     assert "marker-moved" not in [own.code for own in result.findings]
 
 

@@ -121,7 +121,7 @@ def run(args: argparse.Namespace) -> None:
     detector = truth.detector
     sizes = ",".join(f"{size:.10g}" for size in dict.fromkeys(detector.pixel_size))
     flags = f"--pixel-size {sizes} --sod {truth.geometry.sod:.10g}"
-    flags += " --mirrored" * detector.mirrored + " --distortion" * (truth.distortion is not None)
+    flags += " --mirrored" * detector.mirrored
     print(
         f"Wrote {len(truth.angles_deg)} views of {detector.columns}x{detector.rows} pixels with "
         f"{len(truth.markers)} markers to {args.folder}, and their geometry to truth.json there."

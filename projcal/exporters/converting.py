@@ -19,7 +19,7 @@ from projcal.exporters.volume_grid import FieldOfView
 from projcal.findings import DOUBT_PREFIX, Finding, note, texts, warning
 from projcal.phrases import name_views
 from projcal.result import Calibration, load
-from projcal.result.derived import blank_views
+from projcal.result.derived import known_blank_views
 from projcal.result.wording import volume_unit
 
 # A voxel this many times finer or coarser than a pixel's shadow is a slip of the unit.
@@ -81,7 +81,7 @@ def convert(
     if missing := len(scan) - len(views):
         said = f"Missing views are left out ({missing}): there is one entry for each image."
         findings.append(note("missing-views", said))
-    is_blank, drops_blanks = np.isin(views, blank_views(calibration)), fdk or present is not None
+    is_blank, drops_blanks = np.isin(views, known_blank_views(calibration)), fdk or present is not None
     findings += about_blank_views(views[is_blank], are_left_out=drops_blanks)
     if voxel_size is not None:
         usual = FieldOfView.of(scan).finest_pixel

@@ -56,6 +56,8 @@ class Export:
     Attributes
     ----------
     target : str
+    unit : str
+        Of the volume's lengths: "mm" if the scale is known, else "pixel" or "arbitrary units".
     fdk : bool
         Whether the projections are resampled and weighted for FDK.
     grid : VolumeGrid
@@ -91,7 +93,7 @@ class Export:
         scan = scan.select(self._kept)
         self._stored_ones_fit = not (with_projections and scan.shifts)
         self.target, self.fdk = target, fdk
-        self._target, self._scan, self._unit = BY_NAME[target], scan, unit
+        self._target, self._scan, self.unit = BY_NAME[target], scan, unit
         self._portion = portion = portion or Portion()
         coarse = portion.coarser(scan)
         field = FieldOfView.of(coarse)
@@ -243,7 +245,7 @@ class Export:
     __repr__ = summary
 
     def _lines(self) -> list[str]:
-        stored, unit = self._scan.detector, self._unit
+        stored, unit = self._scan.detector, self.unit
         first, last = self._scan.angles_deg[[0, -1]]
         if self._is_as_stored:
             projections = f"{self._values}, {self._plan.layout}"

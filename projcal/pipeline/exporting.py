@@ -27,7 +27,7 @@ from projcal.exposure import expose
 from projcal.files.own_files import geometry_files
 from projcal.phrases import name_views
 from projcal.result import Calibration
-from projcal.result.derived import blank_views, nominal_angles
+from projcal.result.derived import known_blank_views, nominal_angles
 from projcal.scan.identity import is_scan_of
 from projcal.scan.opening import ScanSource, open_scan
 from projcal.scan.reader import Reader
@@ -197,7 +197,7 @@ def _refuse_other_scan(
     choices = Choices(angles=scan.angles_deg, per_view=True if before.moving is not None else None)
     checked = for_sample(exported, Reader(scan, reader.workers), choices, False, accept_doubts, overrides)
     off_px = cost_px(before, checked.projection_matrices, FieldOfView.of(before).radius)
-    blank = np.setdiff1d(blank_views(checked), blank_views(exported)).tolist()
+    blank = np.setdiff1d(known_blank_views(checked), known_blank_views(exported)).tolist()
     if off_px > HARMLESS_PX or blank:
         cause = (
             f"view {name_views(blank)} is blank" if blank else f"its geometry differs by up to {off_px:g} px"

@@ -73,7 +73,7 @@ def write(
     --------
     >>> result = projcal.calibrate("testdata/scan", pixel_size=0.4, sod=100)
     >>> [path.name for path in projcal.write(result, "out", report=False, to="astra")]
-    ['geometry.json', 'tracks.csv', 'geometry_astra.txt']
+    ['geometry.json', 'tracks.csv', 'tracks.json', 'geometry_astra.txt']
     """
     check_type("result", result, Calibration)
     if scan is not None:

@@ -24,7 +24,7 @@ def plot_distortion(result: Calibration, *, ax: Axes | None = None) -> Figure:
     Parameters
     ----------
     result : Calibration
-        Solved with `distortion=True`.
+        With a distortion.
     ax : Axes, optional
 
     Returns
@@ -39,7 +39,7 @@ def plot_distortion(result: Calibration, *, ax: Axes | None = None) -> Figure:
     result = Subject.of(result).need_result()
     if (distortion := result.distortion) is None:
         raise InputError(
-            "This result has no distortion. Calibrate with --distortion (in Python, distortion=True). "
+            "This result has no distortion. The markers proved none, or --no-distortion was given. "
             "plot_residuals_on_detector shows what a perfect detector leaves."
         )
     ax = style.image_canvas(ax, (distortion.rows, distortion.columns))

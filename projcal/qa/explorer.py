@@ -126,7 +126,7 @@ class Explorer:
             "region": None if whole else (left, top, right, bottom),
             "drop_markers": parse_names(now["drop_markers"]),
             "drop_views": views,
-            "per_view": now["per_view"],
+            "per_view": None if now["per_view"] else False,
         }
         moved |= {"region"} if moved & {"columns", "rows"} else set()
         return self._keywords | {name: value for name, value in chosen.items() if name in moved}
@@ -259,6 +259,8 @@ def _controls(widgets: Any, scan: Scan, keywords: dict[str, Any]) -> dict[str, A
             description="drop views",
             **look,
         ),
-        "per_view": widgets.Checkbox(bool(keywords.get("per_view")), description="correct each view", **look),
+        "per_view": widgets.Checkbox(
+            keywords.get("per_view") is not False, description="correct motion", **look
+        ),
         "solve": widgets.Button(description="Solve", button_style="primary"),
     }

@@ -22,7 +22,7 @@ from projcal.exporters.sample_exposure import expose_sample
 from projcal.exporters.volume_grid import FieldOfView, VolumeGrid
 from projcal.geometry import Geometry
 from projcal.result import Calibration
-from projcal.result.derived import blank_views
+from projcal.result.derived import known_blank_views
 from projcal.result.wording import ALIGNED
 from projcal.scan.reader import Reader
 
@@ -92,7 +92,7 @@ def _reconstructed(result: Calibration) -> SampleSlices:
     exposure = expose_sample(
         scan, {}, polarity=settings.get("polarity"), values=settings.get("values"), open_beam=None
     )
-    views = np.setdiff1d(scan.views, blank_views(result))
+    views = np.setdiff1d(scan.views, known_blank_views(result))
     order = views[around_the_circle(result.angles_deg[views])[0]]
     pictures = read_pictures(Reader(scan), exposure, order, PICTURE_SIDE)
     pictures = undistorted(pictures, result.distortion)

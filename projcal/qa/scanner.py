@@ -110,7 +110,7 @@ def plot_motion(result: Calibration, *, ax: Axes | None = None) -> Figure:
     Parameters
     ----------
     result : Calibration
-        Solved with `per_view=True`.
+        Of a scanner that moves.
     ax : Axes, optional
         It is divided into one strip for each kind of motion that was found.
 
@@ -122,13 +122,13 @@ def plot_motion(result: Calibration, *, ax: Axes | None = None) -> Figure:
     --------
     >>> scene = projcal.simulation.make_scene(markers=8, wobble=0.5)
     >>> tracks = projcal.simulation.simulate_tracks(scene, noise_px=0.02)
-    >>> result = projcal.solve(tracks, detector=(640, 512), per_view=True)
+    >>> result = projcal.solve(tracks, detector=(640, 512))
     >>> projcal.qa.plot_motion(result).savefig("motion.png")
     """
     result = Subject.of(result).need_result()
     if not result.per_view:
         raise InputError(
-            "This result has no per-view corrections: either per_view=True was not given, or the markers "
+            "This result has no per-view corrections: either per_view=False was given, or the markers "
             "showed no motion. plot_residuals_by_view shows what a rigid geometry leaves."
         )
     scale, length = (1e3, "µm") if result.unit == "mm" else (1, "px")

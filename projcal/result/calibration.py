@@ -37,10 +37,6 @@ class Calibration(Contents):
         The position (3,) of each marker, by id.
     findings : tuple of Finding
         All that the stages noticed, the gravest first.
-    warnings : tuple of str
-        The messages of the doubts and warnings among the findings.
-    doubtful : bool
-        Whether there is a doubt, so that the result should not be used as it is.
     voxel_size : Parameter or None
         The width of a pixel at the axis.
     uncertainty : Uncertainty or None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from projcal.findings import Finding, any_doubt, matching_verdict, ranked, warnings_of
+from projcal.findings import Finding, any_doubt, ranked, warnings_of
 from projcal.geometry import Detector, Distortion, Geometry, Vectors
 from projcal.geometry.parameters import RIGID_PARAMETERS
 
@@ -52,8 +52,6 @@ class Contents:
     markers: dict[int | str, np.ndarray] = field(default_factory=dict)
     rms_px: float = 0.0
     findings: tuple[Finding, ...] = ()
-    warnings: tuple[str, ...] = ()
-    doubtful: bool = False
     method: str = "refined"
     voxel_size: Parameter | None = None
     uncertainty: Uncertainty | None = None
@@ -65,17 +63,19 @@ class Contents:
     extra: dict[str, Any] = field(default_factory=dict)
     tracks: pd.DataFrame | None = None
     evidence: Any = None
-    # `replace` passes the old warnings along with new findings. This tells them from ones that a caller set.
-    _derived: tuple[tuple[str, ...], bool] = ((), False)
 
     def __post_init__(self) -> None:
-        findings = ranked(self.findings)
-        if (tuple(self.warnings), self.doubtful) != self._derived:
-            findings = matching_verdict(findings, self.warnings, self.doubtful)
-        warnings, doubtful = warnings_of(findings), any_doubt(findings)
-        vars(self).update(
-            findings=findings, warnings=warnings, doubtful=doubtful, _derived=(warnings, doubtful)
-        )
+        object.__setattr__(self, "findings", ranked(self.findings))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of the doubts and warnings among the findings."""
+        return warnings_of(self.findings)
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether there is a doubt, so that the result should not be used as it is."""
+        return any_doubt(self.findings)
 
     @property
     def geometry(self) -> Geometry:

@@ -24,7 +24,7 @@ def with_findings(result: Calibration, findings: Iterable[Finding]) -> Calibrati
     return replace(result, findings=(*result.findings, *findings))
 
 
-def blank_views(result: Calibration) -> np.ndarray:
+def known_blank_views(result: Calibration) -> np.ndarray:
     """The views that show no sample: flats, darks, or a tube that was off."""
     listed = [view for own in result.findings if own.code == "blank-views" for view in own.views]
     return np.unique(np.array(listed, int))

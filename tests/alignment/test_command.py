@@ -2,6 +2,7 @@
 
 import pickle
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import projcal
 from projcal import qa
 from projcal.cli import main
+from projcal.findings import doubt
 from projcal.qa.sample_slices import reconstruct_sample
 from projcal.simulation import make_scene, simulate_frames
 from projcal.simulation.grading import errors_in_deviations
@@ -130,9 +132,7 @@ def test_calibrate_says_that_a_sample_has_no_markers_and_names_align(grains, tmp
 
 
 def test_a_doubtful_calibration_names_align():
-    doubtful = projcal.Calibration(
-        **vars(projcal.load(SAMPLE / "truth.json")) | {"doubtful": True, "warnings": ("Poor.",)}
-    )
+    doubtful = replace(projcal.load(SAMPLE / "truth.json"), findings=(doubt("poor-fit", "Poor."),))
     assert "projcal align" in doubtful.summary()
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import projcal
+from projcal.findings import doubt
 from tests.alignment.samples import Sample, assert_sound, core, cylinder, wide_core
 from tests.exporters.cases import calibration, scanner
 
@@ -110,6 +111,6 @@ def test_the_earlier_axis_serves_where_no_search_would_find_it():
 
 
 def test_a_doubt_of_the_earlier_calibration_stays():
-    start = calibration(earlier(Sample()).geometry, doubtful=True, warnings=("The fit is poor.",))
+    start = calibration(earlier(Sample()).geometry, findings=(doubt("poor-fit", "The fit is poor."),))
     result = projcal.align(Sample().scan(), start=start)
     assert result.doubtful and "The fit is poor." in " ".join(result.warnings)

@@ -18,6 +18,7 @@ from projcal import ExportError, InputError
 from projcal.cli import main
 from projcal.cli.options import TARGET_NAMES
 from projcal.exporters.targets import BY_NAME
+from projcal.findings import warning
 from projcal.geometry import project
 from tests.exporters.cases import KINDS, calibration, random_case, scanner
 from tests.exporters.rays import exported
@@ -90,7 +91,7 @@ def test_the_other_package_named_tigre_is_not_taken_for_it(monkeypatch):
 def test_users_text_stays_text(target, tmp_path):
     text = 'a\nprint(1)\r1 2 3\x0c\x00"""\\ ?> --> <b>& coding: utf-7 \u2028 ü \udc80'
     clean, odd = (
-        projcal.export(calibration(warnings=(w,)), to=target).save(tmp_path / n)
+        projcal.export(calibration(findings=(warning("odd", w),)), to=target).save(tmp_path / n)
         for n, w in (("a", "x"), ("b", text))
     )
     suffix = projcal.export(calibration(), to=target).file_name.rpartition(".")[2]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import projcal
 from projcal import InputError
 from projcal.exporters import ExportWarning
+from projcal.findings import doubt
 from projcal.geometry import project
 from tests.exporters.cases import calibration, scanner
 from tests.exporters.pictures import line_integrals
@@ -91,7 +92,7 @@ def test_per_view_corrections_survive_binning_but_not_other_angles():
 
 
 def test_a_doubtful_calibration_repeats_its_warning():
-    result = calibration(doubtful=True, warnings=("The fit explains its tracks badly.",))
+    result = calibration(findings=(doubt("poor-fit", "The fit explains its tracks badly."),))
     with pytest.warns(ExportWarning) as caught:
         export = projcal.export(result, to="astra", accept_doubts=True)
     assert [str(warning.message) for warning in caught] == list(export.warnings)

@@ -9,6 +9,7 @@ import tifffile
 import projcal
 from projcal import OutputError
 from projcal.exporters import ExportWarning
+from projcal.findings import doubt
 from projcal.scan import FrameError, Scan
 from tests.exporters.cases import calibration, scanner
 from tests.exporters.pictures import line_integrals, scan_of, write_scan
@@ -107,7 +108,7 @@ def test_per_view_motion_is_undone_as_far_as_stated(tmp_path):
 
 
 def test_a_doubtful_calibration_stays_doubtful(tmp_path):
-    result = calibration(doubtful=True, warnings=("The fit is poor.",))
+    result = calibration(findings=(doubt("poor-fit", "The fit is poor."),))
     ideal = projcal.rectify(
         result, scan_of(tmp_path / "s", scanner(), ANGLES), tmp_path / "r", accept_doubts=True
     )

@@ -6,6 +6,7 @@ import pytest
 
 import projcal
 from projcal import qa, simulation
+from projcal.findings import warning
 from projcal.geometry import project
 
 pytestmark = pytest.mark.browser
@@ -25,7 +26,7 @@ def reports(good, shaken, refusal, small_scene, scan_folder, tmp_path_factory):
         "good": good,
         "doubtful": shaken,
         "refused": refusal(simulation.simulate_frames(small_scene(angle_step=0, views=16))),
-        "odd names": replace(odd, warnings=(f"</script></li>{MARKUP}",)),
+        "odd names": replace(odd, findings=(warning("odd", f"</script></li>{MARKUP}"),)),
     }
     for name, outcome in outcomes.items():
         (folder / f"{name}.html").write_text(qa.render_report(outcome), encoding="utf-8")

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import projcal
 from projcal import qa, simulation
+from projcal.findings import doubt
 from projcal.geometry import project
 from projcal.qa.style import encode
 
@@ -54,7 +55,7 @@ def test_each_plot_draws_into_the_given_axes_and_leaves_the_rest_alone(plot, dra
 
 @pytest.mark.parametrize("plot", PLOTS)
 def test_each_plot_of_a_doubtful_result_says_so_and_cuts_off_no_label(plot, drawable):
-    figure = plot(replace(drawable, doubtful=True))
+    figure = plot(replace(drawable, findings=(doubt("poor-fit", "Poor."),)))
     assert figure.axes[0].get_title("left").startswith("DOUBTFUL")
     if plot is not qa.plot_scanner:  # 3D axes claim more room than they draw on
         drawn, whole = figure.get_tightbbox(), figure.bbox_inches.padded(0.02)

@@ -17,6 +17,7 @@ from projcal.cli import main
 from projcal.exporters import ExportWarning
 from projcal.files.output import Output
 from projcal.files.tracks import RECORD, tracks_files
+from projcal.findings import matching_verdict
 from projcal.simulation import make_scene, simulate_frames, simulate_tracks
 from projcal.track_table.record import COLUMNS, ScanRecord
 
@@ -112,7 +113,7 @@ def test_combine_keeps_the_doubt_and_passes_it_to_all_that_share_the_geometry(do
     assert set(doubts(scans[0])) == {"sod-exceeds-sdd"}
     if kept_as == "first release":
         scans[1] = replace(doubtful, tracks=doubtful.tracks.drop(columns=["expected", *COLUMNS]))
-        scans[1] = replace(replace(scans[1], findings=()), warnings=doubtful.warnings, doubtful=True)
+        scans[1] = replace(scans[1], findings=matching_verdict((), doubtful.warnings, True))
     if kept_as != "results":
         for name, scan in zip("ab", scans, strict=True):
             scan.save(tmp_path / name)

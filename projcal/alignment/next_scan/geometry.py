@@ -46,7 +46,7 @@ def on_own_path(start: Calibration, choices: Choices) -> Calibration:
 
 def on_stated_path(start: Calibration, choices: Choices) -> Calibration:
     """With the angles and the travel of `choices`. No picture bears them out."""
-    angles, findings = stated_angles(start, choices)
+    angles, findings = _chosen_angles(start, choices)
     if choices.reverse:
         said = "The stage turns the other way than in the calibration scan, as --reverse says."
     else:
@@ -133,7 +133,7 @@ def _refuse_missing_corrections(start: Calibration, choices: Choices) -> None:
         raise ExportError("This calibration has no per-view corrections. Leave out --per-view.")
 
 
-def stated_angles(calibration: Calibration, choices: Choices) -> tuple[np.ndarray, list[Finding]]:
+def _chosen_angles(calibration: Calibration, choices: Choices) -> tuple[np.ndarray, list[Finding]]:
     """Signed, and with what was assumed for them."""
     if not choices.after_repairs:
         calibrated = nominal_angles(calibration)

@@ -30,7 +30,7 @@ from projcal.findings import Finding, note, warning
 from projcal.geometry import Geometry
 from projcal.geometry.parameters import RIGID_PARAMETERS
 from projcal.result import Calibration, Parameter
-from projcal.result.derived import blank_views
+from projcal.result.derived import known_blank_views
 from projcal.result.storage import to_json
 from projcal.result.wording import volume_unit
 from projcal.scan import open_scan
@@ -46,7 +46,7 @@ def write_rectified(
     if fdk:
         refuse_fdk(stored, calibration.provenance)
     lean_deg = lean_of(stored, calibration.provenance)
-    blank = np.intersect1d(scan.views, blank_views(calibration))
+    blank = np.intersect1d(scan.views, known_blank_views(calibration))
     views = np.setdiff1d(scan.views, blank)
     ideal, field = ideal_scanner(stored, symmetric=fdk), FieldOfView.of(stored.select(views))
     angles = ideal_angles(stored)

@@ -43,10 +43,10 @@ HINTS: dict[Callable, str] = {
     "a poor marker.",
     plot_contact_sheet: "Each close-up should show one compact shadow with the cross in its middle.",
     plot_residuals_by_view: "Noise about zero is good. A wave or a step that all markers share is motion of "
-    "the scanner: try --per-view, or --drop-views.",
+    "the scanner: use more markers, or --drop-views.",
     plot_residuals_by_marker: "A marker that stands out may be loose or lopsided: try --drop-markers.",
     plot_residuals_on_detector: "Short arrows in all directions are noise. Long ones that agree with their "
-    "neighbours show a detector that distorts (try --distortion), or motion.",
+    "neighbours show a detector that distorts, or motion, that the markers were too few to prove.",
     plot_distortion: "Each arrow points from a stored pixel towards its place on a perfect detector. Where "
     "no marker passed, the model is a guess: keep the sample out of the grey, or spread the markers further.",
     plot_subpixel: "The bars should match the fitted positions. A peak or a trough in the middle means that "

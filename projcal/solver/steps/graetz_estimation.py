@@ -108,7 +108,7 @@ def _judge_motion(motion_px: float) -> Iterator[Finding]:
         yield concern(
             "scanner-moves",
             f"The scanner moves by about {motion_px:.2g} px from its rigid geometry. "
-            "Use --method refined with --per-view to correct each view of this scan.",
+            "Use --method refined to correct each view of this scan.",
             harmful=motion_px > HARMFUL_MOTION_PX,
         )
 

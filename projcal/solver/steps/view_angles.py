@@ -11,7 +11,7 @@ from projcal.fitting.robust import cauchy_weights
 from projcal.solver.least_squares.fit import Fit
 from projcal.solver.least_squares.unknowns import DRIFT, STAGE, ScannerMotion
 
-OFF_PX = 0.5  # an angle that moves the markers by less is left to --per-view
+OFF_PX = 0.5  # an angle that moves the markers by less counts as the scanner's motion
 OUTLYING = 6.0  # times the scatter of the other views
 EXPLAINED = 3.0  # by which the misses must shrink in the views that get another angle
 FREE_DEG = 10.0  # a prior that no angle feels
