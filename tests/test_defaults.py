@@ -161,6 +161,7 @@ def test_a_rectified_scan_is_moved_aside_whole_and_the_new_one_opens(result):
     assert "drift" not in [own.code for own in projcal.export(ideal, to="plain", for_scan="out").findings]
 
 
+@pytest.mark.usefixtures("lab")
 def test_no_output_holds_a_folder_of_its_inputs():
     secret = Path("customer-x").resolve()
     for source in SCAN, SAMPLE:
@@ -187,5 +188,7 @@ def test_no_output_holds_a_folder_of_its_inputs():
     assert (
         run("calibrate -o out/f", secret / "still.npy") == run("calibrate -o out/g", secret / "one.npy") == 1
     )
+    (secret / "customer-x too").mkdir()
+    assert run("track -o out/h", shutil.copy(Path("stack.npy"), secret)) == 0
     assert not [path for path in Path("out").rglob("*.*") if b"customer-x" in path.read_bytes()]
     assert json.loads(Path("out/a/geometry.json").read_text())["provenance"]["scan"] == "scan"

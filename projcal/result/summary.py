@@ -11,11 +11,6 @@ from projcal.phrases import printable
 from projcal.result.contents import Contents
 from projcal.result.wording import ALIGNED, listed_parameters, recorded, remark_on, unit_of, with_std
 
-REPEATABILITY = (
-    "These corrections hold for this scan. Drift and random errors will not repeat in another; "
-    "runout of the stage and errors of its gear repeat only at the same stage angles."
-)
-
 
 def _found(result: Contents) -> str:
     size, polarity = (
@@ -76,7 +71,7 @@ def _quality(result: Contents) -> list[str]:
             else "No distortion shows"
         )
         lines.append(f"{found}. {_coverage(distortion)}")
-    return lines + ([REPEATABILITY] if result.per_view else [])
+    return lines
 
 
 def summarize(result: Contents) -> str:

@@ -5,12 +5,14 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import projcal
 from projcal.cli import COMMANDS, main
 from projcal.findings import doubt, warning
+from projcal.phrases import quoted
 
 SCAN = str(Path(__file__).parents[2] / "testdata" / "scan")
 FROZEN = Path(__file__).parents[1] / "result" / "version1"
@@ -101,3 +103,8 @@ def test_help_describes_its_own_command(command, present, absent, capsys):
 def test_a_scan_without_markers_is_not_offered_for_calibration(tmp_path, capsys):
     assert main(["simulate", str(tmp_path), "--markers", "0", "--views", "4", "--detector", "64x48"]) == 0
     assert "calibrate" not in capsys.readouterr().out.replace(str(tmp_path), "")
+
+
+def test_on_windows_a_suggested_command_is_quoted_for_its_shell(monkeypatch):
+    monkeypatch.setattr("projcal.phrases.os", SimpleNamespace(name="nt"))
+    assert quoted(r"out\geometry.json", r"my scans\beads") == r'out\geometry.json "my scans\beads"'

@@ -2,8 +2,10 @@
 
 import gc
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import projcal
@@ -91,6 +93,20 @@ def test_rtks_image_keeps_its_pixels_when_python_lets_go_of_it(lab, out):
     gc.collect()
     copy.Update()
     assert itk.array_from_image(copy.GetOutput()) == pytest.approx(KIND.stack, abs=1e-3)
+
+
+@pytest.mark.reconstructors("itk")
+def test_rtks_image_closes_its_file_when_nothing_holds_it(lab):
+    """Windows cannot replace a file that is still mapped."""
+
+    def is_mapped():
+        return any(Path(own.path).name == "once.npy" for own in psutil.Process().memory_maps())
+
+    image = projcal.export(KIND.calibration, to="rtk").read("sample", out="once.npy")
+    assert is_mapped()
+    del image
+    gc.collect()
+    assert not is_mapped()
 
 
 @pytest.mark.parametrize("name", ["full", "sideways"])

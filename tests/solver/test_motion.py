@@ -36,7 +36,7 @@ def test_per_view_matrices_hit_a_marker_that_was_left_out(kind):
     assert ray_misses_px(result.projection_matrices, draw.project(TURN + jitter, stage)[:, 4]) < 0.012
     np.testing.assert_allclose(result.angles_deg, TURN + jitter - np.ravel(jitter)[0], atol=0.002)
     assert result.per_view["held_out_rms_px"] < 0.02 and not warnings_of(result)
-    assert "will not repeat" in result.summary()
+    assert "motion-corrected" in views_by_code(result)
 
 
 @pytest.mark.parametrize("markers", [3, 8])

@@ -29,7 +29,6 @@ FIELDS = (
     "SourceOffsetX",
     "SourceOffsetY",
 )
-_MAPPED_FILES: list[np.ndarray] = []  # kept open for good, since nothing tells when ITK is done with one
 
 
 def plan(scan: Acquisition, grid: VolumeGrid, fdk: bool) -> Plan:
@@ -105,7 +104,8 @@ def itk_image(
         image.Allocate()
     else:
         image = itk.image_view_from_array(on_disk)
-        _MAPPED_FILES.append(on_disk)
+        # The observer holds the map for as long as ITK holds the image, and no longer.
+        image.AddObserver(itk.DeleteEvent(), lambda: on_disk)
     image.SetSpacing(data["spacing"])
     image.SetOrigin(data["origin"])
     return image, itk.array_view_from_image(image)
