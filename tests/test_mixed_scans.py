@@ -108,7 +108,6 @@ SEEDS = {
     "an uneven residual shows a larger bias": 83302,
     "views without a sighting blur too": 85048,
     "shadows too noisy to show an aspect do not confirm one": 85468,
-    "a damped first step finds a keystone in twelve views": 85441,
     "a damped first step finds a keystone in a half-fan scan": 21023,
     "a kind of distortion stays if the fit is far worse without it": 87145,
     "a stray does not oust the markers behind a dense object": 88708,
@@ -126,6 +125,7 @@ def test_the_scan_calibrates_and_is_honest(seed):
     [
         *((seed, "unchecked-angles") for seed in (50409, 50903)),
         (50762, "poor-fit"),
+        (85441, "poor-fit"),  # a keystone, and shadows that change as much as it stretches them
         (85371, "weak-geometry"),
         *((seed, "split-tracks") for seed in (70060, 47141)),
     ],

@@ -219,9 +219,6 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     excess, smear, open_smear = _at_rest(shadows, shadows.oval / kept - expected)
     oval, ovals = _median(excess), expected + excess
     share_in_doubt = MODEL_ERROR + (1 - np.median(kept)) / 2
-    by_surroundings = (
-        SMEAR_ERROR * smear + _swing(shadows, excess) + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
-    )
     by_blur = max(LEAST_OVAL, LEAST_OVAL_PX / radius) + share_in_doubt * abs(expected.mean())
     if not (size := abs(oval)) > HINTED * LEAST_OVAL:
         return None
@@ -229,6 +226,9 @@ def find_oblong(fit: Fit, shadows: Shadows | None) -> Oblong | None:
     other = with_other_heights(matrix, log_stretch, taper)
     rest = ovals - _expected_ovals(fit, other, shadows.stored)
     by_chance = _by_chance(shadows, rest)
+    by_surroundings = (
+        SMEAR_ERROR * smear + _swing(shadows, rest) + OVAL_PER_ASYMMETRY * np.median(shadows.asymmetry)
+    )
     hinted = size > max(by_blur + HINTED * by_surroundings, HINT_OF_ALIKE * by_chance)
     # A rest that noise may have left is no sign that the markers themselves are oblong.
     if abs(_median(rest)) > max(UNEXPLAINED * size, by_chance) or not (hinted or size < NO_BALL):
