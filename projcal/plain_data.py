@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -46,8 +46,14 @@ def without_folders(settings: Mapping[str, Any]) -> dict[str, Any]:
     """With only the name of each file. A result may be sent to anyone, and a path says who a customer is."""
 
     def named(value: Any) -> Any:
-        if isinstance(value, list):
-            return [named(entry) for entry in value]
-        return PureWindowsPath(value).name or value if isinstance(value, str) else value  # either slash
+        return list(map(named, value)) if isinstance(value, list) else with_names(value, [value])
 
     return {name: named(value) if name in FILE_SETTINGS else value for name, value in settings.items()}
+
+
+def with_names(words: Any, paths: Iterable[str]) -> Any:
+    """Text with each of these paths, of any system, cut to its name. Other values stay as they are."""
+    if isinstance(words, str):
+        for path in sorted(paths, key=len, reverse=True):
+            words = words.replace(path, PureWindowsPath(path).name or path)
+    return words

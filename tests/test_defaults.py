@@ -11,7 +11,7 @@ import tifffile
 
 import projcal
 from projcal.cli import main
-from projcal.findings import doubt
+from projcal.findings import doubt, note
 from projcal.simulation import make_scene, simulate_frames
 from projcal.simulation.bodies import Cylinder
 from projcal.simulation.grading import true_errors
@@ -192,3 +192,26 @@ def test_no_output_holds_a_folder_of_its_inputs():
     assert run("track -o out/h", shutil.copy(Path("stack.npy"), secret)) == 0
     assert not [path for path in Path("out").rglob("*.*") if b"customer-x" in path.read_bytes()]
     assert json.loads(Path("out/a/geometry.json").read_text())["provenance"]["scan"] == "scan"
+
+
+@pytest.mark.filterwarnings("ignore::projcal.exporters.ExportWarning")
+def test_a_result_does_not_push_out_the_rectified_scan_that_it_was_made_from(result):
+    projcal.rectify(result, SCAN, "out")
+    before = contents()
+    assert run("calibrate out -o out --overwrite --no-report") == 1 and contents() == before
+    with pytest.raises(projcal.OutputError, match="input"):
+        projcal.calibrate("out").save("out", overwrite=True)
+
+
+def test_the_report_of_a_stored_result_leaves_its_paths_out(result):
+    angles = "D:\\customer-x\\angles.txt"
+    provenance = {
+        "scan": "/data/customer-x/beads",
+        "settings": {"angles": angles},
+        "sources": {"angles": angles},
+    }
+    stored = replace(
+        result, evidence=None, provenance=provenance, findings=(note("angles", f"From {angles}."),)
+    )
+    page = projcal.qa.render_report(stored)
+    assert "customer-x" not in page and "angles.txt" in page

@@ -36,10 +36,10 @@ from projcal.exporters.paths import LEANED
 from projcal.exporters.sample_exposure import WEIGHTED
 from projcal.exposure import Exposure
 from projcal.files.own_files import RECTIFIED
-from projcal.findings import note
+from projcal.findings import concerns, doubt, note
 from projcal.geometry.parameters import SHIFTS
 from projcal.result import Calibration, Uncertainty
-from projcal.result.derived import with_findings
+from projcal.result.derived import with_findings, without_paths
 from projcal.result.field_errors import in_quadrature
 from projcal.scan.identity import identity
 from projcal.scan.reader import Reader
@@ -64,11 +64,9 @@ def adapt(
     start = with_findings(on_readout(calibration, choices, is_own_scan=is_as_before), findings)
     if is_as_before:
         return on_own_path(start, choices)
-    if not is_own_scan:
-        lasting = {
-            key: start.provenance[key] for key in (RECTIFIED, WEIGHTED, LEANED) if key in start.provenance
-        }
-        start = replace(start, provenance=lasting | identity(scan), evidence=None)
+    earlier = without_paths(start).provenance
+    lasting = {key: earlier[key] for key in (RECTIFIED, WEIGHTED, LEANED) if key in earlier}
+    start = replace(start, provenance=lasting | identity(scan), evidence=None)
     if exposure:
         blank = find_blank_views(reader, exposed := exposure())
         start = with_findings(start, name_blank_views(blank))
@@ -126,6 +124,13 @@ def _checked(knowledge: Knowledge, pictures: Pictures, choices: Choices, each: M
         )
         result = with_findings(result, [note("per-view-left-out", said)])
     verdict = list(judge_check(knowledge, found, measured, result))
+    if concerns(verdict) and any(own.code == "binning-assumed" for own in start.findings):
+        said = (
+            "The frames were taken to be binned, by their size alone, and their views do not bear that out."
+        )
+        verdict.insert(
+            0, doubt("binning-assumed", f"{said} Give --crop if they are cropped, or else --binning.")
+        )
     provenance = start.provenance | what_was_found(knowledge, found.balance, found.angles.stepping, result)
     return with_findings(
         replace(result, provenance=provenance), [*about_angles(found.angles, verdict), *verdict]

@@ -8,7 +8,7 @@ import numpy as np
 
 from projcal.alignment.knowledge import Knowledge, Stepping
 from projcal.alignment.rough import Rough, misfit_ratio
-from projcal.findings import Finding, any_doubt, concern, doubt, note, warning
+from projcal.findings import Finding, any_doubt, concern, doubt, note
 
 OTHER_ANGLES_SIGMAS = 5.0
 CLEARLY_WORSE = 1.3  # times the misfit at the best step, which shows a wrong one where its deviation does not
@@ -44,8 +44,13 @@ def choose_angles(knowledge: Knowledge, rough: Rough) -> Angles:
         remedy = "Check the step, and whether the last view repeats the first or frames were lost."
         return Angles(stepping, [] if fits else [doubt("step-contradicted", f"{cause} {remedy}")])
     if not fits:
-        cause = f"No likely step fits the views, so it is measured: about {step_seen:.5g}°."
-        return Angles(None, [warning("step-measured", f"{cause} Give --angle-step if you know it.")])
+        # Opposite views cannot tell a jump in the middle of the turn from a longer step.
+        cause = (
+            f"No likely step fits the views, so it is measured: about {step_seen:.5g}°. "
+            "Frames that were lost near the middle of the scan would look the same."
+        )
+        said = f"{cause} Give --angle-step or --angles."
+        return Angles(None, [concern("step-measured", said, harmful=knowledge.start is not None)])
     rivals = np.flatnonzero(as_good & (np.abs(arcs - arcs[best]) > same_deg))
     if len(rivals) and not stepping.is_confirmed:
         rival = knowledge.steppings[rivals[0]]

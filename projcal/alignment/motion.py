@@ -19,6 +19,7 @@ BEYOND_NOISE = 4.0  # times the variance that the scatter between heights explai
 MIMICKED_PX = {"across": 0.03, "stretch": 0.15, "along": 0.05}
 # Opposite views show only the mean of their two shifts. Of a steady drift that is half.
 HIDDEN_SHARE = 2.0
+PARTS_BESIDE_GAPS = 4
 AXIAL_PARTS, AXIAL_SIGMAS = 8, 5.0
 
 
@@ -90,6 +91,10 @@ def _unevenness_px(balance: Balance, name: str) -> float:
     score, unknown = balance.scores["twice"], NAMES.index(name)
     pulls, curvatures = score.pulls[..., unknown], score.curvatures[..., unknown]  # (angles, heights)
     firm = curvatures.sum(axis=1) > 0
+    views = np.sort(balance.consistency.pictures.views)
+    if np.ptp(np.diff(views, append=views[0] + len(balance.consistency.scanner.angles_deg))):
+        # The views beside a gap stand in for it badly, in its own part of the turn and in the opposite one.
+        firm[np.argsort(np.abs(pulls.sum(axis=1)))[-PARTS_BESIDE_GAPS:]] = False
     pulls, curvatures = pulls[firm], curvatures[firm]
     if len(pulls) < 2:
         return 0.0

@@ -40,31 +40,41 @@ class Repetition(NamedTuple):
 
 
 def try_motion(knowledge: Knowledge, pictures: Pictures, choices: Choices, each: Mapper) -> Repetition:
-    start = knowledge.start
-    assert start is not None
-    moves = motion_px(start) > (0 if choices.per_view else NOTABLE_MOTION_PX)
+    assert knowledge.start is not None
+    moves = choices.per_view is not False and motion_px(knowledge.start) > NOTABLE_MOTION_PX * (
+        not choices.per_view
+    )
     try:
         rigid = measure_alignment(knowledge, pictures, each)
     except NothingAgreesError:
         # A large motion can hide the axis.
-        if moves and choices.per_view is not False:
-            with suppress(NothingAgreesError):
-                angles = knowledge.scanner(knowledge.steppings[0]).angles_deg
-                if tried := _without_motion(knowledge, pictures, angles, each):
-                    return Repetition(tried[0], angles, tried[1], True)
+        angles = knowledge.scanner(knowledge.steppings[0]).angles_deg
+        if moves and (best := _best_sense(knowledge, pictures, [angles, -angles], each)):
+            return best[1]
         raise
     angles = rigid.balance.consistency.scanner.angles(rigid.balance.at)
-    if not moves or choices.per_view is False:
+    if not moves:
         return Repetition(rigid, angles, None, True)
-    with suppress(NothingAgreesError):
-        if not (tried := _without_motion(knowledge, pictures, angles, each)):
-            return Repetition(rigid, angles, None, False)
-        moving, matrices, steadied = tried
-        gain = _misfit(rigid, pictures) / _misfit(moving, steadied)
-        if choices.per_view or gain > CLEARLY_BETTER:
-            return Repetition(moving._replace(angles=rigid.angles), angles, matrices, True)
-        return Repetition(rigid, angles, None, gain < 1 / CLEARLY_BETTER)
-    return Repetition(rigid, angles, None, True)
+    # And it can hide the sense.
+    if not (best := _best_sense(knowledge, pictures, [angles, -angles][: 2 - rigid.rough.knows_sense], each)):
+        return Repetition(rigid, angles, None, repeated_motion(knowledge.start, angles) is not None)
+    gain, moving = _misfit(rigid, pictures) / best[0], best[1]
+    if choices.per_view or gain > CLEARLY_BETTER:
+        return moving._replace(measurement=moving.measurement._replace(angles=rigid.angles))
+    return Repetition(rigid, angles, None, gain < 1 / CLEARLY_BETTER)
+
+
+def _best_sense(
+    knowledge: Knowledge, pictures: Pictures, both: list[np.ndarray], each: Mapper
+) -> tuple[float, Repetition] | None:
+    """The least misfit with the motion taken out, and what gave it."""
+    tried = []
+    for angles in both:
+        with suppress(NothingAgreesError):
+            if steadied := _without_motion(knowledge, pictures, angles, each):
+                found, matrices, still = steadied
+                tried.append((_misfit(found, still), Repetition(found, angles, matrices, True)))
+    return min(tried, key=lambda entry: entry[0], default=None)
 
 
 def _without_motion(

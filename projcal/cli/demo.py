@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from projcal.display.progress import show_progress
+from projcal.errors import OutputError
 
 
 def add_parser(commands: Any) -> None:
@@ -28,19 +29,17 @@ def add_parser(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from projcal.pipeline.calibrating import calibrate
-    from projcal.simulation import simulate
+    from projcal.result import load
+    from projcal.simulation import make_scene, simulate, true_calibration
     from projcal.simulation.grading import truth_table
 
     out = Path(args.out)
     scan = out / "scan"
-    truth = simulate(
-        scan,
-        views=90,
-        holder=True,
-        blemishes=True,
-        overwrite=True,
-        progress=partial(show_progress, "simulating"),
-    )
+    scene, earlier = make_scene(views=90, holder=True, blemishes=True), scan / "truth.json"
+    is_rerun = earlier.exists() and load(earlier).parameters == true_calibration(scene).parameters
+    if earlier.exists() and not is_rerun:
+        raise OutputError(f"{scan} holds another simulated scan. Choose another folder with -o.")
+    truth = simulate(scan, scene, overwrite=is_rerun, progress=partial(show_progress, "simulating"))
     print(f"Simulated {len(truth.angles_deg)} raw views of {len(truth.markers)} beads on a tube in {scan}.")
     print("Calibrating, given only the pixel size and the source's distance from the axis.\n", flush=True)
     result = calibrate(

@@ -39,13 +39,14 @@ def calibrate_and_show(
 
     The geometry and the summary do not wait for the report.
     """
-    from projcal.pipeline.writing import NOT_EXPORTED, Delivery, reporting_refusals
+    from projcal.pipeline.writing import NOT_EXPORTED, Delivery, reporting_refusals, scan_of
 
     delivery = Delivery.of(args.out, args.report, args.to, args.accept_doubts, args.overwrite, read)
     given = keywords(args, but=("scan", "tracks", "sod", "out", "report", "to", "accept_doubts", "overwrite"))
     delivery.check(given.get("views", 0))
     with reporting_refusals(delivery, show_progress):
         result = work(source, sod=args.sod, **given)
+    delivery = delivery.made_from(scan_of(result))
     files = delivery.files(result, exports := delivery.exports(result))
     delivery.output.write(files)
     print(result.summary(), *(export.summary() for export in exports), sep="\n\n", flush=True)

@@ -104,7 +104,7 @@ def align(
     with reporting_refusals(delivery, progress):
         scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
         if delivery:
-            delivery.check(len(scan))
+            delivery.made_from(scan).check(len(scan))
         reader = Reader(scan, workers, progress)
         exposure = cache(partial(expose, scan, polarity=polarity, values=values, workers=workers))
         if start is None:

@@ -158,7 +158,7 @@ def calibrate(
     with reporting_refusals(delivery, progress), _naming_align():
         scan = open_scan(scan, flats=flats, darks=darks, angles=angles, raw=raw, dataset=dataset)
         if delivery:
-            delivery.check(len(scan))
+            delivery.made_from(scan).check(len(scan))
         with shown_if_refused(Evidence(scan=scan, findings=scan.findings)), naming_sinograms(scan):
             check_options(detector=scan.shape[::-1], sod=sod, **fit)  # a slip should not cost the wait
             exposure = expose(scan, polarity=polarity, values=values, workers=workers)

@@ -104,6 +104,11 @@ class Delivery:
         accepts = check_switch("accept_doubts", accept_doubts)
         return cls(Output.of(out, read, overwrite), bool(report), tuple(targets), accepts)
 
+    def made_from(self, scan: Scan | None) -> Delivery:
+        """The same, sparing the files of that scan."""
+        read = (*self.output.read, *(() if scan is None else scan.paths))
+        return replace(self, output=replace(self.output, read=read))
+
     def check(self, views: int = 0) -> None:
         """Refuse now what would be refused after the work."""
         names = [GEOMETRY, TRACKS, *[REPORT] * self.report]
@@ -127,11 +132,15 @@ class Delivery:
         files = self.files(result, exports := self.exports(result))
         if self.targets and not exports:
             warnings.warn(NOT_EXPORTED, stacklevel=3)
-        self.output.write(files := files | self.page(result, progress))
+        self.made_from(scan_of(result)).output.write(files := files | self.page(result, progress))
         return [self.output.folder / name for name in files]
 
     def page(self, result: Calibration, progress: Progress | None) -> dict[str, str | bytes]:
         return {REPORT: _report(result, progress)} if self.report else {}
+
+
+def scan_of(result: Calibration) -> Scan | None:
+    return getattr(result.evidence, "scan", None)
 
 
 def planned(

@@ -81,7 +81,8 @@ class Calibration(Contents):
         An earlier result in `folder` is moved to `projcal-earlier/` there, or with `overwrite` deleted.
         """
         files = {path.name: content for path, content in self.files(folder).items()}
-        Output.of(folder, overwrite=overwrite).write(files)
+        read = self.evidence.scan.paths if self.evidence else ()
+        Output.of(folder, read, overwrite).write(files)
 
     def summary(self) -> str:
         """The result in a dozen lines, doubts first."""

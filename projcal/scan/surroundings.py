@@ -109,8 +109,8 @@ def read_neighbours(
     if around.left_out:
         # Beside a single file lie other people's scans, whose names must not travel with this one's result.
         counted = f"{len(around.left_out)} other files or folders beside it, which `projcal inspect` lists"
-        named = counted if os.path.isfile(scan.source) else some_names(around.left_out)  # noqa: PTH113
-        scan._findings.append(note("left-out", f"Left out: {named}."))
+        which = counted if os.path.isfile(scan.source) else some_names(around.left_out)  # noqa: PTH113
+        scan._findings.append(note("left-out", f"Left out: {which}."))
     if around.angle_lists and scan.angles_deg is None and not angles_given:
         said = f"Angles: an even step is fitted; --angles would use {around.angle_lists[0]} instead."
         scan._findings.append(note("angles", said))

@@ -11,12 +11,13 @@ import re
 import zlib
 from base64 import urlsafe_b64decode
 from dataclasses import replace
-from pathlib import PureWindowsPath
+from functools import partial
 
 import pandas as pd
 
 from projcal.files.tracks import RECORD
 from projcal.findings import ranked
+from projcal.plain_data import with_names
 from projcal.track_table.record import DAMAGED, UNREADABLE_RECORD, ScanRecord, missing
 
 MAX_RECORD_BYTES = 100_000_000
@@ -51,15 +52,10 @@ def _unpacked(text: str) -> ScanRecord:
     content = zlib.decompressobj().decompress(urlsafe_b64decode(text), MAX_RECORD_BYTES)
     record = ScanRecord.from_dict(json.loads(content))
     scan, angles = record.provenance.get("scan"), record.angles_source
-
-    def with_names(words: str) -> str:
-        for path in filter(None, (angles, scan)):
-            words = words.replace(path, PureWindowsPath(path).name or path)
-        return words
-
+    named = partial(with_names, paths=list(filter(None, (angles, scan))))
     return replace(
         record,
-        provenance=record.provenance | ({"scan": with_names(scan)} if scan else {}),
-        angles_source=angles and with_names(angles),
-        findings=tuple(replace(own, message=with_names(own.message)) for own in record.findings),
+        provenance=record.provenance | ({"scan": named(scan)} if scan else {}),
+        angles_source=named(angles),
+        findings=tuple(replace(own, message=named(own.message)) for own in record.findings),
     )

@@ -160,3 +160,22 @@ def test_signed_angles_in_both_scans_tell_the_sense_where_the_sample_cannot(tmp_
         scan = projcal.open_scan(views, angles=listed)
         expected = projcal.export(start, to="matrices", views=90, reverse=step < 0)
         np.testing.assert_allclose(exported(None, start, scan)[0].geometry, expected.geometry, atol=1e-9)
+
+
+@pytest.mark.parametrize("lost", [1, 2])
+def test_frames_lost_in_the_middle_do_not_pass_for_a_longer_step(lost):
+    sample = Sample(angles=np.r_[TURN[:45], TURN[45:] + 4 * lost])
+    assert exported(sample, accept_doubts=True)[0].doubtful
+
+
+@pytest.mark.parametrize("blank", [[0], range(6), range(40, 46)], ids=str)
+def test_a_gap_is_no_motion(blank):
+    views, flat = Sample().counts()
+    views[list(blank)] = 0
+    assert not exported(None, scan=projcal.open_scan(views, flats=flat))[0].warnings
+
+
+def test_a_given_sdd_keeps_a_motion_that_repeats():
+    sample = Sample(shifts=sag(TURN))
+    result = projcal.align(sample.scan(), start=GANTRY, sdd=200.0)
+    assert not result.doubtful and max(sample.errors(result)) < 0.05

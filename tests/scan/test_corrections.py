@@ -191,6 +191,11 @@ def nxtomo_timed(folder):
     return open_scan(nxtomo(folder, counts(exposure=TIMES), times, flat=LONG_FLAT))
 
 
+def nxtomo_with_one_time_lost(folder):
+    times = {"instrument/detector/count_time": np.r_[1, 2, 0, TIMES[1:]]}
+    return open_scan(nxtomo(folder, counts(exposure=TIMES), times, flat=LONG_FLAT))
+
+
 def fits_timed(folder):
     fits, names = writers.fits_module(), ["dark", "flat", *(f"p_{view}" for view in range(VIEWS))]
     for name, frame, time in zip(
@@ -200,7 +205,7 @@ def fits_timed(folder):
     return open_scan(folder)
 
 
-@pytest.mark.parametrize("timed", [zeiss_timed, nxtomo_timed, fits_timed])
+@pytest.mark.parametrize("timed", [zeiss_timed, nxtomo_timed, nxtomo_with_one_time_lost, fits_timed])
 def test_views_and_flats_are_brought_to_one_exposure_time(tmp_path, timed):
     scan = timed(tmp_path)
     assert error(scan) < 0.03 and "exposure-times" in codes(scan, "note")

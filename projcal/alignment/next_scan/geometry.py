@@ -17,7 +17,7 @@ from projcal.geometry import Detector, project
 from projcal.geometry.angles import in_order, sense_of
 from projcal.geometry.parameters import SHIFTS
 from projcal.result import Calibration, Parameter, Uncertainty
-from projcal.result.derived import nominal_angles, with_findings
+from projcal.result.derived import nominal_angles, with_findings, without_paths
 from projcal.result.field_errors import field_points, in_quadrature
 from projcal.scan.limits import MAX_VIEWS
 
@@ -201,7 +201,7 @@ def readout_size(detector: Detector, binning: Binning, crop: Crop | None) -> tup
 def on_readout(calibration: Calibration, choices: Choices, *, is_own_scan: bool) -> Calibration:
     """On the pixels that `choices` describe, with the findings that such a scan inherits."""
     old, binning, crop = calibration.detector, choices.binning or (1, 1), choices.crop
-    findings = inherited(calibration, is_own_scan=is_own_scan)
+    findings = inherited(without_paths(calibration), is_own_scan=is_own_scan)
     if binning == (1, 1) and crop is None:
         return replace(calibration, findings=tuple(findings))
     left, top, width, height = crop or (0, 0, old.columns, old.rows)

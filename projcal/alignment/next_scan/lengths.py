@@ -9,10 +9,8 @@ import numpy as np
 
 from projcal.alignment.next_scan.choices import Choices
 from projcal.errors import InputError
-from projcal.exporters.acquisition import Acquisition
-from projcal.exporters.helix import lifted
 from projcal.result import Calibration, Parameter
-from projcal.result.derived import nominal_angles, with_sod
+from projcal.result.derived import with_sod
 
 
 def with_given_lengths(
@@ -39,10 +37,11 @@ def with_given_lengths(
             ) from None
     if given["sdd"]:
         parameters = start.parameters | {"sdd": Parameter(value=given["sdd"], status="given")}
-        angles, geometry = nominal_angles(start), replace(start.geometry, sdd=given["sdd"])
-        matrices = lifted(geometry.matrices(angles), Acquisition.of(start).heights)
-        start = replace(
-            start, parameters=parameters, angles_deg=angles, projection_matrices=matrices, per_view=None
+        # The detector moves along the beam, and every ray stays as it is.
+        before, now = (
+            own.matrices(0)[0, :, :3] for own in (start.geometry, replace(start.geometry, sdd=given["sdd"]))
         )
+        matrices = now @ np.linalg.inv(before) @ start.projection_matrices
+        start = replace(start, parameters=parameters, projection_matrices=matrices)
     sod = Parameter(value=given["sod"], status="given") if given["sod"] else start.parameters["sod"]
     return with_sod(start, sod) if given["sod"] or given["sdd"] else start, choices

@@ -32,6 +32,7 @@ from projcal.qa.sheets import plot_contact_sheet, plot_visibility
 from projcal.qa.slices import nominal_geometry, reconstruct_slices
 from projcal.qa.subject import Subject
 from projcal.result import Calibration, cells
+from projcal.result.derived import without_paths
 from projcal.result.wording import ALIGNED, unit_of
 from projcal.scan.identity import scan_name
 from projcal.scan.thumbnails import data_url, png_url, to_grey
@@ -81,6 +82,7 @@ def render_report(outcome: Calibration | ProjcalError) -> str:
     """
     if not isinstance(outcome, Calibration | ProjcalError):
         raise InputError(f"A report needs a result or a refusal, not {type(outcome).__name__}.")
+    outcome = without_paths(outcome) if isinstance(outcome, Calibration) else outcome
     # The user's style, which may be dark or need LaTeX, is put back afterwards.
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

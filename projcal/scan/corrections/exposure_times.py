@@ -11,9 +11,9 @@ _SAME_TIME = 0.01  # a tube flickers by more from view to view
 
 
 def usual_time(frames: Frames) -> float | None:
-    """None unless every frame states its own."""
+    """Of the frames that state one. The others are taken to have that time."""
     times = [time for view in frames.views if (time := frames.exposure_s(view))]
-    return median(times) if len(times) == len(frames.views) else None
+    return median(times) if times else None
 
 
 def view_gains(frames: Frames) -> dict[int, float]:
