@@ -24,10 +24,11 @@ class Angles(NamedTuple):
 
 
 def choose_angles(knowledge: Knowledge, rough: Rough) -> Angles:
-    detector, arc = knowledge.geometry.detector, np.ptp(rough.stepping.angles_deg)
+    views = rough.balance.consistency.pictures.views  # blank ones may or may not have taken a step
+    detector, arc = knowledge.geometry.detector, np.ptp(rough.stepping.angles_deg[views])
     seen, std = arc * (1 + rough.balance.at.stretch / 100), arc * rough.balance.deviations.stretch / 100
     same_deg = np.degrees(SAME_ARC_PX / (max(detector.columns, detector.rows) / 2))
-    arcs = np.array([np.ptp(stepping.angles_deg) for stepping in knowledge.steppings])
+    arcs = np.array([np.ptp(stepping.angles_deg[views]) for stepping in knowledge.steppings])
     offsets = np.abs(arcs - seen)
     # Of the lists that the views cannot tell from the nearest, the one that is believed most
     as_good = offsets**2 <= offsets.min() ** 2 + max(TOLD_APART_SIGMAS * std, same_deg) ** 2

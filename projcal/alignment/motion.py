@@ -12,6 +12,7 @@ from projcal.alignment.consistency import Consistency
 from projcal.alignment.fitting import PUSH_PX, Balance
 from projcal.alignment.model import NAMES
 from projcal.alignment.pictures import COARSE_SIDE, Pictures
+from projcal.alignment.rough import LEAST_AGREEMENT
 from projcal.exporters.fdk.coverage import Coverage
 
 BEYOND_NOISE = 4.0  # times the variance that the scatter between heights explains
@@ -46,7 +47,8 @@ def axial_motion_px(balance: Balance, pictures: Pictures) -> float:
 def _axial_px(balance: Balance, pictures: Pictures) -> float:
     scanner, at = balance.consistency.scanner, balance.at
     # The changes between a short scan's views would mix their shifts.
-    as_taken = pictures.from_flats and Coverage.of(scanner.angles_deg[pictures.views]).is_short
+    is_short = Coverage.of(scanner.angles_deg[pictures.views]).is_short
+    as_taken = pictures.from_flats and is_short
     plain = Consistency.of(scanner, pictures, at, balance.each, as_taken=as_taken)
     # Layers about the axis stand still as the sample turns, but not as it sinks.
     shown = pictures if pictures.from_flats else plain.pictures
@@ -59,8 +61,14 @@ def _axial_px(balance: Balance, pictures: Pictures) -> float:
             valid = pairing.valid & of_slopes[name].valid
             slope = (one + other) / 2 * valid
             # Noise drops out of the product of the two sides' slopes. But a large shift parts them too.
-            firmness = np.maximum(np.sum(one * other * valid, axis=2), np.sum(slope**2, axis=2) / 2)
-            sizes.append(_shared_shift(np.sum((first - second) * slope, axis=2), firmness))
+            common, power = np.sum(one * other * valid, axis=2), np.sum(slope**2, axis=2)
+            if common.sum() <= LEAST_AGREEMENT * power.sum():
+                continue
+            pulls, firmness = np.sum((first - second) * slope, axis=2), np.maximum(common, power / 2)
+            if name == "twice" and not is_short:
+                # Round a whole turn the differences of the shifts cancel, so their mean is no motion.
+                pulls -= firmness * pulls.sum(axis=0) / np.where(power.any(axis=0), firmness.sum(axis=0), 1)
+            sizes.append(_shared_shift(pulls, firmness))
     # Each comparison sees the difference between two views' shifts.
     size = max(sizes) / math.sqrt(2)
     return size * plain.pixel if size > MIMICKED_PX["along"] else 0.0

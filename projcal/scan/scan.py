@@ -212,6 +212,10 @@ class Scan:
         said = {"Notes": self.notes, "Warnings": self.warnings}
         return macros().cell(thumbnails(self._frames), macros().definitions({**scan_rows(self), **said}))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy works out its own flat and corrections, which are as large as frames."""
+        return {name: own for name, own in vars(self).items() if name not in ("_flat", "_corrected")}
+
     @cached_property
     def _wrap(self) -> Wrap:
         return find_wrap(self._frames)

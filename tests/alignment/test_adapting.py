@@ -139,6 +139,7 @@ def test_flats_and_darks_inside_the_series_are_left_out_and_take_no_step():
     scan = projcal.open_scan(np.uint16([0 * flat, 0 * flat, flat, flat, *views, flat]), flats=flat)
     export, findings = exported(None, scan=scan)
     assert findings["blank-views"].views == (0, 1, 2, 3, 94) and worst_error(Sample(), export) < 0.03
+    assert not export.warnings
 
 
 def test_rectify_follows_the_sample_too(tmp_path):

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from projcal.findings import warning
 from tests.exporters.cases import KINDS, calibration, random_case, scanner, unchanged
 from tests.exporters.rays import centred, exported, hits, misplacement_px, vector_model
 
@@ -158,7 +159,7 @@ def test_rtk_reads_the_xml(target, kind, tmp_path):
     from itk import RTK
 
     case = random_case(kind, 2)
-    object.__setattr__(case.calibration, "warnings", ("--sod ?> <Projection> & ü\n-->",))
+    object.__setattr__(case.calibration, "findings", (warning("own", "--sod ?> <Projection> & ü\n-->"),))
     export = exported(case, target)
     assert rtk_error_px(case, export, RTK.read_geometry(str(export.save(tmp_path)))) < 0.001
 

@@ -45,7 +45,8 @@ def test_read_and_rectify_keep_the_flats_of_a_sample_that_passes_under_five_perc
     beside = {"flat_0": np.uint16(DARK + OPEN * GAIN), "dark_0": np.full(SHAPE, DARK, np.uint16)}
     folder = saved(tmp_path / "sample", counts(true, GAIN), **beside)
     assert error(projcal.export(CALIBRATION, to="matrices").read(folder), true) < 0.01
-    ideal = projcal.rectify(CALIBRATION, folder, tmp_path / "out", angle_step=30)
+    with pytest.warns(UserWarning, match="cannot check"):
+        ideal = projcal.rectify(CALIBRATION, folder, tmp_path / "out", angle_step=30)
     assert error(tifffile.imread(sorted((tmp_path / "out").glob("*.tif"))), true) < 0.01
     assert "flats and darks applied" in ideal.summary()
 

@@ -71,5 +71,5 @@ def test_the_report_draws_field_seams_and_the_covered_part(small_scene):
     assert "extrapolated (25%)" in ax.get_legend().get_texts()[0].get_text()
     page = qa.render_report(truth)
     assert 'alt="Distortion"' in page and "Could not show" not in page
-    with pytest.raises(projcal.InputError, match="--distortion"):
+    with pytest.raises(projcal.InputError, match="has no distortion"):
         qa.plot_distortion(replace(truth, distortion=None))

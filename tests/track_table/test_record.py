@@ -19,6 +19,7 @@ from projcal.files.output import Output
 from projcal.files.tracks import RECORD, tracks_files
 from projcal.findings import matching_verdict
 from projcal.simulation import make_scene, simulate_frames, simulate_tracks
+from projcal.simulation.grading import true_errors
 from projcal.track_table.record import COLUMNS, ScanRecord
 
 SMALL = {"detector": (320, 256), "views": 60, "markers": 6, "pixel_size": 0.4}
@@ -85,7 +86,7 @@ def test_the_doubt_survives_a_german_spreadsheet_and_a_new_name(doubtful, tmp_pa
 def test_an_unchanged_file_gives_the_same_result_time_and_again(doubtful, out, tmp_path):
     for source in (out, tmp_path):
         flags = ["--pixel-size", "0.4", "--sod", "200", "-o", str(tmp_path), "--no-report"]
-        assert main(["solve", str(source / "tracks.csv"), *flags]) == 0
+        assert main(["solve", str(source / "tracks.csv"), *flags]) == 3
         again = projcal.load(tmp_path)
         assert (again.findings, again.parameters) == (doubtful.findings, doubtful.parameters)
 
@@ -99,8 +100,8 @@ def test_dropping_the_views_leaves_a_warning_and_taking_them_back_the_doubt(doub
 
 def test_export_and_rectify_keep_the_doubt(doubtful, frames, tmp_path):
     with pytest.warns(ExportWarning):
-        export = projcal.export(doubtful, to="astra", views=90)
-        ideal = projcal.rectify(doubtful, frames, tmp_path / "out", angle_step=6)
+        export = projcal.export(doubtful, to="astra", views=90, accept_doubts=True)
+        ideal = projcal.rectify(doubtful, frames, tmp_path / "out", angle_step=6, accept_doubts=True)
     for result in (export, ideal, projcal.load(tmp_path / "out")):
         assert result.doubtful and doubts(result)["misplaced-views"] == tuple(range(8))
 
@@ -126,15 +127,15 @@ def test_combine_keeps_the_doubt_and_passes_it_to_all_that_share_the_geometry(do
 
 
 @pytest.mark.parametrize("per_view", [False, True])
-def test_combine_gives_rigid_matrices_so_it_doubts_a_scanner_that_moved_by_pixels(per_view):
+def test_combine_keeps_a_corrected_motion_and_doubts_one_that_was_left_in(per_view):
     scene = make_scene(**SMALL | {"markers": 8, "views": 24}, wobble=2.5)
     scenes = scene, replace(scene, geometry=replace(scene.geometry, sod=260))
     tracks = [simulate_tracks(own, noise_px=0.02) for own in scenes]
     scans = [projcal.solve(own, detector=(320, 256), pixel_size=0.4, per_view=per_view) for own in tracks]
     assert [scan.doubtful for scan in scans] == [not per_view] * 2
-    assert all(
-        "scanner-moves" in doubts(own) for own in projcal.combine(scans, positions=[0, 60]).calibrations
-    )
+    for own, truth in zip(projcal.combine(scans, positions=[0, 60]).calibrations, scenes, strict=True):
+        assert ("scanner-moves" not in doubts(own)) == per_view
+        assert (true_errors(truth, own).blur_voxels < 0.1) == per_view
 
 
 def test_removing_the_rows_that_the_fit_rejected_keeps_the_doubt():
