@@ -13,7 +13,7 @@ from projcal.alignment.angles import Angles, choose_angles
 from projcal.alignment.consistency import Mapper
 from projcal.alignment.fitting import Balance
 from projcal.alignment.knowledge import Knowledge
-from projcal.alignment.motion import SampleMotion, axial_motion_px, sideways_motion_px
+from projcal.alignment.motion import SampleMotion, axial_motion, sideways_motion_px
 from projcal.alignment.pictures import Pictures, read_pictures
 from projcal.alignment.refinement import refined
 from projcal.alignment.rough import Rough, rough_alignment
@@ -58,5 +58,5 @@ def measure_alignment(knowledge: Knowledge, pictures: Pictures, each: Mapper) ->
     angles = choose_angles(knowledge, rough)
     balance = refined(knowledge, rough, angles.stepping, pictures)
     upright = pictures.transposed() if rough.is_lying else pictures
-    motion = SampleMotion(sideways_motion_px(rough.balance, balance), axial_motion_px(balance, upright))
+    motion = SampleMotion(sideways_motion_px(rough.balance, balance), *axial_motion(balance, upright))
     return Measurement(rough, angles, balance, motion)

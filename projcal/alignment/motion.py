@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ MIMICKED_PX = {"across": 0.03, "stretch": 0.15, "along": 0.05}
 HIDDEN_SHARE = 2.0
 PARTS_BESIDE_GAPS = 4
 AXIAL_PARTS, AXIAL_SIGMAS = 8, 5.0
+RIGID_CORRELATION = 0.5  # between the shifts of different heights
 
 
 class SampleMotion(NamedTuple):
@@ -29,22 +31,30 @@ class SampleMotion(NamedTuple):
 
     sideways_px: float
     axial_px: float
+    loose_px: float  # of parts that moved along the axis by themselves, which is no error of the geometry
 
     @property
     def px(self) -> float:
-        return math.hypot(*self)
+        return math.hypot(self.sideways_px, self.axial_px)
 
 
-def axial_motion_px(balance: Balance, pictures: Pictures) -> float:
-    """The RMS blur from a sample that rose or sank. The axis stands upright in `pictures`.
+class _Shift(NamedTuple):
+    size: float
+    is_rigid: bool
+
+
+def axial_motion(balance: Balance, pictures: Pictures) -> tuple[float, float]:
+    """The RMS blur from a sample that rose or sank, and from loose parts. The axis is upright in `pictures`.
 
     The conditions are linear in the pictures. So their sides on the pictures' slopes along the axis say what
     a shift between two views does to the residuals, and a regression gives that shift for each view.
     """
-    return max(_axial_px(balance, own) for own in (pictures, pictures.within(COARSE_SIDE)))
+    shifts = [*_axial_shifts(balance, pictures), *_axial_shifts(balance, pictures.within(COARSE_SIDE))]
+    size = max((own.size for own in shifts), default=0.0)
+    return (size, 0.0) if any(own.is_rigid for own in shifts) else (0.0, size)
 
 
-def _axial_px(balance: Balance, pictures: Pictures) -> float:
+def _axial_shifts(balance: Balance, pictures: Pictures) -> Iterator[_Shift]:
     scanner, at = balance.consistency.scanner, balance.at
     # The changes between a short scan's views would mix their shifts.
     is_short = Coverage.of(scanner.angles_deg[pictures.views]).is_short
@@ -54,7 +64,6 @@ def _axial_px(balance: Balance, pictures: Pictures) -> float:
     shown = pictures if pictures.from_flats else plain.pictures
     slopes = replace(shown, stack=np.gradient(shown.stack, axis=1))
     of_slopes = Consistency.of(scanner, slopes, at, balance.each, as_taken=True).comparisons(at)
-    sizes = [0.0]
     for name, pairing in plain.comparisons(at).items():
         if name in of_slopes:
             (first, second), (one, other) = (own.sides(plain.pose(at)) for own in (pairing, of_slopes[name]))
@@ -68,20 +77,23 @@ def _axial_px(balance: Balance, pictures: Pictures) -> float:
             if name == "twice" and not is_short:
                 # Round a whole turn the differences of the shifts cancel, so their mean is no motion.
                 pulls -= firmness * pulls.sum(axis=0) / np.where(power.any(axis=0), firmness.sum(axis=0), 1)
-            sizes.append(_shared_shift(pulls, firmness))
-    # Each comparison sees the difference between two views' shifts.
-    size = max(sizes) / math.sqrt(2)
-    return size * plain.pixel if size > MIMICKED_PX["along"] else 0.0
+            size, is_rigid = _shared_shift(pulls, firmness)
+            size /= math.sqrt(2)  # each comparison sees the difference between two views' shifts
+            if size > MIMICKED_PX["along"]:
+                yield _Shift(size * plain.pixel, is_rigid)
 
 
-def _shared_shift(pulls: np.ndarray, firmness: np.ndarray) -> float:
+def _shared_shift(pulls: np.ndarray, firmness: np.ndarray) -> _Shift:
     """The RMS over the views (first axis) of the shift on which all heights (second axis) agree."""
     parts = np.arange(pulls.shape[1]) * AXIAL_PARTS // pulls.shape[1] == np.arange(AXIAL_PARTS)[:, None]
     pulls, firmness = pulls @ parts.T.astype(float), firmness @ parts.T.astype(float)
     # In products of different parts, each one's own errors cancel.
     shared, weight = (np.sum(own.sum(axis=1) ** 2 - np.sum(own**2, axis=1)) for own in (pulls, firmness))
     by_chance = np.sqrt(2 * np.sum(np.sum(pulls**2, axis=1) ** 2 - np.sum(pulls**4, axis=1)))
-    return math.sqrt(shared / weight) if weight > 0 and shared > AXIAL_SIGMAS * by_chance else 0.0
+    norms = np.linalg.norm(pulls, axis=0)
+    if weight <= 0 or not shared > AXIAL_SIGMAS * by_chance:
+        return _Shift(0.0, False)
+    return _Shift(math.sqrt(shared / weight), shared > RIGID_CORRELATION * (norms.sum() ** 2 - norms @ norms))
 
 
 def sideways_motion_px(rough: Balance, fine: Balance) -> float:

@@ -47,6 +47,7 @@ def judge_alignment(found: Measurement, result: Calibration) -> Iterator[Finding
         )
     elif not _agrees(rough) or rough.unexplained > MAX_UNEXPLAINED:
         yield _disagreement(_MARKERS)
+    yield from _loose_parts(found)
     if moved := list(_judge_motion(found, blur)):
         yield from moved
     elif blur > NOTICEABLE_BLUR_VOXELS:
@@ -73,6 +74,7 @@ def judge_check(
         yield warning(
             "unchecked", f"{cause} If it turned the other way than for the calibration, give --reverse."
         )
+    yield from _loose_parts(found)
     if moved := list(_judge_motion(found, blur)):
         yield from moved
     elif blur > NOTICEABLE_BLUR_VOXELS:
@@ -117,7 +119,7 @@ def _disagreement(remedy: str) -> Finding:
 
 
 def _judge_motion(found: Measurement, blur: float) -> Iterator[Finding]:
-    sideways, axial = found.motion
+    sideways, axial, _ = found.motion
     remedy = "Fix the sample better, let the tube warm up, and keep the gap that a lost frame leaves."
     if axial > HARMFUL_AXIAL_PX:
         cause = f"The sample moved along the axis during the scan, which blurs by about {axial:.1g} px."
@@ -125,6 +127,12 @@ def _judge_motion(found: Measurement, blur: float) -> Iterator[Finding]:
     elif sideways > NOTICEABLE_BLUR_VOXELS:
         cause = f"Something moved during the scan, or frames were lost, which blurs by {sideways:.2g} px."
         yield concern("sample-moved", f"{cause} {remedy}", harmful=blur > HARMFUL_BLUR_VOXELS)
+
+
+def _loose_parts(found: Measurement) -> Iterator[Finding]:
+    if (loose := found.motion.loose_px) > HARMFUL_AXIAL_PX:
+        cause = f"Parts of the sample moved along the axis, which blurs them by about {loose:.1g} px."
+        yield warning("loose-parts", f"{cause} No geometry corrects that. Fix them better.")
 
 
 def _weakness(found: Measurement, blur: float) -> str:

@@ -123,6 +123,17 @@ def test_motion_along_the_axis_is_a_doubt(sample, sinking):
     assert findings["sample-moved"].severity == "doubt"
 
 
+def test_parts_that_move_by_themselves_are_no_fault_of_the_geometry():
+    (top, flat), (bottom, _) = (
+        Sample(shifts=np.c_[0 * TIME, shift]).counts()
+        for shift in np.random.default_rng(1).normal(0, 1, (2, 90))
+    )
+    middle = len(flat) // 2
+    scan = projcal.open_scan(np.hstack([top[:, :middle], bottom[:, middle:]]), flats=flat)
+    export, findings = exported(None, scan=scan)
+    assert findings["loose-parts"].severity == "warning" and worst_error(Sample(), export) < 0.3
+
+
 def test_views_without_a_beam_are_left_out(tmp_path):
     views, flat = Sample(core).counts()
     views[30:33], views[33] = 0, views[33] // 4
